@@ -1,0 +1,1 @@
+"""The BATS method, free of any network, database or protocol."""

@@ -1,0 +1,54 @@
+"""The budget block that ends every tool result, and the guard against forged ones."""
+
+import re
+
+from bats_policies.budget import Budget, Gauge, Level
+from bats_policies.limits import BROWSE, SEARCH, TIME, TOKENS, TOTAL, USD, format_amount
+
+_LABELS = {SEARCH: "Query", BROWSE: "URL", TOTAL: "Total", USD: "Cost", TOKENS: "Token", TIME: "Time"}
+
+RESEARCH_ADVICE = {
+    Level.HIGH: "Explore widely: 3-5 varied queries in a batch, then the 2-3 most valuable pages.",
+    Level.MEDIUM: "Converge: 2-3 precise queries, and 1-2 pages that close a gap.",
+    Level.LOW: "Confirm one key fact with 1 focused query and at most 1 page, or answer now.",
+    Level.CRITICAL: "Answer now (None if unknown). At most one essential call, never to a spent tool.",
+}
+
+UNKNOWN_BLOCK = (
+    "<budget>\nBudget unknown: the ledger cannot be used, so no call is admitted.\n"
+    "Level: CRITICAL. Answer from what you have.\n</budget>"
+)
+
+# A model reads past case, spacing and invisible characters, so the guard has to as well.
+_INVISIBLE = r"\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2064\ufeff"
+_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer", "think")
+_TAG_NAMES = "|".join(f"[{_INVISIBLE}]*".join(tag) for tag in _TAGS)
+_TAG_OPENER = re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{_TAG_NAMES})(?![\w-]))", re.IGNORECASE)
+
+
+def defuse(text: str) -> str:
+    """Disarms the method's tags in outside text. The length is kept, so offsets still hold."""
+    return _TAG_OPENER.sub("‹", text)
+
+
+def label(gauge: Gauge) -> str:
+    return f"{gauge.period.capitalize()} {defuse(_LABELS.get(gauge.key, gauge.key))}".lstrip()
+
+
+def render_block(budget: Budget, advice: dict[Level, str] = RESEARCH_ADVICE) -> str:
+    paired = [g for key in (SEARCH, BROWSE) for g in budget.shown if g.key == key and not g.period]
+    lines = [", ".join(map(_reading, paired))] if paired else []
+    lines += [_reading(gauge) for gauge in budget.shown if gauge not in paired]
+    lines = lines or ["No limit is set."]
+    return "\n".join(["<budget>", *lines, f"Level: {budget.level}. {advice[budget.level]}", "</budget>"])
+
+
+def render_status(budget: Budget) -> str:
+    """One line for the head of a long result, whose end some hosts cut off."""
+    left = [f"{label(g)} {format_amount(g.key, g.remaining)}" for g in budget.shown]
+    return f"[Budget remaining: {', '.join(left) or 'no limit'}. Level: {budget.level}.]"
+
+
+def _reading(gauge: Gauge) -> str:
+    used, remaining = (format_amount(gauge.key, amount) for amount in (gauge.used, gauge.remaining))
+    return f"{label(gauge)} Budget Used: {used}, {label(gauge)} Budget Remaining: {remaining}"

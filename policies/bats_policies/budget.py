@@ -1,0 +1,95 @@
+"""What is left, how tight that is, and whether one more call fits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from fnmatch import fnmatchcase
+from fractions import Fraction
+from functools import cached_property
+
+from bats_policies.limits import MEASURES, TIME, Limits
+
+Amounts = Mapping[str, int]
+"""Use by tool name and by measure, in the base units of `Limits`."""
+
+
+class Level(StrEnum):
+    HIGH = "HIGH"
+    MEDIUM = "MEDIUM"
+    LOW = "LOW"
+    CRITICAL = "CRITICAL"
+
+
+_FLOORS = {Level.HIGH: Fraction(7, 10), Level.MEDIUM: Fraction(3, 10), Level.LOW: Fraction(1, 10)}
+
+
+def tool_key(name: str) -> str:
+    """The key that counts a tool's calls. A tool called `time` must not run down the clock."""
+    return f"tool:{name.lower()}" if name.lower() in MEASURES else name.lower()
+
+
+def amount_under(key: str, amounts: Amounts) -> int:
+    """How much of `amounts` a limit counts. A glob pools every tool that it matches."""
+    if "*" not in key and "?" not in key:
+        return amounts.get(key, 0)
+    return sum(n for name, n in amounts.items() if name not in MEASURES and fnmatchcase(name, key))
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """One limit and its use."""
+
+    key: str
+    limit: int
+    used: int
+    period: str = ""
+    """`daily` or `monthly` for an account's cap; empty for a session's limit."""
+
+    @property
+    def remaining(self) -> int:
+        return max(self.limit - self.used, 0)
+
+    @property
+    def share_left(self) -> Fraction:
+        return Fraction(self.remaining, self.limit or 1)
+
+
+def gauges_of(limits: Limits, used: Amounts, period: str = "") -> tuple[Gauge, ...]:
+    return tuple(Gauge(key, limit, amount_under(key, used), period) for key, limit in limits.items())
+
+
+@dataclass(frozen=True)
+class Budget:
+    gauges: tuple[Gauge, ...]
+
+    @cached_property
+    def shown(self) -> tuple[Gauge, ...]:
+        """The session's limits, then each account cap that is tighter than they are."""
+        own = [gauge for gauge in self.gauges if not gauge.period]
+        scarcest = min((gauge.share_left for gauge in own), default=Fraction(1))
+        shown = list(own)
+        for cap in (gauge for gauge in self.gauges if gauge.period):
+            rivals = [gauge.remaining for gauge in shown if gauge.key == cap.key]
+            if cap.remaining < min(rivals) if rivals else cap.share_left < scarcest:
+                shown.append(cap)
+        return tuple(shown)
+
+    @cached_property
+    def level(self) -> Level:
+        scarcest = min((gauge.share_left for gauge in self.shown), default=Fraction(1))
+        return next((level for level, floor in _FLOORS.items() if scarcest >= floor), Level.CRITICAL)
+
+    def remaining(self, key: str) -> int | None:
+        """What the tightest limit on `key` leaves, or None when there is no limit."""
+        return min((gauge.remaining for gauge in self.gauges if gauge.key == key), default=None)
+
+    def blocker(self, demand: Amounts) -> Gauge | None:
+        """The limit that `demand` would pass. Time blocks everything once it has run out."""
+        for gauge in self.gauges:
+            needed = 1 if gauge.key == TIME else amount_under(gauge.key, demand)
+            if needed > gauge.remaining:
+                return gauge
+        return None
+
+    def after(self, demand: Amounts) -> "Budget":
+        return Budget(tuple(replace(g, used=g.used + amount_under(g.key, demand)) for g in self.gauges))

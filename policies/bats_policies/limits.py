@@ -1,0 +1,104 @@
+"""The syntax of limits: `search=20,usd=0.50,tokens=200k,time=10m`."""
+
+import re
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+
+from bats_policies.money import format_usd, parse_usd, to_dollars
+
+Limits = Mapping[str, int]
+"""Amounts by key, in base units: calls, nano-dollars, tokens or milliseconds."""
+
+SEARCH, BROWSE = "search", "browse"
+TOTAL, USD, TOKENS, TIME = "total", "usd", "tokens", "time"
+MEASURES = (TOTAL, USD, TOKENS, TIME)
+"""The keys that are not a tool's name."""
+
+OFF = "off"
+_LARGEST = 10**15
+_COUNT_SUFFIXES = {"": 1, "k": 1_000, "m": 1_000_000}
+_MILLISECONDS = {"": 1_000, "s": 1_000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
+_QUANTITY = re.compile(r"(\d+(?:\.\d+)?)\s*([a-z]*)", re.ASCII)
+
+
+def parse_quantity(value: object, suffixes: Mapping[str, int], expected: str) -> int:
+    match = _QUANTITY.fullmatch(str(value).strip().lower().replace("_", ""))
+    if match and match[2] in suffixes:
+        amount = Decimal(match[1]) * suffixes[match[2]]
+        if amount <= _LARGEST and amount == int(amount):
+            return int(amount)
+    raise ValueError(f"{str(value)!r} is not {expected}")
+
+
+def parse_count(value: object) -> int:
+    return parse_quantity(value, _COUNT_SUFFIXES, "a whole number; write one like 20 or 200k")
+
+
+def parse_duration(value: object) -> int:
+    return parse_quantity(value, _MILLISECONDS, "a duration; write one like 90s, 10m, 2h or 7d")
+
+
+_PARSERS: dict[str, Callable[[object], int]] = {USD: parse_usd, TIME: parse_duration}
+
+
+def parse_pairs(spec: object, example: str) -> dict[str, object]:
+    """Reads `a=1,b=2`, or takes a mapping that is already split."""
+    if isinstance(spec, Mapping):
+        pairs = [(str(key).strip(), value) for key, value in spec.items()]
+    else:
+        pairs = []
+        for part in filter(str.strip, re.split("[,;]", str(spec))):
+            key, equals, value = part.partition("=")
+            if not (equals and key.strip()):
+                raise ValueError(f"{part.strip()!r} is not KEY=VALUE; write it like {example}")
+            pairs.append((key.strip(), value.strip()))
+    found: dict[str, object] = {}
+    for key, amount in pairs:
+        if key.lower() in found:
+            raise ValueError(f"{key!r} is given twice; keep one")
+        found[key.lower()] = amount
+    return found
+
+
+def parse_limits(spec: object, base: Limits | None = None) -> dict[str, int]:
+    """Lays `spec` over `base`. `off` removes one key, or all of them when it stands alone."""
+    if _is_off(spec):
+        return {}
+    limits = dict(base or {})
+    for key, value in parse_pairs(spec, "search=20,usd=0.50").items():
+        if _is_off(value):
+            limits.pop(key, None)
+            continue
+        try:
+            limits[key] = _PARSERS.get(key, parse_count)(value)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    return limits
+
+
+def _is_off(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower() == OFF
+
+
+def format_amount(key: str, amount: int) -> str:
+    if key == USD:
+        return format_usd(amount)
+    if key == TIME:
+        return f"{amount // 1000}s"
+    return str(amount)
+
+
+def format_limits(limits: Limits) -> str:
+    """The inverse of `parse_limits`."""
+
+    def exact(key: str, amount: int) -> str:
+        return f"{Decimal(amount) / 1000}s" if key == TIME else format_amount(key, amount).lstrip("$")
+
+    return ",".join(f"{key}={exact(key, amount)}" for key, amount in limits.items()) or OFF
+
+
+def to_public(key: str, amount: int) -> int | float:
+    """The amount as JSON shows it: dollars for money, seconds for time."""
+    if key == USD:
+        return to_dollars(amount)
+    return amount / 1000 if key == TIME else amount

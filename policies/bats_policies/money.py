@@ -1,0 +1,31 @@
+"""Money is integer nano-dollars, so sums and comparisons are exact."""
+
+import math
+import re
+from decimal import Decimal
+
+NANOS_PER_DOLLAR = 10**9
+_AMOUNT = re.compile(r"\$?(\d{1,9}(?:\.\d*)?|\.\d+)", re.ASCII)
+
+
+def to_nanos(amount: Decimal) -> int:
+    """Rounds up: a cost is never understated."""
+    return math.ceil(amount * NANOS_PER_DOLLAR)
+
+
+def parse_usd(value: object) -> int:
+    text = format(Decimal(repr(value)), "f") if isinstance(value, float) else str(value).strip()
+    if not (match := _AMOUNT.fullmatch(text)):
+        raise ValueError(f"{text!r} is not a dollar amount; write one like 0.50")
+    return to_nanos(Decimal(match[1]))
+
+
+def to_dollars(nanos: int) -> float:
+    """For JSON output only."""
+    return nanos / NANOS_PER_DOLLAR
+
+
+def format_usd(nanos: int) -> str:
+    """Exact, with at least two decimals: $0.30, $0.001."""
+    whole, fraction = divmod(nanos, NANOS_PER_DOLLAR)
+    return f"${whole}.{f'{fraction:09d}'.rstrip('0'):0<2}"

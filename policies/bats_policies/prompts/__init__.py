@@ -1,0 +1,33 @@
+"""Prompts are data: Markdown files with `$variables`. A user's file of the same name replaces ours."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from string import Template
+
+_FOLDER = Path(__file__).parent
+
+
+@cache
+def _built_in() -> dict[str, Template]:
+    return {path.stem: Template(path.read_text(encoding="utf-8")) for path in _FOLDER.glob("*.md")}
+
+
+class Prompts:
+    def __init__(self, replacements: Mapping[str, str] | None = None) -> None:
+        """Checks each replacement now, so that a slip costs nothing in the middle of a run."""
+        self._templates = dict(_built_in())
+        for name, text in (replacements or {}).items():
+            if name not in _built_in():
+                raise ValueError(f"no prompt is called {name!r}; use one of {', '.join(sorted(_built_in()))}")
+            template, known = Template(text), _built_in()[name].get_identifiers()
+            if not template.is_valid():
+                raise ValueError(f"the prompt {name!r} has a stray $; write $$ for a dollar sign")
+            if unknown := [v for v in template.get_identifiers() if v not in known]:
+                offered = ", ".join(f"${v}" for v in known) or "no variables"
+                raise ValueError(f"the prompt {name!r} uses ${unknown[0]}; it has {offered}")
+            self._templates[name] = template
+
+    def render(self, name: str, /, **variables: object) -> str:
+        """A missing variable raises."""
+        return self._templates[name].substitute(variables).strip()
