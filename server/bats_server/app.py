@@ -1,0 +1,115 @@
+"""Puts the MCP server together from the settings."""
+
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import mcp_types
+from mcp.server.context import CallNext, HandlerResult
+from mcp.server.lowlevel import Server
+from pydantic import ValidationError
+
+from bats_policies.limits import MEASURES
+from bats_policies.prompts import Prompts
+from bats_server import __version__
+from bats_server.browse.browser import Browser
+from bats_server.browse.readers import DIRECT, READERS
+from bats_server.documents.workers import Workers
+from bats_server.errors import CallError, ConfigError, clip, suggestion
+from bats_server.ledger.database import open_database
+from bats_server.ledger.ledger import Ledger
+from bats_server.metering.caller import Context
+from bats_server.metering.meter import Meter
+from bats_server.metering.results import to_result
+from bats_server.metering.tab import Tab
+from bats_server.search.corpus import Corpus
+from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
+from bats_server.search.searcher import Searcher
+from bats_server.settings import Settings
+from bats_server.settings.fields import flag_of
+from bats_server.tools.browse import browse_tool
+from bats_server.tools.budget import budget_tool
+from bats_server.tools.search import search_tool
+from bats_server.tools.tool import Tool, describe_invalid
+
+
+def build_server(settings: Settings) -> Server[None]:
+    """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
+    meter = Meter(Ledger(open_database(settings.ledger_location)), settings.local_account)
+    workers = Workers()
+    corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
+    toolbox: list[Tool[Any]] = [
+        search_tool(Searcher(settings, corpus)),
+        browse_tool(Browser(settings, corpus, workers)),
+        budget_tool(),
+    ]
+    tools = {tool.name: tool for tool in toolbox}
+    _check_keys(settings, [name for name in tools if name != "budget"])
+    listing = mcp_types.ListToolsResult(tools=[tool.listing() for tool in toolbox])
+
+    @asynccontextmanager
+    async def lifespan(_: Server[None]) -> AsyncIterator[None]:
+        try:
+            async with workers.running():
+                yield
+        finally:
+            meter.ledger.database.close()
+
+    async def list_tools(_: Context, __: object) -> mcp_types.ListToolsResult:
+        return listing
+
+    async def call_tool(
+        context: Context, request: mcp_types.CallToolRequestParams
+    ) -> mcp_types.CallToolResult:
+        arguments = request.arguments or {}
+
+        async def run(tab: Tab) -> mcp_types.CallToolResult:
+            if (tool := tools.get(request.name)) is None:
+                raise CallError(
+                    f"There is no tool {clip(request.name, 64)!r}. The tools are: {', '.join(tools)}."
+                )
+            return to_result(await tool.run(tool.parse(arguments), tab), tab)
+
+        return await meter.call(context, request.name, run, arguments.get("session"))
+
+    async def answer_malformed_calls(ctx: Context, call_next: CallNext) -> HandlerResult:
+        """The SDK would answer with a protocol error, which has no block."""
+        try:
+            return await call_next(ctx)
+        except ValidationError as error:
+            if ctx.method != "tools/call":
+                raise
+            problem = CallError(f"Malformed call, so nothing was charged. {describe_invalid(error)}")
+
+        async def refuse(_: Tab) -> mcp_types.CallToolResult:
+            raise problem
+
+        return await meter.call(ctx, "(malformed)", refuse)
+
+    server = Server(
+        "bats",
+        version=__version__,
+        title="bats-mcp",
+        instructions=Prompts().render("guideline"),
+        lifespan=lifespan,
+        get_tool_input_schema={tool.name: tool.input_schema for tool in listing.tools}.get,
+        on_list_tools=list_tools,
+        on_call_tool=call_tool,
+    )
+    server.middleware.append(answer_malformed_calls)
+    return server
+
+
+def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
+    """A misspelt limit would silently cap nothing."""
+    limits = (*tools, *MEASURES)
+    known_keys = {
+        **dict.fromkeys(("budget", "daily", "monthly"), limits),
+        "prices": ("search", "browse", DIRECT, *SEARCH_NAMES, "*"),
+        "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS),
+    }
+    for name, known in known_keys.items():
+        for key in getattr(settings, name):
+            if key not in known:
+                origin = settings.origins.get(name, flag_of(name))
+                raise ConfigError(f"{origin}: {key!r} is unknown; {suggestion(key, known)}")

@@ -1,0 +1,62 @@
+"""URLs as models write them."""
+
+import re
+from urllib.parse import quote, urlsplit, urlunsplit
+
+import idna
+
+from bats_server.errors import BatsError
+
+LONGEST_URL = 2_000
+_MARKDOWN_LINK = re.compile(r"""\[.*\]\(\s*(.+?)(?:\s+["'].*["'])?\s*\)""", re.S)
+_WRAPPERS = ("<>", '""', "''", "``", "“”", "()", "[]")
+_SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.I)
+_HOST = re.compile(r"[a-z0-9_.-]+|[0-9a-f:.]+")
+_KEPT = "%/:=&?~+!$,;'@()*[]"
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+
+
+class RefusedUrlError(BatsError):
+    """We will not fetch it, so it costs nothing. The message starts with "it"."""
+
+
+def unwrap(written: str) -> str:
+    """Without the brackets, quotes or Markdown around it."""
+    if len(written) > LONGEST_URL:
+        raise RefusedUrlError(f"it is longer than the limit of {LONGEST_URL} characters")
+    url = written.strip()
+    if link := _MARKDOWN_LINK.fullmatch(url):
+        url = link[1]
+    while url[:1] + url[-1:] in _WRAPPERS and len(url) > 1:
+        url = url[1:-1].strip()
+    return url
+
+
+def normalise(url: str) -> str:
+    """An ASCII http(s) URL with no fragment. Two spellings of one address come out the same."""
+    scheme = _SCHEME.match(url)
+    if scheme and scheme[1].lower() not in _DEFAULT_PORTS:
+        raise RefusedUrlError(f"it has the scheme {scheme[1]}:, and only http and https are fetched")
+    name, rest = (scheme[1].lower(), url[scheme.end() :]) if scheme else ("https", url)
+    try:
+        parts = urlsplit(f"{name}://{rest.lstrip('/')}")
+        host, port = ascii_host(parts.hostname or ""), parts.port
+        path, query = quote(parts.path, _KEPT) or "/", quote(parts.query, _KEPT)
+    except ValueError:
+        raise RefusedUrlError("it is not a URL") from None
+    if "@" in parts.netloc:
+        raise RefusedUrlError("it holds a user name or password")
+    authority = f"[{host}]" if ":" in host else host
+    if port not in (None, _DEFAULT_PORTS[name]):
+        authority += f":{port}"
+    return urlunsplit((name, authority, path, query, ""))
+
+
+def ascii_host(host: str) -> str:
+    try:
+        encoded = host.lower() if host.isascii() else idna.encode(host, uts46=True).decode()
+    except idna.IDNAError:
+        encoded = ""
+    if not _HOST.fullmatch(encoded := encoded.rstrip(".")):
+        raise ValueError(f"{host!r} is not a host name; write one like example.org")
+    return encoded

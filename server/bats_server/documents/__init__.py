@@ -1,0 +1,1 @@
+"""Bytes to readable text, for pages and corpus files alike."""

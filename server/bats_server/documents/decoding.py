@@ -1,0 +1,118 @@
+"""Bytes to text. The one place that decides an encoding, for pages and for users' files."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = "cp1252"
+# Pages that name the key routinely use the superset, and browsers read them that way.
+_SUPERSETS = {
+    "ascii": _WESTERN,
+    "iso8859-1": _WESTERN,
+    "iso8859-9": "cp1254",
+    "gb2312": "gb18030",
+    "gbk": "gb18030",
+    "shift_jis": "cp932",
+    "euc_kr": "cp949",
+    "big5": "cp950",
+    "tis-620": "cp874",
+}
+_LABELS = {"x-gbk": "gbk", "x-sjis": "shift_jis", "windows-31j": "cp932", "windows-874": "cp874"}
+_WEB_ENCODING = re.compile(r"cp\d+|iso8859-\d+|iso2022_jp|euc_jp|gb18030|big5hkscs|koi8-[ru]|mac-\w+")
+_DETECTABLE = (
+    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp874", "iso8859_2", "koi8_r"),
+    *("gb18030", "cp950", "cp932", "euc_jp", "cp949"),
+)
+_DECLARATION = re.compile(
+    rb"""<(?:meta|\?xml)[^<>]{0,200}?(?:charset|encoding)\s*=\s*["']?([\w.:-]+)""", re.I
+)
+_HEADER_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.I)
+# No multi-byte character of a legacy encoding holds one of these bytes, so a split never cuts one.
+_MARKUP = re.compile(rb"[<>\n]")
+_SAMPLE_BYTES = 20_000
+
+
+def read_text(path: Path) -> str:
+    return decode(path.read_bytes())
+
+
+def decode(data: bytes, content_type: str = "") -> str:
+    """Believes, in order: a byte-order mark, valid UTF-8, a declaration that fits the bytes, detection."""
+    if encoding := unicode_encoding(data):
+        return data.decode(encoding, "replace")
+    declared = list(_declared(data, content_type))
+    if data.isascii():
+        return data.decode("iso2022_jp" if "iso2022_jp" in declared else "ascii", "replace")
+    as_utf8 = data.decode("utf-8", "replace")
+    if _is_mostly_whole(as_utf8, data.count("\ufffd".encode())):
+        return as_utf8
+    return data.decode(_legacy_encoding(data, declared), "replace")
+
+
+def unicode_encoding(data: bytes) -> str | None:
+    """From a byte-order mark, or from the zero bytes of UTF-16 that has none."""
+    for mark, encoding in _BOMS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _declared(data: bytes, content_type: str) -> Iterator[str]:
+    """The page's own word comes first: its author knew the encoding, and a server often only guesses."""
+    in_page = (label.decode() for label in _DECLARATION.findall(data[:8192]))
+    for label in (*in_page, *_HEADER_CHARSET.findall(content_type)):
+        try:
+            name = codecs.lookup(_LABELS.get(label.lower(), label)).name
+        except LookupError:
+            continue
+        if _WEB_ENCODING.fullmatch(name := _SUPERSETS.get(name, name)):
+            yield name
+
+
+def _is_mostly_whole(text: str, already_lost: int = 0) -> bool:
+    """A stray byte or a cut-off end does not make it another encoding."""
+    lost = text.count("\ufffd") - already_lost
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return lost <= beyond_ascii / 5
+
+
+def _legacy_encoding(data: bytes, declared: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    # Markup would drown the evidence, so only the text around non-ASCII bytes is judged.
+    sample = b""
+    for stretch in _MARKUP.split(data):
+        if not stretch.isascii() and len(sample := sample + stretch + b"\n") > _SAMPLE_BYTES:
+            break
+    fitting = [name for name in dict.fromkeys(declared) if _is_mostly_whole(sample.decode(name, "replace"))]
+    if next(iter(fitting), _WESTERN) == _WESTERN and _reads_as_western(sample):
+        return _WESTERN
+    # Any bytes decode under a one-byte encoding, so a declaration also has to give plausible text.
+    for candidates in ([name for name in fitting if name != _WESTERN], list(_DETECTABLE)):
+        if candidates and (
+            guess := from_bytes(sample, cp_isolation=candidates, preemptive_behaviour=False).best()
+        ):
+            return guess.encoding
+    return next(iter(fitting), _WESTERN)
+
+
+def _reads_as_western(sample: bytes) -> bool:
+    """Western text has accents here and there. Other scripts fill whole words with high bytes."""
+    high = len(re.findall(rb"[\x80-\xff]", sample))
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    text = sample.decode(_WESTERN, "replace")
+    # Central European letters land on these symbols, in the middle of words.
+    misfits = len(re.findall(r"\ufffd|[a-z][¹³¿±¶¼¥£¾][a-z]|[a-z][ƒ†‡ˆ‰][a-z@]", text))
+    return in_runs < high / 4 and misfits < max(high / 50, 1)

@@ -1,0 +1,72 @@
+"""Decides what some bytes are, and hands them to the reader for that. The bytes outrank the label."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePosixPath
+from urllib.parse import urlsplit
+
+from bats_server.documents.decoding import decode, unicode_encoding
+from bats_server.documents.document import Document, UnreadableError
+from bats_server.documents.feeds import read_feed
+from bats_server.documents.html import read_html
+from bats_server.documents.pdf import read_pdf
+from bats_server.documents.plain import read_json, read_plain, read_table
+from bats_server.errors import clip
+
+_SIGNATURES = {
+    "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*|....ftyp(avif|heic)|\0\0\x01\0",
+    "an Office document": rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types\]|_rels/|docProps/|mimetype)",
+    "an archive": rb"PK\x03\x04|\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar",
+    "audio or video": rb"ID3[\x02-\x04]|OggS\0|fLaC\0|RIFF....(WAVE|AVI )|\0...ftyp|\x1a\x45\xdf\xa3",
+}
+_PDF = re.compile(rb"%PDF-\d\.\d\s*[\r\n]")
+_PROLOG = r"\s*(?:(?:<\?xml[^>]*>|<\?xml-stylesheet[^>]*>|<!--.*?-->)\s*)*+"
+_HTML = re.compile(rf"{_PROLOG}<(?:!doctype\s+html|html|head|body)\b", re.I | re.S)
+_FEED = re.compile(rf"{_PROLOG}(?:<!doctype rss[^>]*>\s*)?<(?:rss|feed|rdf:RDF)\b", re.I | re.S)
+_SVG = re.compile(rf"{_PROLOG}<(?:!doctype\s+)?svg\b", re.I | re.S)
+_TAG = re.compile(r"<[a-z][a-z0-9]*[\s/>]", re.I)
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
+
+
+def read_document(data: bytes, url: str, content_type: str = "") -> Document:
+    if not data.strip():
+        raise UnreadableError("it is empty")
+    document = read_pdf(data, url) if _PDF.search(data[:1024]) else _read_text(data, url, content_type)
+    return replace(document, title=clip(clean(document.title), 200), text=clean(document.text).strip("\n"))
+
+
+def clean(text: str) -> str:
+    return _CONTROLS.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def _read_text(data: bytes, url: str, content_type: str) -> Document:
+    media_type = content_type.partition(";")[0].strip().lower()
+    _refuse_binary(data, media_type)
+    text = decode(data, content_type)
+    head, suffix = text[:4096], PurePosixPath(urlsplit(url).path).suffix.lower()
+    if _SVG.match(head):
+        raise UnreadableError("it is an image (SVG), not text")
+    if _FEED.match(head):
+        return read_feed(text, url)
+    if _HTML.match(head):
+        return read_html(text, url)
+    if head.lstrip().startswith(("{", "[")) and (document := read_json(text, url)):
+        return document
+    if ("html" in media_type or suffix in (".html", ".htm", ".xhtml")) and _TAG.search(text):
+        return read_html(text, url)
+    if media_type in ("text/csv", "application/csv", "text/tab-separated-values") or suffix in (
+        ".csv",
+        ".tsv",
+    ):
+        return read_table(text, url)
+    return read_plain(text, url)
+
+
+def _refuse_binary(data: bytes, media_type: str) -> None:
+    label = f" ({clip(media_type, 80)})" if media_type else ""
+    for kind, signature in _SIGNATURES.items():
+        if re.match(signature, data, re.S):
+            raise UnreadableError(f"it is {kind}{label}, not text")
+    head = data[:2048]
+    if not unicode_encoding(data) and len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head)) > len(head) / 50:
+        raise UnreadableError(f"it is a binary file{label}, not text")

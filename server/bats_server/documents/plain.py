@@ -1,0 +1,59 @@
+"""Formats that are text already: plain text, Markdown, JSON and delimited tables."""
+
+import csv
+import io
+import json
+import re
+from collections import Counter
+
+from bats_server.documents.document import Document
+
+_TITLE = re.compile(r"^# +(.+)", re.M)
+# Escapes of ASCII stay, because a quote or a backslash written out would change the JSON.
+_ESCAPES = re.compile(r"\\\\|(?:\\u(?!00[0-7])[0-9a-fA-F]{4})+")
+_SEPARATOR_HINT = re.compile(r"sep=(.)\r?\n", re.I)
+_DELIMITERS = ",;\t|"
+
+
+def read_plain(text: str, url: str) -> Document:
+    title = _TITLE.search(text[:2000])
+    return Document(url, title[1] if title else "", text)
+
+
+def read_json(text: str, url: str) -> Document | None:
+    """Kept as it was written, so that no number is rounded; only escaped letters are written out."""
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return Document(
+        url, "", _ESCAPES.sub(lambda m: m[0] if m[0] == "\\\\" else json.loads(f'"{m[0]}"'), text)
+    )
+
+
+def split_rows(text: str) -> list[list[str]]:
+    """The rows of a table whose separator is unknown: the one that gives the most rows one width."""
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
+    if hint := _SEPARATOR_HINT.match(text):
+        return [[], *_rows(text[hint.end() :], hint[1])]
+
+    def regularity(delimiter: str) -> tuple[int, int]:
+        widths = Counter(len(row) for row in _rows(text[:50_000], delimiter) if len(row) > 1)
+        return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
+
+    return _rows(text, max(_DELIMITERS, key=regularity))
+
+
+def read_table(text: str, url: str) -> Document:
+    """As a Markdown table, whose header row an excerpt keeps. Lines above the header stay as text."""
+    rows = [[" ".join(cell.split()) for cell in row] for row in split_rows(text)]
+    rows = [row for row in rows if any(row)]
+    start = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0)
+    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows[start:]]
+    if lines:
+        lines.insert(1, "|" + "---|" * len(rows[start]))
+    return Document(url, "", "\n".join([*("".join(row) for row in rows[:start]), *lines]))
+
+
+def _rows(text: str, delimiter: str) -> list[list[str]]:
+    return list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True))

@@ -1,0 +1,32 @@
+"""Errors whose message is written for the person or model that will read it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BatsError(Exception):
+    """An expected failure. Its message is one line that names the cause."""
+
+
+class ConfigError(BatsError):
+    """A setting is wrong. The message names the value and the fix."""
+
+
+class LedgerError(BatsError):
+    """The ledger cannot be trusted right now, so nothing may be spent."""
+
+
+class CallError(BatsError):
+    """A tool call that cannot be carried out as it was asked."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = get_close_matches(word, known, n=1, cutoff=0.7)
+    return f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
+
+
+def clip(text: str, length: int) -> str:
+    """Outside text on one line of bounded length."""
+    line = " ".join(text[: length * 4].split())
+    return line if len(line) <= length else line[: max(length - 1, 0)] + "…"

@@ -1,0 +1,49 @@
+"""Running sums of the log, so that admission never scans history."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from bats_policies.budget import Amounts, Budget, gauges_of
+from bats_policies.limits import TIME
+from bats_server.ledger.database import Transaction
+from bats_server.ledger.entries import utc_day
+from bats_server.ledger.sessions import Account, Session
+
+
+def _scopes(session: Session, at: int) -> tuple[str, str, str]:
+    day = utc_day(at)
+    return f"session:{session.id}", f"day:{day}", f"month:{day[:7]}"
+
+
+def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
+    db.execute_many(
+        """INSERT INTO counters (account, scope, key, used) VALUES (?, ?, ?, ?)
+        ON CONFLICT (account, scope, key) DO UPDATE SET used = counters.used + excluded.used""",
+        [
+            (session.account, scope, key, n)
+            for scope in _scopes(session, at)
+            for key, n in amounts.items()
+            if n
+        ],
+    )
+
+
+def budget_of(db: Transaction, account: Account, session: Session, now: int) -> Budget:
+    own, day, month = _scopes(session, now)
+    sums: dict[str, dict[str, int]] = defaultdict(dict)
+    for scope, key, amount in db.execute(
+        """SELECT scope, key, used FROM counters WHERE account = ? AND scope IN (?, ?, ?)
+        UNION ALL SELECT 'added', key, sum(amount) FROM top_ups WHERE session_id = ? GROUP BY key""",
+        (session.account, own, day, month, session.id),
+    ):
+        sums[scope][key] = int(amount)
+    # The limits are this server's own: another one that shares the session may be set differently.
+    limits = replace(session, configured=account.budget).limits
+    limits = {key: limit + sums["added"].get(key, 0) for key, limit in limits.items()}
+    elapsed = max((session.closed_at or now) - session.started_at, 0)
+    sums[own][TIME] = min(elapsed, limits.get(TIME, 0))
+    return Budget(
+        gauges_of(limits, sums[own])
+        + gauges_of(account.daily, sums[day], "daily")
+        + gauges_of(account.monthly, sums[month], "monthly")
+    )

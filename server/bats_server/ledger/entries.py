@@ -1,0 +1,137 @@
+"""The log: one entry for each query, URL or model request, admitted or not."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from enum import StrEnum
+
+from bats_policies.budget import Gauge, tool_key
+from bats_policies.limits import TOKENS, TOTAL, USD
+from bats_policies.usage import Usage
+from bats_server.ledger.database import Row, Transaction
+from bats_server.redaction import redact
+
+_LONGEST_TEXT = 2_000
+
+
+class State(StrEnum):
+    RESERVED = "reserved"
+    """Admitted and not yet settled. It stays charged if its process dies."""
+    DONE = "done"
+    CANCELLED = "cancelled"
+    """Cut short after it was admitted, and still charged."""
+    FAILED = "failed"
+    """Our provider did not serve it."""
+    REFUSED = "refused"
+    INVALID = "invalid"
+    DUPLICATE = "duplicate"
+
+
+@dataclass(frozen=True)
+class Entry:
+    tool: str
+    item: str = ""
+    state: State = State.RESERVED
+    units: int = 0
+    pooled: bool = False
+    """Whether its units count towards `total`."""
+    cost: int | None = 0
+    """None when it is unknown."""
+    held_usd: int = 0
+    """The worst case of what is not known yet. Caps count it; bills do not."""
+    held_tokens: int = 0
+    usage: Usage = field(default_factory=Usage)
+    provider: str = ""
+    model: str = ""
+    note: str = ""
+    detail: Mapping[str, object] = field(default_factory=dict)
+    id: int = 0
+    at: int = 0
+
+    pages: tuple[str, ...] = ()
+    """URLs that settling this entry marks as paid for. Not a column."""
+    blocker: Gauge | None = None
+    """The limit that refused it. Not a column."""
+
+    @property
+    def demand(self) -> dict[str, int]:
+        """What the entry adds to the counters."""
+        amounts = {
+            tool_key(self.tool): self.units,
+            TOTAL: self.units if self.pooled else 0,
+            USD: (self.cost or 0) + self.held_usd,
+            TOKENS: self.usage.total + self.held_tokens,
+        }
+        return {key: amount for key, amount in amounts.items() if amount}
+
+    def done(self, note: str = "") -> "Entry":
+        return replace(self, state=State.DONE, note=note)
+
+    def free(self, state: State, note: str) -> "Entry":
+        return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
+
+    def failed(self, note: str, *, maybe_billed: bool) -> "Entry":
+        """The unit comes back. Money that the provider may have taken stays held, as an unknown cost."""
+        failed, at_stake = self.free(State.FAILED, note), self.demand.get(USD, 0)
+        if not maybe_billed:
+            return failed
+        cost = None if at_stake else self.cost
+        return replace(failed, cost=cost, held_usd=at_stake, held_tokens=self.held_tokens)
+
+
+_COLUMNS = (
+    *("tool", "state", "units", "pooled", "cost", "held_usd", "held_tokens"),
+    *("input_tokens", "cached_tokens", "output_tokens", "provider", "model", "item", "note", "detail"),
+)
+_INSERT = f"""INSERT INTO entries (session_id, at, day, {", ".join(_COLUMNS)})
+    VALUES (?, ?, ?{", ?" * len(_COLUMNS)}) RETURNING id"""
+_UPDATE = f"UPDATE entries SET {', '.join(f'{column} = ?' for column in _COLUMNS)} WHERE id = ?"
+_SELECT = f"SELECT id, at, {', '.join(_COLUMNS)} FROM entries WHERE session_id = ?"
+
+
+def utc_day(at: int) -> str:
+    return datetime.fromtimestamp(at // 1000, UTC).date().isoformat()
+
+
+def storable(text: str) -> str:
+    """Without keys, and without the characters that an engine would refuse."""
+    return redact(text).replace("\0", "").encode("utf-8", "replace").decode()
+
+
+def insert(db: Transaction, session_id: int, entry: Entry, now: int) -> Entry:
+    [(entry_id,)] = db.execute(_INSERT, (session_id, now, utc_day(now), *_to_row(entry)))
+    return replace(entry, id=entry_id, at=now)
+
+
+def update(db: Transaction, entry: Entry) -> None:
+    db.execute(_UPDATE, (*_to_row(entry), entry.id))
+
+
+def get(db: Transaction, session_id: int, entry_id: int) -> Entry | None:
+    return next(map(_from_row, db.execute(f"{_SELECT} AND id = ?", (session_id, entry_id))), None)
+
+
+def of_session(db: Transaction, session_id: int) -> list[Entry]:
+    return [_from_row(row) for row in db.execute(f"{_SELECT} ORDER BY id", (session_id,))]
+
+
+def _to_row(entry: Entry) -> Row:
+    texts = (entry.provider, entry.model, entry.item, entry.note)
+    return (
+        storable(entry.tool),
+        entry.state.value,
+        *(entry.units, int(entry.pooled), entry.cost, entry.held_usd, entry.held_tokens),
+        *(entry.usage.input, entry.usage.cached, entry.usage.output),
+        *(storable(text)[:_LONGEST_TEXT] for text in texts),
+        storable(json.dumps(entry.detail)) if entry.detail else "",
+    )
+
+
+def _from_row(row: Row) -> Entry:
+    values = dict(zip(("id", "at", *_COLUMNS), row, strict=True))
+    values["usage"] = Usage(*(values.pop(f"{kind}_tokens") for kind in ("input", "cached", "output")))
+    values["state"] = State(values["state"])
+    values["pooled"] = bool(values["pooled"])
+    values["detail"] = json.loads(values["detail"] or "{}")
+    return Entry(**values)

@@ -1,0 +1,73 @@
+"""The ledger's format. A released migration is never edited: add the next one.
+
+Times are milliseconds since the epoch and money is nano-dollars. `{id}` stands for the engine's
+auto-numbered primary key. The format's version is the number of migrations.
+"""
+
+MIGRATIONS: dict[str, tuple[str, ...]] = {
+    "m001_initial": (
+        """CREATE TABLE sessions (
+            id {id},
+            account TEXT NOT NULL,
+            name TEXT NOT NULL,
+            origin TEXT NOT NULL,
+            source TEXT NOT NULL,
+            configured TEXT NOT NULL,
+            lowered TEXT NOT NULL,
+            started_at BIGINT NOT NULL,
+            last_seen_at BIGINT NOT NULL,
+            closed_at BIGINT
+        )""",
+        "CREATE UNIQUE INDEX open_sessions_by_name ON sessions (account, name) WHERE closed_at IS NULL",
+        """CREATE UNIQUE INDEX open_sessions_by_source ON sessions (account, origin, source)
+            WHERE closed_at IS NULL""",
+        """CREATE TABLE top_ups (
+            id {id},
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            at BIGINT NOT NULL,
+            key TEXT NOT NULL,
+            amount BIGINT NOT NULL
+        )""",
+        "CREATE INDEX top_ups_by_session ON top_ups (session_id)",
+        """CREATE TABLE counters (
+            account TEXT NOT NULL,
+            scope TEXT NOT NULL,
+            key TEXT NOT NULL,
+            used BIGINT NOT NULL,
+            PRIMARY KEY (account, scope, key)
+        )""",
+        """CREATE TABLE entries (
+            id {id},
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            at BIGINT NOT NULL,
+            day TEXT NOT NULL,
+            tool TEXT NOT NULL,
+            state TEXT NOT NULL,
+            units BIGINT NOT NULL,
+            pooled BIGINT NOT NULL,
+            cost BIGINT,
+            held_usd BIGINT NOT NULL,
+            held_tokens BIGINT NOT NULL,
+            input_tokens BIGINT NOT NULL,
+            cached_tokens BIGINT NOT NULL,
+            output_tokens BIGINT NOT NULL,
+            provider TEXT NOT NULL,
+            model TEXT NOT NULL,
+            item TEXT NOT NULL,
+            note TEXT NOT NULL,
+            detail TEXT NOT NULL
+        )""",
+        "CREATE INDEX entries_by_session ON entries (session_id)",
+        """CREATE TABLE paid_pages (
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            url_digest TEXT NOT NULL,
+            PRIMARY KEY (session_id, url_digest)
+        )""",
+    ),
+}
+
+FORMAT_VERSION = len(MIGRATIONS)
+
+
+def newer_format(version: int) -> str:
+    return f"has format {version}, and this bats-mcp reads up to {FORMAT_VERSION}; upgrade bats-mcp"

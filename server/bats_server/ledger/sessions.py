@@ -1,0 +1,177 @@
+"""Sessions: which one a call belongs to, and what its limits are."""
+
+import json
+import re
+import secrets
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from bats_policies.limits import Limits
+from bats_server.errors import CallError
+from bats_server.ledger.database import Row, Transaction
+
+LOCAL_ACCOUNT = "local"
+IDLE_MILLISECONDS = 30 * 60 * 1000
+HANDLE_MILLISECONDS = 24 * 60 * 60 * 1000
+_LONGEST_NAME = 200
+# Noting every call of a burst would add a disk write to each.
+_LAST_SEEN_PRECISION = 1000
+
+
+class Origin(StrEnum):
+    NAMED = "named"
+    HANDLE = "handle"
+    CONVERSATION = "conversation"
+    RUNNING = "running"
+
+
+class UnknownHandleError(CallError):
+    def __init__(self) -> None:
+        super().__init__(
+            "That session handle is unknown, closed or expired. Leave `session` out unless you have one."
+        )
+
+
+@dataclass(frozen=True)
+class Account:
+    """Who pays, and the limits that they are held to."""
+
+    name: str = LOCAL_ACCOUNT
+    budget: Limits = field(default_factory=dict)
+    daily: Limits = field(default_factory=dict)
+    monthly: Limits = field(default_factory=dict)
+    pinned_session: str = ""
+
+
+@dataclass(frozen=True)
+class Caller:
+    """Everything a request says about where it belongs."""
+
+    account: Account
+    named_session: str = ""
+    handle: str = ""
+    conversation: str = ""
+    client: str = ""
+    lowered: Limits = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Session:
+    id: int
+    account: str
+    name: str
+    origin: Origin
+    configured: Limits
+    lowered: Limits
+    started_at: int
+    last_seen_at: int
+    closed_at: int | None
+
+    @property
+    def limits(self) -> Limits:
+        """Before top-ups."""
+        return _lowest(self.configured, self.lowered)
+
+    def ended_at(self, now: int) -> int | None:
+        expiry = {
+            Origin.RUNNING: self.last_seen_at + IDLE_MILLISECONDS,
+            Origin.HANDLE: self.started_at + HANDLE_MILLISECONDS,
+        }.get(self.origin)
+        if self.closed_at is None and expiry is not None and expiry <= now:
+            return expiry
+        return self.closed_at
+
+
+_SELECT = """SELECT id, account, name, origin, configured, lowered, started_at, last_seen_at, closed_at
+    FROM sessions"""
+
+
+def parse_name(value: object) -> str:
+    name = value.strip() if isinstance(value, str) else ""
+    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
+        raise ValueError(f"{str(value)[:40]!r} is not a name; use 1 to {_LONGEST_NAME} printable characters")
+    return name
+
+
+def resolve(db: Transaction, caller: Caller, now: int) -> Session:
+    """The first of: pinned, named by a program, a handle, the host's conversation, the running session."""
+    account = caller.account
+    if name := account.pinned_session or caller.named_session:
+        session = _find_open(db, account.name, now, "name = ?", name)
+        session = session or _start(db, account, name, Origin.NAMED, name, now)
+    elif caller.handle:
+        session = _find_open(db, account.name, now, "origin = ? AND source = ?", Origin.HANDLE, caller.handle)
+        if session is None:
+            raise UnknownHandleError
+    else:
+        origin = Origin.CONVERSATION if caller.conversation else Origin.RUNNING
+        source = caller.conversation or caller.client
+        session = _find_open(db, account.name, now, "origin = ? AND source = ?", origin, source)
+        session = session or _start(db, account, _new_name(caller.client), origin, source, now)
+    return _note_visit(db, session, caller, now)
+
+
+def mint(db: Transaction, account: Account, now: int) -> Session:
+    handle = f"bats-{secrets.token_hex(16)}"
+    return _start(db, account, handle, Origin.HANDLE, handle, now)
+
+
+def get(db: Transaction, session_id: int) -> Session:
+    [session] = select(db, "WHERE id = ?", session_id)
+    return session
+
+
+def select(db: Transaction, clauses: str, *values: object) -> list[Session]:
+    return [_from_row(row) for row in db.execute(f"{_SELECT} {clauses}", values)]
+
+
+def close(db: Transaction, session_id: int, at: int) -> None:
+    db.execute("UPDATE sessions SET closed_at = ? WHERE id = ? AND closed_at IS NULL", (at, session_id))
+
+
+def _find_open(db: Transaction, account: str, now: int, where: str, *values: str) -> Session | None:
+    for session in select(
+        db, f"WHERE account = ? AND closed_at IS NULL AND {where}", account, *map(str, values)
+    ):
+        if (ended_at := session.ended_at(now)) is None:
+            return session
+        close(db, session.id, ended_at)
+    return None
+
+
+def _start(db: Transaction, account: Account, name: str, origin: Origin, source: str, now: int) -> Session:
+    [(session_id,)] = db.execute(
+        """INSERT INTO sessions (account, name, origin, source, configured, lowered, started_at, last_seen_at)
+        VALUES (?, ?, ?, ?, ?, '{}', ?, ?) RETURNING id""",
+        (account.name, name, origin.value, source, json.dumps(account.budget), now, now),
+    )
+    return get(db, session_id)
+
+
+def _note_visit(db: Transaction, session: Session, caller: Caller, now: int) -> Session:
+    """A lowered limit is kept, so that no later request can lift it again."""
+    seen = replace(
+        session, configured=caller.account.budget, lowered=_lowest(session.lowered, caller.lowered)
+    )
+    if seen != session or now - session.last_seen_at >= _LAST_SEEN_PRECISION:
+        db.execute(
+            "UPDATE sessions SET configured = ?, lowered = ?, last_seen_at = ? WHERE id = ?",
+            (json.dumps(seen.configured), json.dumps(seen.lowered), now, session.id),
+        )
+    return seen
+
+
+def _lowest(first: Limits, second: Limits) -> Limits:
+    return {**first, **{key: min(amount, first.get(key, amount)) for key, amount in second.items()}}
+
+
+def _new_name(client: str) -> str:
+    slug = re.sub(r"[^a-z0-9]+", "-", client.lower())[:24].strip("-")
+    return f"{slug or 'session'}-{secrets.token_hex(5)}"
+
+
+def _from_row(row: Row) -> Session:
+    session_id, account, name, origin, configured, lowered, *times = row
+    return Session(
+        session_id, account, name, Origin(origin), json.loads(configured), json.loads(lowered), *times
+    )

@@ -1,0 +1,166 @@
+"""The ledger in a SQLite file that any number of processes share."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from bats_server.errors import LedgerError
+from bats_server.ledger.database import Row, Transaction
+from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
+
+BUSY_SECONDS = 5.0
+_APPLICATION_ID = int.from_bytes(b"BATS")
+_LOCKED = "is locked by another program; close that program and try again"
+_CORRUPT = "is corrupt; restore it from a backup, or move it aside to start a new one"
+_FAULTS = {
+    sqlite3.SQLITE_BUSY: _LOCKED,
+    sqlite3.SQLITE_LOCKED: _LOCKED,
+    sqlite3.SQLITE_READONLY: "is read-only; make it and its folder writable",
+    sqlite3.SQLITE_FULL: "cannot grow because the disk is full; free some space",
+    sqlite3.SQLITE_IOERR: "cannot be written (disk I/O error); check that the disk is not full",
+    sqlite3.SQLITE_CORRUPT: _CORRUPT,
+    sqlite3.SQLITE_NOTADB: _CORRUPT,
+    sqlite3.SQLITE_CANTOPEN: "cannot be opened; check the path and its permissions",
+}
+
+
+class _Transaction:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def execute(self, sql: str, values: Sequence[object] = ()) -> list[Row]:
+        return self._connection.execute(sql, values).fetchall()
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        self._connection.executemany(sql, rows)
+
+
+class SqliteDatabase:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._lock = threading.Lock()
+        self._connection: sqlite3.Connection | None = None
+        self._inode: int | None = None
+
+    def writing(self, account: str) -> AbstractContextManager[Transaction]:
+        # A plain BEGIN that reads and then writes fails at once under WAL, whatever the busy timeout.
+        return self._transaction("BEGIN IMMEDIATE")
+
+    def reading(self) -> AbstractContextManager[Transaction]:
+        return self._transaction("BEGIN")
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[Transaction]:
+        if not self._lock.acquire(timeout=BUSY_SECONDS):
+            raise self._fault(_LOCKED)
+        try:
+            self._refuse_a_swapped_file()
+            connection = self._connection = self._connection or self._connect()
+            with connection:
+                connection.execute(begin)
+                # A newer release may have migrated the file since we opened it.
+                self._version(connection)
+                yield _Transaction(connection)
+        except sqlite3.Error as error:
+            self._disconnect()
+            raise self._fault(_FAULTS.get(_primary_code(error), f"failed ({error})")) from error
+        except OSError as error:
+            raise self._fault(f"cannot be opened ({error.strerror}); check the path") from error
+        finally:
+            self._lock.release()
+
+    def _refuse_a_swapped_file(self) -> None:
+        """Spending would otherwise go on in a file that no other process can see."""
+        if self._inode is not None and not (self._path.exists() and self._path.stat().st_ino == self._inode):
+            raise self._fault("was deleted or replaced while in use; put it back or restart the server")
+
+    def _connect(self) -> sqlite3.Connection:
+        # SQLite takes an empty file for a new database. The marker tells a truncated ledger from one.
+        marker = self._path.with_name(f"{self._path.name}-used")
+        if not self._path.exists():
+            self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            marker.unlink(missing_ok=True)
+        elif marker.exists() and self._path.stat().st_size == 0:
+            raise self._fault(_CORRUPT)
+        connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        try:
+            connection.execute("PRAGMA synchronous = FULL")
+            if self._version(connection) < FORMAT_VERSION:
+                self._migrate(connection)
+            self._refuse_unknown_migrations(connection)
+        except BaseException:
+            connection.close()
+            raise
+        with suppress(OSError):  # A ledger in a read-only folder can still be reported on.
+            marker.touch()
+        self._inode = self._path.stat().st_ino
+        return connection
+
+    def _version(self, connection: sqlite3.Connection) -> int:
+        version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT_VERSION:
+            raise self._fault(newer_format(version))
+        return version
+
+    def _refuse_unknown_migrations(self, connection: sqlite3.Connection) -> None:
+        applied = connection.execute("SELECT count(*) FROM _sqlite_migrations WHERE migration_set = 'bats'")
+        if (version := applied.fetchone()[0]) > FORMAT_VERSION:
+            raise self._fault(newer_format(version))
+
+    def _migrate(self, connection: sqlite3.Connection) -> None:
+        import sqlite_utils
+
+        owner, tables = connection.execute(
+            "SELECT application_id, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id"
+        ).fetchone()
+        if tables and owner != _APPLICATION_ID:
+            raise self._fault("is another program's database; give --db a path of its own")
+        _enable_wal(connection)
+        migrations = sqlite_utils.Migrations("bats")
+        for name, statements in MIGRATIONS.items():
+
+            @migrations(name=name)
+            def apply(db: sqlite_utils.Database, statements: tuple[str, ...] = statements) -> None:
+                for statement in statements:
+                    db.execute(statement.format(id="INTEGER PRIMARY KEY"))
+
+        database = sqlite_utils.Database(connection, execute_plugins=False)
+        with connection:
+            # sqlite-utils lists pending migrations without a lock, so take one around it.
+            connection.execute("BEGIN IMMEDIATE")
+            self._version(connection)
+            migrations.apply(database)
+            connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _disconnect(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def _fault(self, problem: str) -> LedgerError:
+        return LedgerError(f"The ledger {self._path} {problem}.")
+
+
+def _primary_code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _enable_wal(connection: sqlite3.Connection) -> None:
+    """Changing the journal mode ignores the busy timeout when two processes try at once."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if _primary_code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)

@@ -1,0 +1,71 @@
+"""The end of every result: what was refused and why, the block, and the same for programs."""
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcp_types import CallToolResult, TextContent
+
+from bats_policies.block import UNKNOWN_BLOCK, defuse, label, render_block, render_status
+from bats_policies.budget import Gauge, Level
+from bats_policies.limits import TIME, TOKENS, USD, format_amount
+from bats_server.ledger.sessions import LOCAL_ACCOUNT, Session
+from bats_server.metering.status import budget_json
+from bats_server.metering.tab import Tab
+from bats_server.redaction import redact
+
+BUDGET_KEY = "bats/budget"
+RESULT_KEY = "bats/result"
+RESULT_CHARACTERS = 20_000
+FRAME_CHARACTERS = 1_500
+"""What a tool leaves free for the status line, a refusal and the block."""
+LONG_RESULT = 8_000
+_SUGGESTED_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
+
+
+@dataclass(frozen=True)
+class Reply:
+    text: str
+    """May hold outside text. It is defused on the way out."""
+    data: Mapping[str, Any] = field(default_factory=dict)
+    is_error: bool = False
+    longest: int = RESULT_CHARACTERS
+
+
+def to_result(reply: Reply, tab: Tab | None) -> CallToolResult:
+    """One text block and no structured content: hosts drop the budget from anything else."""
+    body, ending = redact(reply.text), closing_text(tab)
+    status = f"{render_status(tab.budget)}\n\n" if tab and len(body) + len(ending) + 2 > LONG_RESULT else ""
+    room = reply.longest - len(status) - len(ending) - 2
+    body = defuse(body if len(body) <= room else body[: room - 1] + "…")
+    meta = {BUDGET_KEY: budget_meta(tab)} | ({RESULT_KEY: reply.data} if reply.data else {})
+    text = f"{status}{body}\n\n{ending}" if body else ending
+    return CallToolResult(content=[TextContent(text=text)], is_error=reply.is_error, _meta=meta)
+
+
+def closing_text(tab: Tab | None) -> str:
+    if tab is None:
+        return UNKNOWN_BLOCK
+    refusal = f"{defuse(_refusal(tab.blockers[0], tab.session))}\n\n" if tab.blockers else ""
+    return refusal + render_block(tab.budget)
+
+
+def budget_meta(tab: Tab | None) -> dict[str, Any]:
+    if tab is None:
+        return {"session": None, "level": Level.CRITICAL.value, "limits": {}}
+    return {"session": tab.session.name, **budget_json(tab.budget)}
+
+
+def _refusal(blocker: Gauge, session: Session) -> str:
+    if blocker.period:
+        remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
+    else:
+        account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]
+        amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
+        remedy = f"run `{shlex.join(['bats-mcp', 'sessions', 'add', session.name, amount, *account])}`"
+    state = "has too little left" if blocker.remaining else "is spent"
+    return (
+        f"The {label(blocker)} budget ({blocker.key}={format_amount(blocker.key, blocker.limit)}) {state}. "
+        f"Do not retry: answer from what you have. To add more, a person can {remedy}."
+    )

@@ -1,0 +1,118 @@
+"""One HTTP exchange with a bounded body. Every request that we make ourselves goes through here."""
+
+import os
+import ssl
+import zlib
+from collections.abc import Mapping
+from functools import cache
+from urllib.request import getproxies, proxy_bypass
+
+import certifi
+import httpx
+
+from bats_server import __version__
+from bats_server.errors import BatsError
+
+USER_AGENT = f"bats-mcp/{__version__} (an MCP tool that reads pages for an AI agent)"
+MAX_BYTES = 20_000_000
+_TIMEOUT = httpx.Timeout(20, connect=6).as_dict()
+_MAX_ENCODINGS = 2
+_TOO_LARGE = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
+
+
+class BodyError(BatsError):
+    """The reply's body is past a limit or cannot be unpacked."""
+
+
+def build_request(
+    method: str,
+    url: str,
+    *,
+    headers: Mapping[str, str] | None = None,
+    params: Mapping[str, str | int] | None = None,
+    json: object = None,
+) -> httpx.Request:
+    headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "gzip, deflate", **(headers or {})}
+    return httpx.Request(method, url, headers=headers, params=params, json=json)
+
+
+def proxy_for(url: httpx.URL) -> str | None:
+    proxies = getproxies()
+    proxy = proxies.get(url.scheme) or proxies.get("all")
+    if not proxy or proxy_bypass(url.netloc.decode()):
+        return None
+    return proxy if "://" in proxy else f"http://{proxy}"
+
+
+async def send(request: httpx.Request, address: str | None = None) -> tuple[httpx.Response, bytes]:
+    """With `address`, connects there; the Host header and the certificate check still use the name."""
+    url, extensions = request.url, {"timeout": _TIMEOUT, "sni_hostname": request.url.raw_host.decode()}
+    target = url.copy_with(host=address) if address else url
+    sent = httpx.Request(request.method, target, headers=request.headers, stream=request.stream)
+    sent.extensions = extensions
+    # A pool is keyed by address, so sharing one would let a second name skip its certificate check.
+    async with _transport(None if address else proxy_for(url)) as transport:
+        response = await transport.handle_async_request(sent)
+        response.request = request
+        try:
+            return response, await _read_body(response)
+        finally:
+            await response.aclose()
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, httpx.TimeoutException):
+        return "timed out"
+    return str(error) or type(error).__name__
+
+
+def _transport(proxy: str | None) -> httpx.AsyncHTTPTransport:
+    try:
+        return httpx.AsyncHTTPTransport(verify=_tls_context(), proxy=proxy)
+    except (ImportError, ValueError) as error:
+        raise httpx.ProxyError(
+            "the proxy variable is not usable; give an http:// or https:// proxy"
+        ) from error
+
+
+@cache
+def _tls_context() -> ssl.SSLContext:
+    bundles = (os.environ.get(name) for name in ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"))
+    bundle = next(filter(None, bundles), certifi.where())
+    try:
+        return ssl.create_default_context(cafile=bundle, capath=os.environ.get("SSL_CERT_DIR") or None)
+    except OSError as error:
+        raise httpx.ConnectError(f"the CA bundle {bundle} cannot be loaded; check SSL_CERT_FILE") from error
+
+
+async def _read_body(response: httpx.Response) -> bytes:
+    declared = response.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > MAX_BYTES:
+        raise BodyError(_TOO_LARGE)
+    received = bytearray()
+    # httpx inflates without a bound, so take the raw bytes and inflate them here.
+    async for chunk in response.aiter_raw():
+        received += chunk
+        if len(received) > MAX_BYTES:
+            raise BodyError(_TOO_LARGE)
+    listed = (name.strip().lower() for name in response.headers.get("content-encoding", "").split(","))
+    encodings = [name for name in listed if name in ("gzip", "x-gzip", "deflate", "br", "zstd")]
+    if len(encodings) > _MAX_ENCODINGS or {"br", "zstd"} & set(encodings):
+        raise BodyError(f"it uses a compression that was not asked for ({', '.join(encodings)})")
+    body = bytes(received)
+    for _ in encodings:
+        body = _inflate(body)
+    return body
+
+
+def _inflate(data: bytes) -> bytes:
+    with_header, bare = zlib.MAX_WBITS | 32, -zlib.MAX_WBITS
+    for window in (with_header, bare):
+        try:
+            inflated = zlib.decompressobj(window).decompress(data, MAX_BYTES + 1)
+        except zlib.error:
+            continue
+        if len(inflated) > MAX_BYTES:
+            raise BodyError(f"{_TOO_LARGE} once decompressed")
+        return inflated
+    raise BodyError("its compressed body is damaged")

@@ -1,0 +1,34 @@
+"""Spaces out requests that share a key, after a first burst."""
+
+import time
+from typing import NamedTuple
+
+import anyio
+
+_KEYS_BEFORE_SWEEP = 1000
+
+
+class Pace(NamedTuple):
+    per_second: float
+    burst: int
+
+
+class Pacer:
+    def __init__(self) -> None:
+        self._busy_until: dict[str, float] = {}
+
+    async def wait(self, key: str, pace: Pace) -> None:
+        # A waiter takes its turn only once it is due, so one that is cancelled delays nobody.
+        while delay := self.take(key, pace):  # noqa: ASYNC110
+            await anyio.sleep(delay)
+
+    def take(self, key: str, pace: Pace) -> float:
+        """Takes a turn and returns 0, or returns the seconds until one is free."""
+        now = time.monotonic()
+        if len(self._busy_until) > _KEYS_BEFORE_SWEEP:
+            self._busy_until = {k: until for k, until in self._busy_until.items() if until > now}
+        backlog = max(self._busy_until.get(key, now) - now, 0.0)
+        if (delay := backlog - (pace.burst - 1) / pace.per_second) > 0:
+            return delay
+        self._busy_until[key] = now + backlog + 1 / pace.per_second
+        return 0.0

@@ -1,0 +1,69 @@
+"""Failures of outside services, and when to try again."""
+
+import itertools
+import random
+import time
+from collections.abc import Awaitable, Callable
+from email.utils import parsedate_to_datetime
+from typing import TypeVar
+
+import anyio
+
+from bats_server.errors import BatsError, clip
+from bats_server.redaction import redact
+
+T = TypeVar("T")
+
+ATTEMPTS = 3
+_FIRST_DELAY = 0.5
+_LONGEST_DELAY = 30.0
+
+
+class ServiceError(BatsError):
+    """A search, reader or model provider did not serve a request."""
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        retry: bool = False,
+        retry_after: float | None = None,
+        maybe_billed: bool = False,
+    ) -> None:
+        super().__init__(clip(redact(message), 400))
+        self.retry = retry
+        self.retry_after = retry_after
+        self.maybe_billed = maybe_billed
+
+
+def is_transient(status: int) -> bool:
+    return status in (408, 429) or status >= 500
+
+
+def parse_retry_after(value: str | None) -> float | None:
+    """Seconds, from either form of the header."""
+    if not value:
+        return None
+    try:
+        return max(0.0, float(value))
+    except ValueError:
+        try:
+            return max(0.0, parsedate_to_datetime(value).timestamp() - time.time())
+        except ValueError:
+            return None
+
+
+async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
+    """Never tries sooner than the service asked: a wait that does not fit the deadline ends the tries."""
+    tries = itertools.count(1)
+    while True:
+        try:
+            return await attempt()
+        except ServiceError as error:
+            tried = next(tries)
+            backoff = _FIRST_DELAY * 2 ** (tried - 1) * random.uniform(1, 1.25)
+            delay = backoff if error.retry_after is None else error.retry_after
+            time_left = anyio.current_effective_deadline() - anyio.current_time()
+            if not error.retry or tried == ATTEMPTS or delay > min(_LONGEST_DELAY, time_left - 1):
+                raise
+        await anyio.sleep(delay)

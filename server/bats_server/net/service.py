@@ -1,0 +1,91 @@
+"""A JSON service that has no SDK: where it is, its key, and what its failures mean."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from bats_server.errors import ConfigError
+from bats_server.net.pacing import Pace, Pacer
+from bats_server.net.retries import ServiceError, is_transient, parse_retry_after, with_retries
+from bats_server.redaction import read_key
+
+Reply = TypeVar("Reply", bound=BaseModel)
+
+BAD_KEY, NO_CREDIT = "rejected the key", "is out of credit"
+_MEANINGS = {401: BAD_KEY, 402: NO_CREDIT, 403: BAD_KEY, 429: "is rate limiting us"}
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    base_url: str
+    pace: Pace
+    key_variable: str = ""
+    needs_key: bool = True
+    final_failures: Mapping[tuple[int, str], str] = field(default_factory=dict)
+    """What a status means when the body holds this text, where that is not the usual. Never retried."""
+
+    @property
+    def has_key(self) -> bool:
+        return bool(read_key(self.key_variable))
+
+
+class Endpoint:
+    def __init__(self, service: Service, base_urls: Mapping[str, str]) -> None:
+        self._service = service
+        self._base_url = base_urls.get(service.name, service.base_url)
+        self._pacer = Pacer()
+        self.key = read_key(service.key_variable)
+        if service.needs_key and not self.key:
+            raise ConfigError(f"{service.name} needs a key; set {service.key_variable}")
+        if not (self.key.isascii() and self.key.isprintable()):
+            raise ConfigError(f"{service.key_variable} holds characters that no key has; copy the key again")
+
+    @property
+    def bearer(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.key}"} if self.key else {}
+
+    async def wait_turn(self) -> None:
+        await self._pacer.wait(self._service.name, self._service.pace)
+
+    async def call(self, method: str, path: str, reply: type[Reply], **request: Any) -> Reply:
+        body = await with_retries(lambda: self._attempt(method, path, request))
+        try:
+            return reply.model_validate(json.loads(body))
+        except (ValueError, ValidationError, RecursionError):
+            raise ServiceError(
+                f"{self._service.name} sent a reply that cannot be read", maybe_billed=True
+            ) from None
+
+    async def _attempt(self, method: str, path: str, request: Mapping[str, Any]) -> bytes:
+        import httpx
+
+        from bats_server.net import http
+
+        name = self._service.name
+        await self.wait_turn()
+        try:
+            response, body = await http.send(http.build_request(method, self._base_url + path, **request))
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+            raise ServiceError(f"{name} cannot be reached: {http.describe(error)}", retry=True) from None
+        except (httpx.HTTPError, http.BodyError) as error:
+            # The request may have been served and billed, so it is not sent again.
+            raise ServiceError(f"{name} did not answer: {http.describe(error)}", maybe_billed=True) from None
+        if response.is_success:
+            return body
+        raise self._failure(response.status_code, body.decode(errors="replace"), response.headers)
+
+    def _failure(self, status: int, body: str, headers: Mapping[str, str]) -> ServiceError:
+        name = self._service.name
+        for (known_status, marker), meaning in self._service.final_failures.items():
+            if status == known_status and marker.lower() in body.lower():
+                return ServiceError(f"{name} {meaning} (HTTP {status})")
+        said = "" if body.lstrip().startswith("<") else f": {body}".rstrip(": ")
+        return ServiceError(
+            f"{name} {_MEANINGS.get(status, 'failed')} (HTTP {status}){said}",
+            retry=is_transient(status),
+            retry_after=parse_retry_after(headers.get("retry-after")),
+        )

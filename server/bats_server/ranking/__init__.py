@@ -1,0 +1,1 @@
+"""Which parts of a text serve a goal, worked out with no model."""

@@ -1,0 +1,47 @@
+"""Text to index terms. The corpus, excerpts and the verifier's evidence all match on these."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+import Stemmer
+
+# Thai, kana, Han and Hangul: scripts whose words are not set apart by spaces, or carry particles.
+UNSPACED = r"\u0e00-\u0e7f\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\U00020000-\U0002ffff"
+_RUNS = re.compile(rf"([{UNSPACED}]+)|([^\W_{UNSPACED}]+)")
+_ACCENTS = re.compile(r"[\u0300-\u036f]")
+_STOP_WORDS = frozenset(
+    """a about an and any are as at be been being both but by can could did do does for from had has have he
+    her him his how i if in into is it its many me much of on or our s she should so some such than that the
+    their them then there these they this those to was we were what when where which who whom whose why will
+    with would you your""".split()
+)
+
+
+def fold(text: str) -> str:
+    """Without case, accents or width."""
+    if text.isascii():
+        return text.lower()
+    return unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text).casefold()))
+
+
+def terms(text: str, skip: frozenset[str] = frozenset()) -> list[str]:
+    """Stemmed words. An unspaced script gives each character and each pair of neighbours."""
+    found = []
+    for run, word in _RUNS.findall(fold(text)):
+        if run:
+            found += [*run, *(run[i : i + 2] for i in range(len(run) - 1))]
+        elif word not in skip:
+            found.append(_stem(word))
+    return found
+
+
+def query_terms(text: str) -> list[str]:
+    """The distinct terms, without filler words unless there is nothing else."""
+    return list(dict.fromkeys(terms(text, _STOP_WORDS) or terms(text)))
+
+
+@lru_cache(maxsize=50_000)
+def _stem(word: str) -> str:
+    # A stemmer keeps state, so threads cannot share one; making one is cheap.
+    return str(Stemmer.Stemmer("english", 0).stemWord(word))

@@ -1,0 +1,37 @@
+"""Keeps keys out of logs, the ledger and results, even when a provider echoes one back."""
+
+import logging
+import os
+import sys
+
+# A shorter value is a placeholder, and blanking it would mangle ordinary words.
+_SHORTEST_SECRET = 8
+_secrets: set[str] = set()
+
+
+def keep_secret(value: str) -> str:
+    if len(value) >= _SHORTEST_SECRET:
+        _secrets.add(value)
+    return value
+
+
+def read_key(*variables: str) -> str:
+    """The first of these environment variables that is set. Every key is read through here."""
+    return keep_secret(next(filter(None, (os.environ.get(name, "").strip() for name in variables)), ""))
+
+
+def redact(text: str) -> str:
+    for secret in tuple(_secrets):
+        text = text.replace(secret, "[redacted]")
+    return text
+
+
+class _RedactingFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return redact(super().format(record))
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_RedactingFormatter("bats-mcp: %(message)s"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])

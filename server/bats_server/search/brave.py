@@ -1,0 +1,55 @@
+"""Brave Search, by key. Its ordinary plans forbid storing results."""
+
+from html import unescape
+
+from pydantic import BaseModel
+
+from bats_policies.money import parse_usd
+from bats_server.net.pacing import Pace
+from bats_server.net.service import BAD_KEY, NO_CREDIT, Endpoint, Service
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results
+
+_MOST_WORDS, _MOST_CHARACTERS = 50, 400
+
+
+class _Item(BaseModel):
+    title: str | None = None
+    url: str | None = None
+    description: str | None = None
+
+
+class _Web(BaseModel):
+    results: list[_Item] = []
+
+
+class _Reply(BaseModel):
+    web: _Web | None = None
+
+
+async def _search(endpoint: Endpoint, query: str) -> Results:
+    sent = " ".join(query.split()[:_MOST_WORDS])[:_MOST_CHARACTERS]
+    reply = await endpoint.call(
+        "GET",
+        "/res/v1/web/search",
+        _Reply,
+        headers={"X-Subscription-Token": endpoint.key, "Accept": "application/json"},
+        params={"q": sent, "count": HITS_PER_QUERY, "text_decorations": "false"},
+    )
+    items = reply.web.results if reply.web else []
+    hits = (Hit(unescape(i.title or ""), i.url or "", unescape(i.description or "")) for i in items)
+    notice = f"brave takes {_MOST_WORDS} words and {_MOST_CHARACTERS} characters, so the query was cut."
+    return Results(tuple(hits), notice=notice if sent != query else "")
+
+
+PROVIDER = Provider(
+    Service(
+        "brave",
+        "https://api.search.brave.com",
+        Pace(per_second=50, burst=20),
+        "BRAVE_API_KEY",
+        final_failures={(422, "SUBSCRIPTION_TOKEN_INVALID"): BAD_KEY, (429, "QUOTA_LIMITED"): NO_CREDIT},
+    ),
+    _search,
+    list_price=parse_usd("0.005"),
+    may_store=False,
+)

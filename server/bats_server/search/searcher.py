@@ -1,0 +1,98 @@
+"""Runs a query down the chain of providers until one serves it."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from bats_policies.limits import SEARCH
+from bats_server.cache import Cache
+from bats_server.errors import ConfigError, clip
+from bats_server.ledger.entries import Entry
+from bats_server.metering.prices import unit_price
+from bats_server.metering.tab import Outcome, Tab
+from bats_server.net.retries import ServiceError
+from bats_server.net.service import Endpoint
+from bats_server.search.corpus import Corpus
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Results
+from bats_server.search.registry import CORPUS, WEB_PROVIDERS, web_provider
+from bats_server.settings import Settings
+
+_LONGEST_TITLE, _LONGEST_URL, _LONGEST_SNIPPET = 150, 1000, 400
+
+
+@dataclass(frozen=True)
+class _Source:
+    name: str
+    search: Callable[[str], Awaitable[Results]]
+    price: int
+    cached: bool
+    may_store: bool
+
+
+def chosen_providers(settings: Settings) -> tuple[str, ...]:
+    if settings.search or settings.corpus:
+        return settings.search or (CORPUS,)
+    return (next((name for name in WEB_PROVIDERS if web_provider(name).service.has_key), "ddgs"),)
+
+
+class Searcher:
+    def __init__(self, settings: Settings, corpus: Corpus | None) -> None:
+        self._chain = [_source(name, settings, corpus) for name in chosen_providers(settings)]
+        self._cache = Cache(settings, Results)
+        self._base_urls = settings.base_url
+
+    def reservation(self, query: str) -> Entry:
+        first = self._chain[0]
+        return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=first.price)
+
+    async def search(self, tab: Tab, entry: Entry) -> Outcome[Results]:
+        """Each fallback reserves its own price. The query's unit is charged once, if anyone served it."""
+        first, *fallbacks = self._chain
+        outcomes = [await self._ask(first, entry)]
+        for source in fallbacks:
+            if outcomes[-1].value and not outcomes[-1].value.doubt:
+                break
+            extra = Entry(SEARCH, entry.item, provider=source.name, cost=source.price)
+            outcomes.append(await tab.spend_one(extra, partial(self._ask, source)))
+        own = outcomes[0].entry
+        troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
+        if served := [outcome.value for outcome in outcomes if outcome.value]:
+            return Outcome(replace(own.done(troubles), units=entry.units), served[-1])
+        return Outcome(replace(own, note=troubles))
+
+    async def _ask(self, source: _Source, entry: Entry) -> Outcome[Results]:
+        async def search() -> Results:
+            results = await source.search(entry.item)
+            return replace(
+                results, hits=tuple(_tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
+            )
+
+        try:
+            if source.cached:
+                key = (SEARCH, source.name, self._base_urls.get(source.name), entry.item)
+                results, was_cached = await self._cache.get_or_make(key, search, keep=lambda r: not r.doubt)
+            else:
+                results, was_cached = await search(), False
+        except ServiceError as error:
+            return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
+        if was_cached:
+            entry = replace(entry, cost=0, detail={"cached": True})
+        elif results.credits is not None:
+            entry = replace(entry, detail={"credits": results.credits})
+        return Outcome(entry.done(results.doubt), results)
+
+
+def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
+    if name == CORPUS:
+        if corpus is None:
+            raise ConfigError("--search corpus has no documents; add --corpus PATH")
+        return _Source(name, corpus.search, unit_price(settings, SEARCH, name), cached=False, may_store=True)
+    provider = web_provider(name)
+    search = partial(provider.search, Endpoint(provider.service, settings.base_url))
+    price = unit_price(settings, SEARCH, name, provider.list_price)
+    return _Source(name, search, price, cached=provider.may_store, may_store=provider.may_store)
+
+
+def _tidy(hit: Hit) -> Hit:
+    url = clip(hit.url, _LONGEST_URL)
+    return Hit(clip(hit.title, _LONGEST_TITLE) or url, url, clip(hit.snippet, _LONGEST_SNIPPET))

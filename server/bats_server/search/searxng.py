@@ -1,0 +1,38 @@
+"""SearXNG, self-hosted."""
+
+from pydantic import BaseModel
+
+from bats_server.net.pacing import Pace
+from bats_server.net.retries import ServiceError
+from bats_server.net.service import Endpoint, Service
+from bats_server.search.provider import Hit, Provider, Results
+
+
+class _Item(BaseModel):
+    title: str | None = None
+    url: str | None = None
+    content: str | None = None
+
+
+class _Reply(BaseModel):
+    results: list[_Item]
+    unresponsive_engines: list[object] = []
+
+
+async def _search(endpoint: Endpoint, query: str) -> Results:
+    reply = await endpoint.call("GET", "/search", _Reply, params={"q": query, "format": "json"})
+    if not reply.results and reply.unresponsive_engines:
+        raise ServiceError(f"searxng's engines are blocked or down: {reply.unresponsive_engines}")
+    return Results(tuple(Hit(item.title or "", item.url or "", item.content or "") for item in reply.results))
+
+
+PROVIDER = Provider(
+    Service(
+        "searxng",
+        "http://127.0.0.1:8888",
+        Pace(per_second=10, burst=20),
+        needs_key=False,
+        final_failures={(403, ""): "refused JSON; add json to search.formats in its settings.yml"},
+    ),
+    _search,
+)

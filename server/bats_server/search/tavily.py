@@ -1,0 +1,43 @@
+"""Tavily, by key. A basic search is one credit."""
+
+from pydantic import BaseModel
+
+from bats_policies.money import parse_usd
+from bats_server.net.pacing import Pace
+from bats_server.net.service import NO_CREDIT, Endpoint, Service
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results
+
+
+class _Item(BaseModel):
+    title: str | None = None
+    url: str | None = None
+    content: str | None = None
+
+
+class _Usage(BaseModel):
+    credits: float | None = None
+
+
+class _Reply(BaseModel):
+    results: list[_Item]
+    usage: _Usage | None = None
+
+
+async def _search(endpoint: Endpoint, query: str) -> Results:
+    body = {"query": query, "search_depth": "basic", "max_results": HITS_PER_QUERY, "include_usage": True}
+    reply = await endpoint.call("POST", "/search", _Reply, headers=endpoint.bearer, json=body)
+    hits = (Hit(item.title or "", item.url or "", item.content or "") for item in reply.results)
+    return Results(tuple(hits), reply.usage.credits if reply.usage else None)
+
+
+PROVIDER = Provider(
+    Service(
+        "tavily",
+        "https://api.tavily.com",
+        Pace(per_second=100 / 60, burst=20),
+        "TAVILY_API_KEY",
+        final_failures={(432, ""): NO_CREDIT, (433, ""): NO_CREDIT},
+    ),
+    _search,
+    list_price=parse_usd("0.008"),
+)

@@ -1,0 +1,113 @@
+"""Every setting, declared once. Flags, variables and config keys are all derived from this class."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from bats_policies.limits import BROWSE, SEARCH, Limits, parse_duration, parse_limits
+from bats_policies.money import parse_usd
+from bats_server.browse.readers import DIRECT, READER_NAMES
+from bats_server.ledger.sessions import Account, parse_name
+from bats_server.search.registry import SEARCH_NAMES
+from bats_server.settings import values
+
+
+@dataclass(frozen=True)
+class Spec:
+    parse: Callable[..., object]
+    metavar: str
+    """Empty for a switch."""
+    help: str
+    is_table: bool
+    """A table's parser also gets the value so far, so that each source sets only the keys it names."""
+
+
+def _setting(default: object, parse: Callable[..., object], metavar: str, help: str) -> Any:
+    spec = Spec(parse, metavar, help, is_table=isinstance(default, dict))
+    return field(default_factory=lambda: default, metadata={"spec": spec})
+
+
+def _switch(help: str) -> Any:
+    return _setting(False, values.switch, "", help)
+
+
+def default_home() -> Path:
+    home = os.environ.get("BATS_HOME") or platformdirs.user_data_dir("bats-mcp", appauthor=False)
+    return Path(home).expanduser().absolute()
+
+
+@dataclass(frozen=True)
+class Settings:
+    home: Path = field(default_factory=default_home)
+    origins: Mapping[str, str] = field(default_factory=dict)
+    """Where each setting that is not at its default came from."""
+
+    budget: Limits = _setting(
+        {SEARCH: 100, BROWSE: 100},
+        parse_limits,
+        "LIMITS",
+        "Per session: search=20,browse=10,total=25,usd=0.50,tokens=200k,time=10m.",
+    )
+    daily: Limits = _setting(
+        parse_limits("usd=5"),
+        values.account_caps,
+        "LIMITS",
+        "Per account and UTC day, or off (default usd=5).",
+    )
+    monthly: Limits = _setting({}, values.account_caps, "LIMITS", "Per account and UTC month.")
+    prices: Mapping[str, int] = _setting(
+        {}, values.prices, "PRICES", "Dollars a unit by tool or provider (search=0.005), or paper."
+    )
+    session: str = _setting("", parse_name, "NAME", "Pin every call to this session.")
+    db: str = _setting("", values.database, "PATH_OR_URL", "The ledger (default ledger.db in the home).")
+
+    search: tuple[str, ...] = _setting(
+        (),
+        values.names_from(SEARCH_NAMES),
+        "NAME[,NAME]",
+        f"{', '.join(SEARCH_NAMES)}; later ones are fallbacks.",
+    )
+    corpus: Path | None = _setting(
+        None, values.existing_path, "PATH", "A folder of documents, or JSONL of {url, title, text}."
+    )
+    base_url: Mapping[str, str] = _setting({}, values.base_urls, "NAME=URL", "Where a provider is served.")
+
+    reader: tuple[str, ...] = _setting(
+        (DIRECT,),
+        values.names_from(READER_NAMES),
+        "NAME[,NAME]",
+        f"{', '.join(READER_NAMES)}; later ones are fallbacks.",
+    )
+    jina_price: int = _setting(parse_usd("0.05"), parse_usd, "USD", "Per million Jina tokens (default 0.05).")
+    allow_private: bool = _switch("Let browse reach private and loopback addresses.")
+    allow_domains: tuple[str, ...] = _setting((), values.domains, "DOMAINS", "Browse only these domains.")
+    deny_domains: tuple[str, ...] = _setting((), values.domains, "DOMAINS", "Never browse these domains.")
+    robots: bool = _switch("Obey robots.txt.")
+    no_cache: bool = _switch("Keep no page or search cache.")
+    cache_ttl: int = _setting(parse_duration("1h"), parse_duration, "TIME", "Cache expiry (default 1h).")
+    cache_size: int = _setting(values.size("200MB"), values.size, "SIZE", "Cache size cap (default 200MB).")
+
+    http: values.Address | None = _setting(
+        None, values.address, "[HOST:]PORT", "Serve streamable HTTP at /mcp."
+    )
+
+    @property
+    def ledger_location(self) -> str:
+        return self.db or str(self.home / "ledger.db")
+
+    @property
+    def local_account(self) -> Account:
+        return Account(
+            budget=self.budget, daily=self.daily, monthly=self.monthly, pinned_session=self.session
+        )
+
+
+SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings) if each.metadata}
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

@@ -1,0 +1,87 @@
+"""Lays the config file, the environment and the flags over the defaults."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import NamedTuple
+
+from bats_server.documents.decoding import read_text
+from bats_server.errors import ConfigError, suggestion
+from bats_server.settings.fields import SPECS, Settings, flag_of
+
+CONFIG_VERSION = 1
+_PATH_SETTINGS = ("db", "corpus")
+_BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
+
+
+class _Given(NamedTuple):
+    name: str
+    value: object
+    origin: str
+
+
+def load_settings(flags: Mapping[str, object], defaults: Settings | None = None) -> Settings:
+    """`flags` maps a setting's name to its value. None means that it was not given."""
+    settings = defaults or Settings()
+    for name, value, origin in (*_from_config(settings.home), *_from_environment(), *_from_flags(flags)):
+        spec = SPECS[name]
+        try:
+            parsed = spec.parse(value, getattr(settings, name)) if spec.is_table else spec.parse(value)
+        except ValueError as error:
+            raise ConfigError(f"{origin}: {error}") from None
+        changes = {name: parsed, "origins": {**settings.origins, name: origin}}
+        settings = replace(settings, **changes)  # type: ignore[arg-type]  # Each parser gives its field's type.
+    return settings
+
+
+def _from_config(home: Path) -> Iterator[_Given]:
+    path = home / "config.toml"
+    try:
+        table = tomllib.loads(read_text(path))
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be read ({error.strerror}); check its permissions") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(
+            f'{path} is not valid TOML ({error}); write lines like budget = "search=20"'
+        ) from None
+    for key, value in table.items():
+        name = key.lower().replace("-", "_")
+        if name == "version":
+            if value != CONFIG_VERSION:
+                raise ConfigError(f"{path} has version {value!r}, not {CONFIG_VERSION}; upgrade bats-mcp")
+            continue
+        if name not in SPECS:
+            raise ConfigError(f"{path}: {key!r} is not a setting; {suggestion(name, SPECS)}")
+        if name in _PATH_SETTINGS and "://" not in str(value):
+            # Hosts start servers in any folder, so the file's own is the only stable base.
+            value = home / Path(str(value)).expanduser()
+        yield _Given(name, value, f"{key} in {path}")
+
+
+def _from_environment() -> Iterator[_Given]:
+    names = {f"BATS_{name.upper()}": name for name in SPECS}
+    for variable, value in sorted(os.environ.items()):
+        if not variable.startswith("BATS_") or variable == "BATS_HOME" or not value.strip():
+            continue
+        if variable in names:
+            yield _Given(names[variable], value, variable)
+        elif provider := _BASE_URL_VARIABLE.fullmatch(variable):
+            yield _Given("base_url", {provider[1]: value.strip()}, variable)
+        # The Bash test runner `bats` shares the prefix, so only a near miss is taken for a slip.
+        elif close := get_close_matches(variable[5:].lower(), [*SPECS, "home"], n=1, cutoff=0.8):
+            raise ConfigError(f"{variable} is not a setting; did you mean BATS_{close[0].upper()}?")
+
+
+def _from_flags(flags: Mapping[str, object]) -> Iterator[_Given]:
+    for name, given in flags.items():
+        if name not in SPECS:
+            raise ConfigError(f"{name!r} is not a setting; {suggestion(name, SPECS)}")
+        for value in given if isinstance(given, tuple) and SPECS[name].is_table else (given,):
+            if value is not None:
+                yield _Given(name, value, flag_of(name))

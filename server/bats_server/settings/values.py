@@ -1,0 +1,106 @@
+"""Parsers for the values of settings. Each `ValueError` names the value and the fix."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from bats_policies import limits
+from bats_policies.limits import Limits
+from bats_policies.money import parse_usd
+from bats_server.errors import suggestion
+
+PAPER_PRICE = parse_usd("0.001")
+_BYTES = {"": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
+_SWITCHES = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(
+    ("0", "false", "no", "off"), False
+)
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+
+def switch(value: object) -> bool:
+    if (state := _SWITCHES.get(str(value).strip().lower())) is None:
+        raise ValueError(f"{str(value)!r} is not a switch; write true or false")
+    return state
+
+
+def size(value: object) -> int:
+    return limits.parse_quantity(value, _BYTES, "a size; write one like 500MB")
+
+
+def existing_path(value: object) -> Path:
+    path = Path(str(value)).expanduser().absolute()
+    if not path.exists():
+        raise ValueError(f"{str(value)!r} does not exist; check the path")
+    return path
+
+
+def database(value: object) -> str:
+    text = str(value).strip()
+    if "://" in text or text == ":memory:" or Path(text).expanduser().is_dir():
+        raise ValueError(f"{text!r} is not a ledger; give the path of a SQLite file")
+    return str(Path(text).expanduser().absolute())
+
+
+def address(value: object) -> Address:
+    host, _, port = str(value).strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 2**16):
+        raise ValueError(f"{str(value)!r} is not [HOST:]PORT; write one like 8000 or 127.0.0.1:8000")
+    return Address(host.strip("[]") or "127.0.0.1", int(port))
+
+
+def words(value: object) -> tuple[str, ...]:
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    return tuple(dict.fromkeys(filter(None, (str(part).strip().lower() for part in parts))))
+
+
+def names_from(known: Iterable[str]) -> Callable[[object], tuple[str, ...]]:
+    def parse(value: object) -> tuple[str, ...]:
+        if not (names := words(value)):
+            raise ValueError(f"no name is given; use one of {', '.join(known)}")
+        for name in names:
+            if name not in known:
+                raise ValueError(f"{name!r} is unknown; {suggestion(name, known)}")
+        return names
+
+    return parse
+
+
+def domains(value: object) -> tuple[str, ...]:
+    from bats_server.browse.urls import ascii_host
+
+    found = []
+    for word in words(value):
+        if "/" in word or "*" in word.removeprefix("*."):
+            raise ValueError(f"{word!r} is not a domain; write one like example.org")
+        found.append(ascii_host(word.lstrip("*.")))
+    return tuple(found)
+
+
+def account_caps(value: object, base: Limits) -> Limits:
+    caps = limits.parse_limits(value, base)
+    if limits.TIME in caps:
+        raise ValueError("time limits a session, not an account; move it to --budget")
+    return caps
+
+
+def prices(value: object, base: Mapping[str, int]) -> Mapping[str, int]:
+    if str(value).strip().lower() == "paper":
+        return {**base, "*": PAPER_PRICE}
+    pairs = limits.parse_pairs(value, "search=0.005, or paper")
+    return {**base, **{name: parse_usd(price) for name, price in pairs.items()}}
+
+
+def base_urls(value: object, base: Mapping[str, str]) -> Mapping[str, str]:
+    urls = {
+        name: str(url) for name, url in limits.parse_pairs(value, "searxng=http://127.0.0.1:8888").items()
+    }
+    for url in urls.values():
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError(f"{url!r} is not a URL; start it with http:// or https://")
+    return {**base, **{name: url.rstrip("/") for name, url in urls.items()}}

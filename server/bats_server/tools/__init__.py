@@ -1,0 +1,1 @@
+"""The tools that a model sees, one to a file."""

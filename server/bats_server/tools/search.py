@@ -1,0 +1,95 @@
+"""`search`: a unit for each query."""
+
+from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
+from typing import Annotated
+
+from pydantic import Field
+
+from bats_policies.limits import SEARCH
+from bats_server.browse.urls import RefusedUrlError, normalise
+from bats_server.errors import LedgerError, clip
+from bats_server.ledger.entries import Entry, State
+from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
+from bats_server.metering.tab import Outcome, Tab
+from bats_server.search.provider import Results
+from bats_server.search.searcher import Searcher
+from bats_server.tools.batch import describe_misses, items_json, without_repeats
+from bats_server.tools.tool import Arguments, Batch, Tool
+
+LONGEST_QUERY = 2_000
+# Snippet length and hits for each query, from full to the least that still shows every query.
+_DETAIL = ((400, 10), (240, 10), (160, 10), (100, 10), (100, 7), (100, 5), (60, 3), (0, 2), (0, 1))
+
+
+class SearchArguments(Arguments):
+    query: Annotated[Batch, Field(description="One or more queries. Each costs one unit.")]
+
+
+def search_tool(searcher: Searcher) -> Tool[SearchArguments]:
+    description = (
+        "Search, and get ten hits (title, URL, snippet) for each query. "
+        "Each query costs one unit of the Query budget, even a repeat. Batch varied queries in one call."
+    )
+    return Tool(SEARCH, description, SearchArguments, partial(_run, searcher), open_world=True)
+
+
+async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Reply:
+    batch = without_repeats((_reservation(searcher, query) for query in arguments.query), str.casefold)
+    outcomes = await tab.spend(batch, partial(searcher.search, tab))
+    served = [outcome for outcome in outcomes if outcome.value]
+    hits = [(outcome.entry.item, hit) for outcome in served if outcome.value for hit in outcome.value.hits]
+    read = await _already_read(tab, {hit.url for _, hit in hits})
+    for snippet_length, count in _DETAIL:
+        text = "\n\n".join([*_sections(served, read, snippet_length, count), *describe_misses(outcomes)])
+        if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
+            break
+    data = {
+        "hits": [{"query": query, **asdict(hit), "read": hit.url in read} for query, hit in hits],
+        "items": items_json(outcomes),
+    }
+    return Reply(text, data, is_error=not served)
+
+
+def _reservation(searcher: Searcher, query: str) -> Entry:
+    if len(query) > LONGEST_QUERY:
+        return Entry(SEARCH, query, State.INVALID, note=f"it is over the limit of {LONGEST_QUERY} characters")
+    if not query.strip():
+        return Entry(SEARCH, state=State.INVALID, note="it is empty")
+    return searcher.reservation(" ".join(query.split()))
+
+
+async def _already_read(tab: Tab, urls: set[str]) -> set[str]:
+    spellings = {url: url for url in urls}
+    for url in urls:
+        with suppress(RefusedUrlError):
+            spellings[normalise(url)] = url
+    try:
+        return {spellings[paid] for paid in await tab.paid_pages(spellings)}
+    except LedgerError:
+        return set()  # The hits are paid for, and are worth more than the marks.
+
+
+def _sections(
+    served: Sequence[Outcome[Results]], read: Container[str], snippet_length: int, count: int
+) -> Iterator[str]:
+    numbers: dict[str, int] = {}
+    for entry, results in ((outcome.entry, outcome.value) for outcome in served if outcome.value):
+        lines, repeats = [f'Results for "{clip(entry.item, 200)}":'], []
+        for hit in results.hits[:count]:
+            if hit.url in numbers:
+                repeats.append(str(numbers[hit.url]))
+                continue
+            numbers[hit.url] = len(numbers) + 1
+            lines += [f"{numbers[hit.url]}. {hit.title}{' [already read]' * (hit.url in read)}", hit.url]
+            lines.append(clip(hit.snippet, snippet_length) if snippet_length else "")
+        lines += [
+            f"Also found, shown above: {', '.join(repeats)}." if repeats else "",
+            f"{len(results.hits) - count} more hits did not fit." if len(results.hits) > count else "",
+            "" if results.hits or results.doubt else "No results.",
+            f"Note: {entry.note}." if entry.note else "",
+            results.notice,
+        ]
+        yield "\n".join(filter(None, lines))

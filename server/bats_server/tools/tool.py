@@ -1,0 +1,85 @@
+"""What a tool is, and how its arguments are read."""
+
+import json
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+import mcp_types
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from bats_server.errors import CallError, clip
+from bats_server.metering.results import Reply
+from bats_server.metering.tab import Tab
+
+LARGEST_BATCH = 20
+
+
+def _as_list(value: object) -> object:
+    """Hosts send a list, one string, or a JSON list inside a string."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        with suppress(ValueError, RecursionError):
+            parsed = json.loads(value)
+            if all(isinstance(item, str) for item in parsed):
+                return parsed
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Strings = Annotated[list[str], BeforeValidator(_as_list)]
+Batch = Annotated[Strings, Field(min_length=1, max_length=LARGEST_BATCH)]
+
+
+class Arguments(BaseModel):
+    """No field may be optional by type: several hosts reject `anyOf` in a schema."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+A = TypeVar("A", bound=Arguments)
+_SESSION = {"type": "string", "description": "Only if you were given a session handle. It lasts 24 hours."}
+
+
+@dataclass(frozen=True)
+class Tool(Generic[A]):
+    name: str
+    description: str
+    arguments: type[A]
+    run: Callable[[A, Tab], Awaitable[Reply]]
+    open_world: bool = False
+
+    def listing(self) -> mcp_types.Tool:
+        schema = self.arguments.model_json_schema()
+        properties = {
+            name: {key: value for key, value in field.items() if key not in ("title", "default")}
+            for name, field in schema["properties"].items()
+        }
+        flat: dict[str, Any] = {"type": "object", "properties": properties | {"session": _SESSION}}
+        return mcp_types.Tool(
+            name=self.name,
+            title=self.name.capitalize(),
+            description=self.description,
+            input_schema=flat | ({"required": schema["required"]} if "required" in schema else {}),
+            annotations=mcp_types.ToolAnnotations(
+                read_only_hint=True,
+                destructive_hint=False,
+                idempotent_hint=self.name == "budget",
+                open_world_hint=self.open_world,
+            ),
+        )
+
+    def parse(self, given: Mapping[str, Any]) -> A:
+        try:
+            return self.arguments.model_validate(
+                {key: value for key, value in given.items() if value is not None}
+            )
+        except ValidationError as error:
+            raise CallError(
+                f"Bad arguments, so nothing was charged. {describe_invalid(error)} "
+                f"{self.name} takes: {', '.join(self.arguments.model_fields)}."
+            ) from None
+
+
+def describe_invalid(error: ValidationError) -> str:
+    problems = error.errors(include_input=False)[:3]
+    return " ".join(clip(f"{'.'.join(map(str, each['loc']))}: {each['msg']}.", 200) for each in problems)
