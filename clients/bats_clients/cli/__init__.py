@@ -1,0 +1,68 @@
+"""The `bats-mcp` command. Each subcommand is a module here that defines `command`."""
+
+import io
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from bats_server import __version__
+from bats_server.errors import BatsError, ConfigError
+from bats_server.redaction import log_to_stderr, redact
+
+_COMMANDS = ("demo", "serve", "costs", "sessions")
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+
+
+class _LazyGroup(click.Group):
+    """Imports only the command that runs: a host waits for `serve` at every launch."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+
+@click.group(
+    cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="bats-mcp")
+def cli() -> None:
+    """Budgeted tools for any agent, with every cost in a ledger."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    log_to_stderr()
+    try:
+        sys.exit(cli.main(prog_name="bats-mcp", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(MISUSED)
+    except click.UsageError as error:
+        _fail(
+            f"{error.format_message()} See `{error.ctx.command_path if error.ctx else 'bats-mcp'} --help`.",
+            MISUSED,
+        )
+    except click.Abort:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(FAILED)
+    except Exception as error:
+        cause: BaseException = error
+        while isinstance(cause, BaseExceptionGroup):  # Task groups wrap what passes through them.
+            cause = cause.exceptions[0]
+        if not isinstance(cause, BatsError):
+            raise
+        _fail(str(cause), MISUSED if isinstance(cause, ConfigError) else FAILED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"bats-mcp: {' '.join(redact(message).split())}", err=True)
+    sys.exit(status)

@@ -1,0 +1,132 @@
+"""`bats-mcp sessions`."""
+
+from dataclasses import asdict
+
+import click
+
+from bats_clients.cli.options import account_option, existing_ledger, json_option, setting_options
+from bats_clients.reports.terminal import print_bill, print_json, print_table, printable, timestamp
+from bats_policies.budget import Budget
+from bats_policies.limits import format_amount, parse_limits
+from bats_policies.money import format_usd, to_dollars
+from bats_server.errors import ConfigError, clip
+from bats_server.ledger import admin
+from bats_server.ledger.costs import bill
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.ledger import wall_clock
+from bats_server.ledger.sessions import Session
+from bats_server.metering.status import budget_json
+
+
+@click.group("sessions")
+def command() -> None:
+    """List, inspect, top up and close sessions."""
+
+
+@command.command("list")
+@click.option(
+    "--limit", type=click.IntRange(1, 10**9), default=50, show_default=True, help="The newest this many."
+)
+@account_option
+@json_option
+@setting_options("db")
+def list_sessions(limit: int, account: str | None, as_json: bool, **flags: object) -> None:
+    """List sessions, the most recently used first."""
+    with existing_ledger(flags) as ledger:
+        found = admin.recent_sessions(ledger, limit, account)
+    if as_json:
+        print_json([_session_json(session, budget) for session, budget in found])
+        return
+    rows = ((s.name, s.account, _state(s), timestamp(s.last_seen_at), _use(budget)) for s, budget in found)
+    print_table(("session", "account", "state", "last used", "used/limit"), rows)
+
+
+@command.command("show")
+@click.argument("name")
+@account_option
+@json_option
+@setting_options("db")
+def show(name: str, account: str | None, as_json: bool, **flags: object) -> None:
+    """Show a session's budget, log and bill."""
+    with existing_ledger(flags) as ledger:
+        session = admin.find_session(ledger, name, account)
+        budget, entries = admin.history(ledger, session)
+        costs = bill(ledger, session_id=session.id)
+    if as_json:
+        print_json(
+            _session_json(session, budget) | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]}
+        )
+        return
+    print(printable(f"{session.name} ({session.account}, {_state(session)}): {_use(budget)}\n"))
+    print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
+    print()
+    print_bill(costs)
+
+
+@command.command("add")
+@click.argument("name")
+@click.argument("amounts", nargs=-1, required=True)
+@account_option
+@setting_options("db")
+def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: object) -> None:
+    """Add to a session's limits: bats-mcp sessions add NAME search=10,usd=0.25"""
+    try:
+        if not (parsed := parse_limits(",".join(amounts))):
+            raise ValueError(f"{' '.join(amounts)!r} adds nothing; write it like search=10")
+    except ValueError as error:
+        raise ConfigError(str(error)) from None
+    with existing_ledger(flags) as ledger:
+        budget = admin.top_up(ledger, admin.find_session(ledger, name, account), parsed)
+    print(printable(f"{name}: {_use(budget)}"))
+
+
+@command.command("close")
+@click.argument("name")
+@account_option
+@setting_options("db")
+def close(name: str, account: str | None, **flags: object) -> None:
+    """End a session. Its next call starts a new one with a full budget; account caps still hold."""
+    with existing_ledger(flags) as ledger:
+        admin.close_session(ledger, admin.find_session(ledger, name, account))
+    print(printable(f"{name}: closed"))
+
+
+def _state(session: Session) -> str:
+    return "open" if session.ended_at(wall_clock()) is None else "closed"
+
+
+def _use(budget: Budget) -> str:
+    readings = (
+        f"{g.key} {format_amount(g.key, g.used)}/{format_amount(g.key, g.limit)}" for g in budget.gauges
+    )
+    return ", ".join(readings) or "no limits"
+
+
+def _session_json(session: Session, budget: Budget) -> dict[str, object]:
+    status = budget_json(budget)
+    return {
+        "session": session.name,
+        "account": session.account,
+        "state": _state(session),
+        "started_at": timestamp(session.started_at),
+        "last_seen_at": timestamp(session.last_seen_at),
+        "level": status["level"],
+        "limits": status["limits"],
+    }
+
+
+def _entry_row(entry: Entry) -> tuple[object, ...]:
+    cost = "unknown" if entry.cost is None else format_usd(entry.cost)
+    item = clip(entry.item or entry.model, 70)
+    return timestamp(entry.at), entry.tool, entry.state, entry.units, cost, item, clip(entry.note, 90)
+
+
+def _entry_json(entry: Entry) -> dict[str, object]:
+    return {
+        "at": timestamp(entry.at),
+        **{name: getattr(entry, name) for name in ("tool", "item", "state", "units", "provider", "model")},
+        "tokens": asdict(entry.usage),
+        "usd": None if entry.cost is None else to_dollars(entry.cost),
+        "note": entry.note,
+        "detail": entry.detail,
+    }

@@ -1,0 +1,1 @@
+"""Results for people to read. Outside text stays text in all of them."""

@@ -1,0 +1,78 @@
+"""Tables, CSV and JSON on stdout."""
+
+import csv
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+from bats_policies.money import format_usd
+from bats_server.ledger.costs import Bill, Totals
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NUMBER = re.compile(r"[$\d.,%+± -]*")
+
+
+def printable(text: object) -> str:
+    """Without the characters that would steer a terminal."""
+    return _CONTROLS.sub("\ufffd", str(text))
+
+
+def timestamp(milliseconds: int) -> str:
+    return datetime.fromtimestamp(milliseconds // 1000, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, ensure_ascii=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Never wrapped or cut, so that a name can be copied from it and a pipe gets whole lines."""
+    from rich.cells import cell_len
+
+    body = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
+    columns = list(zip(header, *body, strict=True))
+    widths = [max(map(cell_len, column)) for column in columns]
+    numeric = [all(map(_NUMBER.fullmatch, column[1:])) and any(column[1:]) for column in columns]
+    for row in (header, *body):
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        cells = (
+            gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True)
+        )
+        print("  ".join(cells).rstrip())
+
+
+def csv_cell(value: object) -> object:
+    """A spreadsheet would run a cell that starts like a formula."""
+    if isinstance(value, str) and (
+        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
+    ):
+        return f"'{value}"
+    return value
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    csv.writer(sys.stdout, lineterminator="\n").writerows(map(csv_cell, row) for row in (header, *rows))
+
+
+def describe_cost(totals: Totals) -> str:
+    """An unknown cost is never shown as 0."""
+    if not (unpriced := totals.sums["unpriced"]):
+        return format_usd(totals.cost)
+    return f"{format_usd(totals.cost)} + {unpriced} unknown" if totals.cost else f"{unpriced} unknown"
+
+
+def print_bill(bill: Bill) -> None:
+    def row(name: str, totals: Totals) -> list[object]:
+        calls = ", ".join(f"{tool} {units}" for tool, units in totals.calls.items() if units)
+        counts = (f"{totals.sums[kind]:,}" for kind in ("refused", "input", "cached", "output"))
+        return [name or "(none)", calls, *counts, describe_cost(totals)]
+
+    rows = [row(name, totals) for name, totals in bill.rows.items()]
+    print_table(
+        (bill.by, "units", "refused", "input", "cached", "output", "cost"), [*rows, row("total", bill.total)]
+    )
+    if held := bill.total.sums["held"]:
+        print(f"Caps also count {format_usd(held)}, the worst case of the unknown costs.")
