@@ -11,7 +11,7 @@ from bats_server.browse.guard import Guard
 from bats_server.browse.readers import DIRECT, READERS, Rendering
 from bats_server.browse.urls import RefusedUrlError, normalise, unwrap
 from bats_server.cache import Cache
-from bats_server.documents.document import Document, NeedsBrowserError, UnreadableError
+from bats_server.documents.document import CORPUS_SCHEME, Document, NeedsBrowserError, UnreadableError
 from bats_server.documents.workers import Workers
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.prices import unit_price
@@ -19,7 +19,6 @@ from bats_server.metering.tab import Outcome, Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.corpus import Corpus
-from bats_server.search.corpus_files import SCHEME
 from bats_server.search.registry import CORPUS
 from bats_server.settings import Settings
 
@@ -59,10 +58,10 @@ class Browser:
         """Raises `RefusedUrlError` for what can be refused before anything is reserved."""
         url = unwrap(written)
         if self._corpus:
-            for spelling in (url, f"https://{url}", SCHEME + url):
+            for spelling in (url, f"https://{url}", CORPUS_SCHEME + url):
                 if document := await self._corpus.get(spelling):
                     return Target(document.url, document)
-            if url.startswith(SCHEME):
+            if url.startswith(CORPUS_SCHEME):
                 raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
         url = normalise(url)
         self._guard.check_name(url)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bats_server.errors import BatsError
 
+CORPUS_SCHEME = "corpus://"
 NEXT_PAGE = "Next page"
 
 

@@ -3,11 +3,18 @@
 import re
 from collections.abc import Iterable
 from copy import deepcopy
-from urllib.parse import urldefrag, urljoin
+from urllib.parse import urldefrag, urljoin, urlsplit
 
 from lxml import etree, html
 
-from bats_server.documents.document import NEXT_PAGE, Document, Link, NeedsBrowserError, UnreadableError
+from bats_server.documents.document import (
+    CORPUS_SCHEME,
+    NEXT_PAGE,
+    Document,
+    Link,
+    NeedsBrowserError,
+    UnreadableError,
+)
 from bats_server.documents.walls import BOT_WALL, SHORT_PAGE, is_bot_wall
 from bats_server.errors import clip
 
@@ -15,6 +22,7 @@ MAX_CHARACTERS = 8_000_000
 _MAX_LINKS = 2000
 _LONGEST_LINK = 500
 _SCRAP = 150
+_SURELY_AN_ARTICLE = 1000
 _DESCRIPTION = "string(//meta[@name='description' or @property='og:description']/@content)"
 _UNSEEN = ("script", "style", "noscript", "template", "svg", "head", "iframe", "select")
 _FURNITURE = ("nav", "footer", "aside")
@@ -22,6 +30,8 @@ _BLOCKS = frozenset(
     """address article aside blockquote br dd div dl dt figcaption footer form h1 h2 h3 h4 h5 h6 header hr li
     main nav ol p pre section table tr ul""".split()
 )
+_CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\r")
+_ESCAPE = re.compile(r"\\(?P<sign>[*_\[\]<~`])|(?P<code>```.*?```|`[^`\n]*`)", re.S)
 _ASKS_FOR_SCRIPTS = re.compile(r"(enable|requires?|turn on|without) javascript|^\W*(loading)?\W*$", re.I)
 
 
@@ -33,7 +43,9 @@ def read_html(markup: str, url: str) -> Document:
     title = " ".join((page.findtext(".//title") or page.xpath("string(//h1)")).split())
     # Ruby readings would be spliced into the words that they annotate.
     etree.strip_elements(page, "rt", "rp", with_tail=False)
-    text, links = _main_text(page, base)
+    text, links = _main_text(page, fast=True)
+    if len(text) < _SURELY_AN_ARTICLE:
+        text, links = _main_text(page, fast=False)
     seen = _without(page, _UNSEEN)
     if len(text) < SHORT_PAGE:
         _refuse_walls_and_shells(page, title, _all_text(seen), text)
@@ -41,7 +53,7 @@ def read_html(markup: str, url: str) -> Document:
         fuller = body if body.text_content().strip() else seen
         text, links = _all_text(fuller), _anchors(fuller.iter("a"), "href")
     else:
-        text = _with_standfirst(text, page, seen)
+        text, links = _with_standfirst(text, page, seen), links or _anchors(body.iter("a"), "href")
     if not text:
         raise UnreadableError("it is a page with no text")
     links += [
@@ -57,33 +69,37 @@ def text_of_fragment(markup: str) -> str:
 def _parse(markup: str) -> html.HtmlElement:
     parser = html.HTMLParser(encoding="utf-8", remove_comments=True, remove_pis=True, huge_tree=True)
     # libxml2 drops whatever follows </html>, and browsers do not.
-    markup = re.sub(r"</(?:html|body)\s*>|[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "", markup, flags=re.I)
+    data = re.sub(rb"</(?i:html|body)\s*>|\xef\xbf[\xbe\xbf]", b"", markup.encode("utf-8", "replace"))
     try:
-        return html.document_fromstring(markup.encode("utf-8", "replace"), parser=parser)
+        return html.document_fromstring(data.translate(None, _CONTROLS), parser=parser)
     except etree.ParserError:
         return html.Element("html")
 
 
-def _main_text(page: html.HtmlElement, base: str) -> tuple[str, list[Link]]:
+def _main_text(page: html.HtmlElement, *, fast: bool) -> tuple[str, list[Link]]:
+    """`fast` leaves out the second opinions, which take as long again."""
     import trafilatura
     from trafilatura.xml import xmltotxt
 
     found = trafilatura.bare_extraction(
-        page, url=base, include_comments=False, include_links=True, include_formatting=True
+        page, fast=fast, include_comments=False, include_links=True, include_formatting=True
     )
     if found is None or isinstance(found, dict):
         return "", []
     links = _anchors(found.body.iter("ref"), "target")
     etree.strip_tags(found.body, "ref", "hi")
-    return xmltotxt(found.body, include_formatting=True).strip(), links
+    # The text is read, not rendered: a model would copy the backslash of `snake\_case`.
+    return _ESCAPE.sub(r"\g<code>\g<sign>", xmltotxt(found.body, include_formatting=True)).strip(), links
 
 
 def _lost_the_body(text: str, body: html.HtmlElement) -> bool:
-    kept, everything = len(_letters(text)), len(_letters(body.text_content()))
+    if (kept := len(_letters(text))) >= SHORT_PAGE:
+        return False
+    everything = len(_letters(body.text_content()))
     if kept < _SCRAP:
         return not kept or everything > 2 * kept
     in_links = sum(len(_letters(anchor.text_content())) for anchor in body.iter("a"))
-    return kept < SHORT_PAGE and everything - in_links > 20 * kept
+    return everything - in_links > 20 * kept
 
 
 def _with_standfirst(text: str, page: html.HtmlElement, seen: html.HtmlElement) -> str:
@@ -138,7 +154,7 @@ def _followable(links: Iterable[Link], base: str, own_url: str) -> tuple[Link, .
     found: dict[str, Link] = {}
     for link in links:
         target = _absolute(base, link.url)
-        if link.text and target.startswith(("http://", "https://", "corpus://")) and target != own_url:
+        if link.text and target.startswith(("http://", "https://", CORPUS_SCHEME)) and target != own_url:
             found.setdefault(target, Link(clip(link.text, 100), target))
         if len(found) == _MAX_LINKS:
             break
@@ -147,7 +163,14 @@ def _followable(links: Iterable[Link], base: str, own_url: str) -> tuple[Link, .
 
 def _absolute(base: str, href: str) -> str:
     try:
-        target = urldefrag(urljoin(base, href.strip())).url.replace(" ", "%20") if href else ""
+        target = urldefrag(_join(base, href.strip())).url.replace(" ", "%20") if href else ""
     except ValueError:
         return ""
     return target if len(target) <= _LONGEST_LINK else ""
+
+
+def _join(base: str, href: str) -> str:
+    """`urljoin` resolves nothing against a scheme that it does not know."""
+    if base.startswith(CORPUS_SCHEME) and not urlsplit(href).scheme and not href.startswith("//"):
+        return CORPUS_SCHEME + urljoin(f"/{base.removeprefix(CORPUS_SCHEME)}", href).lstrip("/")
+    return urljoin(base, href)

@@ -34,10 +34,11 @@ class Workers:
             self._background.cancel_scope.cancel()
 
     def warm_up(self) -> None:
-        """Starts a worker now, while its first document is still on the network."""
+        """Starts the workers now, while the first document is still on the network."""
         if self._background and not self._warm:
             self._warm = True
-            self._background.start_soon(self._start_worker)
+            for _ in range(_USUAL_WORKERS):
+                self._background.start_soon(self._start_worker)
 
     async def _start_worker(self) -> None:
         with suppress(anyio.BrokenWorkerProcess, OSError):  # The first real read reports it.

@@ -33,6 +33,8 @@ CREATE INDEX IF NOT EXISTS documents_by_key ON documents (key);
 CREATE VIRTUAL TABLE IF NOT EXISTS terms USING fts5 (title, body, tokenize = ascii)
 """
 _TITLE_WEIGHT = 5
+_NAMED_BONUS = 1.5
+_CANDIDATES = 100
 _MOST_TERMS = 200
 _SNIPPET_LENGTH = 300
 _INDEXING_SECONDS = 30
@@ -136,15 +138,28 @@ def _problems(db: sqlite3.Connection) -> list[str]:
 def _search(query: str, db: sqlite3.Connection) -> tuple[Hit, ...]:
     # A term holds only letters and digits, so in quotes it can never be FTS5 syntax.
     match = " OR ".join(f'"{term}"' for term in query_terms(query)[:_MOST_TERMS]) or '""'
-    rows = db.execute(
-        f"""SELECT json FROM documents JOIN (
-            SELECT rowid, bm25(terms, {_TITLE_WEIGHT}, 1) AS score FROM terms WHERE terms MATCH ?
-            ORDER BY score LIMIT {HITS_PER_QUERY}
-        ) AS best ON best.rowid = id ORDER BY score""",
+    db.execute("BEGIN")  # Another process may be reindexing.
+    candidates = db.execute(
+        f"""SELECT rowid, -bm25(terms, {_TITLE_WEIGHT}, 1) AS score FROM terms WHERE terms MATCH ?
+        ORDER BY score DESC LIMIT {_CANDIDATES}""",
         (match,),
+    ).fetchall()
+    documents = (
+        _DOCUMENT.validate_json(db.execute("SELECT json FROM documents WHERE id = ?", (rowid,)).fetchone()[0])
+        for rowid in _named_first(db, query, dict(candidates))[:HITS_PER_QUERY]
     )
-    documents = (_DOCUMENT.validate_json(stored) for (stored,) in rows)
     return tuple(Hit(each.title, each.url, snippet(each.text, query, _SNIPPET_LENGTH)) for each in documents)
+
+
+def _named_first(db: sqlite3.Connection, query: str, scores: dict[int, float]) -> list[int]:
+    """A document whose title the query or the leading hits spell out is what a reader would open next."""
+
+    def indexed(column: str, rowid: int) -> str:
+        return f" {db.execute(f'SELECT {column} FROM terms WHERE rowid = ?', (rowid,)).fetchone()[0]} "
+
+    mentions = f" {' '.join(terms(query))} " + "".join(indexed("body", rowid) for rowid in list(scores)[:2])
+    named = {rowid for rowid in scores if indexed("title", rowid) in mentions}
+    return sorted(scores, key=lambda rowid: -scores[rowid] * (_NAMED_BONUS if rowid in named else 1))
 
 
 def _get(url: str, db: sqlite3.Connection) -> Document | None:

@@ -11,10 +11,9 @@ from urllib.parse import quote
 import anyio.to_thread
 
 from bats_server.documents.decoding import decode
-from bats_server.documents.document import Document, UnreadableError
+from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError
 from bats_server.documents.workers import Workers
 
-SCHEME = "corpus://"
 _RECORD_SUFFIXES = (".jsonl", ".ndjson")
 _LARGEST_DOCUMENT = 50_000_000
 _LARGEST_RECORD_FILE = 1_000_000_000
@@ -42,7 +41,7 @@ def scan(root: Path) -> dict[str, str]:
 
 async def read_file(root: Path, name: str, workers: Workers) -> Contents:
     path = root / name if await anyio.Path(root).is_dir() else root
-    url = SCHEME + quote(name)
+    url = CORPUS_SCHEME + quote(name)
     try:
         if path.suffix.lower() in _RECORD_SUFFIXES:
             return await anyio.to_thread.run_sync(lambda: _records(_read(path, _LARGEST_RECORD_FILE), url))

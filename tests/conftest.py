@@ -1,0 +1,41 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.fakes import search
+from tests.fakes.loopback import Loopback
+from tests.support import OUTSIDE_VARIABLES
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    """No test sees the developer's keys, settings or ledger."""
+    for name in list(filter(OUTSIDE_VARIABLES.fullmatch, os.environ)):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("BATS_HOME", str(tmp_path / "home"))
+    (tmp_path / "home").mkdir()
+    return tmp_path / "home"
+
+
+@pytest.fixture(autouse=True)
+def serper(home, monkeypatch):
+    """With its key set it is the default provider, so no test can fall through to the internet."""
+    with Loopback({"/search": search.serper}) as server:
+        monkeypatch.setenv("SERPER_API_KEY", "serper-test-key")
+        monkeypatch.setenv("BATS_SERPER_BASE_URL", server.url)
+        yield server
+
+
+@pytest.fixture
+def site():
+    with Loopback() as server:
+        yield server

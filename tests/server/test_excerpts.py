@@ -1,0 +1,45 @@
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bats_server.ranking.excerpt import excerpt
+from tests.fakes.documents import long_text
+
+
+def test_the_lead_and_the_best_passage_come_in_order_under_their_headings():
+    staff = long_text(50, p30="Pilots earn nine crowns.")
+    page = f"# Harbour\n\nA lead.\n\n{long_text(50)}\n\n## Staff\n\n{staff}"
+    shown = excerpt(page, "what does a pilot earn", 900)
+    places = [shown.index(part) for part in ("# Harbour", "A lead.", "## Staff", "nine crowns")]
+    assert places == sorted(places)
+
+
+def test_each_gap_gives_the_offset_where_it_starts():
+    page = long_text(100, p60="Pilots earn nine crowns.")
+    gaps = re.findall(r"(.{10})\n\[… offset=(\d+)\]", excerpt(page, "pilots", 900), re.S)
+    assert len(gaps) >= 2 and all(page[: int(offset)].endswith(before) for before, offset in gaps)
+
+
+def test_a_table_row_keeps_its_header():
+    rows = "\n".join(f"| Ship{n} | {n * 7} |" for n in range(500))
+    shown = excerpt(f"{long_text(5)}\n\n| Vessel | Tonnage |\n|---|---|\n{rows}", "Ship321", 900)
+    assert shown.index("| Vessel | Tonnage |") < shown.index("| Ship321 | 2247 |")
+
+
+@pytest.mark.parametrize(
+    "filler, fact, goal",
+    [
+        ("港口每天记录潮汐和货物。", "灯塔建于一八九二年。", "灯塔是什么时候建的"),
+        ("港では毎日、貨物を記録します。", "灯台は明治時代に建てられた。", "灯台はいつ建てられましたか"),
+    ],
+)
+def test_unspaced_scripts_are_ranked(filler, fact, goal):
+    assert fact in excerpt(filler * 500 + fact + filler * 500, goal, 800)
+
+
+@given(st.text("ab #|\n.。`-", max_size=600), st.sampled_from(["", "a", "b ab"]), st.integers(40, 400))
+def test_the_room_is_never_passed_and_a_page_that_fits_is_whole(page, goal, room):
+    shown = excerpt(page, goal, room)
+    assert shown == page if len(page) <= room else len(shown) <= room

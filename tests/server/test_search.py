@@ -1,0 +1,110 @@
+import pytest
+
+from tests.fakes import search
+from tests.fakes.loopback import Loopback, Response
+from tests.support import call, connect, costs, data, logged, text, used
+
+OUTAGE = Response("<html>Bad gateway", 502, {"Retry-After": "0"})
+
+
+@pytest.fixture
+def provider(monkeypatch):
+    """One server for whichever of the other providers a test names."""
+    with Loopback() as server:
+        for name in ("BRAVE", "TAVILY", "SEARXNG", "SERPER"):
+            monkeypatch.setenv(f"{name}_API_KEY", f"{name.lower()}-test-key")
+        for name in ("BRAVE", "TAVILY", "SEARXNG"):
+            monkeypatch.setenv(f"BATS_{name}_BASE_URL", server.url)
+        yield server
+
+
+@pytest.mark.parametrize(
+    "name, path, header, price, detail",
+    [
+        ("serper", "/search", ("X-API-KEY", "serper-test-key"), 0.001, {"credits": 1}),
+        ("brave", "/res/v1/web/search", ("X-Subscription-Token", "brave-test-key"), 0.005, {}),
+        ("tavily", "/search", ("Authorization", "Bearer tavily-test-key"), 0.008, {"credits": 1}),
+        ("searxng", "/search", ("Authorization", None), 0, {}),
+    ],
+)
+async def test_each_provider_is_asked_in_its_own_format(name, path, header, price, detail, provider):
+    provider.routes[path] = getattr(search, name)
+    async with connect(search=name, base_url={name: provider.url}) as client:
+        result = await call(client, "search", query="tide & 潮")
+    assert [(h["title"], h["url"], h["snippet"]) for h in data(result)["hits"]] == search.hits("tide & 潮")
+    assert provider.requests[0].headers[header[0]] == header[1]
+    assert (costs()["usd"]["total"], logged()[0].detail) == (price, detail)
+
+
+@pytest.mark.parametrize(
+    "name, answer, said",
+    [
+        ("serper", Response({"message": "Not enough credits"}, 400), "out of credit"),
+        ("brave", Response({"error": {"code": "SUBSCRIPTION_TOKEN_INVALID"}}, 422), "rejected the key"),
+        ("brave", Response({"error": {"code": "QUOTA_LIMITED"}}, 429), "out of credit"),
+        ("tavily", Response({}, 432), "out of credit"),
+        ("tavily", Response({}, 429, {"Retry-After": "3600"}), "rate limiting"),
+        ("searxng", Response("Forbidden", 403), "search.formats"),
+        ("searxng", {"results": [], "unresponsive_engines": [["bing", "CAPTCHA"]]}, "blocked or down"),
+    ],
+)
+async def test_a_block_or_an_empty_account_is_never_no_results(name, answer, said, provider):
+    provider.routes["*"] = answer
+    async with connect(search=name, base_url={name: provider.url}) as client:
+        result = await call(client, "search", query="a")
+    assert result.is_error and said in text(result) and "No results" not in text(result)
+    assert (used(result), len(provider.requests)) == (0, 1)
+
+
+async def test_retries_are_bounded_and_cost_one_unit(serper):
+    serper.queue = [OUTAGE] * 5
+    async with connect() as client:
+        assert (await call(client, "search", query="a")).is_error and len(serper.requests) == 3
+        assert used(await call(client, "search", query="a")) == 1 and len(serper.requests) == 6
+
+
+async def test_a_fallback_charges_one_unit_at_its_own_price(serper, provider):
+    serper.routes["/search"], provider.routes["*"] = OUTAGE, search.tavily
+    async with connect(search="serper,tavily") as client:
+        result = await call(client, "search", query="a")
+    assert (len(data(result)["hits"]), used(result), costs()["usd"]["total"]) == (10, 1, 0.008)
+    assert "serper failed (HTTP 502)" in text(result)
+
+
+async def test_a_dearer_fallback_cannot_pass_the_dollar_cap(serper, provider):
+    serper.routes["/search"] = OUTAGE
+    async with connect(search="serper,tavily", budget="usd=0.005") as client:
+        assert (await call(client, "search", query="a")).is_error
+    assert provider.requests == []
+
+
+async def test_repeated_hits_are_shown_once_and_read_pages_are_marked(serper, site):
+    site.routes["/"] = b"plain words"
+    serper.routes["/search"] = {"organic": [{"title": "Shared", "link": site.url}]}
+    async with connect(allow_private=True) as client:
+        await call(client, "browse", url=site.url)
+        result = await call(client, "search", query=["a", "b"])
+    assert text(result).count("Shared") == 1 and "1. Shared [already read]" in text(result)
+    assert "Also found, shown above: 1." in text(result)
+
+
+async def test_ddgs_says_when_it_cannot_tell_a_block_from_no_results(site, monkeypatch):
+    from ddgs.base import BaseSearchEngine
+    from ddgs.engines import ENGINES
+
+    class Engine(BaseSearchEngine):
+        name = provider = "loopback"
+        category, search_method, search_url, items_xpath = "text", "GET", site.url, "//li"
+        elements_xpath = {"title": ".//a/text()", "href": ".//a/@href", "body": ".//p/text()"}  # noqa: RUF012
+
+        def build_payload(self, query, *_, **__):
+            return {"q": query}
+
+    # The real engines are all taken out, so nothing can leave this machine.
+    monkeypatch.setitem(ENGINES, "text", {"loopback": Engine})
+    site.queue = ['<ul><li><a href="https://example.org/t">Tides</a><p>High water</p></li></ul>']
+    site.routes["*"] = Response("", 429)
+    async with connect(search="ddgs") as client:
+        assert data(await call(client, "search", query="tides"))["hits"][0]["url"] == "https://example.org/t"
+        blocked = text(await call(client, "search", query="other"))
+    assert "cannot tell whether nothing matches or it was blocked" in blocked and "No results" not in blocked
