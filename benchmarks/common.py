@@ -1,0 +1,72 @@
+"""What the benchmarks share. Each runs as `python -m benchmarks.NAME`, and exits 1 if it misses a target."""
+
+import argparse
+import json
+import os
+import statistics
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import anyio
+
+from tests.fakes import search
+from tests.fakes.loopback import Loopback
+from tests.support import OUTSIDE_VARIABLES
+
+_missed = []
+
+
+def run(main, **arguments):
+    """Calls `main` in an empty home, with a loopback search provider. `arguments` are paths, by help text."""
+    parser = argparse.ArgumentParser(description=sys.modules[main.__module__].__doc__)
+    for name, text in arguments.items():
+        parser.add_argument(name, type=Path, help=text)
+    given = [path.absolute() for path in vars(parser.parse_args()).values()]
+    for name in list(filter(OUTSIDE_VARIABLES.fullmatch, os.environ)):
+        del os.environ[name]
+    with TemporaryDirectory() as home, Loopback({"/search": search.serper}) as serper:
+        os.environ.update(BATS_HOME=home, SERPER_API_KEY="benchmark", BATS_SERPER_BASE_URL=serper.url)
+        anyio.run(main, *given)
+    sys.exit(bool(_missed))
+
+
+def report(name, value, *, at_least=None, at_most=None):
+    missed = (at_least is not None and value < at_least) or (at_most is not None and value > at_most)
+    target = f"at least {at_least}" if at_least is not None else f"at most {at_most}"
+    verdict = "" if at_least is at_most else f"  ({target}: {'MISSED' if missed else 'met'})"
+    print(f"{name}: {value:,.3f}{verdict}" if isinstance(value, float) else f"{name}: {value:,}{verdict}")
+    if missed:
+        _missed.append(name)
+
+
+def read_jsonl(path):
+    return [json.loads(line) for line in path.read_text(encoding="utf-8").split("\n") if line]
+
+
+async def median_milliseconds(contenders, rounds):
+    """Of each `async (round)` function. They take turns, so that noise falls on all alike."""
+    times = defaultdict(list)
+    for number in range(rounds):
+        for name, contender in contenders.items():
+            started = time.perf_counter()
+            await contender(number)
+            times[name].append(1000 * (time.perf_counter() - started))
+    medians = {name: statistics.median(each) for name, each in times.items()}
+    for name, median in medians.items():
+        report(f"{name}, median ms", median)
+    return list(medians.values())
+
+
+def descendants(pid=None):
+    import psutil
+
+    return psutil.Process(pid).children(recursive=True)
+
+
+def peak_megabytes(process):
+    """Linux only."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
