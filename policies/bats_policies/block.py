@@ -19,9 +19,11 @@ UNKNOWN_BLOCK = (
     "Level: CRITICAL. Answer from what you have.\n</budget>"
 )
 
+_OMISSION = " […] "
+
 # A model reads past case, spacing and invisible characters, so the guard has to as well.
 _INVISIBLE = r"\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2064\ufeff"
-_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer", "think")
+_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer", "think", "plan")
 _TAG_NAMES = "|".join(f"[{_INVISIBLE}]*".join(tag) for tag in _TAGS)
 _TAG_OPENER = re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{_TAG_NAMES})(?![\w-]))", re.IGNORECASE)
 
@@ -29,6 +31,15 @@ _TAG_OPENER = re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{_TAG_NAMES})(?![\
 def defuse(text: str) -> str:
     """Disarms the method's tags in outside text. The length is kept, so offsets still hold."""
     return _TAG_OPENER.sub("‹", text)
+
+
+def quote(text: str, room: int | None = None) -> str:
+    """Outside text for a prompt, with every line marked as such. The middle goes if it does not fit."""
+    quoted = "\n".join(f"> {line}" for line in defuse(text).strip().splitlines()) or "(none)"
+    if room is None or len(quoted) <= room:
+        return quoted
+    third = max(room - len(_OMISSION), 3) // 3
+    return quoted[:third] + _OMISSION + quoted[-2 * third :]
 
 
 def label(gauge: Gauge) -> str:

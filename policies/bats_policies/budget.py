@@ -1,7 +1,7 @@
 """What is left, how tight that is, and whether one more call fits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from fractions import Fraction
@@ -43,7 +43,7 @@ class Gauge:
     limit: int
     used: int
     period: str = ""
-    """`daily` or `monthly` for an account's cap; empty for a session's limit."""
+    """`daily`, `monthly` or `group` for a cap that sessions share; empty for a session's own limit."""
 
     @property
     def remaining(self) -> int:
@@ -61,6 +61,8 @@ def gauges_of(limits: Limits, used: Amounts, period: str = "") -> tuple[Gauge, .
 @dataclass(frozen=True)
 class Budget:
     gauges: tuple[Gauge, ...]
+    spent: Amounts = field(default_factory=dict)
+    """The session's use, whether or not there is a limit on it."""
 
     @cached_property
     def shown(self) -> tuple[Gauge, ...]:
@@ -92,4 +94,8 @@ class Budget:
         return None
 
     def after(self, demand: Amounts) -> "Budget":
-        return Budget(tuple(replace(g, used=g.used + amount_under(g.key, demand)) for g in self.gauges))
+        if not demand:
+            return self
+        gauges = (Gauge(g.key, g.limit, g.used + amount_under(g.key, demand), g.period) for g in self.gauges)
+        spent = {key: self.spent.get(key, 0) + amount for key, amount in demand.items()}
+        return Budget(tuple(gauges), {**self.spent, **spent})

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from bats_policies.money import format_usd, parse_usd, to_dollars
+from bats_policies.money import NANOS_PER_DOLLAR, format_usd, parse_usd, to_dollars
 
 Limits = Mapping[str, int]
 """Amounts by key, in base units: calls, nano-dollars, tokens or milliseconds."""
@@ -102,3 +102,7 @@ def to_public(key: str, amount: int) -> int | float:
     if key == USD:
         return to_dollars(amount)
     return amount / 1000 if key == TIME else amount
+
+
+def from_public(key: str, amount: float) -> int:
+    return round(amount * {USD: NANOS_PER_DOLLAR, TIME: 1000}.get(key, 1))

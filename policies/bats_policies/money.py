@@ -29,3 +29,8 @@ def format_usd(nanos: int) -> str:
     """Exact, with at least two decimals: $0.30, $0.001."""
     whole, fraction = divmod(nanos, NANOS_PER_DOLLAR)
     return f"${whole}.{f'{fraction:09d}'.rstrip('0'):0<2}"
+
+
+def per_million(price: int, count: int) -> int:
+    """Rounds up."""
+    return -(-price * count // 1_000_000)

@@ -10,6 +10,18 @@ class Usage:
     cached: int = 0
     output: int = 0
     """Includes thinking."""
+    cache_writes: int = 0
+    """The part of `input` that was written to a cache, which some providers price higher."""
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(count, int) and 0 <= count <= 10**10 for count in vars(self).values()):
+            raise ValueError(f"{self} is not a count of tokens")
+
+    @classmethod
+    def of_whole_input(cls, whole: int, cached: int, output: int, cache_writes: int = 0) -> "Usage":
+        """For providers whose input count includes the cached tokens."""
+        uncached = max(whole - cached, 0)
+        return cls(uncached, cached, output, min(cache_writes, uncached))
 
     @property
     def total(self) -> int:

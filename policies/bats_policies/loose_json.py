@@ -1,0 +1,74 @@
+"""JSON as models write it: in fences, amid prose, with trailing commas or the wrong quotes."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]', re.S)
+_OPENING = re.compile(r"""\{\s*(?:["'“]|\w+\s*:)""")
+# Repair takes quadratic time on some text, and no real reply comes near these.
+_LONGEST_REPAIR = 20_000
+_MOST_OBJECTS = 50
+
+
+def objects_in(text: str, *, unclosed: bool = False) -> Iterator[dict[str, Any]]:
+    """Each outermost object, with its keys in lower case. `unclosed` also takes one that was never closed."""
+    end = 0
+    for _ in range(_MOST_OBJECTS):
+        if not (opening := _OPENING.search(text, end)):
+            return
+        closed_at = _end_of_object(text, opening.start())
+        if closed_at is None and not unclosed:
+            return
+        end = closed_at or len(text)
+        if isinstance(value := _load(text[opening.start() : end]), dict):
+            yield lower_keys(value)
+
+
+def lower_keys(value: dict[str, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower(): item for key, item in value.items()}
+
+
+def as_text(value: object) -> str:
+    """For a field that should be text, and may come as a list or an object."""
+    if isinstance(value, dict):
+        return "\n".join(f"{key}: {text}" for key, item in value.items() if (text := as_text(item)))
+    if isinstance(value, list):
+        return "; ".join(filter(None, map(as_text, value)))
+    return "" if value is None else encodable(str(value).strip())
+
+
+def encodable(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot carry."""
+    return text.encode("utf-8", "replace").decode()
+
+
+def _end_of_object(text: str, start: int) -> int | None:
+    depth = 0
+    for token in _TOKEN.finditer(text, start):
+        depth += {"{": 1, "}": -1}.get(token[0], 0)
+        if not depth:
+            return token.end()
+    return None
+
+
+def _load(text: str) -> object:
+    import json_repair
+
+    with suppress(ValueError, RecursionError):
+        return _checked(json.loads(text, strict=False))
+    with suppress(ValueError, RecursionError):
+        return _checked(json_repair.loads(text)) if len(text) <= _LONGEST_REPAIR else None
+    return None
+
+
+def _checked(value: object, depth: int = 0) -> object:
+    if depth > 20:
+        raise ValueError("nested too deeply")
+    if isinstance(value, dict):
+        return {encodable(str(key)): _checked(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_checked(item, depth + 1) for item in value]
+    return encodable(value) if isinstance(value, str) else value

@@ -1,0 +1,47 @@
+"""Choosing one answer among candidates."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from string import ascii_uppercase
+from typing import Literal
+
+Method = Literal["best", "majority"]
+
+LETTERS = (*ascii_uppercase, *(first + second for first in "ABC" for second in ascii_uppercase))
+_BOXED = re.compile(r"boxed\s*\{\s*(?:\\text\w*\s*\{)?\s*\(?([a-z]{1,2})\)?\s*\}", re.I)
+
+
+def canonical(answer: str) -> str:
+    """Without case, width or wrapping punctuation. Signs inside it count: C is not C++, nor 1.5 15."""
+    words = " ".join(unicodedata.normalize("NFKC", answer).casefold().split())
+    return words.lstrip("\"'“‘*` ").rstrip("\"'”’*` .。!")
+
+
+def is_none(answer: str) -> bool:
+    return canonical(answer) in ("", "none")
+
+
+def most_common(answers: Sequence[str]) -> str | None:
+    """A vote with no model. A tie goes to the earliest, and `None` never wins."""
+    real = [answer for answer in answers if not is_none(answer)]
+    votes = Counter(map(canonical, real))
+    return max(real, key=lambda answer: votes[canonical(answer)], default=None)
+
+
+def ballot(candidates: Sequence[str]) -> dict[str, str]:
+    """By letter. A `None` keeps its letter to itself, so that the others' follow their places."""
+    return {letter: each for letter, each in zip(LETTERS, candidates, strict=False) if not is_none(each)}
+
+
+def parse_choice(reply: str, lettered: dict[str, str]) -> str:
+    """The letter chosen: boxed, by itself, or as the candidate's own words."""
+    boxed = _BOXED.findall(reply)
+    letter: str = (boxed[-1] if boxed else reply.strip().strip("()[].*")).upper()
+    if letter in lettered:
+        return letter
+    for letter, answer in lettered.items():
+        if canonical(answer) == canonical(reply):
+            return letter
+    raise ValueError(f"it names none of the letters {', '.join(lettered)}; end with \\boxed{{LETTER}}")
