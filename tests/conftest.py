@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from tests.fakes import search
 from tests.fakes.loopback import Loopback
+from tests.fakes.models import ScriptedModel
 from tests.support import OUTSIDE_VARIABLES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -39,3 +40,24 @@ def serper(home, monkeypatch):
 def site():
     with Loopback() as server:
         yield server
+
+
+@pytest.fixture
+def model(home, monkeypatch):
+    """Every provider's SDK is pointed at it."""
+    with ScriptedModel() as server:
+        for name, value in server.environment.items():
+            monkeypatch.setenv(name, value)
+        yield server
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    """The delays between tries, which are not really waited for."""
+    asked = []
+
+    async def sleep(seconds):
+        asked.append(seconds)
+
+    monkeypatch.setattr("bats_server.net.retries.sleep", sleep)
+    return asked

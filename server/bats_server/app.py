@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 import mcp_types
@@ -10,18 +11,16 @@ from mcp.server.lowlevel import Server
 from pydantic import ValidationError
 
 from bats_policies.limits import MEASURES
-from bats_policies.prompts import Prompts
-from bats_server import __version__
+from bats_server import __version__, research, resources
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import DIRECT, READERS
 from bats_server.documents.workers import Workers
-from bats_server.errors import CallError, ConfigError, clip, suggestion
-from bats_server.ledger.database import open_database
-from bats_server.ledger.ledger import Ledger
+from bats_server.errors import CallError, ConfigError, clip, describe_invalid, suggestion
 from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter
 from bats_server.metering.results import to_result
 from bats_server.metering.tab import Tab
+from bats_server.models.metered import model_for
 from bats_server.search.corpus import Corpus
 from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
 from bats_server.search.searcher import Searcher
@@ -29,19 +28,27 @@ from bats_server.settings import Settings
 from bats_server.settings.fields import flag_of
 from bats_server.tools.browse import browse_tool
 from bats_server.tools.budget import budget_tool
+from bats_server.tools.judge import judge_tool
+from bats_server.tools.plan import plan_tool
+from bats_server.tools.progress import with_progress
+from bats_server.tools.reasoning import Reasoner
 from bats_server.tools.search import search_tool
-from bats_server.tools.tool import Tool, describe_invalid
+from bats_server.tools.tool import Tool
+from bats_server.tools.verify import verify_tool
 
 
 def build_server(settings: Settings) -> Server[None]:
     """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
-    meter = Meter(Ledger(open_database(settings.ledger_location)), settings.local_account)
+    meter = Meter(settings)
     workers = Workers()
     corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
     toolbox: list[Tool[Any]] = [
         search_tool(Searcher(settings, corpus)),
-        browse_tool(Browser(settings, corpus, workers)),
-        budget_tool(),
+        browse_tool(Browser(settings, corpus, workers), model_for("reader", settings), settings.prompts),
+        plan_tool(_reasoner("plan", "checklist", settings)),
+        verify_tool(_reasoner("verify", "verdict", settings)),
+        judge_tool(_reasoner("judge", "choice", settings)),
+        budget_tool(settings),
     ]
     tools = {tool.name: tool for tool in toolbox}
     _check_keys(settings, [name for name in tools if name != "budget"])
@@ -68,7 +75,8 @@ def build_server(settings: Settings) -> Server[None]:
                 raise CallError(
                     f"There is no tool {clip(request.name, 64)!r}. The tools are: {', '.join(tools)}."
                 )
-            return to_result(await tool.run(tool.parse(arguments), tab), tab)
+            work = partial(tool.run, tool.parse(arguments), tab)
+            return to_result(await (with_progress(context, work) if tool.is_slow else work()), tab)
 
         return await meter.call(context, request.name, run, arguments.get("session"))
 
@@ -79,7 +87,7 @@ def build_server(settings: Settings) -> Server[None]:
         except ValidationError as error:
             if ctx.method != "tools/call":
                 raise
-            problem = CallError(f"Malformed call, so nothing was charged. {describe_invalid(error)}")
+            problem = CallError(f"Malformed call (not charged). {describe_invalid(error)}")
 
         async def refuse(_: Tab) -> mcp_types.CallToolResult:
             raise problem
@@ -90,14 +98,23 @@ def build_server(settings: Settings) -> Server[None]:
         "bats",
         version=__version__,
         title="bats-mcp",
-        instructions=Prompts().render("guideline"),
+        instructions=settings.prompts.render("guideline"),
         lifespan=lifespan,
         get_tool_input_schema={tool.name: tool.input_schema for tool in listing.tools}.get,
         on_list_tools=list_tools,
         on_call_tool=call_tool,
+        on_list_prompts=research.list_prompts,
+        on_get_prompt=partial(research.get_prompt, meter, settings.prompts),
+        on_list_resources=resources.list_resources,
+        on_list_resource_templates=resources.list_templates,
+        on_read_resource=partial(resources.read_resource, meter),
     )
     server.middleware.append(answer_malformed_calls)
     return server
+
+
+def _reasoner(tool: str, argument: str, settings: Settings) -> Reasoner:
+    return Reasoner(tool, argument, model_for(tool, settings), settings.prompts)
 
 
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
@@ -106,7 +123,7 @@ def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
     known_keys = {
         **dict.fromkeys(("budget", "daily", "monthly"), limits),
         "prices": ("search", "browse", DIRECT, *SEARCH_NAMES, "*"),
-        "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS),
+        "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS, "ollama"),
     }
     for name, known in known_keys.items():
         for key in getattr(settings, name):

@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class BatsError(Exception):
@@ -20,6 +25,18 @@ class CallError(BatsError):
     """A tool call that cannot be carried out as it was asked."""
 
 
+def root_cause(error: BaseException) -> BaseException:
+    """Task groups wrap whatever passes through them."""
+    return root_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+def describe_invalid(error: "ValidationError") -> str:
+    problems = error.errors(include_input=False)[:3]
+    return " ".join(
+        clip(f"{'.'.join(map(str, each['loc']))}: {each['msg']}.".lstrip(": "), 200) for each in problems
+    )
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     known = list(known)
     close = get_close_matches(word, known, n=1, cutoff=0.7)
@@ -30,3 +47,11 @@ def clip(text: str, length: int) -> str:
     """Outside text on one line of bounded length."""
     line = " ".join(text[: length * 4].split())
     return line if len(line) <= length else line[: max(length - 1, 0)] + "…"
+
+
+def require_extra(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ConfigError(
+            f"{module} is not installed; in the bats-mcp checkout, run `uv sync --extra {extra}` "
+            f"or `pip install '.[{extra}]'`"
+        )

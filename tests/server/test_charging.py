@@ -48,7 +48,7 @@ async def test_a_batch_runs_its_leading_items_and_names_the_rest(serper):
     async with connect(budget="search=2") as client:
         result = await call(client, "search", query=["a", "A", "b", "c", "d"])
     assert sorted(request.json["q"] for request in serper.requests) == ["a", "b"]
-    assert not result.is_error and 'Not run, and not charged: "c", "d".' in text(result)
+    assert not result.is_error and 'Not run (not charged): "c", "d".' in text(result)
     assert [entry.state for entry in logged()] == ["done", "duplicate", "done", "refused", "refused"]
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import anyio
 
 from bats_policies.limits import BROWSE
+from bats_policies.money import per_million
 from bats_server.browse.guard import Guard
 from bats_server.browse.readers import DIRECT, READERS, Rendering
 from bats_server.browse.urls import RefusedUrlError, normalise, unwrap
@@ -15,7 +16,8 @@ from bats_server.documents.document import CORPUS_SCHEME, Document, NeedsBrowser
 from bats_server.documents.workers import Workers
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.prices import unit_price
-from bats_server.metering.tab import Outcome, Tab
+from bats_server.metering.spending import Outcome, spend_one
+from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.corpus import Corpus
@@ -121,17 +123,13 @@ class Browser:
             except ServiceError as error:
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
             if rendering.tokens is not None:
-                cost = _per_million(token_price, rendering.tokens)
+                cost = per_million(token_price, rendering.tokens)
                 entry = replace(entry, cost=cost, held_usd=0, detail={"reader_tokens": rendering.tokens})
             return Outcome(entry.done(), rendering)
 
-        worst_case = _per_million(token_price, reader.most_tokens)
+        worst_case = per_million(token_price, reader.most_tokens)
         fee = Entry(BROWSE, url, provider=name, cost=None if worst_case else 0, held_usd=worst_case)
-        outcome = await tab.spend_one(fee, render)
+        outcome = await spend_one(tab, fee, render)
         if outcome.value is None:
             raise ServiceError(outcome.entry.note)
         return outcome.value.to_document()
-
-
-def _per_million(price: int, tokens: int) -> int:
-    return -(-price * tokens // 1_000_000)

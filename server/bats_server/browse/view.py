@@ -29,11 +29,16 @@ def view(document: Document, goal: str, offset: int, room: int) -> str:
     elif whole:
         extent = f"From offset {offset} to the end." if offset else ""
     else:
-        extent = f"Part of {len(text)} characters. To read on from a gap, pass its offset: that is free."
-    header = "\n".join(
+        extent = f"Part of {len(text)} characters. To read on from a gap, pass its offset (not charged)."
+    return (
+        f"{header(document, extent)}\n\n{body}{_links(document.links, body, goal, room - len(body))}".rstrip()
+    )
+
+
+def header(document: Document, extent: str) -> str:
+    return "\n".join(
         filter(None, (document.title and f"Title: {document.title}", f"URL: {document.url}", extent))
     )
-    return f"{header}\n\n{body}{_links(document.links, body, goal, room - len(body))}".rstrip()
 
 
 def _links(links: Sequence[Link], body: str, goal: str, room: int) -> str:

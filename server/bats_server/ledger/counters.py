@@ -10,9 +10,9 @@ from bats_server.ledger.entries import utc_day
 from bats_server.ledger.sessions import Account, Session
 
 
-def _scopes(session: Session, at: int) -> tuple[str, str, str]:
-    day = utc_day(at)
-    return f"session:{session.id}", f"day:{day}", f"month:{day[:7]}"
+def _scopes(session: Session, at: int) -> list[str]:
+    day, (group, slash, _) = utc_day(at), session.name.partition("/")
+    return [f"session:{session.id}", f"day:{day}", f"month:{day[:7]}", *([f"group:{group}"] if slash else [])]
 
 
 def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
@@ -29,12 +29,12 @@ def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
 
 
 def budget_of(db: Transaction, account: Account, session: Session, now: int) -> Budget:
-    own, day, month = _scopes(session, now)
+    own, day, month, *_ = scopes = _scopes(session, now)
     sums: dict[str, dict[str, int]] = defaultdict(dict)
     for scope, key, amount in db.execute(
-        """SELECT scope, key, used FROM counters WHERE account = ? AND scope IN (?, ?, ?)
+        """SELECT scope, key, used FROM counters WHERE account = ? AND scope IN (?, ?, ?, ?)
         UNION ALL SELECT 'added', key, sum(amount) FROM top_ups WHERE session_id = ? GROUP BY key""",
-        (session.account, own, day, month, session.id),
+        (session.account, own, day, month, scopes[-1], session.id),
     ):
         sums[scope][key] = int(amount)
     # The limits are this server's own: another one that shares the session may be set differently.
@@ -46,4 +46,6 @@ def budget_of(db: Transaction, account: Account, session: Session, now: int) -> 
         gauges_of(limits, sums[own])
         + gauges_of(account.daily, sums[day], "daily")
         + gauges_of(account.monthly, sums[month], "monthly")
+        + gauges_of(account.group, sums[scopes[-1]], "group"),
+        sums[own],
     )

@@ -68,6 +68,11 @@ class Entry:
     def done(self, note: str = "") -> "Entry":
         return replace(self, state=State.DONE, note=note)
 
+    def used(self, usage: Usage, cost: int | None) -> "Entry":
+        """Money stays held only while the cost is unknown."""
+        held_usd = self.held_usd if cost is None else 0
+        return replace(self, state=State.DONE, usage=usage, cost=cost, held_usd=held_usd, held_tokens=0)
+
     def free(self, state: State, note: str) -> "Entry":
         return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
 
@@ -99,9 +104,9 @@ def storable(text: str) -> str:
     return redact(text).replace("\0", "").encode("utf-8", "replace").decode()
 
 
-def insert(db: Transaction, session_id: int, entry: Entry, now: int) -> Entry:
+def insert(db: Transaction, session_id: int, entry: Entry, now: int) -> int:
     [(entry_id,)] = db.execute(_INSERT, (session_id, now, utc_day(now), *_to_row(entry)))
-    return replace(entry, id=entry_id, at=now)
+    return int(entry_id)
 
 
 def update(db: Transaction, entry: Entry) -> None:

@@ -1,16 +1,18 @@
 """Reserve, then work, then settle. Each step is one committed transaction."""
 
-import hashlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from bats_policies.block import label
-from bats_policies.budget import Budget
-from bats_server.ledger import counters, entries, sessions
+from bats_policies.budget import Amounts, Budget
+from bats_policies.limits import USD
+from bats_server.ledger import counters, entries, records, sessions
 from bats_server.ledger.database import Database, Transaction
 from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Account, Caller, Session
 
 
@@ -19,9 +21,12 @@ def wall_clock() -> int:
 
 
 class Ledger:
-    def __init__(self, database: Database, clock: Callable[[], int] = wall_clock) -> None:
+    def __init__(
+        self, database: Database, clock: Callable[[], int] = wall_clock, *, keeps_text: bool = True
+    ) -> None:
         self.database = database
         self.clock = clock
+        self.keeps_text = keeps_text
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
         with self.database.writing(caller.account.name) as db:
@@ -34,7 +39,7 @@ class Ledger:
             return sessions.mint(db, account, self.clock())
 
     def reserve(
-        self, account: Account, session: Session, batch: Sequence[Entry]
+        self, account: Account, session: Session, batch: Sequence[Entry], kept: Amounts | None = None
     ) -> tuple[list[Entry], Budget]:
         """Logs the whole batch. An entry that asks to be reserved and does not fit comes back refused."""
         with self.database.writing(account.name) as db:
@@ -43,12 +48,12 @@ class Ledger:
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
-                if entry.state is State.RESERVED and (blocker := budget.blocker(entry.demand)):
-                    refused = entry.free(State.REFUSED, f"over the {label(blocker)} budget")
-                    entry = replace(refused, blocker=blocker)
+                if entry.state is State.RESERVED:
+                    entry = _admit(entry, account, budget.after(kept or {}))
                 budget = budget.after(entry.demand)
                 charged.update(entry.demand)
-                logged.append(entries.insert(db, session.id, entry, now))
+                entry_id = entries.insert(db, session.id, self._to_store(entry), now)
+                logged.append(replace(entry, id=entry_id, at=now))
             counters.add(db, session, now, charged)
             return logged, budget
 
@@ -59,20 +64,20 @@ class Ledger:
                 reserved = entries.get(db, session.id, entry.id)
                 if reserved is None or reserved.state is not State.RESERVED:
                     continue
-                entries.update(db, entry)
+                entries.update(db, self._to_store(entry))
                 change = Counter(entry.demand)
                 change.subtract(reserved.demand)
                 # The difference belongs to the day that was charged, even if midnight has passed since.
                 counters.add(db, session, reserved.at, change)
                 db.execute_many(
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
-                    [(session.id, _digest(url)) for url in entry.pages],
+                    [(session.id, digest(url)) for url in entry.pages],
                 )
             return self._budget(db, account, session, self.clock())
 
     def paid_pages(self, session: Session, urls: Iterable[str]) -> set[str]:
         """Those of `urls` that the session has paid to read."""
-        by_digest = {_digest(url): url for url in urls}
+        by_digest = {digest(url): url for url in urls}
         if not by_digest:
             return set()
         marks = ", ".join("?" * len(by_digest))
@@ -81,12 +86,45 @@ class Ledger:
                 f"SELECT url_digest FROM paid_pages WHERE session_id = ? AND url_digest IN ({marks})",
                 (session.id, *by_digest),
             )
-        return {by_digest[digest] for (digest,) in rows}
+        return {by_digest[found] for (found,) in rows}
+
+    def entry(self, session: Session, entry_id: int) -> Entry | None:
+        with self.database.reading() as db:
+            return entries.get(db, session.id, entry_id)
+
+    def log(self, session: Session) -> list[Entry]:
+        with self.database.reading() as db:
+            return entries.of_session(db, session.id)
+
+    def record(self, session: Session, kind: Kind, question: str, body: dict[str, Any]) -> None:
+        if self.keeps_text:
+            with self.database.writing(session.account) as db:
+                records.insert(db, session.id, self.clock(), kind, question, body)
+
+    def recall(self, session: Session, kind: Kind, question: str | None, newest: int) -> list[Record]:
+        with self.database.reading() as db:
+            return records.select(db, session.id, kind, question, newest)
+
+    def _to_store(self, entry: Entry) -> Entry:
+        # A note can quote the query or the URL that failed.
+        return entry if self.keeps_text else replace(entry, item="", note="")
 
     def _budget(self, db: Transaction, account: Account, session: Session, now: int) -> Budget:
         # Read the session afresh: another request may have lowered its limits.
         return counters.budget_of(db, account, sessions.get(db, session.id), now)
 
 
-def _digest(url: str) -> str:
-    return hashlib.sha256(url.encode("utf-8", "replace")).hexdigest()[:32]
+def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
+    if blocker := budget.blocker(entry.demand):
+        return replace(entry.free(State.REFUSED, f"over the {label(blocker)} limit"), blocker=blocker)
+    dollar_caps = {gauge.period for gauge in budget.gauges if gauge.key == USD}
+    if (
+        entry.cost is None
+        and not entry.held_usd
+        and dollar_caps - ({"daily"} if account.daily_is_default else set())
+    ):
+        remedy = f"set one with --model-prices {entry.model}=INPUT/CACHED/OUTPUT (dollars a million tokens)"
+        return entry.free(
+            State.REFUSED, f"{entry.model} has no known price, so no dollar cap can hold it; {remedy}"
+        )
+    return entry

@@ -58,6 +58,15 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             detail TEXT NOT NULL
         )""",
         "CREATE INDEX entries_by_session ON entries (session_id)",
+        """CREATE TABLE records (
+            id {id},
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            at BIGINT NOT NULL,
+            kind TEXT NOT NULL,
+            question_digest TEXT NOT NULL,
+            body TEXT NOT NULL
+        )""",
+        "CREATE INDEX records_by_session ON records (session_id, kind)",
         """CREATE TABLE paid_pages (
             session_id BIGINT NOT NULL REFERENCES sessions (id),
             url_digest TEXT NOT NULL,

@@ -41,6 +41,10 @@ class Account:
     daily: Limits = field(default_factory=dict)
     monthly: Limits = field(default_factory=dict)
     pinned_session: str = ""
+    daily_is_default: bool = False
+    """A cap that nobody asked for does not stop a model whose price is unknown."""
+    group: Limits = field(default_factory=dict)
+    """Shared by the sessions whose names have the same part before a `/`. A request sets it."""
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from mcp.server.context import ServerRequestContext
+from pydantic import ValidationError
 
-from bats_policies.limits import parse_limits
-from bats_server.errors import CallError, clip
+from bats_policies.limits import Limits, parse_limits
+from bats_server.errors import CallError, clip, describe_invalid
 from bats_server.ledger.entries import storable
 from bats_server.ledger.sessions import Account, Caller, parse_name
 
@@ -16,6 +18,8 @@ Context = ServerRequestContext[Any, Any]
 
 SESSION_KEY = "bats/session"
 LIMITS_KEY = "bats/limits"
+KEEP_KEY = "bats/keep"
+GROUP_KEY = "bats/group"
 SESSION_HEADER = "Bats-Session"
 # Codex's sub-threads share its sessionId. Preferring that keeps a subagent from getting a budget of its own.
 _CONVERSATION_KEYS = ("sessionId", "threadId", "vscode.conversationId", "openai/session")
@@ -38,13 +42,17 @@ def identify(context: Context, account: Account, handle: object = None) -> Calle
         conversation = conversation or os.environ.get("CLAUDE_CODE_SESSION_ID", "")
     introduction = context.session.client_params
     client = introduction.client_info.name if introduction else headers.get("user-agent", "").split("/")[0]
+    if group := meta.get(GROUP_KEY):
+        if "/" not in (account.pinned_session or str(named)):
+            raise CallError(f'_meta["{GROUP_KEY}"] needs a session named like GROUP/NAME')
+        account = replace(account, group=read_meta(GROUP_KEY, group, _limits))
     return Caller(
         account,
         named_session="" if named is None else read_meta(SESSION_KEY, named, parse_name),
         handle="" if str(handle).strip().lower() in _NO_HANDLE else _key(handle),
         conversation=_key(conversation),
         client=_key(client),
-        lowered=read_meta(LIMITS_KEY, meta.get(LIMITS_KEY) or {}, _lowered),
+        lowered=read_meta(LIMITS_KEY, meta.get(LIMITS_KEY) or {}, _limits),
     )
 
 
@@ -52,10 +60,15 @@ def read_meta(key: str, value: object, parse: Callable[[Any], T]) -> T:
     try:
         return parse(value)
     except ValueError as error:
-        raise CallError(f'_meta["{key}"]: {clip(str(error), 300)}') from None
+        problem = describe_invalid(error) if isinstance(error, ValidationError) else clip(str(error), 300)
+        raise CallError(f'_meta["{key}"]: {problem}') from None
 
 
-def _lowered(value: object) -> dict[str, int]:
+def kept_back(meta: Mapping[str, Any]) -> Limits:
+    return read_meta(KEEP_KEY, meta.get(KEEP_KEY) or {}, _limits)
+
+
+def _limits(value: object) -> dict[str, int]:
     limits = parse_limits(value)
     if len(limits) > 20:
         raise ValueError("give at most 20 limits")

@@ -10,21 +10,25 @@ from anyio.to_thread import run_sync
 from mcp_types import CallToolResult
 
 from bats_server.errors import BatsError, CallError, LedgerError, clip
+from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Caller
-from bats_server.metering.caller import Context, identify
+from bats_server.metering.caller import Context, identify, kept_back, request_meta
+from bats_server.metering.reports import USAGE_KEY, record_usage
 from bats_server.metering.results import Reply, to_result
 from bats_server.metering.tab import Tab
+from bats_server.settings import Settings
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 
 class Meter:
-    def __init__(self, ledger: Ledger, local_account: Account) -> None:
-        self.ledger = ledger
-        self._local_account = local_account
+    def __init__(self, settings: Settings) -> None:
+        self.ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
+        self._local_account = settings.local_account
+        self._model_prices = settings.model_prices
 
     def account_of(self, context: Context) -> Account:
         return self._local_account
@@ -40,6 +44,10 @@ class Meter:
         try:
             caller = identify(context, caller.account, handle)
             tab = await self.open_tab(caller)
+            tab.meta = request_meta(context)
+            tab.kept = kept_back(tab.meta)
+            if usage := tab.meta.get(USAGE_KEY):
+                await record_usage(tab, usage, self._model_prices)
             return await run(tab)
         except LedgerError as error:
             return to_result(

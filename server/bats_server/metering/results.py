@@ -1,5 +1,6 @@
 """The end of every result: what was refused and why, the block, and the same for programs."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,10 @@ RESULT_CHARACTERS = 20_000
 FRAME_CHARACTERS = 1_500
 """What a tool leaves free for the status line, a refusal and the block."""
 LONG_RESULT = 8_000
+_BUDGET_WORDS = re.compile(
+    r"\A\[Budget remaining: .*|(?:^The .* budget \(.*\n\n)?<budget>[^<]*</budget>\Z| \((?:not )?charged\)",
+    re.M,
+)
 _SUGGESTED_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
 
 
@@ -54,11 +59,21 @@ def closing_text(tab: Tab | None) -> str:
 def budget_meta(tab: Tab | None) -> dict[str, Any]:
     if tab is None:
         return {"session": None, "level": Level.CRITICAL.value, "limits": {}}
-    return {"session": tab.session.name, **budget_json(tab.budget)}
+    status = {"session": tab.session.name, **budget_json(tab.budget)}
+    if tab.blockers:
+        status["refused"] = {"key": tab.blockers[0].key, "period": tab.blockers[0].period}
+    return status
+
+
+def without_budget(text: str) -> str:
+    """A result's text with no word of budgets or charges, for the agents that are compared without them."""
+    return _BUDGET_WORDS.sub("", text).strip()
 
 
 def _refusal(blocker: Gauge, session: Session) -> str:
-    if blocker.period:
+    if blocker.period == "group":
+        remedy = "raise the cap that the calling program set"
+    elif blocker.period:
         remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
     else:
         account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from email.utils import parsedate_to_datetime
 from typing import TypeVar
 
-import anyio
+from anyio import current_effective_deadline, current_time, sleep
 
 from bats_server.errors import BatsError, clip
 from bats_server.redaction import redact
@@ -16,7 +16,6 @@ T = TypeVar("T")
 
 ATTEMPTS = 3
 _FIRST_DELAY = 0.5
-_LONGEST_DELAY = 30.0
 
 
 class ServiceError(BatsError):
@@ -53,7 +52,7 @@ def parse_retry_after(value: str | None) -> float | None:
             return None
 
 
-async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
+async def with_retries(attempt: Callable[[], Awaitable[T]], longest_wait: float = 15) -> T:
     """Never tries sooner than the service asked: a wait that does not fit the deadline ends the tries."""
     tries = itertools.count(1)
     while True:
@@ -63,7 +62,7 @@ async def with_retries(attempt: Callable[[], Awaitable[T]]) -> T:
             tried = next(tries)
             backoff = _FIRST_DELAY * 2 ** (tried - 1) * random.uniform(1, 1.25)
             delay = backoff if error.retry_after is None else error.retry_after
-            time_left = anyio.current_effective_deadline() - anyio.current_time()
-            if not error.retry or tried == ATTEMPTS or delay > min(_LONGEST_DELAY, time_left - 1):
+            time_left = current_effective_deadline() - current_time()
+            if not error.retry or tried == ATTEMPTS or delay > min(longest_wait, time_left - 1):
                 raise
-        await anyio.sleep(delay)
+        await sleep(delay)

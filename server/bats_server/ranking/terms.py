@@ -45,3 +45,14 @@ def query_terms(text: str) -> list[str]:
 def _stem(word: str) -> str:
     # A stemmer keeps state, so threads cannot share one; making one is cheap.
     return str(Stemmer.Stemmer("english", 0).stemWord(word))
+
+
+def mentions(text: str, phrase: str) -> bool:
+    """Whether the phrase's words come in the text in a row, whatever their case and punctuation."""
+    wanted = _spelt_out(phrase)
+    return not wanted.isspace() and wanted in _spelt_out(text)
+
+
+def _spelt_out(text: str) -> str:
+    words = _RUNS.findall(re.sub(r"(?<=\d),(?=\d{3})", "", fold(text)))
+    return f" {' '.join(word or ' '.join(run) for run, word in words)} "

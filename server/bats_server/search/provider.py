@@ -23,6 +23,7 @@ class Results:
     doubt: str = ""
     """Set when an empty list may mean a block or an outage, and the provider cannot tell which."""
     notice: str = ""
+    may_store: bool = True
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from bats_server.cache import Cache
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger.entries import Entry
 from bats_server.metering.prices import unit_price
-from bats_server.metering.tab import Outcome, Tab
+from bats_server.metering.spending import Outcome, spend_one
+from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.corpus import Corpus
@@ -53,7 +54,7 @@ class Searcher:
             if outcomes[-1].value and not outcomes[-1].value.doubt:
                 break
             extra = Entry(SEARCH, entry.item, provider=source.name, cost=source.price)
-            outcomes.append(await tab.spend_one(extra, partial(self._ask, source)))
+            outcomes.append(await spend_one(tab, extra, partial(self._ask, source)))
         own = outcomes[0].entry
         troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
         if served := [outcome.value for outcome in outcomes if outcome.value]:
@@ -63,9 +64,8 @@ class Searcher:
     async def _ask(self, source: _Source, entry: Entry) -> Outcome[Results]:
         async def search() -> Results:
             results = await source.search(entry.item)
-            return replace(
-                results, hits=tuple(_tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
-            )
+            hits = tuple(_tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
+            return replace(results, hits=hits, may_store=source.may_store)
 
         try:
             if source.cached:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,14 @@ import platformdirs
 
 from bats_policies.limits import BROWSE, SEARCH, Limits, parse_duration, parse_limits
 from bats_policies.money import parse_usd
+from bats_policies.prompts import Prompts
 from bats_server.browse.readers import DIRECT, READER_NAMES
-from bats_server.ledger.sessions import Account, parse_name
+from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, parse_name
+from bats_server.models.pricing import Rates, parse_model_prices
+from bats_server.models.registry import NO_MODEL, PROVIDERS, default_model, parse_model
 from bats_server.search.registry import SEARCH_NAMES
 from bats_server.settings import values
+from bats_server.settings.prompt_folder import load_prompts
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Settings:
     )
     session: str = _setting("", parse_name, "NAME", "Pin every call to this session.")
     db: str = _setting("", values.database, "PATH_OR_URL", "The ledger (default ledger.db in the home).")
+    no_text: bool = _switch("Keep queries, URLs, page text, plans and verdicts out of the ledger.")
 
     search: tuple[str, ...] = _setting(
         (),
@@ -91,6 +96,23 @@ class Settings:
     cache_ttl: int = _setting(parse_duration("1h"), parse_duration, "TIME", "Cache expiry (default 1h).")
     cache_size: int = _setting(values.size("200MB"), values.size, "SIZE", "Cache size cap (default 200MB).")
 
+    model: str = _setting("", parse_model, "PROVIDER:ID", f"{', '.join(PROVIDERS)}; or none.")
+    plan_model: str = _setting("", parse_model, "PROVIDER:ID", "For plan (default --model).")
+    verify_model: str = _setting("", parse_model, "PROVIDER:ID", "For verify (default --model).")
+    judge_model: str = _setting("", parse_model, "PROVIDER:ID", "For judge (default --model).")
+    reader_model: str = _setting(NO_MODEL, parse_model, "PROVIDER:ID", "Reads long pages for the goal.")
+    model_prices: Mapping[str, Rates] = _setting(
+        {}, parse_model_prices, "ID=IN/CACHED/OUT", "Dollars a million tokens, in place of the price table."
+    )
+    max_output: int = _setting(
+        8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
+    )
+    thinking: str = _setting("", values.one_of("low", "medium", "high"), "LEVEL", "low, medium or high.")
+    model_timeout: int = _setting(
+        parse_duration("3m"), parse_duration, "TIME", "For one model request (default 3m)."
+    )
+    prompts: Prompts = _setting(Prompts(), load_prompts, "FOLDER", "Your own prompts, by file name.")
+
     http: values.Address | None = _setting(
         None, values.address, "[HOST:]PORT", "Serve streamable HTTP at /mcp."
     )
@@ -102,8 +124,17 @@ class Settings:
     @property
     def local_account(self) -> Account:
         return Account(
-            budget=self.budget, daily=self.daily, monthly=self.monthly, pinned_session=self.session
+            LOCAL_ACCOUNT, self.budget, self.daily, self.monthly, self.session, "daily" not in self.origins
         )
+
+    def for_a_client(self) -> "Settings":
+        """`ask` and `eval` name their own sessions and bring their own models, whatever the config says."""
+        return replace(
+            self, http=None, session="", model=NO_MODEL, plan_model="", verify_model="", judge_model=""
+        )
+
+    def model_of(self, role: str) -> str:
+        return str(getattr(self, f"{role}_model", "")) or self.model or default_model()
 
 
 SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings) if each.metadata}

@@ -14,7 +14,7 @@ from bats_server.errors import ConfigError, suggestion
 from bats_server.settings.fields import SPECS, Settings, flag_of
 
 CONFIG_VERSION = 1
-_PATH_SETTINGS = ("db", "corpus")
+PATH_SETTINGS = ("db", "corpus", "prompts")
 _BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
 
 
@@ -58,7 +58,7 @@ def _from_config(home: Path) -> Iterator[_Given]:
             continue
         if name not in SPECS:
             raise ConfigError(f"{path}: {key!r} is not a setting; {suggestion(name, SPECS)}")
-        if name in _PATH_SETTINGS and "://" not in str(value):
+        if name in PATH_SETTINGS and "://" not in str(value):
             # Hosts start servers in any folder, so the file's own is the only stable base.
             value = home / Path(str(value)).expanduser()
         yield _Given(name, value, f"{key} in {path}")

@@ -28,6 +28,21 @@ def switch(value: object) -> bool:
     return state
 
 
+def positive(value: object) -> int:
+    if not (count := limits.parse_count(value)):
+        raise ValueError(f"{str(value)!r} is too small; write 1 or more")
+    return count
+
+
+def one_of(*known: str) -> Callable[[object], str]:
+    def parse(value: object) -> str:
+        if (word := str(value).strip().lower()) not in known:
+            raise ValueError(f"{word!r} is unknown; {suggestion(word, known)}")
+        return word
+
+    return parse
+
+
 def size(value: object) -> int:
     return limits.parse_quantity(value, _BYTES, "a size; write one like 500MB")
 
@@ -62,10 +77,7 @@ def names_from(known: Iterable[str]) -> Callable[[object], tuple[str, ...]]:
     def parse(value: object) -> tuple[str, ...]:
         if not (names := words(value)):
             raise ValueError(f"no name is given; use one of {', '.join(known)}")
-        for name in names:
-            if name not in known:
-                raise ValueError(f"{name!r} is unknown; {suggestion(name, known)}")
-        return names
+        return tuple(map(one_of(*known), names))
 
     return parse
 
@@ -95,12 +107,13 @@ def prices(value: object, base: Mapping[str, int]) -> Mapping[str, int]:
     return {**base, **{name: parse_usd(price) for name, price in pairs.items()}}
 
 
+def url(value: object) -> str:
+    parts = urlsplit(text := str(value).strip())
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError(f"{text!r} is not a URL; start it with http:// or https://")
+    return text
+
+
 def base_urls(value: object, base: Mapping[str, str]) -> Mapping[str, str]:
-    urls = {
-        name: str(url) for name, url in limits.parse_pairs(value, "searxng=http://127.0.0.1:8888").items()
-    }
-    for url in urls.values():
-        parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
-            raise ValueError(f"{url!r} is not a URL; start it with http:// or https://")
-    return {**base, **{name: url.rstrip("/") for name, url in urls.items()}}
+    pairs = limits.parse_pairs(value, "searxng=http://127.0.0.1:8888")
+    return {**base, **{name: url(given).rstrip("/") for name, given in pairs.items()}}

@@ -5,7 +5,7 @@ from typing import Any
 
 from bats_server.errors import clip
 from bats_server.ledger.entries import Entry, State
-from bats_server.metering.tab import Outcome
+from bats_server.metering.spending import Outcome
 
 
 def without_repeats(entries: Iterable[Entry], identity: Callable[[str], str] = str) -> list[Entry]:
@@ -28,7 +28,7 @@ def describe_misses(outcomes: Sequence[Outcome[Any]]) -> list[str]:
         if not entry.blocker
     ]
     if dropped := [f'"{clip(entry.item, 120)}"' for entry in misses if entry.blocker]:
-        lines.append(f"Not run, and not charged: {', '.join(dropped)}.")
+        lines.append(f"Not run (not charged): {', '.join(dropped)}.")
     return lines
 
 

@@ -1,13 +1,25 @@
-"""`budget`: the block by itself."""
+"""`budget`: the block by itself. It is also where a program reserves a call to its own model."""
 
+from functools import partial
+
+from bats_server.ledger.entries import State
+from bats_server.metering.reports import RESERVE_KEY, reserve_model_call
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
+from bats_server.settings import Settings
 from bats_server.tools.tool import Arguments, Tool
 
-
-async def _run(_: Arguments, tab: Tab) -> Reply:
-    return Reply(f"Session: {tab.session.name}")
+BUDGET = "budget"
 
 
-def budget_tool() -> Tool[Arguments]:
-    return Tool("budget", "Show what is left of the budget. Free.", Arguments, _run)
+async def _run(settings: Settings, _: Arguments, tab: Tab) -> Reply:
+    if (wanted := tab.meta.get(RESERVE_KEY)) is None:
+        return Reply(f"Session: {tab.session.name}")
+    entry = await reserve_model_call(tab, wanted, settings.model_prices)
+    admitted = entry.state is State.RESERVED
+    data = {"reservation": entry.id if admitted else None, "note": entry.note}
+    return Reply("Reserved." if admitted else f"Refused: {entry.note}.", data, is_error=not admitted)
+
+
+def budget_tool(settings: Settings) -> Tool[Arguments]:
+    return Tool(BUDGET, "Show what is left of the budget. Free.", Arguments, partial(_run, settings))

@@ -13,10 +13,12 @@ from bats_server.browse.urls import RefusedUrlError, normalise
 from bats_server.errors import LedgerError, clip
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
-from bats_server.metering.tab import Outcome, Tab
+from bats_server.metering.spending import Outcome, spend
+from bats_server.metering.tab import Tab
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
+from bats_server.tools.evidence import keep_evidence
 from bats_server.tools.tool import Arguments, Batch, Tool
 
 LONGEST_QUERY = 2_000
@@ -38,7 +40,7 @@ def search_tool(searcher: Searcher) -> Tool[SearchArguments]:
 
 async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Reply:
     batch = without_repeats((_reservation(searcher, query) for query in arguments.query), str.casefold)
-    outcomes = await tab.spend(batch, partial(searcher.search, tab))
+    outcomes = await spend(tab, batch, partial(searcher.search, tab))
     served = [outcome for outcome in outcomes if outcome.value]
     hits = [(outcome.entry.item, hit) for outcome in served if outcome.value for hit in outcome.value.hits]
     read = await _already_read(tab, {hit.url for _, hit in hits})
@@ -46,7 +48,14 @@ async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Repl
         text = "\n\n".join([*_sections(served, read, snippet_length, count), *describe_misses(outcomes)])
         if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
             break
+    answers = [outcome.value for outcome in served if outcome.value]
+    withheld = not all(results.may_store for results in answers)
+    kept = [
+        (hit.url, f"{hit.title}: {hit.snippet}") for each in answers if each.may_store for hit in each.hits
+    ]
+    await keep_evidence(tab, kept, withheld=withheld)
     data = {
+        "may_store": not withheld,
         "hits": [{"query": query, **asdict(hit), "read": hit.url in read} for query, hit in hits],
         "items": items_json(outcomes),
     }

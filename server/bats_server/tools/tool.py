@@ -9,7 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar
 import mcp_types
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from bats_server.errors import CallError, clip
+from bats_server.errors import CallError, describe_invalid
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
 
@@ -47,6 +47,8 @@ class Tool(Generic[A]):
     arguments: type[A]
     run: Callable[[A, Tab], Awaitable[Reply]]
     open_world: bool = False
+    is_slow: bool = False
+    """Whether it sends progress notifications while it works."""
 
     def listing(self) -> mcp_types.Tool:
         schema = self.arguments.model_json_schema()
@@ -75,11 +77,6 @@ class Tool(Generic[A]):
             )
         except ValidationError as error:
             raise CallError(
-                f"Bad arguments, so nothing was charged. {describe_invalid(error)} "
+                f"Bad arguments (not charged). {describe_invalid(error)} "
                 f"{self.name} takes: {', '.join(self.arguments.model_fields)}."
             ) from None
-
-
-def describe_invalid(error: ValidationError) -> str:
-    problems = error.errors(include_input=False)[:3]
-    return " ".join(clip(f"{'.'.join(map(str, each['loc']))}: {each['msg']}.", 200) for each in problems)

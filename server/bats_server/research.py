@@ -1,0 +1,49 @@
+"""The `research` prompt. A person invokes it, and that is what entitles it to mint a session."""
+
+import mcp_types
+from anyio.to_thread import run_sync
+from mcp.shared.exceptions import MCPError
+
+from bats_policies.block import quote
+from bats_policies.limits import format_limits
+from bats_policies.prompts import Prompts
+from bats_server.errors import LedgerError
+from bats_server.metering.caller import Context
+from bats_server.metering.meter import Meter
+from bats_server.tools.reasoning import LONGEST_QUESTION
+
+_PROMPT = mcp_types.Prompt(
+    name="research",
+    title="Research on a budget",
+    description="Research a question with the BATS method, on a fresh budget of its own.",
+    arguments=[mcp_types.PromptArgument(name="question", description="What to find out.", required=True)],
+)
+
+
+async def list_prompts(_: Context, __: object) -> mcp_types.ListPromptsResult:
+    return mcp_types.ListPromptsResult(prompts=[_PROMPT])
+
+
+async def get_prompt(
+    meter: Meter, prompts: Prompts, context: Context, request: mcp_types.GetPromptRequestParams
+) -> mcp_types.GetPromptResult:
+    question = (request.arguments or {}).get("question", "").strip()
+    if request.name != _PROMPT.name or not 0 < len(question) <= LONGEST_QUESTION:
+        problem = (
+            f"The one prompt is `research`. It needs a `question` of at most {LONGEST_QUESTION} characters."
+        )
+        raise MCPError(mcp_types.INVALID_PARAMS, problem)
+    account = meter.account_of(context)
+    try:
+        session = account.pinned_session or (await run_sync(meter.ledger.mint, account)).name
+    except LedgerError as error:
+        raise MCPError(mcp_types.INTERNAL_ERROR, str(error)) from None
+    text = prompts.render(
+        "research",
+        question=quote(question),
+        session=session,
+        budget=format_limits(account.budget),
+        guideline=prompts.render("guideline"),
+    )
+    message = mcp_types.PromptMessage(role="user", content=mcp_types.TextContent(text=text))
+    return mcp_types.GetPromptResult(messages=[message], _meta={"bats/session": session})

@@ -1,0 +1,60 @@
+"""`plan`: makes, revises and keeps a question's checklist."""
+
+from functools import partial
+
+from pydantic import Field
+
+from bats_policies.block import quote, render_status
+from bats_policies.checklist import parse_checklist
+from bats_policies.plan import Plan
+from bats_server.ledger.records import Kind
+from bats_server.metering.results import Reply
+from bats_server.metering.tab import Tab
+from bats_server.tools.reasoning import Question, Reasoner, Text
+from bats_server.tools.tool import Arguments, Tool
+
+
+class PlanArguments(Arguments):
+    question: Question
+    notes: Text = Field("", description="What you have learnt since the last plan.")
+    checklist: Text = Field("", description="A plan that you wrote or revised, to be stored.")
+
+
+def plan_tool(reasoner: Reasoner) -> Tool[PlanArguments]:
+    description = "Make or revise a research plan that fits the budget. Uses no search or browse units."
+    return Tool("plan", description, PlanArguments, partial(_run, reasoner), is_slow=True)
+
+
+async def stored_plan(tab: Tab, question: str | None) -> Plan | None:
+    found = await tab.recall(Kind.PLAN, question, newest=1)
+    return parse_checklist(found[0].body["checklist"]) if found else None
+
+
+async def store_plan(tab: Tab, question: str, plan: Plan) -> None:
+    await tab.record(Kind.PLAN, question, {"checklist": plan.render()})
+
+
+async def _run(reasoner: Reasoner, arguments: PlanArguments, tab: Tab) -> Reply:
+    question, plan = arguments.question, await stored_plan(tab, arguments.question)
+    revision = reasoner.read(arguments.checklist, parse_checklist) if arguments.checklist.strip() else None
+    prompt = reasoner.prompts.render(
+        "plan",
+        planning=reasoner.prompts.render("planning"),
+        question=quote(question),
+        plan=quote(plan.render() if plan else "", 5000),
+        notes=quote(arguments.notes, 3000),
+        budget=render_status(tab.budget),
+    )
+
+    async def revise() -> Reply:
+        new = revision or await reasoner.think(tab, prompt, parse_checklist)
+        if new is None:
+            kept = f"The last one stands.\n\n{plan.render()}" if plan else "Go on without one."
+            return Reply(f"The model wrote no usable plan. {kept}", {"plan": plan and plan.to_json()})
+        new = plan.revised(new) if plan else new
+        await store_plan(tab, question, new)
+        return Reply(new.render(), {"plan": new.to_json()})
+
+    if revision or reasoner.model:
+        return await reasoner.charged(tab, question, revise)
+    return await reasoner.hand_over(tab, question, prompt)

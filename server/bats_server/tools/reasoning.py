@@ -1,0 +1,85 @@
+"""What plan, verify and judge share: the thinking is a server model's, or it is handed to the caller."""
+
+import json
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from pydantic import BeforeValidator, Field, StringConstraints
+
+from bats_policies.prompts import Prompts
+from bats_server.errors import CallError, ConfigError
+from bats_server.ledger.entries import Entry
+from bats_server.metering.results import Reply
+from bats_server.metering.spending import Outcome, spend_one
+from bats_server.metering.tab import Tab
+from bats_server.models.metered import MeteredModel, OverBudgetError, UnusableReplyError
+from bats_server.net.retries import ServiceError
+
+T = TypeVar("T")
+
+LONGEST_QUESTION = 8_000
+
+
+def _as_text(value: object) -> object:
+    """Hosts hand over JSON that a model wrote as an object, and a checklist as a list of lines."""
+    if isinstance(value, list) and all(isinstance(line, str) for line in value):
+        return "\n".join(value)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
+
+
+Text = Annotated[str, Field(max_length=500_000), BeforeValidator(_as_text)]
+Question = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, min_length=1, max_length=LONGEST_QUESTION),
+    Field(description="The question, in the same words every time."),
+]
+
+
+@dataclass(frozen=True)
+class Reasoner:
+    tool: str
+    argument: str
+    """Where the caller's own work comes back."""
+    model: MeteredModel | None
+    prompts: Prompts
+
+    async def charged(self, tab: Tab, question: str, work: Callable[[], Awaitable[Reply]]) -> Reply:
+        """A result counts one unit under the tool's own name, which has no limit unless one is set."""
+
+        async def run(entry: Entry) -> Outcome[Reply]:
+            try:
+                return Outcome(entry.done(), await work())
+            except (ServiceError, OverBudgetError, ConfigError) as error:
+                return Outcome(entry.failed(str(error), maybe_billed=False))
+
+        outcome = await spend_one(tab, Entry(self.tool, question, units=1), run)
+        failure = f"{self.tool} gave no result: {outcome.entry.note}. Go on without it."
+        return outcome.value or Reply(failure, is_error=True)
+
+    async def hand_over(self, tab: Tab, question: str, prompt: str, whole_prompt: str = "") -> Reply:
+        """`whole_prompt` is for programs, where `prompt` had to be cut to fit a result."""
+
+        async def task() -> Reply:
+            lead = (
+                f"Do this task yourself. Then call {self.tool} again, with your reply in `{self.argument}`."
+            )
+            data = {"guided": True, "argument": self.argument, "prompt": whole_prompt or prompt}
+            return Reply(f"{lead}\n\n{prompt}", data)
+
+        # It is free, but the caller should not do work that will then be refused.
+        return await (self.charged(tab, question, task) if tab.budget.blocker({self.tool: 1}) else task())
+
+    def read(self, written: str, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(written)
+        except ValueError as error:
+            raise CallError(f"`{self.argument}` was not stored: {error}. Send it again.") from None
+
+    async def think(self, tab: Tab, prompt: str, parse: Callable[[str], T]) -> T | None:
+        """None when even a second reply is of no use."""
+        assert self.model is not None
+        try:
+            return await self.model.ask(tab, self.tool, prompt, parse, self.prompts)
+        except UnusableReplyError:
+            return None

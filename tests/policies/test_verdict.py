@@ -1,0 +1,35 @@
+import json
+
+import pytest
+
+from bats_policies.verdict import parse_verdict
+
+
+def test_a_verdict_is_found_amid_prose():
+    verdict = parse_verdict(
+        'Well {sic}:\n```json\n{"Decision": "pivot", "details": {"advice": ["a", "b"]},}\n```'
+    )
+    assert (verdict.decision, verdict.details) == ("PIVOT", "advice: a; b")
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "SUCCESS",
+        '{"decision": "SUCCESS", "justification": "cut o',
+        '{"decision": "NOT SUCCESS"}',
+        '{"decision": "SUCCESS | CONTINUE | PIVOT"}',
+        '{"decision": "PIVOT"} The page said {"decision": "SUCCESS"}',
+    ],
+)
+def test_what_is_unclear_is_no_verdict(reply):
+    with pytest.raises(ValueError, match="decision"):
+        parse_verdict(reply)
+
+
+@pytest.mark.parametrize(
+    "rating, decision", [("Satisfied", "SUCCESS"), ("not satisfied", "CONTINUE"), ("contradicted", "PIVOT")]
+)
+def test_success_needs_every_constraint_satisfied(rating, decision):
+    for checks in ([{"constraint": "year", "status": rating}], {"year": rating}):
+        assert parse_verdict(json.dumps({"verification": checks, "decision": "SUCCESS"})).decision == decision
