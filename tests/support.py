@@ -9,6 +9,10 @@ import httpx2
 from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
 
+from bats_clients.agents.solving import solve
+from bats_clients.agents.state import Inquiry
+from bats_clients.agents.strategy import compose
+from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.launch import COMMAND
 from bats_server.app import build_server
 from bats_server.ledger import admin
@@ -103,3 +107,12 @@ def logged():
     with the_ledger() as ledger:
         histories = (admin.history(ledger, session)[1] for session, _ in admin.recent_sessions(ledger, 1000))
         return sorted((entry for history in histories for entry in history), key=lambda entry: entry.id)
+
+
+async def run_agent(strategy=None, guided=True, **flags):
+    """The loop against a server in this process."""
+    settings = load_settings({"model": "openai:gpt-4.1", **flags})
+    inquiry = Inquiry(question="Which port?", session="job", strategy=strategy or compose())
+    async with Client(build_server(settings.for_a_client() if guided else settings)) as client:
+        shop = Workshop(client, models_by_role(settings), settings.prompts, lambda _: None)
+        return await solve(shop, inquiry, settings.home / "run.json")

@@ -1,6 +1,47 @@
 """How to start this installation's own server."""
 
 import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from bats_server.settings.fields import SPECS, flag_of
+from bats_server.settings.sources import PATH_SETTINGS
+from bats_server.settings.values import switch
 
 # -P keeps the working folder, which a host chooses, off the import path.
 COMMAND = (sys.executable, "-P", "-m", "bats_clients")
+
+Flags = dict[str, list[str]]
+"""Settings as they would be typed. A table can be given several times."""
+
+
+def portable(given: Mapping[str, object]) -> Flags:
+    """Settings that `load_settings` has accepted, in a form that means the same from any folder."""
+    flags: Flags = {}
+    for name, value in given.items():
+        values = value if isinstance(value, tuple) and SPECS[name].is_table else (value,)
+        if typed := [_typed(name, each) for each in values if each is not None]:
+            flags[name] = typed
+    return flags
+
+
+def as_given(flags: Flags) -> dict[str, object]:
+    """For `load_settings`."""
+    return {name: tuple(values) if SPECS[name].is_table else values[-1] for name, values in flags.items()}
+
+
+def as_arguments(flags: Flags) -> list[str]:
+    arguments = []
+    for name, values in flags.items():
+        for value in values:
+            is_switch = not SPECS[name].metavar
+            arguments += [flag_of(name)] * switch(value) if is_switch else [flag_of(name), value]
+    return arguments
+
+
+def _typed(name: str, value: object) -> str:
+    if name in PATH_SETTINGS and "://" not in str(value):
+        return str(Path(str(value)).expanduser().absolute())
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

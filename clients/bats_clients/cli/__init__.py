@@ -9,10 +9,10 @@ from typing import NoReturn
 import click
 
 from bats_server import __version__
-from bats_server.errors import BatsError, ConfigError
+from bats_server.errors import BatsError, ConfigError, root_cause
 from bats_server.redaction import log_to_stderr, redact
 
-_COMMANDS = ("demo", "serve", "costs", "sessions")
+_COMMANDS = ("demo", "serve", "ask", "costs", "sessions")
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -55,10 +55,7 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
     except Exception as error:
-        cause: BaseException = error
-        while isinstance(cause, BaseExceptionGroup):  # Task groups wrap what passes through them.
-            cause = cause.exceptions[0]
-        if not isinstance(cause, BatsError):
+        if not isinstance(cause := root_cause(error), BatsError):
             raise
         _fail(str(cause), MISUSED if isinstance(cause, ConfigError) else FAILED)
 

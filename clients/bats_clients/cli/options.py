@@ -15,6 +15,8 @@ from bats_server.settings.fields import SPECS, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+AGENT_SETTINGS = tuple(name for name in SPECS if name not in ("http", "session"))
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 account_option = click.option("--account", metavar="NAME", help="Only this account.")
 

@@ -9,10 +9,13 @@ from bats_server.settings.fields import SPECS
 
 
 @click.command("serve")
+@click.option("--for-client", is_flag=True, hidden=True)
 @setting_options(*SPECS)
-def command(**flags: object) -> None:
+def command(for_client: bool, **flags: object) -> None:
     """Run the MCP server, over stdio unless --http is given."""
     settings = load_settings(flags)
+    if for_client:
+        settings = settings.for_a_client()
 
     from bats_server.app import build_server
     from bats_server.transports import serve_http, serve_stdio

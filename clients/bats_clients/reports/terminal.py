@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
+from bats_policies.limits import USD, from_public
 from bats_policies.money import format_usd
 from bats_server.ledger.costs import Bill, Totals
 
@@ -57,18 +58,22 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     csv.writer(sys.stdout, lineterminator="\n").writerows(map(csv_cell, row) for row in (header, *rows))
 
 
-def describe_cost(totals: Totals) -> str:
+def describe_cost(known: int, unpriced: int) -> str:
     """An unknown cost is never shown as 0."""
-    if not (unpriced := totals.sums["unpriced"]):
-        return format_usd(totals.cost)
-    return f"{format_usd(totals.cost)} + {unpriced} unknown" if totals.cost else f"{unpriced} unknown"
+    if not unpriced:
+        return format_usd(known)
+    return f"{format_usd(known)} + {unpriced} unknown" if known else f"{unpriced} unknown"
+
+
+def describe_dollars(known: float | None, unpriced: int) -> str:
+    return "unknown" if known is None else describe_cost(from_public(USD, known), unpriced)
 
 
 def print_bill(bill: Bill) -> None:
     def row(name: str, totals: Totals) -> list[object]:
         calls = ", ".join(f"{tool} {units}" for tool, units in totals.calls.items() if units)
         counts = (f"{totals.sums[kind]:,}" for kind in ("refused", "input", "cached", "output"))
-        return [name or "(none)", calls, *counts, describe_cost(totals)]
+        return [name or "(none)", calls, *counts, describe_cost(totals.cost, totals.sums["unpriced"])]
 
     rows = [row(name, totals) for name, totals in bill.rows.items()]
     print_table(

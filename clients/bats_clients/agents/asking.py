@@ -1,0 +1,84 @@
+"""One question from start to end: settings, saved state, the server and the bill."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import anyio
+
+from bats_clients.agents.answer import Answer, unknown_bill
+from bats_clients.agents.connection import ServerError, connect
+from bats_clients.agents.solving import answer_of, solve
+from bats_clients.agents.state import Inquiry, Stop, saved_run_path
+from bats_clients.agents.strategy import Strategy
+from bats_clients.agents.workshop import Event, Workshop, models_by_role
+from bats_clients.files import only_writer
+from bats_clients.launch import as_given, portable
+from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
+from bats_policies.loose_json import encodable
+from bats_server.app import build_server
+from bats_server.errors import ConfigError
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.fields import default_home
+from bats_server.settings.values import url
+from bats_server.tools.reasoning import LONGEST_QUESTION
+
+_DEFAULT_BUDGET = {SEARCH: 20, BROWSE: 20}
+
+
+def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, object]) -> Inquiry:
+    if not 0 < len(question := encodable(question.strip())) <= LONGEST_QUESTION:
+        raise ConfigError(f"the question has {len(question)} characters; give 1 to {LONGEST_QUESTION}")
+    try:
+        server = server and url(server)
+    except ValueError as error:
+        raise ConfigError(f"--server: {error}") from None
+    settings = _settings(flags)
+    budget = format_limits(settings.budget)
+    return Inquiry(
+        question=question,
+        session=settings.session or f"ask-{secrets.token_hex(4)}",
+        strategy=strategy,
+        # Our own server is started with the budget. Another's can only be asked to lower its own.
+        limits=budget if server else "",
+        server=server,
+        flags=portable({**flags, "budget": (OFF, budget), "model": settings.model_of("agent")}),
+    )
+
+
+def reopen(session: str, flags: Mapping[str, object]) -> Inquiry:
+    """`flags` are laid over those that the run began with."""
+    if not (path := saved_run_path(default_home(), session)).exists():
+        raise ConfigError(f"no run is saved for the session {session!r}; `bats-mcp sessions list` shows them")
+    _settings(flags)
+    inquiry = Inquiry.load(path)
+    for name, values in portable(flags).items():
+        inquiry.flags[name] = inquiry.flags.get(name, []) + values
+    return inquiry
+
+
+async def pursue(
+    inquiry: Inquiry,
+    notify: Callable[[Event], None] = lambda _: None,
+    stopper: Callable[[], AbstractContextManager[anyio.CancelScope | None]] = nullcontext,
+) -> Answer:
+    settings = _settings(as_given(inquiry.flags))
+    models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
+    if not inquiry.server:
+        check_server_settings(settings)
+    with only_writer(path), stopper() as scope:
+        try:
+            async with connect(inquiry.server, inquiry.flags) as client:
+                return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)
+        except ServerError as error:
+            return answer_of(inquiry, (Stop.SERVER_ERROR, str(error)), unknown_bill())
+
+
+def check_server_settings(settings: Settings) -> None:
+    """Here a slip is one clear line. In the server's process it would be a closed connection."""
+    build_server(settings.for_a_client())
+
+
+def _settings(flags: Mapping[str, object]) -> Settings:
+    return load_settings(flags, replace(Settings(), budget=_DEFAULT_BUDGET))

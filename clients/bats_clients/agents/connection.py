@@ -1,0 +1,54 @@
+"""Reaches a bats server: one that is started for the purpose, or one at a URL."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import httpx2
+from mcp import Client, StdioServerParameters
+from mcp.client.streamable_http import streamable_http_client
+
+from bats_clients.launch import COMMAND, Flags, as_arguments
+from bats_server.errors import BatsError, root_cause
+from bats_server.redaction import read_key
+
+_SECONDS_PER_CALL = 90
+_LARGEST_EVENT = 16 * 2**20
+
+
+class ServerError(BatsError):
+    pass
+
+
+@asynccontextmanager
+async def connect(url: str, flags: Flags) -> AsyncIterator[Client]:
+    try:
+        async with AsyncExitStack() as stack:
+            try:
+                client = await _open(stack, url, flags)
+            except Exception as error:
+                hint = "check the URL, and BATS_KEY if it needs a key" if url else "run `bats-mcp doctor`"
+                raise ServerError(
+                    f"the server {url or 'process'} did not answer ({root_cause(error)}); {hint}"
+                ) from None
+            yield client
+    except ExceptionGroup as errors:
+        raise root_cause(errors) from None
+
+
+async def _open(stack: AsyncExitStack, url: str, flags: Flags) -> Client:
+    if url:
+        key = read_key("BATS_KEY")
+        http = httpx2.AsyncClient(
+            headers={"Authorization": f"Bearer {key}"} if key else {}, timeout=_SECONDS_PER_CALL
+        )
+        server = streamable_http_client(
+            url,
+            http_client=await stack.enter_async_context(http),
+            max_sse_event_size=_LARGEST_EVENT,
+            keep_open_on_network_error=True,
+        )
+        return await stack.enter_async_context(Client(server, read_timeout_seconds=_SECONDS_PER_CALL))
+    arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(flags)]
+    launch = StdioServerParameters(command=COMMAND[0], args=arguments, env=dict(os.environ))
+    return await stack.enter_async_context(Client(launch, read_timeout_seconds=_SECONDS_PER_CALL))

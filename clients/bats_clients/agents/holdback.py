@@ -1,0 +1,35 @@
+"""What a run keeps in hand under a dollar, token or time cap, so that it can still finish."""
+
+from collections import Counter
+
+from bats_policies.budget import Amounts, Budget
+from bats_policies.limits import TIME
+from bats_server.models.metered import MeteredModel
+from bats_server.tools.judge import ROOM_PER_CANDIDATE
+
+CLOSING_OUTPUT = 1024
+"""For a last answer or a choice, thinking included."""
+_NOTES, _JUDGE_INSTRUCTIONS = 3000, 800
+_TIME_SHARE = 8
+
+
+def for_the_answer(model: MeteredModel, question: str, budget: Budget) -> Counter[str]:
+    return _bounded(model.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
+
+
+def for_the_judge(model: MeteredModel, question: str, budget: Budget, candidates: int) -> Counter[str]:
+    prompt = len(question.encode()) + _JUDGE_INSTRUCTIONS + candidates * ROOM_PER_CANDIDATE
+    return _bounded(model.worst_case(prompt, CLOSING_OUTPUT), budget)
+
+
+def _bounded(needed: Amounts, budget: Budget) -> Counter[str]:
+    """At most a third of a cap each, so that a small one still buys some research."""
+    kept: Counter[str] = Counter()
+    for gauge in budget.gauges:
+        amount = (
+            gauge.limit // _TIME_SHARE
+            if gauge.key == TIME
+            else min(needed.get(gauge.key, 0), gauge.limit // 3)
+        )
+        kept[gauge.key] = min(kept.get(gauge.key, amount), amount)
+    return +kept

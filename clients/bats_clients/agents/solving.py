@@ -1,0 +1,131 @@
+"""From a question to its answer: one run or several side by side, then the choice among their candidates."""
+
+from collections import Counter
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import anyio
+
+from bats_clients.agents.answer import Answer, Attempt, add_up, unknown_bill
+from bats_clients.agents.connection import ServerError
+from bats_clients.agents.loop import Agent
+from bats_clients.agents.method import MethodTools
+from bats_clients.agents.remote import PausedError, RemoteSession
+from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
+from bats_clients.agents.workshop import Event, Workshop
+from bats_policies.limits import TIME, TOKENS, USD, format_limits, parse_limits
+from bats_policies.selection import LETTERS, canonical, is_none, most_common
+from bats_policies.verdict import Decision
+from bats_server.errors import BatsError, ConfigError
+from bats_server.net.retries import ServiceError
+
+_FAILURES = {ServiceError: Stop.PROVIDER_DOWN, ServerError: Stop.SERVER_ERROR, PausedError: Stop.PAUSED}
+
+
+async def solve(
+    shop: Workshop, inquiry: Inquiry, path: Path, scope: anyio.CancelScope | None = None
+) -> Answer:
+    """Carries on from wherever `inquiry` stands. Cancelling `scope` gives the best answer so far."""
+    failure: tuple[Stop, str] | None = (Stop.INTERRUPTED, "interrupted")
+    try:
+        with scope or anyio.CancelScope():
+            if not inquiry.finished:
+                await _work(shop, inquiry, path)
+            failure = None
+    except (ServiceError, ServerError, PausedError) as error:
+        failure = _FAILURES[type(error)], str(error)
+    bill = unknown_bill()
+    with suppress(ServerError):
+        sessions = {inquiry.session: inquiry.limits} | {run.session: run.limits for run in inquiry.runs}
+        bill = add_up([await shop.session(*each).bill() for each in sessions.items()])
+    return answer_of(inquiry, failure, bill)
+
+
+def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str, object]) -> Answer:
+    pool = finalists(inquiry)
+    chosen = inquiry.chosen or _named(pool, most_common([each.answer for each in pool]))
+    reasons = Counter(run.stop_reason for run in inquiry.runs)
+    reason, error = failure or (reasons.most_common(1)[0][0], "")
+    return Answer(
+        answer=chosen.answer if chosen else None,
+        verified=chosen is not None and chosen.decision is Decision.SUCCESS,
+        stop_reason=str(reason),
+        session=inquiry.session,
+        sources=chosen.sources if chosen else [],
+        attempts=[
+            Attempt(c.answer, c.decision and c.decision.value) for run in inquiry.runs for c in run.candidates
+        ],
+        error=error,
+        **bill,  # type: ignore[arg-type]
+    )
+
+
+def finalists(inquiry: Inquiry) -> list[Candidate]:
+    """The verified answers. With none, each independent run's last word."""
+    verified, last_words = [], []
+    for run in inquiry.runs:
+        real = [c for c in (*run.candidates, Candidate(answer=run.pending_answer)) if not is_none(c.answer)]
+        successes = [each for each in real if each.decision is Decision.SUCCESS]
+        verified += successes[-1:] if inquiry.strategy.after_answer == "insist" else successes
+        independent = inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies
+        last_words += real if independent else real[-1:]
+    return (verified or last_words)[-len(LETTERS) :]
+
+
+async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
+    save, session = partial(inquiry.save, path), shop.session(inquiry.session, inquiry.limits)
+    for model in shop.models.values():
+        await model.load()  # Before the session's clock starts.
+    await session.call("budget", {})
+    inquiry.runs = inquiry.runs or _new_runs(inquiry, session)
+    save()
+    failures: list[BatsError] = []
+
+    async def work_on(run: Run) -> None:
+        try:
+            await Agent(shop, inquiry, run, save).solve()
+        except BatsError as error:  # The other runs' requests are paid for, so they go on.
+            failures.append(error)
+
+    async with anyio.create_task_group() as group:
+        for run in inquiry.runs:
+            group.start_soon(work_on, run)
+    if failures:
+        raise failures[0]
+    pool = finalists(inquiry)
+    answers = [each.answer for each in pool]
+    choice = most_common(answers)
+    if len(set(map(canonical, answers))) > 1:
+        shop.notify(Event(inquiry.session, "judging"))
+        session.kept = _shares(inquiry)
+        choice = await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
+    inquiry.chosen, inquiry.finished = _named(pool, choice), True
+    save()
+
+
+def _new_runs(inquiry: Inquiry, session: RemoteSession) -> list[Run]:
+    """Each sample gets every unit limit in full. Dollars, tokens and time bound the question as a whole."""
+    if (samples := inquiry.strategy.samples) == 1:
+        return [Run(session=inquiry.session, limits=inquiry.limits)]
+    if session.name != inquiry.session:
+        raise ConfigError(
+            f"the server pins the session {session.name!r}, and --samples needs one for each run"
+        )
+    limits = {gauge.key: gauge.remaining for gauge in session.budget.gauges if not gauge.period}
+    limits |= {key: limits[key] // (samples + 1) for key in (USD, TOKENS) if key in limits}
+    limits |= {TIME: limits[TIME] * 4 // 5} if TIME in limits else {}
+    return [Run(session=f"{inquiry.session}.{n + 1}", limits=format_limits(limits)) for n in range(samples)]
+
+
+def _shares(inquiry: Inquiry) -> Counter[str]:
+    """What was handed to the samples, which the judge therefore may not spend."""
+    handed = (parse_limits(run.limits) for run in inquiry.runs if run.session != inquiry.session)
+    return sum((Counter({key: each.get(key, 0) for key in (USD, TOKENS)}) for each in handed), Counter())
+
+
+def _named(pool: list[Candidate], answer: str | None) -> Candidate | None:
+    """With the sources of every candidate that agrees."""
+    agreeing = [each for each in pool if answer and canonical(each.answer) == canonical(answer)]
+    sources = list(dict.fromkeys(url for each in agreeing for url in each.sources))
+    return agreeing[0].model_copy(update={"sources": sources}) if agreeing else None

@@ -1,0 +1,79 @@
+"""Every agent is the one loop with some parts switched on."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from bats_policies.selection import Method
+from bats_server.errors import ConfigError
+
+AgentName = Literal["bats", "tracker", "react", "slim"]
+Scaling = Literal["sequential", "parallel"]
+MOST_SAMPLES = 100
+
+
+class Strategy(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    tracks_budget: bool = False
+    plans: bool = False
+    verifies: bool = False
+    keeps_responses: bool = False
+    summarises: bool = False
+    after_answer: Literal["stop", "insist", "restart", "forget"] = "stop"
+    """What follows an answer that stands. `forget` restarts without the lessons of earlier attempts."""
+    samples: int = 1
+    select: Method = "best"
+    max_steps: int | None = None
+
+
+AGENTS: dict[str, Strategy] = {
+    "bats": Strategy(tracks_budget=True, plans=True, verifies=True, after_answer="restart"),
+    "tracker": Strategy(tracks_budget=True),
+    "react": Strategy(),
+    "slim": Strategy(keeps_responses=True, summarises=True, max_steps=100),
+}
+
+
+def compose(
+    agent: str = "bats",
+    *,
+    early_stop: bool = False,
+    plan: bool = True,
+    verify: bool = True,
+    keep_responses: bool = False,
+    scaling: str | None = None,
+    samples: int | None = None,
+    select: str | None = None,
+    max_steps: int | None = None,
+) -> Strategy:
+    scaling = scaling or ("parallel" if samples else None)
+    problems = {
+        f"--agent {agent!r} is unknown; use one of {', '.join(AGENTS)}": agent not in AGENTS,
+        f"--scaling {scaling!r} is unknown; use sequential or parallel": scaling
+        not in (None, "sequential", "parallel"),
+        f"--select {select!r} is unknown; use best or majority": select not in (None, "best", "majority"),
+        "--samples counts parallel runs; leave it out with --scaling sequential": samples
+        and scaling == "sequential",
+        "--early-stop ends at an answer and --scaling sequential goes on; keep one": early_stop
+        and scaling == "sequential",
+        f"--samples {samples} is out of range; use 1 to {MOST_SAMPLES}": samples is not None
+        and not 1 <= samples <= MOST_SAMPLES,
+        f"--max-steps {max_steps} is too small; use 1 or more": max_steps is not None and max_steps < 1,
+    }
+    for problem in filter(problems.get, problems):
+        raise ConfigError(problem)
+    base = AGENTS[agent]
+    after_answer = "stop" if early_stop or not verify else base.after_answer
+    if scaling and not samples:
+        after_answer = "insist" if scaling == "sequential" else "forget"
+    changes = {
+        "plans": base.plans and plan,
+        "verifies": base.verifies and verify,
+        "keeps_responses": base.keeps_responses or keep_responses,
+        "after_answer": after_answer,
+        "samples": samples or 1,
+        "select": select or ("majority" if scaling == "parallel" else "best"),
+        "max_steps": max_steps or base.max_steps,
+    }
+    return base.model_copy(update=changes)

@@ -1,0 +1,48 @@
+"""What agents work with. One workshop serves any number of questions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+from mcp import Client
+
+from bats_clients.agents.remote import RemoteSession
+from bats_policies.budget import Budget
+from bats_policies.prompts import Prompts
+from bats_server.errors import ConfigError
+from bats_server.models.metered import MeteredModel
+from bats_server.models.registry import NO_MODEL
+from bats_server.settings import Settings
+
+EventKind = Literal["budget", "plan", "thinking", "call", "answer", "verdict", "judging"]
+
+
+@dataclass(frozen=True)
+class Event:
+    session: str
+    kind: EventKind
+    text: str = ""
+    budget: Budget | None = None
+
+
+def models_by_role(settings: Settings) -> dict[str, MeteredModel]:
+    if (default := settings.model_of("agent")) == NO_MODEL:
+        raise ConfigError("a model is needed; set GEMINI_API_KEY, or name one with --model PROVIDER:ID")
+    named = cache(lambda name: MeteredModel(default if name == NO_MODEL else name, settings))
+    return {role: named(settings.model_of(role)) for role in ("agent", "plan", "verify", "judge")}
+
+
+@dataclass(frozen=True)
+class Workshop:
+    client: Client
+    models: dict[str, MeteredModel]
+    prompts: Prompts
+    notify: Callable[[Event], None]
+    group: str | None = None
+
+    def session(self, name: str, limits: str) -> RemoteSession:
+        def on_change(budget: Budget) -> None:
+            self.notify(Event(name, "budget", budget=budget))
+
+        return RemoteSession(self.client, name, limits, self.group, on_change)

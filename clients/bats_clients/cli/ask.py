@@ -1,0 +1,66 @@
+"""`bats-mcp ask`."""
+
+import shlex
+from typing import Any
+
+import anyio
+import click
+
+from bats_clients.agents.strategy import AGENTS, compose
+from bats_clients.cli import FAILED, INTERRUPTED
+from bats_clients.cli.interrupts import cancelled_by_ctrl_c
+from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options
+from bats_clients.reports.terminal import print_json, printable
+from bats_server.errors import ConfigError
+from bats_server.settings.fields import SPECS
+
+
+@click.command("ask")
+@click.argument("question", required=False)
+@click.option("--agent", type=click.Choice(list(AGENTS), case_sensitive=False), help="Default: bats.")
+@click.option("--early-stop", is_flag=True, default=None, help="Stop at the first verified answer.")
+@click.option("--no-plan", "plan", flag_value=False, default=None, help="Leave out planning.")
+@click.option("--no-verify", "verify", flag_value=False, default=None, help="Leave out verification.")
+@click.option("--keep-responses", is_flag=True, default=None, help="Keep every tool response in the context.")
+@click.option("--scaling", type=click.Choice(["sequential", "parallel"]), help="How to use more budget.")
+@click.option("--samples", type=int, metavar="N", help="Parallel runs, with a budget each.")
+@click.option("--select", type=click.Choice(["best", "majority"]), help="How the judge chooses.")
+@click.option("--max-steps", type=int, metavar="N", help="Cap on the agent's turns.")
+@click.option("--server", metavar="URL", help="Use this server. Its key is read from BATS_KEY.")
+@click.option("--resume", metavar="SESSION", help="Carry on a run that was cut short.")
+@json_option
+@setting_options("session", *AGENT_SETTINGS)
+def command(question: str | None, server: str | None, resume: str | None, as_json: bool, **given: Any) -> int:
+    """Answer QUESTION with the BATS loop, within a budget (default search=20,browse=20)."""
+    from bats_clients.agents import asking
+    from bats_clients.reports.live import print_answer, watching
+
+    flags = {name: value for name, value in given.items() if name in SPECS}
+    parts = {name: value for name, value in given.items() if name not in SPECS and value is not None}
+    if resume:
+        inquiry = asking.reopen(resume, flags)
+        if parts or server or (question or inquiry.question).strip() != inquiry.question:
+            raise ConfigError("--resume keeps the run's question, agent and server; leave them out")
+    elif question is None:
+        raise ConfigError('no question is given; write bats-mcp ask "QUESTION"')
+    else:
+        inquiry = asking.begin(question, compose(**parts), server or "", flags)
+    with watching(inquiry) as notify:
+        answer = anyio.run(asking.pursue, inquiry, notify, cancelled_by_ctrl_c)
+    if as_json:
+        print_json(answer.to_json())
+    else:
+        print_answer(answer)
+    if answer.error:
+        click.echo(
+            f"bats-mcp: {printable(answer.error)}. To carry on: {_resume_command(answer.session)}", err=True
+        )
+    return (
+        INTERRUPTED
+        if answer.stop_reason == "interrupted"
+        else FAILED * bool(answer.error or not answer.answer)
+    )
+
+
+def _resume_command(session: str) -> str:
+    return shlex.join(["bats-mcp", "ask", "--resume", session])

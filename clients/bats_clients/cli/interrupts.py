@@ -1,0 +1,29 @@
+"""Ctrl-C as a request to wrap up."""
+
+import asyncio
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import anyio
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+@contextmanager
+def cancelled_by_ctrl_c() -> Iterator[anyio.CancelScope]:
+    """A scope for the caller to enter. A second Ctrl-C acts as usual."""
+    scope, loop = anyio.CancelScope(), asyncio.get_running_loop()
+    before = {number: signal.getsignal(number) for number in _SIGNALS}
+
+    def cancel(number: int, _: object) -> None:
+        signal.signal(number, before[signal.Signals(number)])
+        loop.call_soon_threadsafe(scope.cancel)
+
+    for number in _SIGNALS:
+        signal.signal(number, cancel)
+    try:
+        yield scope
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
