@@ -14,6 +14,13 @@ RESEARCH_ADVICE = {
     Level.CRITICAL: "Answer now (None if unknown). At most one essential call, never to a spent tool.",
 }
 
+TOOL_ADVICE = {
+    Level.HIGH: "Explore: gather what you need to understand the task.",
+    Level.MEDIUM: "Converge: commit to one approach, and make only calls that advance it.",
+    Level.LOW: "Finish: make only the calls that complete or check the work.",
+    Level.CRITICAL: "Give your result now. At most one essential call, never to a spent tool.",
+}
+
 UNKNOWN_BLOCK = (
     "<budget>\nBudget unknown: the ledger cannot be used, so no call is admitted.\n"
     "Level: CRITICAL. Answer from what you have.\n</budget>"
@@ -23,14 +30,25 @@ _OMISSION = " […] "
 
 # A model reads past case, spacing and invisible characters, so the guard has to as well.
 _INVISIBLE = r"\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2064\ufeff"
-_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer", "think", "plan")
-_TAG_NAMES = "|".join(f"[{_INVISIBLE}]*".join(tag) for tag in _TAGS)
-_TAG_OPENER = re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{_TAG_NAMES})(?![\w-]))", re.IGNORECASE)
+_RESULT_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer")
+
+
+def _opener_of(tags: tuple[str, ...]) -> re.Pattern[str]:
+    names = "|".join(f"[{_INVISIBLE}]*".join(tag) for tag in tags)
+    return re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{names})(?![\w-]))", re.IGNORECASE)
+
+
+_RESULT_OPENER, _ANY_OPENER = _opener_of(_RESULT_TAGS), _opener_of((*_RESULT_TAGS, "think", "plan"))
 
 
 def defuse(text: str) -> str:
     """Disarms the method's tags in outside text. The length is kept, so offsets still hold."""
-    return _TAG_OPENER.sub("‹", text)
+    return _ANY_OPENER.sub("‹", text)
+
+
+def defuse_result(text: str) -> str:
+    """For other people's tools, whose output is changed as little as it can be."""
+    return _RESULT_OPENER.sub("‹", text)
 
 
 def quote(text: str, room: int | None = None) -> str:
@@ -58,6 +76,12 @@ def render_status(budget: Budget) -> str:
     """One line for the head of a long result, whose end some hosts cut off."""
     left = [f"{label(g)} {format_amount(g.key, g.remaining)}" for g in budget.shown]
     return f"[Budget remaining: {', '.join(left) or 'no limit'}. Level: {budget.level}.]"
+
+
+def render_refusal(blocker: Gauge) -> str:
+    state = "has too little left" if blocker.remaining else "is spent"
+    limit = defuse(f"{blocker.key}={format_amount(blocker.key, blocker.limit)}")
+    return f"The {label(blocker)} budget ({limit}) {state}. Do not retry: answer from what you have."
 
 
 def _reading(gauge: Gauge) -> str:

@@ -2,7 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping
 from decimal import Decimal
+
+from bats_policies.names import by_name
 
 NANOS_PER_DOLLAR = 10**9
 _AMOUNT = re.compile(r"\$?(\d{1,9}(?:\.\d*)?|\.\d+)", re.ASCII)
@@ -34,3 +37,9 @@ def format_usd(nanos: int) -> str:
 def per_million(price: int, count: int) -> int:
     """Rounds up."""
     return -(-price * count // 1_000_000)
+
+
+def price_of(prices: Mapping[str, int], tool: str, provider: str = "", list_price: int = 0) -> int:
+    """A unit's price: the one set for its provider, else for its tool, else the list price."""
+    price = prices.get(provider, by_name(prices, tool))
+    return list_price if price is None else price
