@@ -6,7 +6,8 @@ from hypothesis import settings
 from tests.fakes import search
 from tests.fakes.loopback import Loopback
 from tests.fakes.models import ScriptedModel
-from tests.support import OUTSIDE_VARIABLES
+from tests.fakes.postgres import Postgres, find_binaries
+from tests.support import OUTSIDE_VARIABLES, needs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -61,3 +62,12 @@ def waits(monkeypatch):
 
     monkeypatch.setattr("bats_server.net.retries.sleep", sleep)
     return asked
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    needs(binaries := find_binaries(), "install PostgreSQL, so that initdb is found")
+    server = Postgres(binaries)
+    server.start()
+    yield server
+    server.remove()

@@ -5,7 +5,9 @@ import re
 import subprocess
 from contextlib import asynccontextmanager, closing, contextmanager
 
+import anyio
 import httpx2
+import pytest
 from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
 
@@ -19,6 +21,7 @@ from bats_server.ledger import admin
 from bats_server.ledger.costs import bill
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
+from bats_server.metering.meter import open_ledger
 from bats_server.settings import load_settings
 
 OUTSIDE_VARIABLES = re.compile(
@@ -29,7 +32,8 @@ BLOCK = re.compile(r"<budget>\n[^<]+\nLevel: (HIGH|MEDIUM|LOW|CRITICAL)\. [^\n<]
 
 def connect(mode="auto", **flags):
     """A real client on a server in this process."""
-    return Client(build_server(load_settings(flags)), mode=mode)
+    settings = load_settings(flags)
+    return Client(build_server(settings, open_ledger(settings)), mode=mode)
 
 
 def spawn(*arguments, mode="auto", **options):
@@ -113,6 +117,21 @@ async def run_agent(strategy=None, guided=True, **flags):
     """The loop against a server in this process."""
     settings = load_settings({"model": "openai:gpt-4.1", **flags})
     inquiry = Inquiry(question="Which port?", session="job", strategy=strategy or compose())
-    async with Client(build_server(settings.for_a_client() if guided else settings)) as client:
+    async with Client(
+        build_server(settings.for_a_client() if guided else settings, open_ledger(settings))
+    ) as client:
         shop = Workshop(client, models_by_role(settings), settings.prompts, lambda _: None)
         return await solve(shop, inquiry, settings.home / "run.json")
+
+
+def needs(present, how_to_get_it):
+    """Skips the test, except in CI, where everything is meant to be there."""
+    if not present:
+        (pytest.fail if os.environ.get("REQUIRE_EVERYTHING") else pytest.skip)(how_to_get_it)
+
+
+async def eventually(condition):
+    """For what happens in another process, with no event to wait on."""
+    with anyio.fail_after(30):
+        while not condition():
+            await anyio.sleep(0.02)

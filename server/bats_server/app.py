@@ -6,16 +6,15 @@ from functools import partial
 from typing import Any
 
 import mcp_types
-from mcp.server.context import CallNext, HandlerResult
 from mcp.server.lowlevel import Server
-from pydantic import ValidationError
 
 from bats_policies.limits import MEASURES
 from bats_server import __version__, research, resources
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import DIRECT, READERS
 from bats_server.documents.workers import Workers
-from bats_server.errors import CallError, ConfigError, clip, describe_invalid, suggestion
+from bats_server.errors import CallError, ConfigError, clip, suggestion
+from bats_server.ledger.ledger import Ledger
 from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter
 from bats_server.metering.results import to_result
@@ -37,9 +36,9 @@ from bats_server.tools.tool import Tool
 from bats_server.tools.verify import verify_tool
 
 
-def build_server(settings: Settings) -> Server[None]:
+def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
-    meter = Meter(settings)
+    meter = Meter(settings, ledger)
     workers = Workers()
     corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
     toolbox: list[Tool[Any]] = [
@@ -60,7 +59,7 @@ def build_server(settings: Settings) -> Server[None]:
             async with workers.running():
                 yield
         finally:
-            meter.ledger.database.close()
+            ledger.database.close()
 
     async def list_tools(_: Context, __: object) -> mcp_types.ListToolsResult:
         return listing
@@ -80,20 +79,6 @@ def build_server(settings: Settings) -> Server[None]:
 
         return await meter.call(context, request.name, run, arguments.get("session"))
 
-    async def answer_malformed_calls(ctx: Context, call_next: CallNext) -> HandlerResult:
-        """The SDK would answer with a protocol error, which has no block."""
-        try:
-            return await call_next(ctx)
-        except ValidationError as error:
-            if ctx.method != "tools/call":
-                raise
-            problem = CallError(f"Malformed call (not charged). {describe_invalid(error)}")
-
-        async def refuse(_: Tab) -> mcp_types.CallToolResult:
-            raise problem
-
-        return await meter.call(ctx, "(malformed)", refuse)
-
     server = Server(
         "bats",
         version=__version__,
@@ -109,7 +94,7 @@ def build_server(settings: Settings) -> Server[None]:
         on_list_resource_templates=resources.list_templates,
         on_read_resource=partial(resources.read_resource, meter),
     )
-    server.middleware.append(answer_malformed_calls)
+    server.middleware.append(meter.answer_malformed_calls)
     return server
 
 

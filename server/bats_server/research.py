@@ -33,8 +33,8 @@ async def get_prompt(
             f"The one prompt is `research`. It needs a `question` of at most {LONGEST_QUESTION} characters."
         )
         raise MCPError(mcp_types.INVALID_PARAMS, problem)
-    account = meter.account_of(context)
     try:
+        account = meter.account_of(context)
         session = account.pinned_session or (await run_sync(meter.ledger.mint, account)).name
     except LedgerError as error:
         raise MCPError(mcp_types.INTERNAL_ERROR, str(error)) from None

@@ -12,20 +12,25 @@ from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from bats_policies.usage import Usage
-from bats_server.ledger import admin
+from bats_server.ledger import admin, keys
 from bats_server.ledger.costs import bill
 from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.records import Kind
 from bats_server.ledger.sessions import Account, Caller
 
 LIMITS = {"search": 5, "browse": 4, "total": 7, "usd": 50, "tokens": 60}
 DAILY = {"usd": 80, "search": 8}
 
 
-@pytest.fixture
-def location(home):
-    return str(home / "ledger.db")
+@pytest.fixture(params=["sqlite", "postgres"])
+def location(request, home):
+    return (
+        str(home / "ledger.db")
+        if request.param == "sqlite"
+        else request.getfixturevalue("postgres").new_database()
+    )
 
 
 @pytest.fixture
@@ -144,3 +149,24 @@ def test_admission_does_not_read_the_log(ledger):
     with ledger.database.writing(account.name) as db:
         db.execute("DELETE FROM entries")
     assert ledger.reserve(account, session, [Entry("search", units=1)])[0][0].state == "refused"
+
+
+def test_records_and_paid_pages_belong_to_their_session(ledger):
+    ours, theirs = (ledger.resolve(Caller(Account(name), named_session="job"))[0] for name in "ab")
+    for number in range(3):
+        ledger.record(ours, Kind.PLAN, "Which port?", {"number": number})
+    [entry], _ = ledger.reserve(Account("a"), ours, [Entry("browse", units=1)])
+    ledger.settle(Account("a"), ours, [replace(entry.done(), pages=("u", "u"))])
+    assert [record.body["number"] for record in ledger.recall(ours, Kind.PLAN, "which port?", 2)] == [1, 2]
+    assert (ledger.paid_pages(ours, "uv"), ledger.paid_pages(theirs, "uv")) == ({"u"}, set())
+    assert ledger.recall(theirs, Kind.PLAN, None, 9) == []
+
+
+def test_keys_are_found_limited_by_the_minute_and_revoked(ledger):
+    secret = keys.add_key(ledger, keys.Key("crawler", rate=1))
+    key = keys.find_key(ledger, secret)
+    assert [keys.count_request(ledger, key) for _ in range(2)] == [0, 61]
+    ledger.clock = lambda: 1_800_000_060_000
+    assert keys.count_request(ledger, key) == 0
+    keys.revoke_key(ledger, "crawler")
+    assert keys.find_key(ledger, secret) is None and keys.ever_had_keys(ledger)

@@ -7,7 +7,7 @@ import pytest
 from bats_policies.usage import Usage
 from bats_server.errors import ConfigError
 from bats_server.ledger.sessions import Caller
-from bats_server.metering.meter import Meter
+from bats_server.metering.meter import Meter, open_ledger
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import Request
 from bats_server.models.pricing import Tariff
@@ -23,7 +23,7 @@ CLAUDE = MODELS["anthropic"]
 
 async def generate(name, **flags):
     settings = load_settings(flags)
-    tab = await Meter(settings).open_tab(Caller(settings.local_account))
+    tab = await Meter(settings, open_ledger(settings)).open_tab(Caller(settings.local_account))
     return await MeteredModel(name, settings).generate(tab, "agent", Request.of("Hello?"))
 
 

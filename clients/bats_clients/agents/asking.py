@@ -19,6 +19,7 @@ from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
 from bats_policies.loose_json import encodable
 from bats_server.app import build_server
 from bats_server.errors import ConfigError
+from bats_server.metering.meter import open_ledger
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import default_home
 from bats_server.settings.values import url
@@ -77,7 +78,7 @@ async def pursue(
 
 def check_server_settings(settings: Settings) -> None:
     """Here a slip is one clear line. In the server's process it would be a closed connection."""
-    build_server(settings.for_a_client())
+    build_server(settings.for_a_client(), open_ledger(settings))
 
 
 def _settings(flags: Mapping[str, object]) -> Settings:

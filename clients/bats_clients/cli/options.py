@@ -11,11 +11,11 @@ import click
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
 from bats_server.settings import load_settings
-from bats_server.settings.fields import SPECS, flag_of
+from bats_server.settings.fields import HTTP_SETTINGS, SERVER_SETTINGS, SPECS, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-AGENT_SETTINGS = tuple(name for name in SPECS if name not in ("http", "session"))
+AGENT_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "session"))
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 account_option = click.option("--account", metavar="NAME", help="Only this account.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import anyio
 
 from bats_policies.limits import BROWSE
-from bats_policies.money import per_million
+from bats_policies.money import per_million, price_of
 from bats_server.browse.guard import Guard
 from bats_server.browse.readers import DIRECT, READERS, Rendering
 from bats_server.browse.urls import RefusedUrlError, normalise, unwrap
@@ -15,7 +15,6 @@ from bats_server.cache import Cache
 from bats_server.documents.document import CORPUS_SCHEME, Document, NeedsBrowserError, UnreadableError
 from bats_server.documents.workers import Workers
 from bats_server.ledger.entries import Entry, State
-from bats_server.metering.prices import unit_price
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
@@ -71,7 +70,7 @@ class Browser:
 
     def reservation(self, target: Target, *, paid: bool) -> Entry:
         provider = CORPUS if target.document else DIRECT
-        cost = 0 if paid else unit_price(self._settings, BROWSE, provider)
+        cost = 0 if paid else price_of(self._settings.prices, BROWSE, provider)
         return Entry(BROWSE, target.url, units=0 if paid else 1, pooled=True, provider=provider, cost=cost)
 
     async def read(self, tab: Tab, entry: Entry, target: Target) -> Outcome[Document]:

@@ -9,6 +9,9 @@ from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import utc_day
 from bats_server.ledger.sessions import Account, Session
 
+REFUSED = "(refused)"
+"""Counted for metrics. It is no tool, so no limit's glob may see it."""
+
 
 def _scopes(session: Session, at: int) -> list[str]:
     day, (group, slash, _) = utc_day(at), session.name.partition("/")
@@ -18,7 +21,7 @@ def _scopes(session: Session, at: int) -> list[str]:
 def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
     db.execute_many(
         """INSERT INTO counters (account, scope, key, used) VALUES (?, ?, ?, ?)
-        ON CONFLICT (account, scope, key) DO UPDATE SET used = counters.used + excluded.used""",
+        ON CONFLICT (scope, account, key) DO UPDATE SET used = counters.used + excluded.used""",
         [
             (session.account, scope, key, n)
             for scope in _scopes(session, at)
@@ -36,7 +39,8 @@ def budget_of(db: Transaction, account: Account, session: Session, now: int) -> 
         UNION ALL SELECT 'added', key, sum(amount) FROM top_ups WHERE session_id = ? GROUP BY key""",
         (session.account, own, day, month, scopes[-1], session.id),
     ):
-        sums[scope][key] = int(amount)
+        if key != REFUSED:
+            sums[scope][key] = int(amount)
     # The limits are this server's own: another one that shares the session may be set differently.
     limits = replace(session, configured=account.budget).limits
     limits = {key: limit + sums["added"].get(key, 0) for key, limit in limits.items()}
@@ -49,3 +53,13 @@ def budget_of(db: Transaction, account: Account, session: Session, now: int) -> 
         + gauges_of(account.group, sums[scopes[-1]], "group"),
         sums[own],
     )
+
+
+def of_accounts(db: Transaction, account: str | None, now: int) -> list[tuple[str, str, str, int]]:
+    """Account, `day` or `month`, key and use, for one account or for all."""
+    day, (clause, values) = utc_day(now), ("AND account = ?", [account]) if account else ("", [])
+    rows = db.execute(
+        f"SELECT account, scope, key, used FROM counters WHERE scope IN (?, ?) {clause}",
+        (f"day:{day}", f"month:{day[:7]}", *values),
+    )
+    return [(name, scope.partition(":")[0], key, used) for name, scope, key, used in rows]

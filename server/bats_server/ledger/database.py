@@ -5,6 +5,9 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Protocol
 
+from bats_server.errors import require_extra
+
+POSTGRES_SCHEMES = ("postgresql://", "postgres://")
 Row = tuple[Any, ...]
 
 
@@ -28,6 +31,12 @@ class Database(Protocol):
 
 
 def open_database(location: str) -> Database:
+    if location.startswith(POSTGRES_SCHEMES):
+        require_extra("psycopg", "postgres")
+        from bats_server.ledger.postgres import PostgresDatabase
+
+        return PostgresDatabase(location)
+
     from bats_server.ledger.sqlite import SqliteDatabase
 
     return SqliteDatabase(Path(location))

@@ -52,6 +52,7 @@ class Ledger:
                     entry = _admit(entry, account, budget.after(kept or {}))
                 budget = budget.after(entry.demand)
                 charged.update(entry.demand)
+                charged[counters.REFUSED] += entry.state is State.REFUSED
                 entry_id = entries.insert(db, session.id, self._to_store(entry), now)
                 logged.append(replace(entry, id=entry_id, at=now))
             counters.add(db, session, now, charged)

@@ -34,7 +34,7 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             scope TEXT NOT NULL,
             key TEXT NOT NULL,
             used BIGINT NOT NULL,
-            PRIMARY KEY (account, scope, key)
+            PRIMARY KEY (scope, account, key)
         )""",
         """CREATE TABLE entries (
             id {id},
@@ -67,6 +67,21 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             body TEXT NOT NULL
         )""",
         "CREATE INDEX records_by_session ON records (session_id, kind)",
+        """CREATE TABLE keys (
+            hash TEXT PRIMARY KEY,
+            name TEXT NOT NULL,
+            budget TEXT NOT NULL,
+            daily TEXT NOT NULL,
+            monthly TEXT NOT NULL,
+            session TEXT NOT NULL,
+            rate BIGINT NOT NULL,
+            is_operator BIGINT NOT NULL,
+            created_at BIGINT NOT NULL,
+            revoked_at BIGINT,
+            window_end BIGINT NOT NULL DEFAULT 0,
+            window_count BIGINT NOT NULL DEFAULT 0
+        )""",
+        "CREATE UNIQUE INDEX keys_in_use ON keys (name) WHERE revoked_at IS NULL",
         """CREATE TABLE paid_pages (
             session_id BIGINT NOT NULL REFERENCES sessions (id),
             url_digest TEXT NOT NULL,

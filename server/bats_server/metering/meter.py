@@ -7,11 +7,17 @@ from dataclasses import replace
 from typing import TypeVar
 
 from anyio.to_thread import run_sync
+from mcp.server.context import CallNext, HandlerResult
+from mcp.shared.exceptions import MCPError
 from mcp_types import CallToolResult
+from pydantic import ValidationError
 
-from bats_server.errors import BatsError, CallError, LedgerError, clip
+from bats_policies.block import RESEARCH_ADVICE
+from bats_policies.budget import Level
+from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
 from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Caller
 from bats_server.metering.caller import Context, identify, kept_back, request_meta
@@ -24,24 +30,57 @@ T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 
+PAYER = "bats.payer"
+"""Where an HTTP request's scope holds its `Key`, or the `LedgerError` that kept it from being looked up."""
+
+
+def open_ledger(settings: Settings) -> Ledger:
+    return Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
+
+
 class Meter:
-    def __init__(self, settings: Settings) -> None:
-        self.ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
+    def __init__(
+        self, settings: Settings, ledger: Ledger, advice: dict[Level, str] = RESEARCH_ADVICE
+    ) -> None:
+        self.ledger = ledger
+        self._advice = advice
         self._local_account = settings.local_account
         self._model_prices = settings.model_prices
 
     def account_of(self, context: Context) -> Account:
-        return self._local_account
+        if isinstance(payer := _payer(context), LedgerError):
+            raise payer
+        return payer.account(self._local_account) if payer else self._local_account
+
+    def payer_name(self, context: Context) -> str:
+        return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
 
     async def open_tab(self, caller: Caller) -> Tab:
-        return Tab(self.ledger, caller.account, *await run_sync(self.ledger.resolve, caller))
+        tab = Tab(self.ledger, caller.account, *await run_sync(self.ledger.resolve, caller))
+        tab.advice = self._advice
+        return tab
+
+    async def answer_malformed_calls(self, ctx: Context, call_next: CallNext) -> HandlerResult:
+        """Middleware. The SDK would answer with a protocol error, which has no block."""
+        try:
+            return await call_next(ctx)
+        except ValidationError as error:
+            if ctx.method != "tools/call":
+                raise
+            problem = CallError(f"Malformed call (not charged). {describe_invalid(error)}")
+
+        async def refuse(_: Tab) -> CallToolResult:
+            raise problem
+
+        return await self.call(ctx, "(malformed)", refuse)
 
     async def call(
         self, context: Context, tool: str, run: Callable[[Tab], Awaitable[T]], handle: object = None
     ) -> T | CallToolResult:
         """`run` ends its own result with the block. Every failure is given one here."""
-        caller, tab = Caller(self.account_of(context)), None
+        tab = None
         try:
+            caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
             tab = await self.open_tab(caller)
             tab.meta = request_meta(context)
@@ -58,9 +97,15 @@ class Meter:
             with suppress(LedgerError):
                 tab = tab or await self.open_tab(replace(caller, handle=""))
                 await tab.reserve([Entry(clip(tool, 64), state=State.INVALID, note=problem)])
+        except MCPError:
+            raise
         except BatsError as error:
             problem = str(error)
         except Exception:
             logger.exception("%s failed", clip(tool, 64))
             problem = "Internal error. The server's log has the details."
         return to_result(Reply(problem, is_error=True), tab)
+
+
+def _payer(context: Context) -> Key | LedgerError | None:
+    return None if context.request is None else context.request.scope.get(PAYER)

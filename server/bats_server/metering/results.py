@@ -8,9 +8,9 @@ from typing import Any
 
 from mcp_types import CallToolResult, TextContent
 
-from bats_policies.block import UNKNOWN_BLOCK, defuse, label, render_block, render_status
+from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
-from bats_policies.limits import TIME, TOKENS, USD, format_amount
+from bats_policies.limits import TIME, TOKENS, USD
 from bats_server.ledger.sessions import LOCAL_ACCOUNT, Session
 from bats_server.metering.status import budget_json
 from bats_server.metering.tab import Tab
@@ -53,7 +53,7 @@ def closing_text(tab: Tab | None) -> str:
     if tab is None:
         return UNKNOWN_BLOCK
     refusal = f"{defuse(_refusal(tab.blockers[0], tab.session))}\n\n" if tab.blockers else ""
-    return refusal + render_block(tab.budget)
+    return refusal + render_block(tab.budget, tab.advice)
 
 
 def budget_meta(tab: Tab | None) -> dict[str, Any]:
@@ -79,8 +79,4 @@ def _refusal(blocker: Gauge, session: Session) -> str:
         account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]
         amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
         remedy = f"run `{shlex.join(['bats-mcp', 'sessions', 'add', session.name, amount, *account])}`"
-    state = "has too little left" if blocker.remaining else "is spent"
-    return (
-        f"The {label(blocker)} budget ({blocker.key}={format_amount(blocker.key, blocker.limit)}) {state}. "
-        f"Do not retry: answer from what you have. To add more, a person can {remedy}."
-    )
+    return f"{render_refusal(blocker)} To add more, a person can {remedy}."

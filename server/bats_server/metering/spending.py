@@ -1,9 +1,10 @@
 """Reserve, work, settle: for tools and models, in the server and in a client."""
 
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import anyio
 
@@ -46,39 +47,50 @@ def seconds_left(purse: Purse, at_most: float) -> float:
     return at_most if left is None else min(at_most, left / 1000)
 
 
+@asynccontextmanager
+async def reserving(
+    purse: Purse, batch: Sequence[Entry]
+) -> AsyncIterator[tuple[dict[int, Entry], list[Outcome[Any]]]]:
+    """Gives the admitted entries by place, and outcomes to fill in. These are settled however it ends."""
+    logged = await purse.reserve(batch)
+    admitted = {i: entry for i, entry in enumerate(logged) if entry.state is State.RESERVED}
+    outcomes: list[Outcome[Any]] = [
+        _cut_short(entry, "cancelled") if i in admitted else Outcome(entry) for i, entry in enumerate(logged)
+    ]
+    try:
+        yield admitted, outcomes
+    finally:
+        await purse.settle([outcomes[i].entry for i in admitted])
+
+
 async def spend(
     purse: Purse, batch: Sequence[Entry], work: Work[T], seconds: float = CALL_SECONDS
 ) -> list[Outcome[T]]:
-    """Reserves the batch, runs what was admitted side by side, and settles however that ends."""
-    logged = await purse.reserve(batch)
-    admitted = [i for i, entry in enumerate(logged) if entry.state is State.RESERVED]
-    outcomes: list[Outcome[T]] = [Outcome(entry) for entry in logged]
-    seconds = seconds_left(purse, seconds)
+    """Runs what is admitted of the batch side by side."""
 
     async def run(i: int) -> None:
-        try:
-            with anyio.move_on_after(seconds) as clock:
-                outcomes[i] = await work(logged[i])
-            if clock.cancelled_caught:
-                outcomes[i] = _cut_short(logged[i], f"stopped at the time limit of {seconds:.3g} s")
-        except BatsError as error:
-            outcomes[i] = _cut_short(logged[i], str(error))
-        except Exception:
-            logger.exception("%s failed", logged[i].tool)
-            outcomes[i] = _cut_short(logged[i], "stopped by an internal error; the log has the details")
+        outcomes[i] = await _within(seconds_left(purse, seconds), work, admitted[i])
 
-    for i in admitted:
-        outcomes[i] = _cut_short(logged[i], "cancelled")
-    try:
-        if len(admitted) == 1:  # The usual case, and a task group would add a tenth to its time.
-            await run(admitted[0])
+    async with reserving(purse, batch) as (admitted, outcomes):
+        if len(admitted) == 1:  # The usual case, which a task group would only slow down.
+            await run(*admitted)
         else:
             async with anyio.create_task_group() as group:
                 for i in admitted:
                     group.start_soon(run, i)
-    finally:
-        await purse.settle([outcomes[i].entry for i in admitted])
     return outcomes
+
+
+async def _within(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
+    try:
+        with anyio.move_on_after(seconds):
+            return await work(entry)
+        return _cut_short(entry, f"stopped at the time limit of {seconds:.3g} s")
+    except BatsError as error:
+        return _cut_short(entry, str(error))
+    except Exception:
+        logger.exception("%s failed", entry.tool)
+        return _cut_short(entry, "stopped by an internal error; the log has the details")
 
 
 async def spend_one(purse: Purse, entry: Entry, work: Work[T], seconds: float = CALL_SECONDS) -> Outcome[T]:

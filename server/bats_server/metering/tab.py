@@ -8,6 +8,7 @@ from typing import Any
 import anyio
 from anyio.to_thread import run_sync
 
+from bats_policies.block import RESEARCH_ADVICE
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry
@@ -26,6 +27,7 @@ class Tab:
         self.account = account
         self.session = session
         self.budget = budget
+        self.advice = RESEARCH_ADVICE
         self.kept: Amounts = {}
         self.meta: Mapping[str, Any] = {}
         """The request's `_meta`."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from bats_policies.limits import SEARCH
+from bats_policies.money import price_of
 from bats_server.cache import Cache
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger.entries import Entry
-from bats_server.metering.prices import unit_price
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
@@ -86,10 +86,12 @@ def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
     if name == CORPUS:
         if corpus is None:
             raise ConfigError("--search corpus has no documents; add --corpus PATH")
-        return _Source(name, corpus.search, unit_price(settings, SEARCH, name), cached=False, may_store=True)
+        return _Source(
+            name, corpus.search, price_of(settings.prices, SEARCH, name), cached=False, may_store=True
+        )
     provider = web_provider(name)
     search = partial(provider.search, Endpoint(provider.service, settings.base_url))
-    price = unit_price(settings, SEARCH, name, provider.list_price)
+    price = price_of(settings.prices, SEARCH, name, provider.list_price)
     return _Source(name, search, price, cached=provider.may_store, may_store=provider.may_store)
 
 

@@ -116,6 +116,20 @@ class Settings:
     http: values.Address | None = _setting(
         None, values.address, "[HOST:]PORT", "Serve streamable HTTP at /mcp."
     )
+    workers: int = _setting(1, values.positive, "N", "Processes that serve HTTP (default 1).")
+    allow_hosts: tuple[str, ...] = _setting(
+        (), values.host_names, "NAMES", "Accepted as Host and Origin, besides loopback."
+    )
+
+    free: tuple[str, ...] = _setting(
+        (), values.words, "TOOLS", "Tools that are not charged, by name or glob."
+    )
+    units: Mapping[str, str] = _setting(
+        {}, values.counted_arguments, "TOOL=ARGUMENT", "Charge a unit for each item of this list."
+    )
+    timeout: int = _setting(
+        parse_duration("2m"), parse_duration, "TIME", "How long an upstream may stay silent (default 2m)."
+    )
 
     @property
     def ledger_location(self) -> str:
@@ -138,6 +152,10 @@ class Settings:
 
 
 SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings) if each.metadata}
+LEDGER_SETTINGS = ("budget", "daily", "monthly", "prices", "session", "db", "no_text")
+HTTP_SETTINGS = ("http", "workers", "allow_hosts")
+PROXY_SETTINGS = ("free", "units", "timeout")
+SERVER_SETTINGS = tuple(name for name in SPECS if name not in PROXY_SETTINGS)
 
 
 def flag_of(name: str) -> str:

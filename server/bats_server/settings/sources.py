@@ -15,6 +15,7 @@ from bats_server.settings.fields import SPECS, Settings, flag_of
 
 CONFIG_VERSION = 1
 PATH_SETTINGS = ("db", "corpus", "prompts")
+_SECTIONS = ("proxy",)
 _BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
 
 
@@ -24,10 +25,19 @@ class _Given(NamedTuple):
     origin: str
 
 
-def load_settings(flags: Mapping[str, object], defaults: Settings | None = None) -> Settings:
-    """`flags` maps a setting's name to its value. None means that it was not given."""
+def load_settings(
+    flags: Mapping[str, object], defaults: Settings | None = None, section: str = ""
+) -> Settings:
+    """`flags` maps a setting's name to its value. None means that it was not given.
+
+    `section` names a table of the config that is laid over its top level.
+    """
     settings = defaults or Settings()
-    for name, value, origin in (*_from_config(settings.home), *_from_environment(), *_from_flags(flags)):
+    for name, value, origin in (
+        *_from_config(settings.home, section),
+        *_from_environment(),
+        *_from_flags(flags),
+    ):
         spec = SPECS[name]
         try:
             parsed = spec.parse(value, getattr(settings, name)) if spec.is_table else spec.parse(value)
@@ -38,7 +48,7 @@ def load_settings(flags: Mapping[str, object], defaults: Settings | None = None)
     return settings
 
 
-def _from_config(home: Path) -> Iterator[_Given]:
+def _from_config(home: Path, section: str) -> Iterator[_Given]:
     path = home / "config.toml"
     try:
         table = tomllib.loads(read_text(path))
@@ -50,7 +60,12 @@ def _from_config(home: Path) -> Iterator[_Given]:
         raise ConfigError(
             f'{path} is not valid TOML ({error}); write lines like budget = "search=20"'
         ) from None
-    for key, value in table.items():
+    sections = {
+        key.lower(): table.pop(key)
+        for key in list(table)
+        if key.lower() in _SECTIONS and isinstance(table[key], dict)
+    }
+    for key, value in (*table.items(), *sections.get(section, {}).items()):
         name = key.lower().replace("-", "_")
         if name == "version":
             if value != CONFIG_VERSION:

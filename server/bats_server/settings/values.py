@@ -9,6 +9,7 @@ from bats_policies import limits
 from bats_policies.limits import Limits
 from bats_policies.money import parse_usd
 from bats_server.errors import suggestion
+from bats_server.ledger.database import POSTGRES_SCHEMES
 
 PAPER_PRICE = parse_usd("0.001")
 _BYTES = {"": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
@@ -56,8 +57,11 @@ def existing_path(value: object) -> Path:
 
 def database(value: object) -> str:
     text = str(value).strip()
+    if text.startswith(POSTGRES_SCHEMES):
+        return text
     if "://" in text or text == ":memory:" or Path(text).expanduser().is_dir():
-        raise ValueError(f"{text!r} is not a ledger; give the path of a SQLite file")
+        shown = text.partition("://")[0]  # The rest may hold a password.
+        raise ValueError(f"{shown!r} is not a ledger; give a SQLite file's path, or postgresql://…")
     return str(Path(text).expanduser().absolute())
 
 
@@ -117,3 +121,11 @@ def url(value: object) -> str:
 def base_urls(value: object, base: Mapping[str, str]) -> Mapping[str, str]:
     pairs = limits.parse_pairs(value, "searxng=http://127.0.0.1:8888")
     return {**base, **{name: url(given).rstrip("/") for name, given in pairs.items()}}
+
+
+def counted_arguments(value: object, base: Mapping[str, str]) -> Mapping[str, str]:
+    return {**base, **{tool: str(name) for tool, name in limits.parse_pairs(value, "fetch=urls").items()}}
+
+
+def host_names(value: object) -> tuple[str, ...]:
+    return tuple(urlsplit(word if "//" in word else f"//{word}").hostname or word for word in words(value))

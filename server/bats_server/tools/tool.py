@@ -16,7 +16,7 @@ from bats_server.metering.tab import Tab
 LARGEST_BATCH = 20
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
     """Hosts send a list, one string, or a JSON list inside a string."""
     if isinstance(value, str) and value.lstrip().startswith("["):
         with suppress(ValueError, RecursionError):
@@ -26,7 +26,7 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 
 
-Strings = Annotated[list[str], BeforeValidator(_as_list)]
+Strings = Annotated[list[str], BeforeValidator(as_list)]
 Batch = Annotated[Strings, Field(min_length=1, max_length=LARGEST_BATCH)]
 
 

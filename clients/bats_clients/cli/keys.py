@@ -1,0 +1,109 @@
+"""`bats-mcp keys`."""
+
+from collections.abc import Callable
+from contextlib import closing
+
+import click
+
+from bats_clients.cli.options import existing_ledger, json_option, setting_options
+from bats_clients.reports.terminal import print_json, print_table, printable, timestamp
+from bats_policies.limits import OFF, parse_limits
+from bats_server.errors import ConfigError
+from bats_server.ledger import keys
+from bats_server.ledger.database import open_database
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import parse_name
+from bats_server.settings import load_settings
+from bats_server.settings.values import account_caps, positive
+
+_COLUMNS = ("name", "state", "created_at", "budget", "daily", "monthly", "session", "rate", "operator")
+_CHECKS: dict[str, Callable[[str], object]] = {
+    "NAME": parse_name,
+    "--session": parse_name,
+    "--budget": parse_limits,
+    "--daily": lambda value: account_caps(value, {}),
+    "--monthly": lambda value: account_caps(value, {}),
+    "--rate": lambda value: value == OFF or positive(value),
+}
+
+
+@click.group("keys")
+def command() -> None:
+    """Add, list and revoke bearer keys. Each key is an account."""
+
+
+@command.command("add")
+@click.argument("name")
+@click.option("--budget", metavar="LIMITS", default="", help="Per session, over the server's.")
+@click.option("--daily", metavar="LIMITS", default="", help="Per UTC day, over the server's.")
+@click.option("--monthly", metavar="LIMITS", default="", help="Per UTC month, over the server's.")
+@click.option("--session", metavar="NAME", default="", help="Pin all of the key's calls to this session.")
+@click.option("--rate", metavar="N", default="6000", show_default=True, help="Requests a minute, or off.")
+@click.option("--operator", is_flag=True, help="Its /metrics cover every account.")
+@json_option
+@setting_options("db")
+def add(
+    name: str,
+    budget: str,
+    daily: str,
+    monthly: str,
+    session: str,
+    rate: str,
+    operator: bool,
+    as_json: bool,
+    **flags: object,
+) -> None:
+    """Make a key and print it. It cannot be shown again."""
+    for (flag, check), value in zip(
+        _CHECKS.items(), (name or " ", session, budget, daily, monthly, rate or " "), strict=True
+    ):
+        try:
+            if value:
+                check(value)
+        except ValueError as error:
+            raise ConfigError(f"{flag}: {error}") from None
+    key = keys.Key(
+        name.strip(),
+        budget,
+        daily,
+        monthly,
+        session.strip(),
+        0 if rate == OFF else positive(rate),
+        int(operator),
+    )
+    with closing(open_database(load_settings(flags).ledger_location)) as database:
+        secret = keys.add_key(Ledger(database), key)
+    click.echo("Send it as `Authorization: Bearer KEY`. It is shown only this once.", err=True)
+    if as_json:
+        print_json({"name": key.name, "key": secret})
+    else:
+        print(secret)
+
+
+@command.command("list")
+@json_option
+@setting_options("db")
+def list_keys(as_json: bool, **flags: object) -> None:
+    """List keys and their own limits."""
+    with existing_ledger(flags) as ledger:
+        rows = [
+            (
+                *(key.name, "active" if key.revoked_at is None else "revoked", timestamp(key.created_at)),
+                *(key.budget, key.daily, key.monthly, key.session, key.rate or OFF, bool(key.is_operator)),
+            )
+            for key in keys.all_keys(ledger)
+        ]
+    if as_json:
+        print_json([dict(zip(_COLUMNS, row, strict=True)) for row in rows])
+    else:
+        print_table(_COLUMNS, rows)
+
+
+@command.command("revoke")
+@click.argument("name")
+@setting_options("db")
+def revoke(name: str, **flags: object) -> None:
+    """Stop a key from its next request on. Its account's costs stay in the ledger."""
+    with existing_ledger(flags) as ledger:
+        keys.revoke_key(ledger, name)
+    print(printable(f"{name}: revoked"))

@@ -1,0 +1,156 @@
+"""Puts the proxy's MCP server together."""
+
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing
+from typing import Any
+
+import anyio
+import mcp_types as types
+from mcp.server.context import CallNext, HandlerResult
+from mcp.server.lowlevel import Server
+from mcp.server.subscriptions import ListenHandler
+from mcp.shared.exceptions import MCPError
+
+from bats_policies.block import TOOL_ADVICE
+from bats_server import __version__
+from bats_server.errors import BatsError
+from bats_server.ledger.ledger import Ledger
+from bats_server.metering.caller import Context
+from bats_server.metering.meter import Meter
+from bats_server.proxy.catalogue import PROMPTS, RESOURCES, TEMPLATES, TOOLS
+from bats_server.proxy.questions import is_modern
+from bats_server.proxy.relay import Relay
+from bats_server.proxy.targets import Target
+from bats_server.proxy.upstream import UnavailableError, Upstream
+from bats_server.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_GREETINGS = ("initialize", "server/discover")
+_CAPABILITIES = {
+    TOOLS: {"listChanged": True},
+    PROMPTS: {"listChanged": True},
+    RESOURCES: {"listChanged": True, "subscribe": True},
+    "completions": {},
+    "logging": {},
+}
+
+
+def build_proxy(targets: list[Target], settings: Settings, ledger: Ledger) -> Server[Relay]:
+    meter, guideline = Meter(settings, ledger, TOOL_ADVICE), settings.prompts.render("tool_guideline")
+
+    @asynccontextmanager
+    async def lifespan(_: Server[Relay]) -> AsyncIterator[Relay]:
+        with closing(ledger.database):
+            async with anyio.create_task_group() as tasks:
+                yield Relay(settings, meter, targets, tasks)
+                tasks.cancel_scope.cancel()
+
+    async def attend(ctx: Context, call_next: CallNext) -> HandlerResult:
+        """Upstreams start at the first request, once it is known what the caller can do."""
+        relay: Relay = ctx.lifespan_context
+        if (
+            ctx.request is None
+            and ctx.request_id is not None
+            and (ctx.method in _GREETINGS or not relay.questions.host)
+        ):
+            relay.questions.host, relay.caller_can = ctx, _declared(ctx)
+        if not is_modern(ctx) and ctx.method not in _GREETINGS:
+            relay.notices.subscriptions_of(ctx)
+        try:
+            if ctx.method not in (*_GREETINGS, "tools/call"):
+                meter.account_of(ctx)  # Raises when nobody can tell who is asking.
+            result = await call_next(ctx)
+            if ctx.method in _GREETINGS and isinstance(result, dict):
+                return result | await _introduction(relay, guideline, is_modern(ctx))
+        except BatsError as error:
+            raise MCPError(types.INTERNAL_ERROR, str(error)) from None
+        return result
+
+    server = Server(
+        "bats-proxy",
+        version=__version__,
+        lifespan=lifespan,
+        on_list_tools=_on(Relay.list_all, TOOLS),
+        on_list_prompts=_on(Relay.list_all, PROMPTS),
+        on_list_resources=_on(Relay.list_all, RESOURCES),
+        on_list_resource_templates=_on(Relay.list_all, TEMPLATES),
+        on_call_tool=_on(Relay.call_tool),
+        on_get_prompt=_on(Relay.get_prompt),
+        on_read_resource=_on(Relay.read_resource),
+        on_completion=_on(Relay.complete),
+        on_subscriptions_listen=_on(_listen),
+        # The SDK would otherwise list the upstream's tools for every call, only to check mirrored headers.
+        get_tool_input_schema=lambda _: None,
+    )
+    server.add_request_handler("resources/subscribe", types.SubscribeRequestParams, _on(_subscribe))
+    server.add_request_handler("resources/unsubscribe", types.UnsubscribeRequestParams, _on(_unsubscribe))
+    server.add_request_handler("logging/setLevel", types.SetLevelRequestParams, _on(_set_level))
+    server.middleware += [attend, meter.answer_malformed_calls]
+    return server
+
+
+def _on(handler: Callable[..., Awaitable[Any]], *first: str) -> Callable[[Context, Any], Awaitable[Any]]:
+    return lambda context, params: handler(context.lifespan_context, *first, context, params)
+
+
+def _declared(context: Context) -> types.ClientCapabilities:
+    if not is_modern(context):
+        return types.ClientCapabilities.model_validate((context.params or {}).get("capabilities") or {})
+    # Upstreams ask for roots between calls, when a modern caller cannot be asked.
+    return (context.session.client_capabilities or types.ClientCapabilities()).model_copy(
+        update={"roots": None}
+    )
+
+
+async def _introduction(relay: Relay, guideline: str, modern: bool) -> dict[str, Any]:
+    """The guideline comes first, since hosts cut long instructions."""
+    clients, problems = {}, []
+
+    async def start(upstream: Upstream) -> None:
+        try:
+            clients[upstream.name] = (await upstream.link()).client
+        except UnavailableError as error:
+            logger.warning("%s", error)
+            problems.append(error)
+
+    async with anyio.create_task_group() as group:
+        for upstream in relay.catalogue.upstreams:
+            group.start_soon(start, upstream)
+    if not clients:
+        raise problems[0]
+    offered = {
+        kind: features
+        for kind, features in _CAPABILITIES.items()
+        if any(getattr(client.server_capabilities, kind) is not None for client in clients.values())
+        and not (modern and kind == "logging")
+    }
+    instructions = (clients[name].instructions for name in sorted(clients))
+    return {"capabilities": offered, "instructions": "\n\n".join(filter(None, (guideline, *instructions)))}
+
+
+async def _listen(relay: Relay, context: Context, params: types.SubscriptionsListenRequestParams) -> Any:
+    for uri in params.notifications.resource_subscriptions or ():
+        await relay.notices.watch(uri)
+    return await ListenHandler(relay.notices.bus)(context, params)
+
+
+async def _subscribe(
+    relay: Relay, context: Context, params: types.SubscribeRequestParams
+) -> types.EmptyResult:
+    relay.notices.subscriptions_of(context).add(params.uri)
+    await relay.notices.watch(params.uri)
+    return types.EmptyResult()
+
+
+async def _unsubscribe(
+    relay: Relay, context: Context, params: types.UnsubscribeRequestParams
+) -> types.EmptyResult:
+    relay.notices.subscriptions_of(context).discard(params.uri)
+    return types.EmptyResult()
+
+
+async def _set_level(relay: Relay, _: Context, params: types.SetLevelRequestParams) -> types.EmptyResult:
+    await relay.notices.set_log_level(params.level)
+    return types.EmptyResult()

@@ -1,0 +1,1 @@
+"""Serving over HTTP: who may come in, health and metrics."""

@@ -1,0 +1,86 @@
+"""Checks the Host, the Origin, the key and its rate, before a request reaches MCP."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from anyio.to_thread import run_sync
+from mcp.server.auth.middleware.bearer_auth import AuthenticatedUser
+from mcp.server.auth.provider import AccessToken
+from mcp_types import INTERNAL_ERROR
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from bats_server.errors import LedgerError
+from bats_server.ledger import keys
+from bats_server.ledger.ledger import Ledger
+from bats_server.metering.meter import PAYER
+from bats_server.web.metrics import metrics_response
+
+LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
+
+
+@dataclass
+class Gate:
+    app: ASGIApp
+    ledger: Ledger
+    hosts: Container[str]
+    needs_key: bool
+    """It turns on with the ledger's first key, and revoking the last one does not turn it off."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        response = await self._answer(scope) if scope["type"] == "http" else None
+        await (response or self.app)(scope, receive, send)
+
+    async def _answer(self, scope: Scope) -> Response | None:
+        """None lets the request through."""
+        headers = Headers(scope=scope)
+        host, origin = _host_of(f"//{headers.get('host', '')}"), headers.get("origin")
+        if host not in self.hosts and host != (scope.get("server") or [None])[0]:
+            return _refusal(421, "This Host is not allowed. The server's --allow-hosts adds one.")
+        if origin is not None and _host_of(origin) not in self.hosts:
+            return _refusal(403, "This Origin is not allowed. The server's --allow-hosts adds one.")
+        try:
+            return await run_sync(self._consult_the_ledger, scope, headers.get("authorization"))
+        except LedgerError as error:
+            if self.needs_key or "authorization" in headers or scope["path"] != "/mcp":
+                return _refusal(503, "The ledger cannot be used, so every call is refused. Try again later.")
+            scope[PAYER] = error  # The refusal then comes as a tool result, which a model can read.
+            return None
+
+    def _consult_the_ledger(self, scope: Scope, authorization: str | None) -> Response | None:
+        if scope["path"] == "/healthz":
+            keys.ever_had_keys(self.ledger)
+            return JSONResponse({"status": "ok"})
+        self.needs_key = self.needs_key or keys.ever_had_keys(self.ledger)
+        if not (self.needs_key or authorization or scope["path"] == "/metrics"):
+            return None
+        scheme, _, secret = (authorization or "").partition(" ")
+        if scheme.lower() != "bearer" or (key := keys.find_key(self.ledger, secret.strip())) is None:
+            return _refusal(
+                401, "Send a valid key as `Authorization: Bearer KEY`.", {"WWW-Authenticate": "Bearer"}
+            )
+        if wait := keys.count_request(self.ledger, key):
+            problem = f"This key is over its limit of {key.rate} requests a minute. Wait {wait} s."
+            return _refusal(429, problem, {"Retry-After": str(wait)})
+        if scope["path"] == "/metrics":
+            return metrics_response(self.ledger, None if key.is_operator else key.name)
+        scope[PAYER] = key
+        # The SDK ties a legacy transport session to this identity.
+        scope["user"] = AuthenticatedUser(AccessToken(token="", client_id=key.name, scopes=[]))
+        return None
+
+
+def _host_of(url: str) -> str:
+    try:
+        return urlsplit(url).hostname or ""
+    except ValueError:
+        return ""
+
+
+def _refusal(status: int, message: str, headers: dict[str, str] | None = None) -> Response:
+    """As a JSON-RPC error, whose message MCP clients show."""
+    return JSONResponse(
+        {"jsonrpc": "2.0", "id": None, "error": {"code": INTERNAL_ERROR, "message": message}}, status, headers
+    )
