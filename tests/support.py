@@ -22,6 +22,7 @@ from bats_server.ledger.costs import bill
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
 from bats_server.metering.meter import open_ledger
+from bats_server.models.metered import closing_models
 from bats_server.settings import load_settings
 
 OUTSIDE_VARIABLES = re.compile(
@@ -65,9 +66,9 @@ async def over_http(url, headers=None, **options):
         yield client
 
 
-def cli(*arguments, **options):
+def cli(*arguments, timeout=120, **options):
     command = [*COMMAND, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, **options)
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=timeout, **options)
 
 
 async def call(client, tool, meta=None, **arguments):
@@ -117,10 +118,10 @@ async def run_agent(strategy=None, guided=True, **flags):
     """The loop against a server in this process."""
     settings = load_settings({"model": "openai:gpt-4.1", **flags})
     inquiry = Inquiry(question="Which port?", session="job", strategy=strategy or compose())
-    async with Client(
-        build_server(settings.for_a_client() if guided else settings, open_ledger(settings))
-    ) as client:
-        shop = Workshop(client, models_by_role(settings), settings.prompts, lambda _: None)
+    server = build_server(settings.for_a_client() if guided else settings, open_ledger(settings))
+    models = models_by_role(settings)
+    async with Client(server) as client, closing_models(models.values()):
+        shop = Workshop(client, models, settings.prompts, lambda _: None)
         return await solve(shop, inquiry, settings.home / "run.json")
 
 

@@ -1,13 +1,30 @@
-"""Writing files so that a crash leaves the old content or the new, never a part."""
+"""Users' files: versioned, and written so that a crash leaves the old content or the new, never a part."""
 
+import json
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from typing import TypeVar
 
-from bats_server.errors import BatsError, ConfigError
+from pydantic import BaseModel, ValidationError
+
+from bats_server.errors import BatsError, ConfigError, describe_invalid
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_versioned(path: Path, model: type[M], newest_version: int) -> M:
+    try:
+        stored = json.loads(path.read_bytes())
+        if (version := stored["version"]) > newest_version:
+            raise ConfigError(f"{path} has format {version}, newer than {newest_version}; upgrade bats-mcp")
+        return model.model_validate(stored)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        problem = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
+        raise ConfigError(f"{path} cannot be read ({problem}); restore it, or move it aside") from None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -19,7 +19,7 @@ from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter
 from bats_server.metering.results import to_result
 from bats_server.metering.tab import Tab
-from bats_server.models.metered import model_for
+from bats_server.models.metered import closing_models, model_for
 from bats_server.search.corpus import Corpus
 from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
 from bats_server.search.searcher import Searcher
@@ -41,12 +41,13 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     meter = Meter(settings, ledger)
     workers = Workers()
     corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
+    models = {role: model_for(role, settings) for role in ("reader", "plan", "verify", "judge")}
     toolbox: list[Tool[Any]] = [
         search_tool(Searcher(settings, corpus)),
-        browse_tool(Browser(settings, corpus, workers), model_for("reader", settings), settings.prompts),
-        plan_tool(_reasoner("plan", "checklist", settings)),
-        verify_tool(_reasoner("verify", "verdict", settings)),
-        judge_tool(_reasoner("judge", "choice", settings)),
+        browse_tool(Browser(settings, corpus, workers), models["reader"], settings.prompts),
+        plan_tool(Reasoner("plan", "checklist", models["plan"], settings.prompts)),
+        verify_tool(Reasoner("verify", "verdict", models["verify"], settings.prompts)),
+        judge_tool(Reasoner("judge", "choice", models["judge"], settings.prompts)),
         budget_tool(settings),
     ]
     tools = {tool.name: tool for tool in toolbox}
@@ -56,7 +57,7 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     @asynccontextmanager
     async def lifespan(_: Server[None]) -> AsyncIterator[None]:
         try:
-            async with workers.running():
+            async with workers.running(), closing_models(models.values()):
                 yield
         finally:
             ledger.database.close()
@@ -96,10 +97,6 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     )
     server.middleware.append(meter.answer_malformed_calls)
     return server
-
-
-def _reasoner(tool: str, argument: str, settings: Settings) -> Reasoner:
-    return Reasoner(tool, argument, model_for(tool, settings), settings.prompts)
 
 
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:

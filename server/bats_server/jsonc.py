@@ -14,10 +14,10 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub(_blank, text)
 
 
-def loads(text: str) -> Any:
+def loads(text: str, **options: Any) -> Any:
     """Raises `ValueError`."""
     try:
-        return json.loads(_TRAILING_COMMA.sub(_blank, without_comments(text)))
+        return json.loads(_TRAILING_COMMA.sub(_blank, without_comments(text)), **options)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
 

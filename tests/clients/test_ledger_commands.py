@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from tests.support import call, cli, connect, used
+from tests.support import call, cli, connect, costs, text, used
 
 
 @pytest.fixture
@@ -53,3 +53,26 @@ def test_looking_creates_no_ledger(home):
     run = cli("costs", "--json")
     assert json.loads(run.stdout)["usd"]["total"] == 0 and "no ledger" in run.stderr
     assert list(home.iterdir()) == []
+
+
+async def test_pruning_drops_text_and_keeps_the_money(home):
+    async with connect() as client:
+        await call(client, "search", query="private words")
+        await call(client, "plan", question="private words", checklist="- [ ] 1 private words")
+    before = costs()
+    assert "0 entries" in cli("sessions", "prune", "--older-than", "1d").stdout
+    assert "2 entries, 2 records" in cli("sessions", "prune", "--older-than", "0s").stdout
+    assert costs() == before and not any(b"private" in path.read_bytes() for path in home.glob("ledger*"))
+
+
+async def test_no_text_keeps_queries_and_pages_out_of_the_ledger(home, site):
+    site.routes["/private"] = b"private words " * 50
+    async with connect(no_text=True, allow_private=True) as client:
+        await call(client, "search", query="private words")
+        await call(client, "browse", url=[f"{site.url}/private", "http://private@x/"])
+        assert used(await call(client, "browse", url=f"{site.url}/private", offset=9), "browse") == 1
+        verdict = await call(
+            client, "verify", question="private?", answer="private", verdict={"decision": "PIVOT"}
+        )
+        assert "not all of it was kept" in text(verdict)
+        assert not any(b"private" in path.read_bytes() for path in home.glob("ledger*"))

@@ -1,5 +1,6 @@
 """The real SDKs against a loopback server, through the metered interface."""
 
+from contextlib import aclosing
 from datetime import UTC, datetime
 
 import pytest
@@ -24,7 +25,8 @@ CLAUDE = MODELS["anthropic"]
 async def generate(name, **flags):
     settings = load_settings(flags)
     tab = await Meter(settings, open_ledger(settings)).open_tab(Caller(settings.local_account))
-    return await MeteredModel(name, settings).generate(tab, "agent", Request.of("Hello?"))
+    async with aclosing(MeteredModel(name, settings)) as model:
+        return await model.generate(tab, "agent", Request.of("Hello?"))
 
 
 @EVERY_SDK

@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 
 import anyio
 
@@ -20,6 +19,7 @@ from bats_policies.loose_json import encodable
 from bats_server.app import build_server
 from bats_server.errors import ConfigError
 from bats_server.metering.meter import open_ledger
+from bats_server.models.metered import closing_models
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import default_home
 from bats_server.settings.values import url
@@ -35,7 +35,7 @@ def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, ob
         server = server and url(server)
     except ValueError as error:
         raise ConfigError(f"--server: {error}") from None
-    settings = _settings(flags)
+    settings = client_settings(flags)
     budget = format_limits(settings.budget)
     return Inquiry(
         question=question,
@@ -52,7 +52,7 @@ def reopen(session: str, flags: Mapping[str, object]) -> Inquiry:
     """`flags` are laid over those that the run began with."""
     if not (path := saved_run_path(default_home(), session)).exists():
         raise ConfigError(f"no run is saved for the session {session!r}; `bats-mcp sessions list` shows them")
-    _settings(flags)
+    client_settings(flags)
     inquiry = Inquiry.load(path)
     for name, values in portable(flags).items():
         inquiry.flags[name] = inquiry.flags.get(name, []) + values
@@ -64,13 +64,13 @@ async def pursue(
     notify: Callable[[Event], None] = lambda _: None,
     stopper: Callable[[], AbstractContextManager[anyio.CancelScope | None]] = nullcontext,
 ) -> Answer:
-    settings = _settings(as_given(inquiry.flags))
+    settings = client_settings(as_given(inquiry.flags))
     models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
     if not inquiry.server:
         check_server_settings(settings)
     with only_writer(path), stopper() as scope:
         try:
-            async with connect(inquiry.server, inquiry.flags) as client:
+            async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
                 return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)
         except ServerError as error:
             return answer_of(inquiry, (Stop.SERVER_ERROR, str(error)), unknown_bill())
@@ -81,5 +81,5 @@ def check_server_settings(settings: Settings) -> None:
     build_server(settings.for_a_client(), open_ledger(settings))
 
 
-def _settings(flags: Mapping[str, object]) -> Settings:
-    return load_settings(flags, replace(Settings(), budget=_DEFAULT_BUDGET))
+def client_settings(flags: Mapping[str, object]) -> Settings:
+    return load_settings(flags, Settings(budget=_DEFAULT_BUDGET))

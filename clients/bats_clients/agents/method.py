@@ -9,7 +9,7 @@ from typing import Any
 from bats_clients.agents.remote import RemoteSession, Result
 from bats_clients.agents.workshop import Workshop
 from bats_policies.checklist import parse_checklist
-from bats_policies.selection import Method, ballot, most_common, parse_choice
+from bats_policies.selection import ballot, parse_choice
 from bats_policies.verdict import UNREADABLE, Verdict, parse_verdict, verdict_from_json
 from bats_server.models.metered import OverBudgetError, UnusableReplyError
 from bats_server.net.retries import ServiceError
@@ -39,14 +39,13 @@ class MethodTools:
             raise ServiceError(result.text)
         return verdict_from_json(result.data["verdict"]), _checklist(result)
 
-    async def judge(self, answers: list[str], method: Method) -> str | None:
-        """Falls back on a plain vote: the answers are paid for, and worth more than the judge."""
+    async def judge(self, answers: list[str], method: str) -> str | None:
+        """None when no choice could be had."""
         parse = partial(parse_choice, lettered=ballot(answers))
         with suppress(OverBudgetError, UnusableReplyError, ServiceError):
             result = await self._call("judge", {"candidates": answers, "method": method}, parse)
-            if not result.is_error:
-                return str(result.data["choice"]["answer"])
-        return most_common(answers)
+            return None if result.is_error else str(result.data["choice"]["answer"])
+        return None
 
     async def _call(self, tool: str, arguments: dict[str, Any], check: Callable[[str], object]) -> Result:
         def checked(reply: str) -> str:

@@ -73,6 +73,21 @@ def finalists(inquiry: Inquiry) -> list[Candidate]:
     return (verified or last_words)[-len(LETTERS) :]
 
 
+def independent_answers(inquiry: Inquiry) -> list[str]:
+    """Of parallel runs, each one's own. Otherwise the one that was chosen."""
+    if inquiry.strategy.after_answer == "forget":
+        standing = (
+            (c.answer for c in inquiry.runs[0].candidates if c.decision in (None, Decision.SUCCESS))
+            if inquiry.runs
+            else ()
+        )
+        return list(standing) or ["None"]
+    if inquiry.strategy.samples == 1:
+        return [inquiry.chosen.answer if inquiry.chosen else "None"]
+    alone = (finalists(inquiry.model_copy(update={"runs": [run]})) for run in inquiry.runs)
+    return [most_common([each.answer for each in pool]) or "None" for pool in alone]
+
+
 async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     save, session = partial(inquiry.save, path), shop.session(inquiry.session, inquiry.limits)
     for model in shop.models.values():
@@ -99,7 +114,11 @@ async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     if len(set(map(canonical, answers))) > 1:
         shop.notify(Event(inquiry.session, "judging"))
         session.kept = _shares(inquiry)
-        choice = await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
+        # The answers are paid for, so with no judge a plain vote decides.
+        choice = (
+            await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
+            or choice
+        )
     inquiry.chosen, inquiry.finished = _named(pool, choice), True
     save()
 

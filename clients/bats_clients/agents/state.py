@@ -1,18 +1,16 @@
 """Everything that a question's work needs in order to carry on after a crash. Its format is versioned."""
 
-import json
 from enum import StrEnum
 from pathlib import Path
 from urllib.parse import quote
 
-from pydantic import BaseModel, ValidationError, field_serializer
+from pydantic import BaseModel, field_serializer
 
 from bats_clients.agents.strategy import Strategy
-from bats_clients.files import write_atomically
+from bats_clients.files import read_versioned, write_atomically
 from bats_clients.launch import Flags
 from bats_policies.turns import Call
 from bats_policies.verdict import Decision
-from bats_server.errors import ConfigError, describe_invalid
 from bats_server.ledger.records import digest
 from bats_server.redaction import redact
 
@@ -104,18 +102,7 @@ class Inquiry(BaseModel):
 
     @classmethod
     def load(cls, path: Path) -> "Inquiry":
-        try:
-            stored = json.loads(path.read_bytes())
-            if (version := stored["version"]) > FORMAT_VERSION:
-                raise ConfigError(
-                    f"{path} has format {version}, newer than {FORMAT_VERSION}; upgrade bats-mcp"
-                )
-            return cls.model_validate(stored)
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            problem = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
-            raise ConfigError(
-                f"{path} is not a saved run ({problem}); move it aside to start again"
-            ) from None
+        return read_versioned(path, cls, FORMAT_VERSION)
 
 
 def saved_run_path(home: Path, session: str) -> Path:

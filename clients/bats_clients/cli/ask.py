@@ -8,8 +8,8 @@ import click
 
 from bats_clients.agents.strategy import AGENTS, compose
 from bats_clients.cli import FAILED, INTERRUPTED
-from bats_clients.cli.interrupts import cancelled_by_ctrl_c
-from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options
+from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options, strategy_options
+from bats_clients.interrupts import cancelled_by_ctrl_c
 from bats_clients.reports.terminal import print_json, printable
 from bats_server.errors import ConfigError
 from bats_server.settings.fields import SPECS
@@ -18,14 +18,8 @@ from bats_server.settings.fields import SPECS
 @click.command("ask")
 @click.argument("question", required=False)
 @click.option("--agent", type=click.Choice(list(AGENTS), case_sensitive=False), help="Default: bats.")
-@click.option("--early-stop", is_flag=True, default=None, help="Stop at the first verified answer.")
-@click.option("--no-plan", "plan", flag_value=False, default=None, help="Leave out planning.")
-@click.option("--no-verify", "verify", flag_value=False, default=None, help="Leave out verification.")
-@click.option("--keep-responses", is_flag=True, default=None, help="Keep every tool response in the context.")
 @click.option("--scaling", type=click.Choice(["sequential", "parallel"]), help="How to use more budget.")
-@click.option("--samples", type=int, metavar="N", help="Parallel runs, with a budget each.")
-@click.option("--select", type=click.Choice(["best", "majority"]), help="How the judge chooses.")
-@click.option("--max-steps", type=int, metavar="N", help="Cap on the agent's turns.")
+@strategy_options
 @click.option("--server", metavar="URL", help="Use this server. Its key is read from BATS_KEY.")
 @click.option("--resume", metavar="SESSION", help="Carry on a run that was cut short.")
 @json_option

@@ -5,10 +5,9 @@ from contextlib import closing
 
 import click
 
-from bats_clients.cli.options import existing_ledger, json_option, setting_options
+from bats_clients.cli.options import Parsed, existing_ledger, json_option, setting_options
 from bats_clients.reports.terminal import print_json, print_table, printable, timestamp
 from bats_policies.limits import OFF, parse_limits
-from bats_server.errors import ConfigError
 from bats_server.ledger import keys
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
@@ -17,14 +16,19 @@ from bats_server.settings import load_settings
 from bats_server.settings.values import account_caps, positive
 
 _COLUMNS = ("name", "state", "created_at", "budget", "daily", "monthly", "session", "rate", "operator")
-_CHECKS: dict[str, Callable[[str], object]] = {
-    "NAME": parse_name,
-    "--session": parse_name,
-    "--budget": parse_limits,
-    "--daily": lambda value: account_caps(value, {}),
-    "--monthly": lambda value: account_caps(value, {}),
-    "--rate": lambda value: value == OFF or positive(value),
-}
+
+
+def _as_typed(check: Callable[[str], object]) -> Parsed:
+    """Limits are stored as they were typed, so that they can be laid over any server's own."""
+
+    def checked(text: str) -> str:
+        check(text)
+        return text
+
+    return Parsed(checked)
+
+
+_CAPS = _as_typed(lambda text: account_caps(text, {}))
 
 
 @click.group("keys")
@@ -33,12 +37,27 @@ def command() -> None:
 
 
 @command.command("add")
-@click.argument("name")
-@click.option("--budget", metavar="LIMITS", default="", help="Per session, over the server's.")
-@click.option("--daily", metavar="LIMITS", default="", help="Per UTC day, over the server's.")
-@click.option("--monthly", metavar="LIMITS", default="", help="Per UTC month, over the server's.")
-@click.option("--session", metavar="NAME", default="", help="Pin all of the key's calls to this session.")
-@click.option("--rate", metavar="N", default="6000", show_default=True, help="Requests a minute, or off.")
+@click.argument("name", type=Parsed(parse_name))
+@click.option(
+    "--budget",
+    type=_as_typed(parse_limits),
+    metavar="LIMITS",
+    default="",
+    help="Per session, over the server's.",
+)
+@click.option("--daily", type=_CAPS, metavar="LIMITS", default="", help="Per UTC day, over the server's.")
+@click.option("--monthly", type=_CAPS, metavar="LIMITS", default="", help="Per UTC month, over the server's.")
+@click.option(
+    "--session", type=Parsed(parse_name), metavar="NAME", help="Pin all of the key's calls to this session."
+)
+@click.option(
+    "--rate",
+    type=Parsed(lambda text: 0 if text == OFF else positive(text)),
+    metavar="N",
+    default="6000",
+    show_default=True,
+    help="Requests a minute, or off.",
+)
 @click.option("--operator", is_flag=True, help="Its /metrics cover every account.")
 @json_option
 @setting_options("db")
@@ -47,30 +66,14 @@ def add(
     budget: str,
     daily: str,
     monthly: str,
-    session: str,
-    rate: str,
+    session: str | None,
+    rate: int,
     operator: bool,
     as_json: bool,
     **flags: object,
 ) -> None:
     """Make a key and print it. It cannot be shown again."""
-    for (flag, check), value in zip(
-        _CHECKS.items(), (name or " ", session, budget, daily, monthly, rate or " "), strict=True
-    ):
-        try:
-            if value:
-                check(value)
-        except ValueError as error:
-            raise ConfigError(f"{flag}: {error}") from None
-    key = keys.Key(
-        name.strip(),
-        budget,
-        daily,
-        monthly,
-        session.strip(),
-        0 if rate == OFF else positive(rate),
-        int(operator),
-    )
+    key = keys.Key(name, budget, daily, monthly, session or "", rate, int(operator))
     with closing(open_database(load_settings(flags).ledger_location)) as database:
         secret = keys.add_key(Ledger(database), key)
     click.echo("Send it as `Authorization: Bearer KEY`. It is shown only this once.", err=True)

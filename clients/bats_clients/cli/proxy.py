@@ -1,6 +1,5 @@
 """`bats-mcp proxy`."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -21,7 +20,7 @@ from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PROXY_SE
 @click.argument("upstream", nargs=-1, metavar="[-- COMMAND...]")
 def command(url: str | None, servers: Path | None, upstream: tuple[str, ...], **flags: object) -> None:
     """Put a budget (default total=100) on any other MCP server."""
-    settings = load_settings(flags, replace(Settings(), budget={TOTAL: 100}), section="proxy")
+    settings = load_settings(flags, Settings(budget={TOTAL: 100}), section="proxy")
     if sum(map(bool, (url, servers, upstream))) != 1:
         raise ConfigError("give exactly one of `-- COMMAND`, --url URL and --servers FILE")
 

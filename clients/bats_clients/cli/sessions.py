@@ -4,10 +4,17 @@ from dataclasses import asdict
 
 import click
 
-from bats_clients.cli.options import account_option, existing_ledger, json_option, setting_options
-from bats_clients.reports.terminal import print_bill, print_json, print_table, printable, timestamp
+from bats_clients.cli.options import Parsed, account_option, existing_ledger, json_option, setting_options
+from bats_clients.reports.terminal import (
+    describe_use,
+    print_bill,
+    print_json,
+    print_table,
+    printable,
+    timestamp,
+)
 from bats_policies.budget import Budget
-from bats_policies.limits import format_amount, parse_limits
+from bats_policies.limits import parse_duration, parse_limits
 from bats_policies.money import format_usd, to_dollars
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger import admin
@@ -16,6 +23,7 @@ from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import wall_clock
 from bats_server.ledger.sessions import Session
 from bats_server.metering.status import budget_json
+from bats_server.settings.fields import default_home
 
 
 @click.group("sessions")
@@ -37,7 +45,9 @@ def list_sessions(limit: int, account: str | None, as_json: bool, **flags: objec
     if as_json:
         print_json([_session_json(session, budget) for session, budget in found])
         return
-    rows = ((s.name, s.account, _state(s), timestamp(s.last_seen_at), _use(budget)) for s, budget in found)
+    rows = (
+        (s.name, s.account, _state(s), timestamp(s.last_seen_at), describe_use(budget)) for s, budget in found
+    )
     print_table(("session", "account", "state", "last used", "used/limit"), rows)
 
 
@@ -57,7 +67,7 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
             _session_json(session, budget) | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]}
         )
         return
-    print(printable(f"{session.name} ({session.account}, {_state(session)}): {_use(budget)}\n"))
+    print(printable(f"{session.name} ({session.account}, {_state(session)}): {describe_use(budget)}\n"))
     print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
     print()
     print_bill(costs)
@@ -77,7 +87,7 @@ def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: objec
         raise ConfigError(str(error)) from None
     with existing_ledger(flags) as ledger:
         budget = admin.top_up(ledger, admin.find_session(ledger, name, account), parsed)
-    print(printable(f"{name}: {_use(budget)}"))
+    print(printable(f"{name}: {describe_use(budget)}"))
 
 
 @command.command("close")
@@ -91,15 +101,22 @@ def close(name: str, account: str | None, **flags: object) -> None:
     print(printable(f"{name}: closed"))
 
 
+@command.command("prune")
+@click.option("--older-than", type=Parsed(parse_duration), required=True, metavar="AGE", help="Such as 30d.")
+@setting_options("db")
+def prune(older_than: int, **flags: object) -> None:
+    """Drop old queries, page text, plans, verdicts and saved runs. Every unit and cent stays."""
+    before = wall_clock() - older_than
+    with existing_ledger(flags) as ledger:
+        entries, records = admin.prune(ledger, before)
+    runs = [path for path in (default_home() / "runs").glob("*.json") if path.stat().st_mtime * 1000 < before]
+    for path in runs:
+        path.unlink()
+    print(f"Dropped the text of {entries} entries, {records} records and {len(runs)} saved runs.")
+
+
 def _state(session: Session) -> str:
     return "open" if session.ended_at(wall_clock()) is None else "closed"
-
-
-def _use(budget: Budget) -> str:
-    readings = (
-        f"{g.key} {format_amount(g.key, g.used)}/{format_amount(g.key, g.limit)}" for g in budget.gauges
-    )
-    return ", ".join(readings) or "no limits"
 
 
 def _session_json(session: Session, budget: Budget) -> dict[str, object]:

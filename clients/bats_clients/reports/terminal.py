@@ -7,7 +7,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
-from bats_policies.limits import USD, from_public
+from bats_policies.budget import Budget
+from bats_policies.limits import USD, format_amount, from_public
 from bats_policies.money import format_usd
 from bats_server.ledger.costs import Bill, Totals
 
@@ -26,7 +27,7 @@ def timestamp(milliseconds: int) -> str:
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2, ensure_ascii=False))
+    print(json.dumps(value, indent=2 if sys.stdout.isatty() else None, ensure_ascii=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -65,6 +66,17 @@ def describe_cost(known: int, unpriced: int) -> str:
     return f"{format_usd(known)} + {unpriced} unknown" if known else f"{unpriced} unknown"
 
 
+def describe_totals(totals: Totals) -> str:
+    return describe_cost(totals.cost, totals.sums["unpriced"])
+
+
+def describe_use(budget: Budget) -> str:
+    readings = (
+        f"{g.key} {format_amount(g.key, g.used)}/{format_amount(g.key, g.limit)}" for g in budget.gauges
+    )
+    return ", ".join(readings) or "no limits"
+
+
 def describe_dollars(known: float | None, unpriced: int) -> str:
     return "unknown" if known is None else describe_cost(from_public(USD, known), unpriced)
 
@@ -73,7 +85,7 @@ def print_bill(bill: Bill) -> None:
     def row(name: str, totals: Totals) -> list[object]:
         calls = ", ".join(f"{tool} {units}" for tool, units in totals.calls.items() if units)
         counts = (f"{totals.sums[kind]:,}" for kind in ("refused", "input", "cached", "output"))
-        return [name or "(none)", calls, *counts, describe_cost(totals.cost, totals.sums["unpriced"])]
+        return [name or "(none)", calls, *counts, describe_totals(totals)]
 
     rows = [row(name, totals) for name, totals in bill.rows.items()]
     print_table(

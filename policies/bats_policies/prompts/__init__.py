@@ -31,3 +31,7 @@ class Prompts:
     def render(self, name: str, /, **variables: object) -> str:
         """A missing variable raises."""
         return self._templates[name].substitute(variables).strip()
+
+    def text(self) -> str:
+        """All of them, to tell whether any has changed."""
+        return "\n".join(self._templates[name].template for name in sorted(self._templates))

@@ -31,17 +31,22 @@ def read_json(text: str, url: str) -> Document | None:
     )
 
 
-def split_rows(text: str) -> list[list[str]]:
-    """The rows of a table whose separator is unknown: the one that gives the most rows one width."""
-    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
+def delimiter_of(text: str) -> str:
+    """The one that Excel's hint names, else the one that gives the most rows one width."""
+    csv.field_size_limit(2**31 - 1)
     if hint := _SEPARATOR_HINT.match(text):
-        return [[], *_rows(text[hint.end() :], hint[1])]
+        return hint[1]
 
     def regularity(delimiter: str) -> tuple[int, int]:
         widths = Counter(len(row) for row in _rows(text[:50_000], delimiter) if len(row) > 1)
         return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
 
-    return _rows(text, max(_DELIMITERS, key=regularity))
+    return max(_DELIMITERS, key=regularity)
+
+
+def split_rows(text: str) -> list[list[str]]:
+    rows = _rows(text, delimiter_of(text))
+    return [[], *rows[1:]] if _SEPARATOR_HINT.match(text) else rows
 
 
 def read_table(text: str, url: str) -> Document:

@@ -1,5 +1,7 @@
 """What a person may do to sessions. No tool reaches this module, so no model can raise its budget."""
 
+import time
+
 from bats_policies.budget import Budget
 from bats_policies.limits import TIME, Limits
 from bats_server.errors import ConfigError
@@ -8,6 +10,8 @@ from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Session
+
+_SLICE = 2000
 
 
 def recent_sessions(ledger: Ledger, count: int, account: str | None = None) -> list[tuple[Session, Budget]]:
@@ -58,6 +62,30 @@ def top_up(ledger: Ledger, session: Session, amounts: Limits) -> Budget:
 def close_session(ledger: Ledger, session: Session) -> None:
     with ledger.database.writing(session.account) as db:
         sessions.close(db, session.id, session.ended_at(ledger.clock()) or ledger.clock())
+
+
+def prune(ledger: Ledger, before: int) -> tuple[int, int]:
+    """How many entries lost their text, and how many records went."""
+    blank = "UPDATE entries SET item = '', note = '' WHERE (item <> '' OR note <> '') AND"
+    return _in_slices(ledger, "entries", blank, before), _in_slices(
+        ledger, "records", "DELETE FROM records WHERE", before
+    )
+
+
+def _in_slices(ledger: Ledger, table: str, statement: str, before: int) -> int:
+    """A server must never wait long for the ledger, or it refuses calls."""
+    with ledger.database.reading() as db:
+        [(first, last)] = db.execute(f"SELECT min(id), max(id) FROM {table} WHERE at < ?", [before])
+    changed = 0
+    for start in range(first or 0, (last or -1) + 1, _SLICE):
+        with ledger.database.writing("") as db:
+            changed += len(
+                db.execute(
+                    f"{statement} id >= ? AND id < ? AND at < ? RETURNING id", (start, start + _SLICE, before)
+                )
+            )
+        time.sleep(0.005)  # SQLite's waiters poll, and need a gap in which to get the lock.
+    return changed
 
 
 def _budget(db: Transaction, session: Session, now: int) -> Budget:

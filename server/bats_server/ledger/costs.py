@@ -1,6 +1,7 @@
 """The bill: sums over the log."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,30 +9,38 @@ from bats_policies.limits import BROWSE, SEARCH
 from bats_policies.money import to_dollars
 from bats_server.ledger.ledger import Ledger
 
-GROUPINGS = {
-    "session": "(SELECT name FROM sessions WHERE id = session_id)",
-    "account": "(SELECT account FROM sessions WHERE id = session_id)",
-    "tool": "tool",
-    "model": "model",
-    "day": "day",
-}
-_SUMS = {
-    "input": "input_tokens",
-    "cached": "cached_tokens",
-    "output": "output_tokens",
-    "tool_cost": "CASE WHEN model = '' THEN cost END",
-    "token_cost": "CASE WHEN model <> '' THEN cost END",
-    "held": "held_usd",
-    "unpriced": "CASE WHEN cost IS NULL THEN 1 END",
-    "refused": "CASE WHEN state = 'refused' THEN 1 END",
-}
+GROUPINGS = {"session": "name", "account": "account", "tool": "tool", "model": "model", "day": "day"}
+_SUMS = ("input", "cached", "output", "tool_cost", "token_cost", "held", "unpriced", "refused")
+# The inner sum streams through an index, so only its far fewer rows have to be sorted.
+_QUERY = """SELECT {by}, tool, sum(n), sum(i), sum(c), sum(o), sum(CASE WHEN model = '' THEN usd END),
+    sum(CASE WHEN model <> '' THEN usd END), sum(held), sum(unpriced), sum(refused)
+FROM (
+    SELECT session_id, tool, model, day, sum(units) AS n, sum(input_tokens) AS i, sum(cached_tokens) AS c,
+        sum(output_tokens) AS o, sum(cost) AS usd, sum(held_usd) FILTER (WHERE cost IS NULL) AS held,
+        count(*) FILTER (WHERE cost IS NULL) AS unpriced, count(*) FILTER (WHERE state = 'refused') AS refused
+    FROM entries WHERE {filters} GROUP BY session_id, tool, model, day
+) AS parts JOIN sessions ON id = session_id GROUP BY 1, 2 ORDER BY 1, 2"""
 
 
 @dataclass
 class Totals:
-    calls: Counter[str] = field(default_factory=lambda: Counter({SEARCH: 0, BROWSE: 0}))
-    sums: Counter[str] = field(default_factory=Counter)
-    """By the names in `_SUMS`."""
+    calls: dict[str, int] = field(default_factory=lambda: {SEARCH: 0, BROWSE: 0})
+    sums: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_SUMS, 0))
+
+    def add(self, calls: Iterable[tuple[str, int]], sums: Iterable[int | None]) -> None:
+        for tool, units in calls:
+            if units:
+                self.calls[tool] = self.calls.get(tool, 0) + int(units)
+        for name, amount in zip(_SUMS, sums, strict=True):
+            if amount:
+                self.sums[name] += int(amount)
+
+    @classmethod
+    def of(cls, parts: Iterable["Totals"]) -> "Totals":
+        whole = cls()
+        for part in parts:
+            whole.add(part.calls.items(), part.sums.values())
+        return whole
 
     @property
     def cost(self) -> int:
@@ -78,14 +87,9 @@ def bill(
     filters = {clause: value for clause, value in filters.items() if value is not None}
     with ledger.database.reading() as db:
         found = db.execute(
-            f"""SELECT {GROUPINGS[by]}, tool, sum(units), {", ".join(f"sum({s})" for s in _SUMS.values())}
-            FROM entries WHERE {" AND ".join(filters)} GROUP BY 1, 2 ORDER BY 1, 2""",
-            list(filters.values()),
+            _QUERY.format(by=GROUPINGS[by], filters=" AND ".join(filters)), list(filters.values())
         )
-    total = Totals()
     rows: dict[str, Totals] = defaultdict(Totals)
     for key, tool, units, *sums in found:
-        for totals in (total, rows[key]):
-            totals.calls.update({tool: int(units)} if units else {})
-            totals.sums.update({name: int(amount or 0) for name, amount in zip(_SUMS, sums, strict=True)})
-    return Bill(by, total, dict(rows))
+        rows[key].add([(tool, units)], sums)
+    return Bill(by, Totals.of(rows.values()), dict(rows))

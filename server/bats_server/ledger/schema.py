@@ -57,7 +57,11 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             note TEXT NOT NULL,
             detail TEXT NOT NULL
         )""",
-        "CREATE INDEX entries_by_session ON entries (session_id)",
+        # It holds all that a bill needs, in the order in which a bill sums it.
+        """CREATE INDEX entries_by_session ON entries (
+            session_id, tool, model, day,
+            at, state, units, cost, held_usd, input_tokens, cached_tokens, output_tokens
+        )""",
         """CREATE TABLE records (
             id {id},
             session_id BIGINT NOT NULL REFERENCES sessions (id),

@@ -92,6 +92,7 @@ class SqliteDatabase:
         connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         try:
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA secure_delete = ON")  # Text that is pruned must really be gone.
             if self._version(connection) < FORMAT_VERSION:
                 self._migrate(connection)
             self._refuse_unknown_migrations(connection)

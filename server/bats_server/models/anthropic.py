@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bats_policies.usage import Usage
 from bats_server.errors import ConfigError, require_extra
@@ -10,18 +10,27 @@ from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Model, Request
 from bats_server.redaction import read_key
 
+if TYPE_CHECKING:
+    from anthropic import AsyncAnthropic
+
 # Our own deadline comes first. Naming one also lifts the SDK's limit on `max_tokens` without streaming.
 _SDK_SECONDS = 3600
 
 
-def connect(provider: str, model_id: str, _: Mapping[str, str]) -> Model:
+def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[AsyncAnthropic]":
     require_extra("anthropic", "anthropic")
     if not any([read_key("ANTHROPIC_API_KEY"), read_key("ANTHROPIC_AUTH_TOKEN")]):
         raise ConfigError(f"{provider}:{model_id} needs a key; set ANTHROPIC_API_KEY")
-    return Model(partial(_complete, model_id), "anthropic")
+    return Model(_open, partial(_complete, model_id), lambda client: client.close())
 
 
-async def _complete(model_id: str, request: Request) -> Completion:
+def _open() -> "AsyncAnthropic":
+    from anthropic import AsyncAnthropic
+
+    return AsyncAnthropic(max_retries=0, timeout=_SDK_SECONDS)
+
+
+async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -> Completion:
     import anthropic
 
     messages: list[Any] = [{"role": role, "content": [_block(text)]} for role, text in request.messages]
@@ -33,10 +42,9 @@ async def _complete(model_id: str, request: Request) -> Completion:
         messages[-2]["content"][0]["cache_control"] = {"type": "ephemeral"}
     with other_failures("anthropic"):
         try:
-            async with anthropic.AsyncAnthropic(max_retries=0, timeout=_SDK_SECONDS) as client:
-                reply = await client.messages.create(
-                    model=model_id, max_tokens=request.max_output, messages=messages, **options
-                )
+            reply = await client.messages.create(
+                model=model_id, max_tokens=request.max_output, messages=messages, **options
+            )
         except anthropic.APIStatusError as error:
             raise http_failure("anthropic", error.status_code, error.body, error.response.headers) from None
         counts, usage = reply.usage, None

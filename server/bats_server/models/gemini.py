@@ -16,7 +16,7 @@ from bats_server.net.retries import ServiceError
 from bats_server.redaction import read_key
 
 if TYPE_CHECKING:
-    from google.genai import types
+    from google.genai import Client, types
 
 logger = logging.getLogger(__name__)
 
@@ -26,18 +26,31 @@ _RETRY_DELAY = re.compile(r"retryDelay\W+([\d.]+)s")
 _CUT_OFF = ("MAX_TOKENS", "CONTINUATION")
 
 
-def connect(provider: str, model_id: str, _: Mapping[str, str]) -> Model:
+def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[Client]":
     on_vertex = any(os.environ.get(name, "").lower() in ("1", "true") for name in _VERTEX_SWITCHES)
     if not (key := read_key(*GEMINI_KEYS)) and not on_vertex:
         raise ConfigError(f"{provider}:{model_id} needs a key; set GEMINI_API_KEY")
     if model_id in _RETIRED:
         logger.warning("%s is retired, and Google answers it with another model", model_id)
-    return Model(partial(_complete, model_id, key), "google.genai")
+    return Model(partial(_open, key), partial(_complete, model_id), lambda client: client.aio.aclose())
 
 
-async def _complete(model_id: str, key: str, request: Request) -> Completion:
+def _open(key: str) -> "Client":
     from google.auth.exceptions import GoogleAuthError
-    from google.genai import Client, errors, types
+    from google.genai import Client, types
+
+    try:
+        return Client(
+            api_key=key or None,
+            http_options=types.HttpOptions(retry_options=types.HttpRetryOptions(attempts=1)),
+        )
+    except (ValueError, GoogleAuthError) as error:
+        raise ServiceError(f"gemini is not set up: {error}") from None
+
+
+async def _complete(model_id: str, client: "Client", request: Request) -> Completion:
+    from google.auth.exceptions import GoogleAuthError
+    from google.genai import errors, types
 
     thinking = request.thinking or ("medium" if DEFAULT_MODEL.endswith(f":{model_id}") else "")
     is_old = model_id.startswith("gemini-2")
@@ -54,15 +67,11 @@ async def _complete(model_id: str, key: str, request: Request) -> Completion:
         types.Content(role="user" if role == "user" else "model", parts=[types.Part(text=text)])
         for role, text in request.messages
     ]
-    options = types.HttpOptions(retry_options=types.HttpRetryOptions(attempts=1))
-    try:
-        client = Client(api_key=key or None, http_options=options)
-    except (ValueError, GoogleAuthError) as error:
-        raise ServiceError(f"gemini is not set up: {error}") from None
-    with other_failures("gemini"), client:
+    with other_failures("gemini"):
         try:
-            async with client.aio as aio:
-                reply = await aio.models.generate_content(model=model_id, contents=[*contents], config=config)
+            reply = await client.aio.models.generate_content(
+                model=model_id, contents=[*contents], config=config
+            )
         except GoogleAuthError as error:
             raise ServiceError(f"gemini has no usable credentials: {error}") from None
         except errors.APIError as error:

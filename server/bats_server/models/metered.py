@@ -2,12 +2,14 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import anyio
 from anyio.to_thread import run_sync
 
 from bats_policies.budget import Amounts
@@ -45,17 +47,25 @@ class MeteredModel:
         """Raises `ConfigError` for a missing key or extra. The SDK itself is loaded on first use."""
         self.name = name
         self._provider, _, model_id = name.partition(":")
-        self._model: Model = import_module(PROVIDERS[self._provider]).connect(
+        self._model: Model[Any] = import_module(PROVIDERS[self._provider]).connect(
             self._provider, model_id, settings.base_url
         )
         self._tariff = Tariff(name, settings.model_prices, self._model.base_url, self._model.is_local)
         self._settings = settings
-        self._loaded = self._warned = False
+        self._client: object = None
+        self._loading = anyio.Lock(fast_acquire=True)
+        self._warned = False
 
     async def load(self) -> None:
-        if not self._loaded:
-            await run_sync(lambda: [import_module(name) for name in (self._model.sdk, "genai_prices")])
-            self._loaded = True
+        async with self._loading:
+            if self._client is None:
+                await run_sync(self.worst_case, 0, 0)  # This loads the price table.
+                self._client = await run_sync(self._model.open)
+
+    async def aclose(self) -> None:
+        if (client := self._client) is not None:
+            self._client = None
+            await self._model.close(client)
 
     def worst_case(self, input_tokens: int, output_tokens: int) -> Amounts:
         """Without `usd` when the price is unknown."""
@@ -108,7 +118,7 @@ class MeteredModel:
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
             try:
-                completion = await self._model.complete(request)
+                completion = await self._model.complete(self._client, request)
             except ServiceError as error:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
@@ -157,3 +167,13 @@ class MeteredModel:
 def model_for(role: str, settings: Settings) -> MeteredModel | None:
     name = settings.model_of(role)
     return None if name == NO_MODEL else MeteredModel(name, settings)
+
+
+@asynccontextmanager
+async def closing_models(models: Iterable[MeteredModel | None]) -> AsyncIterator[None]:
+    try:
+        yield
+    finally:
+        with anyio.move_on_after(2, shield=True):
+            for model in filter(None, models):
+                await model.aclose()

@@ -2,9 +2,11 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from bats_policies.usage import Usage
+
+Client = TypeVar("Client")
 
 # Roles and separators, and the hidden preamble of some chat templates.
 _TOKENS_PER_MESSAGE, _TOKENS_PER_REQUEST = 8, 100
@@ -51,10 +53,11 @@ class Completion:
 
 
 @dataclass(frozen=True)
-class Model:
-    complete: Callable[[Request], Awaitable[Completion]]
+class Model(Generic[Client]):
+    open: Callable[[], Client]
+    """Imports the SDK and makes its client. That is slow, so it is done once, in a thread."""
+    complete: Callable[[Client, Request], Awaitable[Completion]]
     """Makes exactly one HTTP request. Raises `ServiceError` when that fails."""
-    sdk: str
-    """The module that `complete` imports."""
+    close: Callable[[Client], Awaitable[None]]
     base_url: str = ""
     is_local: bool = False

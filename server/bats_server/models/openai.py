@@ -15,17 +15,18 @@ from bats_server.models.model import Completion, Model, Request
 from bats_server.redaction import read_key
 
 if TYPE_CHECKING:
+    from openai import AsyncOpenAI
     from openai.types.chat import ChatCompletion
 
 _OLLAMA_PORT = 11434
 
 
-def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> Model:
+def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[AsyncOpenAI]":
     require_extra("openai", "openai")
     if provider == "ollama":
         # An OpenAI key that happens to be set is none of Ollama's business.
         url = _ollama_url(base_urls.get(provider) or os.environ.get("OLLAMA_HOST") or "127.0.0.1")
-        return Model(partial(_complete, provider, model_id, url, ""), "openai", is_local=True)
+        return Model(partial(_open, url, ""), partial(_complete, provider, model_id), _close, is_local=True)
     base_url, key = (
         os.environ.get("OPENAI_BASE_URL") or "https://api.openai.com/v1",
         read_key("OPENAI_API_KEY"),
@@ -36,7 +37,9 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> Model
     dialect = "ollama" if address.netloc.endswith(f":{_OLLAMA_PORT}") else provider
     # A server on this machine that wants a key may be a gateway to paid models.
     is_local = not key and address.hostname in ("localhost", "127.0.0.1", "::1")
-    return Model(partial(_complete, dialect, model_id, base_url, key), "openai", base_url, is_local)
+    return Model(
+        partial(_open, base_url, key), partial(_complete, dialect, model_id), _close, base_url, is_local
+    )
 
 
 def _ollama_url(host: str) -> str:
@@ -46,7 +49,17 @@ def _ollama_url(host: str) -> str:
     return f"{host.removesuffix('/v1')}/v1"
 
 
-async def _complete(dialect: str, model_id: str, base_url: str, key: str, request: Request) -> Completion:
+def _open(base_url: str, key: str) -> "AsyncOpenAI":
+    from openai import AsyncOpenAI
+
+    return AsyncOpenAI(base_url=base_url, api_key=key or "unused", max_retries=0, timeout=None)
+
+
+async def _close(client: "AsyncOpenAI") -> None:
+    await client.close()
+
+
+async def _complete(dialect: str, model_id: str, client: "AsyncOpenAI", request: Request) -> Completion:
     import openai
 
     messages: list[Any] = [{"role": "system", "content": request.system}] if request.system else []
@@ -58,11 +71,7 @@ async def _complete(dialect: str, model_id: str, base_url: str, key: str, reques
         options["max_completion_tokens"] = request.max_output
     with other_failures(dialect):
         try:
-            client = openai.AsyncOpenAI(
-                base_url=base_url, api_key=key or "unused", max_retries=0, timeout=None
-            )
-            async with client:
-                reply = await client.chat.completions.create(model=model_id, messages=messages, **options)
+            reply = await client.chat.completions.create(model=model_id, messages=messages, **options)
         except openai.APIStatusError as error:
             raise http_failure(dialect, error.status_code, error.body, error.response.headers) from None
         if not reply.usage and (problem := getattr(reply, "error", None)):  # OpenRouter puts some in a 200.

@@ -1,0 +1,164 @@
+"""Questions and their answers, from the public benchmarks as distributed or from anyone's own table."""
+
+import base64
+import hashlib
+import itertools
+import logging
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime, time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from bats_clients.evaluation.matching import ambiguity
+from bats_clients.evaluation.tables import Table, read_tables
+from bats_policies.loose_json import encodable
+from bats_server.errors import ConfigError, clip
+from bats_server.ledger.records import digest
+from bats_server.tools.reasoning import LONGEST_QUESTION
+
+logger = logging.getLogger(__name__)
+
+_QUESTION_NAMES = ("question", "questions", "problem", "query", "prompt", "input", "问题", "q")
+_ANSWER_NAMES = (
+    *("answer", "answers", "goldanswer", "goldenanswers", "correctanswer", "finalanswer", "expectedanswer"),
+    *("groundtruth", "gold", "target", "expected", "reference", "答案", "a"),
+)
+_ROWS_ABOVE_THE_HEADER = 30
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
+
+
+class Question(BaseModel):
+    id: str
+    text: str
+    answers: list[str]
+    """Any one of them is right."""
+    encrypted: bool = False
+
+
+class _Columns(NamedTuple):
+    header_at: int
+    names: list[str]
+    question: int
+    answer: int
+
+
+def read_dataset(
+    path: Path, question_column: str = "", answer_column: str = "", *, exact: bool = False
+) -> list[Question]:
+    """`exact` also refuses answers that could be read in two ways, since no model will weigh them."""
+    wanted = [
+        (_key(given),) if given else usual
+        for given, usual in ((question_column, _QUESTION_NAMES), (answer_column, _ANSWER_NAMES))
+    ]
+    tables = read_tables(path)
+    try:
+        usable = [(table, columns) for table in tables if (columns := _find_columns(table, *wanted))]
+        if not usable:
+            seen = next(
+                (cells for table in tables for _, cells in table.rows if sum(map(bool, cells)) > 1), []
+            )
+            names = clip(", ".join(map(_text, seen)), 120) or "no table"
+            raise ValueError(
+                f"no header has a question and an answer column (it has: {names}); "
+                "name them with --question-column and --answer-column"
+            )
+        if len(usable) > 1:
+            raise ValueError("several sheets have questions; save the one that you want by itself")
+        if not (questions := list(_questions(*usable[0], exact))):
+            raise ValueError("it has no questions that can be asked in text")
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return questions
+
+
+def sample(questions: Sequence[Question], limit: int | None, seed: int) -> list[Question]:
+    """By hash, so a larger sample holds the smaller one, on any Python and in any order of rows."""
+    chosen = {each.id for each in sorted(questions, key=lambda each: digest(f"{seed} {each.id}"))[:limit]}
+    return [each for each in questions if each.id in chosen]
+
+
+def _find_columns(
+    table: Table, question_names: Sequence[str], answer_names: Sequence[str]
+) -> _Columns | None:
+    filled = ((i, number, cells) for i, (number, cells) in enumerate(table.rows) if any(cells))
+    for i, number, cells in itertools.islice(filled, _ROWS_ABOVE_THE_HEADER):
+        names = [_key(_text(cell)) for cell in cells]
+        found = [
+            name for known in (question_names, answer_names) for name in [n for n in known if n in names][:1]
+        ]
+        for name in found if len(found) == 2 else ():
+            if names.count(name) > 1:
+                raise ValueError(f"{table.unit} {number} has two columns called {name!r}; rename one")
+        if len(found) == 2:
+            return _Columns(i, names, *map(names.index, found))
+    return None
+
+
+def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Question]:
+    seen, with_images = Counter[str](), 0
+    for number, cells in table.rows[columns.header_at + 1 :]:
+        by_name = dict(zip(columns.names, cells, strict=False))
+        if not any(map(_text, cells)) or [_key(_text(cell)) for cell in cells] == columns.names:
+            continue
+        if by_name.get("image") and "answertype" in by_name:  # HLE
+            with_images += 1
+            continue
+        try:
+            text, answers, encrypted = _read_row(cells, columns, _text(by_name.get("canary")))
+            for answer in answers if exact else ():
+                if doubt := ambiguity(answer, table.decimal_comma_likely):
+                    raise ValueError(f"has the answer {answer!r}, which {doubt}, or use --grader model")
+        except ValueError as error:
+            raise ValueError(f"{table.unit} {number} {error}") from None
+        seen[text] += 1
+        yield Question(
+            id=digest(f"{seen[text]} {text}")[:10], text=text, answers=answers, encrypted=encrypted
+        )
+    if with_images:
+        logger.warning("%d questions need a picture, and are left out", with_images)
+
+
+def _read_row(cells: list[Any], columns: _Columns, canary: str) -> tuple[str, list[str], bool]:
+    if any(map(_text, cells[len(columns.names) :])):
+        raise ValueError("has more cells than the header; put quotes around text that holds the separator")
+    cells = cells + [None] * len(columns.names)
+    text, given = _text(cells[columns.question]), cells[columns.answer]
+    if isinstance(given, dict):
+        raise ValueError("has an object for its answer; give text, a number or a list of them")
+    answers = list(filter(None, map(_text, given if isinstance(given, list) else [given])))
+    if not (text and answers):
+        raise ValueError(f"has no {'answer' if text else 'question'}; fill it in or remove the row")
+    if encrypted := bool(canary and _BASE64.fullmatch(text)):
+        text, *answers = (_decrypt(each, canary) for each in (text, *answers))
+    if len(text) > LONGEST_QUESTION:
+        raise ValueError(f"has a question over the limit of {LONGEST_QUESTION} characters")
+    return text, answers, encrypted
+
+
+def _decrypt(cell: str, canary: str) -> str:
+    """BrowseComp's scheme, which is there to keep the questions out of training data."""
+    key = itertools.cycle(hashlib.sha256(canary.encode()).digest())
+    try:
+        return _text(
+            bytes(a ^ b for a, b in zip(base64.b64decode(cell, validate=True), key, strict=False)).decode()
+        )
+    except ValueError:
+        raise ValueError("cannot be decrypted with its canary; download the file again") from None
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime) and cell.time() == time.min:
+        cell = cell.date()
+    if isinstance(cell, float):
+        cell = "" if cell != cell else f"{cell:.15g}"  # Data frames write NaN for an empty cell.
+    text = re.sub(r"\r\n?", "\n", "" if cell is None else str(cell)).replace("\xa0", " ")
+    return unicodedata.normalize("NFC", encodable(text)).strip().strip("\ufeff\u200b")

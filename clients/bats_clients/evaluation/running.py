@@ -1,0 +1,152 @@
+"""Works through an eval's runs, several at a time. Whatever is finished is never paid for again."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import anyio
+
+from bats_clients.agents.connection import ServerError
+from bats_clients.agents.remote import PausedError
+from bats_clients.agents.solving import independent_answers, solve
+from bats_clients.agents.state import Inquiry, Stop
+from bats_clients.agents.workshop import Workshop
+from bats_clients.evaluation.dataset import Question
+from bats_clients.evaluation.grading import Grader
+from bats_clients.evaluation.results import Overhead, Results, Trial
+from bats_clients.evaluation.sweep import Configuration
+from bats_server.errors import BatsError
+from bats_server.models.metered import MeteredModel
+
+_MOST_FAILURES_IN_A_ROW = 5
+
+
+class Job(NamedTuple):
+    question: Question
+    repeat: int
+    configuration: Configuration
+
+    @property
+    def name(self) -> str:
+        return f"{self.configuration.id}-{self.question.id}-{self.repeat + 1}"
+
+
+def jobs_of(results: Results, configurations: list[Configuration]) -> list[Job]:
+    """Question by question, so that an eval that is paused has compared like with like."""
+    manifest = results.manifest
+    return list(
+        itertools.starmap(Job, itertools.product(manifest.questions, range(manifest.repeats), configurations))
+    )
+
+
+class Runner:
+    def __init__(
+        self,
+        shop: Workshop,
+        results: Results,
+        grader_model: MeteredModel | None,
+        on_done: Callable[[Job], None],
+    ) -> None:
+        self.pause = ""
+        """Why it stopped before the end."""
+        self._shop = shop
+        self._results = results
+        self._overhead = shop.session(f"{results.manifest.id}/grading", "")
+        self._grader = Grader(shop, self._overhead, grader_model, results)
+        self._on_done = on_done
+        self._queue: deque[Job] = deque()
+        self._scopes: set[anyio.CancelScope] = set()
+        self._failures = 0
+        self._halted = False
+        self._fault: BatsError | None = None
+
+    async def run(self, jobs: list[Job], concurrency: int, interruption: anyio.CancelScope) -> None:
+        self._queue.extend(jobs)
+        async with anyio.create_task_group() as watcher:
+            watcher.start_soon(self._watch, interruption)
+            async with anyio.create_task_group() as workers:
+                for _ in range(concurrency):
+                    workers.start_soon(self._work)
+            watcher.cancel_scope.cancel()
+        with suppress(ServerError):
+            self._results.add(Overhead(bill=await self._overhead.bill()))
+        if self._fault:
+            raise self._fault
+        if not (self._queue or self._halted):
+            self.pause = ""
+
+    async def _watch(self, interruption: anyio.CancelScope) -> None:
+        with interruption:
+            await anyio.sleep_forever()
+        self.pause, self._halted = Stop.INTERRUPTED, True
+        for scope in self._scopes:
+            scope.cancel()
+
+    async def _work(self) -> None:
+        while self._queue and not self._halted:
+            job = self._queue.popleft()
+            try:
+                await self._do(job)
+            except PausedError as error:
+                # The other workers' reservations may be all that is in the way, so only this one retires.
+                self._queue.appendleft(job)
+                self.pause = self.pause if self._halted else str(error)
+                return
+            except ServerError as error:
+                self.pause, self._halted = str(error), True
+            except BatsError as error:
+                self._fault, self._halted = error, True
+
+    async def _do(self, job: Job) -> None:
+        earlier = self._results.trials(job.configuration, job.question)
+        trial = next((each for each in earlier if each.repeat == job.repeat and not each.result.error), None)
+        trial = trial or await self._solve(job)
+        if trial.result.stop_reason == Stop.PAUSED:
+            raise PausedError(trial.result.error)
+        if trial.result.stop_reason == Stop.SERVER_ERROR:
+            raise ServerError(trial.result.error)
+        if self._halted and trial.result.error:
+            return
+        self._failures = self._failures + 1 if trial.result.error else 0
+        if self._failures == _MOST_FAILURES_IN_A_ROW:
+            self.pause, self._halted = f"{self._failures} runs in a row failed: {trial.result.error}", True
+        if not trial.result.error:
+            answers = [trial.result.answer or "None", *trial.independent_answers]
+            with self._new_scope() as scope:
+                await self._grader.catch_up(
+                    job.question, answers, self._results.pool(job.configuration, job.question)
+                )
+            self._scopes.discard(scope)
+        self._on_done(job)
+
+    async def _solve(self, job: Job) -> Trial:
+        path, configuration = self._results.folder / "runs" / f"{job.name}.json", job.configuration
+        session = f"{self._results.manifest.id}/{job.name}"
+        inquiry = Inquiry(
+            question=job.question.text,
+            session=session,
+            strategy=configuration.strategy,
+            limits=configuration.limits,
+        )
+        inquiry = Inquiry.load(path) if path.exists() else inquiry
+        result = await solve(self._shop, inquiry, path, scope := self._new_scope())
+        self._scopes.discard(scope)
+        trial = Trial(
+            configuration=configuration.id,
+            question=job.question.id,
+            repeat=job.repeat,
+            result=result,
+            independent_answers=independent_answers(inquiry),
+            plan=next((run.plan for run in inquiry.runs if run.plan), ""),
+            trace=[line for run in inquiry.runs for line in run.trace],
+        )
+        self._results.add(trial)
+        return trial
+
+    def _new_scope(self) -> anyio.CancelScope:
+        self._scopes.add(scope := anyio.CancelScope())
+        if self.pause == Stop.INTERRUPTED:
+            scope.cancel()
+        return scope

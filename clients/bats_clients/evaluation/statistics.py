@@ -1,0 +1,44 @@
+"""Intervals and tests. The question is the unit: repeats of one question are not independent evidence."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist, fmean
+
+SIGNIFICANCE = 0.05
+_Z = NormalDist().inv_cdf(1 - SIGNIFICANCE / 2)
+
+
+def wilson_interval(share: float, count: int) -> tuple[float, float]:
+    centre = (share + _Z**2 / (2 * count)) / (1 + _Z**2 / count)
+    half = _Z * math.sqrt(share * (1 - share) / count + _Z**2 / (4 * count**2)) / (1 + _Z**2 / count)
+    return max(centre - half, 0.0), min(centre + half, 1.0)
+
+
+def paired_interval(differences: Sequence[float]) -> tuple[float, float]:
+    """Agresti and Min's: half an observation is added to each cell, so it is never of zero width."""
+    count = len(differences) + 2
+    centre = sum(differences) / count
+    half = _Z * math.sqrt(((sum(each**2 for each in differences) + 1) / count - centre**2) / count)
+    return max(centre - half, -1.0), min(centre + half, 1.0)
+
+
+def sign_test(differences: Sequence[float]) -> float:
+    """Exact and two-sided. With one run for each question, it is McNemar's test."""
+    wins, losses = sum(each > 0 for each in differences), sum(each < 0 for each in differences)
+    tail = sum(math.comb(wins + losses, k) for k in range(min(wins, losses) + 1))
+    return min(2 * tail / (1 << (wins + losses)), 1.0)
+
+
+def mean(values: Sequence[float | None]) -> float | None:
+    """Of those that are known."""
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def pareto_frontier(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The (cost, accuracy) points that no other beats on one count while matching it on the other."""
+    frontier: list[tuple[float, float]] = []
+    for point in sorted(points, key=lambda point: (point[0], -point[1])):
+        if not frontier or point[1] > frontier[-1][1]:
+            frontier.append(point)
+    return frontier

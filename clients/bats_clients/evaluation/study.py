@@ -1,0 +1,95 @@
+"""One `eval` command from start to end."""
+
+import json
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from bats_clients.agents.asking import check_server_settings, client_settings
+from bats_clients.agents.connection import connect
+from bats_clients.agents.workshop import Workshop, models_by_role
+from bats_clients.evaluation.dataset import Question
+from bats_clients.evaluation.results import SEALED_PREFIX, Manifest, Results
+from bats_clients.evaluation.running import Runner, jobs_of
+from bats_clients.evaluation.sweep import Configuration
+from bats_clients.files import only_writer
+from bats_clients.interrupts import cancelled_by_ctrl_c
+from bats_clients.launch import Flags, as_given, portable
+from bats_clients.reports.eval_progress import showing_progress
+from bats_policies.limits import OFF
+from bats_server.ledger.records import digest
+from bats_server.models.metered import MeteredModel, closing_models
+from bats_server.search.corpus_files import scan
+from bats_server.search.searcher import chosen_providers
+from bats_server.settings import Settings
+
+_SHAPING_SETTINGS = (
+    *("prices", "model_prices", "max_output", "thinking", "reader", "reader_model", "no_text"),
+    *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache"),
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    dataset: Path
+    questions: list[Question]
+    configurations: list[Configuration]
+    repeats: int
+    grader: str
+    """A model's name, or empty for exact matching."""
+    flags: Flags
+
+
+def eval_flags(given: Mapping[str, object]) -> Flags:
+    """The paper's prices, and no cache: a hit costs no money, which would flatter whoever runs second."""
+    settings, flags = client_settings(given), portable(given)
+    if "*" not in settings.prices:
+        flags["prices"] = ["paper", *flags.get("prices", [])]
+    return flags if "no_cache" in settings.origins else flags | {"no_cache": ["true"]}
+
+
+async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> tuple[Results, str]:
+    """The results so far, and the reason if it is paused."""
+    settings = client_settings(as_given(study.flags))
+    models, grader = models_by_role(settings), MeteredModel(study.grader, settings) if study.grader else None
+    check_server_settings(settings)
+    prefix = SEALED_PREFIX if any(each.encrypted for each in study.questions) else "eval-"
+    manifest = Manifest(
+        id=prefix + secrets.token_hex(3),
+        dataset=study.dataset.name,
+        settings=_shaping(settings)
+        | {f"{role} model": m.name for role, m in models.items()}
+        | {"grader": study.grader or "exact"},
+        repeats=study.repeats,
+        configurations=study.configurations,
+        questions=study.questions,
+    )
+    with only_writer(folder / "eval.json"), cancelled_by_ctrl_c() as interruption:
+        results = Results.begin(folder, manifest)
+        jobs = jobs_of(results, study.configurations)
+        # Each run asks for its own limits.
+        async with (
+            connect("", study.flags | {"budget": [OFF]}) as client,
+            closing_models([*models.values(), grader]),
+        ):
+            with showing_progress(results, len(jobs)) as progress:
+                shop = Workshop(client, models, settings.prompts, progress.on_event, cap or OFF)
+                runner = Runner(shop, results, grader, progress.on_done)
+                await runner.run(jobs, concurrency, interruption)
+    return results, runner.pause
+
+
+def _shaping(settings: Settings) -> dict[str, str]:
+    # Sizes only: copying a corpus changes its files' times and not their text.
+    files = (
+        sorted((name, stamp.partition(":")[0]) for name, stamp in scan(settings.corpus).items())
+        if settings.corpus
+        else []
+    )
+    return {name: json.dumps(getattr(settings, name), sort_keys=True) for name in _SHAPING_SETTINGS} | {
+        "search": ",".join(chosen_providers(settings)),
+        "corpus": digest(str(files))[:8] if files else "",
+        "prompts": digest(settings.prompts.text())[:8],
+        "ledger": digest(settings.ledger_location)[:8],
+    }

@@ -1,0 +1,125 @@
+"""A data set's file as numbered rows, whatever its format. The bytes decide that, not the name."""
+
+import json
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bats_server import jsonc
+from bats_server.documents.decoding import read_text
+from bats_server.documents.plain import delimiter_of, split_rows
+from bats_server.errors import ConfigError, clip, require_extra
+
+LARGEST_FILE = 1_000_000_000
+_END = "(end)"
+Rows = list[tuple[int, list[Any]]]
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Rows
+    """The header is one of them."""
+    unit: str = "row"
+    decimal_comma_likely: bool = False
+
+
+def read_tables(path: Path) -> list[Table]:
+    """One, or one for each sheet of a workbook."""
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise ValueError(f"it is over the limit of {LARGEST_FILE // 10**9} GB")
+        with path.open("rb") as file:
+            signature = file.read(4)
+        if signature == b"\xd0\xcf\x11\xe0":
+            raise ValueError("it is an old or password-protected workbook; save it as xlsx or CSV")
+        if signature in (b"PAR1", b"PK\x03\x04"):
+            return _parquet(path) if signature == b"PAR1" else _workbook(path)
+        return [_text(read_text(path).strip("\ufeff\x1a"))]
+    except OSError as error:
+        raise ConfigError(f"{path} cannot be read ({error.strerror or error}); check the path") from None
+    except (ValueError, KeyError, SyntaxError, RecursionError, zipfile.BadZipFile) as error:
+        raise ConfigError(f"{path} cannot be read: {clip(str(error), 200)}") from None
+
+
+def _text(text: str) -> Table:
+    if re.match(r"\s*(\{|\[\s*[{\]])", text):
+        return _json(text)
+    # A quote that is never closed would swallow the rows after it, and this last line with them.
+    *rows, last = split_rows(f"{text}\n{_END}")
+    if last != [_END]:
+        raise ValueError(f"row {len(rows) + 1} opens a quote that is never closed; close it, or double it")
+    return Table(list(enumerate(rows, 1)), decimal_comma_likely=delimiter_of(text) == ";")
+
+
+def _json(text: str) -> Table:
+    """Numbers stay as they were written."""
+    try:
+        whole = jsonc.loads(text, parse_float=str)
+    except ValueError:
+        if text.lstrip().startswith("["):
+            raise
+        return _of_records(list(_lines(text)), "line")
+    if isinstance(whole, dict):
+        lists = [v for v in whole.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+        whole = lists[0] if len(lists) == 1 else [whole]
+    return _of_records(list(enumerate(whole, 1)), "record")
+
+
+def _lines(text: str) -> Iterator[tuple[int, object]]:
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        try:
+            if line := line.strip("\ufeff \t"):
+                yield number, json.loads(line, parse_float=str, strict=False)
+        except json.JSONDecodeError as error:
+            raise ValueError(f"line {number} is not JSON ({error.msg})") from None
+
+
+def _of_records(records: list[tuple[int, Any]], unit: str) -> Table:
+    for number, record in records:
+        if not isinstance(record, dict):
+            raise ValueError(f"{unit} {number} is not an object")
+    folded = [
+        (number, {key.strip().lower(): value for key, value in each.items()}) for number, each in records
+    ]
+    names = list(dict.fromkeys(name for _, record in folded for name in record))
+    return Table([(0, names), *((number, list(map(record.get, names))) for number, record in folded)], unit)
+
+
+def _parquet(path: Path) -> list[Table]:
+    require_extra("pyarrow", "tables")
+    from pyarrow import parquet
+
+    records: list[Any] = []
+    for batch in parquet.ParquetFile(path).iter_batches(batch_size=64):
+        # Pictures make up most of some files, and all that matters is whether a row has one.
+        records += [
+            {k: bool(v) if "image" in k.lower() else v for k, v in row.items()} for row in batch.to_pylist()
+        ]
+    return [_of_records(list(enumerate(records, 1)), "row")]
+
+
+def _workbook(path: Path) -> list[Table]:
+    require_extra("openpyxl", "tables")
+    from openpyxl import load_workbook
+
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > LARGEST_FILE:
+            raise ValueError(f"unpacked, it is over the limit of {LARGEST_FILE // 10**9} GB")
+        tables = []
+        for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # Some programs write wrong ones, and rows would be lost.
+            rows = [
+                (number, [_as_shown(cell) for cell in row]) for number, row in enumerate(sheet.iter_rows(), 1)
+            ]
+            tables.append(Table(rows, f"sheet {sheet.title!r}, row"))
+        return tables
+
+
+def _as_shown(cell: Any) -> object:
+    if isinstance(cell.value, int | float) and "%" in cell.number_format:
+        return f"{cell.value * 100:.15g}%"
+    return cell.value

@@ -1,0 +1,61 @@
+"""An eval's progress and spend, on stderr."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from bats_clients.agents.workshop import Event
+from bats_clients.evaluation.results import Results
+from bats_policies.limits import USD, from_public
+from bats_policies.money import format_usd
+
+if TYPE_CHECKING:
+    from bats_clients.evaluation.running import Job
+
+
+class EvalProgress:
+    def __init__(self, results: Results, bar: Progress, total: int) -> None:
+        self._results = results
+        self._bar = bar
+        self._task = bar.add_task("", total=total)
+        self._total, self._done = total, 0
+        self._under_way: dict[str, int] = {}
+        self._finished = 0
+
+    def on_event(self, event: Event) -> None:
+        if event.budget:
+            self._under_way[event.session] = event.budget.spent.get(USD, 0)
+            self._bar.update(self._task, description=self._spend())
+
+    def on_done(self, job: "Job") -> None:
+        [trial] = (t for t in self._results.trials(job.configuration, job.question) if t.repeat == job.repeat)
+        self._under_way = {
+            s: n for s, n in self._under_way.items() if s.partition(".")[0] != trial.result.session
+        }
+        self._finished += from_public(USD, trial.result.usd["total"] or 0)
+        self._done += 1
+        self._bar.update(self._task, completed=self._done, description=self._spend())
+        if self._bar.disable:
+            outcome = describe_outcome(self._results.outcome(job.question, trial))
+            run = f"{job.configuration.name}, {job.question.id}"
+            print(f"[{self._done}/{self._total}] {run}: {outcome}; {self._spend()}", file=sys.stderr)
+
+    def _spend(self) -> str:
+        return f"{format_usd(self._finished + sum(self._under_way.values()))} spent or reserved"
+
+
+def describe_outcome(correct: bool | None) -> str:
+    return {True: "right", False: "wrong", None: "not graded"}[correct]
+
+
+@contextmanager
+def showing_progress(results: Results, total: int) -> Iterator[EvalProgress]:
+    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), TextColumn("{task.description}")
+    with Progress(
+        *columns, console=Console(stderr=True), disable=not sys.stderr.isatty(), redirect_stdout=False
+    ) as bar:
+        yield EvalProgress(results, bar, total)
