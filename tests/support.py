@@ -61,7 +61,9 @@ def http_server(*arguments):
 async def over_http(url, headers=None, **options):
     async with (
         httpx2.AsyncClient(headers=headers, timeout=60) as http,
-        Client(streamable_http_client(url, http_client=http), **options) as client,
+        Client(
+            streamable_http_client(url, http_client=http, keep_open_on_network_error=True), **options
+        ) as client,
     ):
         yield client
 

@@ -27,7 +27,7 @@ def read_versioned(path: Path, model: type[M], newest_version: int) -> M:
         raise ConfigError(f"{path} cannot be read ({problem}); restore it, or move it aside") from None
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
     """A new file is private to its owner. An existing one keeps its permissions, and a link stays a link."""
     path, draft = path.resolve(), None
     try:
@@ -37,7 +37,7 @@ def write_atomically(path: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
+        if path.exists() and not private:
             shutil.copymode(path, draft)
         draft.replace(path)
     except OSError as error:

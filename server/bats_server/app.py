@@ -16,7 +16,7 @@ from bats_server.documents.workers import Workers
 from bats_server.errors import CallError, ConfigError, clip, suggestion
 from bats_server.ledger.ledger import Ledger
 from bats_server.metering.caller import Context
-from bats_server.metering.meter import Meter
+from bats_server.metering.meter import Meter, open_ledger
 from bats_server.metering.results import to_result
 from bats_server.metering.tab import Tab
 from bats_server.models.metered import closing_models, model_for
@@ -97,6 +97,11 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     )
     server.middleware.append(meter.answer_malformed_calls)
     return server
+
+
+def check_settings(settings: Settings) -> None:
+    """Before a server is started elsewhere, where a slip would show only as a closed connection."""
+    build_server(settings, open_ledger(settings))
 
 
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 
 # A shorter value is a placeholder, and blanking it would mangle ordinary words.
@@ -24,6 +25,10 @@ def redact(text: str) -> str:
     for secret in tuple(_secrets):
         text = text.replace(secret, "[redacted]")
     return text
+
+
+def without_passwords(text: str) -> str:
+    return re.sub(r"(://[^/@:\s\"]*:)[^/\s\"]+(?=@)|(password=)[^&\s\"]+", r"\1\2[redacted]", text)
 
 
 class _RedactingFormatter(logging.Formatter):

@@ -16,9 +16,8 @@ from bats_clients.files import only_writer
 from bats_clients.launch import as_given, portable
 from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
 from bats_policies.loose_json import encodable
-from bats_server.app import build_server
+from bats_server.app import check_settings
 from bats_server.errors import ConfigError
-from bats_server.metering.meter import open_ledger
 from bats_server.models.metered import closing_models
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import default_home
@@ -67,18 +66,13 @@ async def pursue(
     settings = client_settings(as_given(inquiry.flags))
     models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
     if not inquiry.server:
-        check_server_settings(settings)
+        check_settings(settings.for_a_client())
     with only_writer(path), stopper() as scope:
         try:
             async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
                 return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)
         except ServerError as error:
             return answer_of(inquiry, (Stop.SERVER_ERROR, str(error)), unknown_bill())
-
-
-def check_server_settings(settings: Settings) -> None:
-    """Here a slip is one clear line. In the server's process it would be a closed connection."""
-    build_server(settings.for_a_client(), open_ledger(settings))
 
 
 def client_settings(flags: Mapping[str, object]) -> Settings:

@@ -12,7 +12,19 @@ from bats_server import __version__
 from bats_server.errors import BatsError, ConfigError, root_cause
 from bats_server.redaction import log_to_stderr, redact
 
-_COMMANDS = ("demo", "serve", "ask", "proxy", "eval", "report", "costs", "sessions", "keys")
+_COMMANDS = (
+    "demo",
+    "serve",
+    "ask",
+    "proxy",
+    "eval",
+    "report",
+    "costs",
+    "sessions",
+    "keys",
+    "install",
+    "doctor",
+)
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from bats_clients.agents.asking import check_server_settings, client_settings
+from bats_clients.agents.asking import client_settings
 from bats_clients.agents.connection import connect
 from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.evaluation.dataset import Question
@@ -18,6 +18,7 @@ from bats_clients.interrupts import cancelled_by_ctrl_c
 from bats_clients.launch import Flags, as_given, portable
 from bats_clients.reports.eval_progress import showing_progress
 from bats_policies.limits import OFF
+from bats_server.app import check_settings
 from bats_server.ledger.records import digest
 from bats_server.models.metered import MeteredModel, closing_models
 from bats_server.search.corpus_files import scan
@@ -53,7 +54,7 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
     """The results so far, and the reason if it is paused."""
     settings = client_settings(as_given(study.flags))
     models, grader = models_by_role(settings), MeteredModel(study.grader, settings) if study.grader else None
-    check_server_settings(settings)
+    check_settings(settings.for_a_client())
     prefix = SEALED_PREFIX if any(each.encrypted for each in study.questions) else "eval-"
     manifest = Manifest(
         id=prefix + secrets.token_hex(3),

@@ -17,6 +17,7 @@ class Prompts:
     def __init__(self, replacements: Mapping[str, str] | None = None) -> None:
         """Checks each replacement now, so that a slip costs nothing in the middle of a run."""
         self._templates = dict(_built_in())
+        self.replaced = sorted(replacements or ())
         for name, text in (replacements or {}).items():
             if name not in _built_in():
                 raise ValueError(f"no prompt is called {name!r}; use one of {', '.join(sorted(_built_in()))}")

@@ -50,7 +50,7 @@ class MeteredModel:
         self._model: Model[Any] = import_module(PROVIDERS[self._provider]).connect(
             self._provider, model_id, settings.base_url
         )
-        self._tariff = Tariff(name, settings.model_prices, self._model.base_url, self._model.is_local)
+        self.tariff = Tariff(name, settings.model_prices, self._model.base_url, self._model.is_local)
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
@@ -69,7 +69,7 @@ class MeteredModel:
 
     def worst_case(self, input_tokens: int, output_tokens: int) -> Amounts:
         """Without `usd` when the price is unknown."""
-        cost = self._tariff.worst_case(input_tokens, output_tokens, wall_clock())
+        cost = self.tariff.worst_case(input_tokens, output_tokens, wall_clock())
         return {TOKENS: input_tokens + output_tokens} | ({} if cost is None else {USD: cost})
 
     def affordable_output(self, purse: Purse, request: Request) -> int:
@@ -157,7 +157,7 @@ class MeteredModel:
         note = completion.blocked or ("cut off" if completion.cut_off else "")
         if completion.usage is None:
             return entry.done(f"{note}; no usage was reported".lstrip("; "))
-        cost, source = self._tariff.quote(completion.usage, wall_clock())
+        cost, source = self.tariff.quote(completion.usage, wall_clock())
         if completion.cost is not None:
             cost, source = completion.cost, "provider"
         detail = {**completion.reported, "priced_by": source}

@@ -1,0 +1,151 @@
+"""What `doctor` checks. Each check gives a line, or raises an error that holds the fix."""
+
+import os
+import shutil
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import aclosing, closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from bats_clients.agents.connection import connect
+from bats_clients.agents.remote import RemoteSession
+from bats_clients.hosts.config_file import ConfigFile
+from bats_clients.hosts.registry import HOSTS
+from bats_clients.launch import Flags
+from bats_policies.limits import SEARCH, USD
+from bats_policies.money import format_usd, price_of
+from bats_policies.usage import Usage
+from bats_server.app import check_settings
+from bats_server.documents.workers import Workers
+from bats_server.errors import BatsError, ConfigError
+from bats_server.ledger.ledger import wall_clock
+from bats_server.ledger.schema import FORMAT_VERSION
+from bats_server.metering.meter import open_ledger
+from bats_server.models.metered import MeteredModel
+from bats_server.models.model import Request
+from bats_server.models.registry import NO_MODEL
+from bats_server.redaction import redact, without_passwords
+from bats_server.search.corpus import Corpus
+from bats_server.search.corpus_files import scan
+from bats_server.search.registry import CORPUS, web_provider
+from bats_server.search.searcher import Searcher, chosen_providers
+from bats_server.settings import Settings
+
+_SAMPLE_TOKENS = 1000
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    ok: bool
+    detail: str
+
+
+Check = Callable[[], Awaitable[str]]
+
+
+async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator[Finding]:
+    models = sorted(
+        {settings.model_of(role) for role in ("agent", "plan", "verify", "judge", "reader")} - {NO_MODEL}
+    )
+    checks: dict[str, Check] = {
+        "ledger": partial(_ledger, settings),
+        "search": partial(_search, settings),
+    }
+    checks |= {name: partial(_price, name, settings) for name in models}
+    checks |= {} if models else {"model": _no_model}
+    checks |= {"hosts": _hosts, "handshake": partial(_handshake, settings, flags)}
+    if live:
+        checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
+    for name, check in checks.items():
+        try:
+            ok, detail = True, await check()
+        except BatsError as error:
+            ok, detail = False, str(error)
+        yield Finding(name, ok, without_passwords(redact(detail)))
+
+
+def _describe_sqlite_folder(path: Path) -> str:
+    folder = next(parent for parent in path.parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise ConfigError(f"{path} cannot be made, as {folder} is no writable folder; set BATS_HOME or --db")
+    return f"{path} will be made at the first call"
+
+
+async def _ledger(settings: Settings) -> str:
+    if "://" not in (location := settings.ledger_location) and not Path(location).exists():  # noqa: ASYNC240
+        return _describe_sqlite_folder(Path(location))
+    with closing(open_ledger(settings).database) as database, database.writing("") as db:
+        db.execute(
+            "UPDATE counters SET used = used WHERE scope = ''"
+        )  # Changes nothing, and needs the right to.
+        [(sessions,)] = db.execute("SELECT count(*) FROM sessions")
+    return f"{location} is writable, in format {FORMAT_VERSION}, with {sessions} sessions"
+
+
+async def _search(settings: Settings) -> str:
+    Searcher(settings, Corpus(settings.corpus, settings.home, Workers()) if settings.corpus else None)
+    if settings.corpus and not scan(settings.corpus):
+        raise ConfigError(f"the corpus {settings.corpus} has no files; give --corpus a folder of documents")
+    prices = {
+        name: price_of(settings.prices, SEARCH, name, 0 if name == CORPUS else web_provider(name).list_price)
+        for name in chosen_providers(settings)
+    }
+    return ", then ".join(f"{name} at {format_usd(price)} a query" for name, price in prices.items())
+
+
+async def _no_model() -> str:
+    return "none: plan, verify and judge are guided. `ask` and `eval` need GEMINI_API_KEY or --model"
+
+
+async def _price(name: str, settings: Settings) -> str:
+    tariff = MeteredModel(name, settings).tariff
+    # Few tokens, so that the price is not that of a long context.
+    quotes = [
+        tariff.quote(Usage(**{kind: _SAMPLE_TOKENS}), wall_clock()) for kind in ("input", "cached", "output")
+    ]
+    if quotes[0].cost is None:
+        raise ConfigError(
+            f"no price is known, so no {USD} cap can hold it; set --model-prices {name}=INPUT/CACHED/OUTPUT"
+        )
+    rates = " / ".join(format_usd((quote.cost or 0) * 10**6 // _SAMPLE_TOKENS) for quote in quotes)
+    return f"{rates} a million input / cached / output tokens ({quotes[0].source})"
+
+
+async def _hosts() -> str:
+    installed = []
+    for name, host in HOSTS.items():
+        for path in (host.user_file(), Path.cwd() / host.project_file):
+            entry = ConfigFile(path, host.table).entry if path.is_file() else None
+            if isinstance(entry, dict) and "command" in entry and not shutil.which(str(entry["command"])):
+                raise ConfigError(
+                    f"{path} starts {entry['command']}, which is gone; run `bats-mcp install {name}`"
+                )
+            installed += [name] * bool(entry)
+    return (
+        f"installed in {', '.join(installed)}"
+        if installed
+        else "installed in none; `bats-mcp install HOST` adds it"
+    )
+
+
+async def _handshake(settings: Settings, flags: Flags) -> str:
+    check_settings(settings)
+    async with connect("", flags) as client:
+        tools = (await client.list_tools()).tools
+        names = ", ".join(tool.name for tool in tools)
+        return f"MCP {client.protocol_version} over stdio, with the tools {names}"
+
+
+async def _try(name: str, settings: Settings, flags: Flags) -> str:
+    """One real request, in the ledger like any other."""
+    async with connect("", flags | {"no_cache": ["true"]}) as client:
+        session = RemoteSession(client, f"doctor-{wall_clock()}", "", None, lambda _: None)
+        if name != SEARCH:
+            async with aclosing(MeteredModel(name, settings)) as model:
+                await session.call("budget", {})
+                await model.generate(session, "doctor", Request.of("Reply with the word OK."))
+        elif (result := await session.call(SEARCH, {"query": "test"})).is_error:
+            raise BatsError(result.text)
+        return f"answered; the cost is in the session {session.name}"

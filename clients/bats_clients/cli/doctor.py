@@ -1,0 +1,39 @@
+"""`bats-mcp doctor`."""
+
+from dataclasses import asdict
+
+import anyio
+import click
+
+from bats_clients.cli import FAILED
+from bats_clients.cli.options import json_option, setting_options
+from bats_clients.launch import portable
+from bats_clients.reports.terminal import print_json, print_table, printable
+from bats_server.settings import load_settings
+from bats_server.settings.display import settings_in_force
+from bats_server.settings.fields import SERVER_SETTINGS
+
+
+@click.command("doctor")
+@click.option("--live", is_flag=True, help="Also send one search and one request to each model. This spends.")
+@json_option
+@setting_options(*SERVER_SETTINGS)
+def command(live: bool, as_json: bool, **flags: object) -> int:
+    """Show the settings in force, and check the set-up. Spends nothing unless --live is given."""
+    from bats_clients.checkup import Finding, examine
+
+    settings = load_settings(flags)
+    in_force = settings_in_force(settings)
+
+    async def collect() -> list[Finding]:
+        return [finding async for finding in examine(settings, portable(flags), live)]
+
+    findings = anyio.run(collect)
+    if as_json:
+        print_json({"settings": [each._asdict() for each in in_force], "checks": [*map(asdict, findings)]})
+    else:
+        print_table(("setting", "value", "from"), in_force)
+        print()
+        for finding in findings:
+            print(printable(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.check}: {finding.detail}"))
+    return FAILED * (not all(finding.ok for finding in findings))

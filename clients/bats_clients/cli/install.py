@@ -1,0 +1,66 @@
+"""`bats-mcp install`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from bats_clients.cli.options import setting_options
+from bats_clients.hosts.config_file import ConfigFile, snippet
+from bats_clients.hosts.entry import NAME, STDIO_SETTINGS, keys_in_use, merged, server_entry
+from bats_clients.hosts.registry import HOSTS
+from bats_server.app import check_settings
+from bats_server.errors import ConfigError
+from bats_server.redaction import without_passwords
+from bats_server.settings import load_settings
+
+
+@click.command("install")
+@click.argument("name", type=click.Choice(list(HOSTS), case_sensitive=False))
+@click.option("--print", "only_print", is_flag=True, help="Show the entry, and change nothing.")
+@click.option("--remove", is_flag=True, help="Take the entry out.")
+@click.option("--scope", type=click.Choice(["user", "project"]), help="Default: user; for vscode, project.")
+@click.option("--no-keys", is_flag=True, help="Copy no provider key from the environment into the entry.")
+@setting_options(*STDIO_SETTINGS)
+def command(
+    name: str, only_print: bool, remove: bool, scope: str | None, no_keys: bool, **flags: object
+) -> None:
+    """Add the server to a host, with the given settings."""
+    host = HOSTS[name]
+    in_project = (scope or host.usual_scope) == "project"
+    if only_print and remove:
+        raise ConfigError("--print and --remove are both given; keep one")
+    if in_project and not host.project_file:
+        raise ConfigError(f"{name} has no project-level file; leave out --scope")
+    path = Path(host.project_file).absolute() if in_project else host.user_file()
+    if remove:
+        _remove(path, host.table)
+        return
+    settings = load_settings(flags)
+    check_settings(settings)
+    keys = keys_in_use(settings)
+    copied = {} if in_project or no_keys else keys
+    entry = server_entry(host, settings, flags, dict.fromkeys(copied, "YOUR_KEY") if only_print else copied)
+    has_password = without_passwords(json.dumps(entry)) != json.dumps(entry)
+    if has_password and in_project:
+        raise ConfigError(
+            f"a URL holds a password, and {path} may be shared; use --scope user, or config.toml"
+        )
+    if only_print:
+        click.echo(f"For {path}:", err=True)
+        print(without_passwords(snippet(path, host.table, entry)))
+        return
+    file = ConfigFile(path, host.table)
+    entry = merged(file.entry, entry)
+    backup = None if entry == file.entry else file.write(entry, private=bool(copied) or has_password)
+    print(f"`{NAME}` is in {path}{f' (backup: {backup.name})' if backup else ''}. Restart {name} to use it.")
+    if keys:
+        outcome = "Copied into it" if copied else f"Not copied, so set where {name} can see"
+        print(f"{outcome}: {', '.join(keys)}.")
+
+
+def _remove(path: Path, table: str) -> None:
+    if (file := ConfigFile(path, table)).entry is None:
+        print(f"`{NAME}` is not in {path}.")
+    else:
+        print(f"`{NAME}` is out of {path} (backup: {file.write(None)}).")

@@ -1,0 +1,1 @@
+"""Adds this installation's server to the apps that host MCP servers."""
