@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
-from fractions import Fraction
 from functools import cached_property
 
 from bats_policies.limits import MEASURES, TIME, Limits
@@ -20,7 +19,7 @@ class Level(StrEnum):
     CRITICAL = "CRITICAL"
 
 
-_FLOORS = {Level.HIGH: Fraction(7, 10), Level.MEDIUM: Fraction(3, 10), Level.LOW: Fraction(1, 10)}
+_FLOORS = {Level.HIGH: 0.7, Level.MEDIUM: 0.3, Level.LOW: 0.1}
 
 
 def tool_key(name: str) -> str:
@@ -50,8 +49,9 @@ class Gauge:
         return max(self.limit - self.used, 0)
 
     @property
-    def share_left(self) -> Fraction:
-        return Fraction(self.remaining, self.limit or 1)
+    def share_left(self) -> float:
+        """Division rounds correctly, so 7 of 10 and 70 of 100 both give exactly the float 0.7."""
+        return self.remaining / (self.limit or 1)
 
 
 def gauges_of(limits: Limits, used: Amounts, period: str = "") -> tuple[Gauge, ...]:
@@ -68,7 +68,7 @@ class Budget:
     def shown(self) -> tuple[Gauge, ...]:
         """The session's limits, then each account cap that is tighter than they are."""
         own = [gauge for gauge in self.gauges if not gauge.period]
-        scarcest = min((gauge.share_left for gauge in own), default=Fraction(1))
+        scarcest = min((gauge.share_left for gauge in own), default=1.0)
         shown = list(own)
         for cap in (gauge for gauge in self.gauges if gauge.period):
             rivals = [gauge.remaining for gauge in shown if gauge.key == cap.key]
@@ -78,7 +78,7 @@ class Budget:
 
     @cached_property
     def level(self) -> Level:
-        scarcest = min((gauge.share_left for gauge in self.shown), default=Fraction(1))
+        scarcest = min((gauge.share_left for gauge in self.shown), default=1.0)
         return next((level for level, floor in _FLOORS.items() if scarcest >= floor), Level.CRITICAL)
 
     def remaining(self, key: str) -> int | None:

@@ -13,6 +13,7 @@ from mcp.server.stdio import stdio_server
 from bats_server.errors import ConfigError
 from bats_server.ledger.ledger import Ledger
 from bats_server.metering.meter import open_ledger
+from bats_server.pipes import Pipes, are_pipes
 from bats_server.settings import Settings
 
 
@@ -30,13 +31,14 @@ def serve(
 
 
 async def _serve_stdio(server: Server[Any]) -> None:
-    async with stdio_server() as (reader, writer):
+    pipes: Any = Pipes() if are_pipes() else None
+    async with stdio_server(pipes, pipes) as (reader, writer):
         async with anyio.create_task_group() as group:
             group.start_soon(_cancel_on_signal, group.cancel_scope)
             await server.run(reader, writer, server.create_initialization_options())
             group.cancel_scope.cancel()
             return
-        # Every call is settled and every child stopped. The thread that reads stdin cannot be woken.
+        # Every call is settled and every child stopped. A thread that reads stdin could not be woken.
         os._exit(0)
 
 

@@ -136,7 +136,7 @@ def test_monstrous_arguments_are_answered_and_free_over_stdio(serper):
         for monster in MONSTERS.values():
             server.send("tools/call", f'{{"name": "search", "arguments": {{"query": {monster}}}}}')
             reply = json.loads(server.stdout.readline())
-            assert reply["id"] == 1 and len(str(reply)) < 20_000
+            assert reply["id"] in (1, None) and len(str(reply)) < 20_000
             assert "error" in reply or BLOCK.search(reply["result"]["content"][0]["text"])
     assert serper.requests == [] and not any(entry.units for entry in logged())
 

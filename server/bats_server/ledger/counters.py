@@ -1,13 +1,13 @@
 """Running sums of the log, so that admission never scans history."""
 
+import json
 from collections import defaultdict
-from dataclasses import replace
 
 from bats_policies.budget import Amounts, Budget, gauges_of
 from bats_policies.limits import TIME
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import utc_day
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import Account, Session, lowest
 
 REFUSED = "(refused)"
 """Counted for metrics. It is no tool, so no limit's glob may see it."""
@@ -19,30 +19,30 @@ def _scopes(session: Session, at: int) -> list[str]:
 
 
 def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
+    scopes = _scopes(session, at)
     db.execute_many(
         """INSERT INTO counters (account, scope, key, used) VALUES (?, ?, ?, ?)
         ON CONFLICT (scope, account, key) DO UPDATE SET used = counters.used + excluded.used""",
-        [
-            (session.account, scope, key, n)
-            for scope in _scopes(session, at)
-            for key, n in amounts.items()
-            if n
-        ],
+        [(session.account, scope, key, n) for scope in scopes for key, n in amounts.items() if n],
     )
 
 
 def budget_of(db: Transaction, account: Account, session: Session, now: int) -> Budget:
     own, day, month, *_ = scopes = _scopes(session, now)
     sums: dict[str, dict[str, int]] = defaultdict(dict)
+    lowered: dict[str, int] = {}
     for scope, key, amount in db.execute(
         """SELECT scope, key, used FROM counters WHERE account = ? AND scope IN (?, ?, ?, ?)
-        UNION ALL SELECT 'added', key, sum(amount) FROM top_ups WHERE session_id = ? GROUP BY key""",
-        (session.account, own, day, month, scopes[-1], session.id),
+        UNION ALL SELECT 'added', key, amount FROM top_ups WHERE session_id = ?
+        UNION ALL SELECT 'lowered', lowered, 0 FROM sessions WHERE id = ? AND lowered <> '{}'""",
+        (session.account, own, day, month, scopes[-1], session.id, session.id),
     ):
-        if key != REFUSED:
-            sums[scope][key] = int(amount)
+        if scope == "lowered":  # Read afresh: another request may have lowered the limits since.
+            lowered = json.loads(key)
+        elif key != REFUSED:
+            sums[scope][key] = sums[scope].get(key, 0) + amount
     # The limits are this server's own: another one that shares the session may be set differently.
-    limits = replace(session, configured=account.budget).limits
+    limits = lowest(account.budget, lowered)
     limits = {key: limit + sums["added"].get(key, 0) for key, limit in limits.items()}
     elapsed = max((session.closed_at or now) - session.started_at, 0)
     sums[own][TIME] = min(elapsed, limits.get(TIME, 0))

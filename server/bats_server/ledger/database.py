@@ -1,13 +1,14 @@
 """What the ledger needs from a database engine."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from bats_server.errors import require_extra
 
 POSTGRES_SCHEMES = ("postgresql://", "postgres://")
+T = TypeVar("T")
 Row = tuple[Any, ...]
 
 
@@ -22,8 +23,14 @@ class Transaction(Protocol):
 class Database(Protocol):
     """Connects on first use and again after a fault. Every fault is raised as `LedgerError`."""
 
-    def writing(self, account: str) -> AbstractContextManager[Transaction]:
-        """Excludes every other writer to `account`, in any process, and is durable once it ends."""
+    async def run(self, work: Callable[[], T]) -> T:
+        """Runs one short transaction without stalling the event loop. Cancellation never interrupts it."""
+
+    def writing(self, account: str, *, durable: bool = True) -> AbstractContextManager[Transaction]:
+        """Excludes every other writer to `account`, in any process.
+
+        One that is not `durable` survives a crash, but may be lost to a power cut until the next that is.
+        """
 
     def reading(self) -> AbstractContextManager[Transaction]: ...
 

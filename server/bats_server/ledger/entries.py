@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import date
 from enum import StrEnum
 
 from bats_policies.budget import Gauge, tool_key
@@ -13,6 +13,7 @@ from bats_server.ledger.database import Row, Transaction
 from bats_server.redaction import redact
 
 _LONGEST_TEXT = 2_000
+_EPOCH = date(1970, 1, 1).toordinal()
 
 
 class State(StrEnum):
@@ -96,7 +97,7 @@ _SELECT = f"SELECT id, at, {', '.join(_COLUMNS)} FROM entries WHERE session_id =
 
 
 def utc_day(at: int) -> str:
-    return datetime.fromtimestamp(at // 1000, UTC).date().isoformat()
+    return date.fromordinal(_EPOCH + at // 86_400_000).isoformat()
 
 
 def storable(text: str) -> str:

@@ -10,7 +10,7 @@ from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import USD
 from bats_server.ledger import counters, entries, records, sessions
-from bats_server.ledger.database import Database, Transaction
+from bats_server.ledger.database import Database
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Account, Caller, Session
@@ -29,7 +29,7 @@ class Ledger:
         self.keeps_text = keeps_text
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
-        with self.database.writing(caller.account.name) as db:
+        with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
             session = sessions.resolve(db, caller, now)
             return session, counters.budget_of(db, caller.account, session, now)
@@ -44,7 +44,7 @@ class Ledger:
         """Logs the whole batch. An entry that asks to be reserved and does not fit comes back refused."""
         with self.database.writing(account.name) as db:
             now = self.clock()
-            budget = self._budget(db, account, session, now)
+            budget = counters.budget_of(db, account, session, now)
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
@@ -59,8 +59,11 @@ class Ledger:
             return logged, budget
 
     def settle(self, account: Account, session: Session, batch: Sequence[Entry]) -> Budget:
-        """Replaces each reservation with its outcome. Settling one a second time changes nothing."""
-        with self.database.writing(account.name) as db:
+        """Replaces each reservation with its outcome. Settling one a second time changes nothing.
+
+        It need not be durable: without it the reservation stays charged.
+        """
+        with self.database.writing(account.name, durable=False) as db:
             for entry in batch:
                 reserved = entries.get(db, session.id, entry.id)
                 if reserved is None or reserved.state is not State.RESERVED:
@@ -74,7 +77,7 @@ class Ledger:
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
                     [(session.id, digest(url)) for url in entry.pages],
                 )
-            return self._budget(db, account, session, self.clock())
+            return counters.budget_of(db, account, session, self.clock())
 
     def paid_pages(self, session: Session, urls: Iterable[str]) -> set[str]:
         """Those of `urls` that the session has paid to read."""
@@ -99,7 +102,7 @@ class Ledger:
 
     def record(self, session: Session, kind: Kind, question: str, body: dict[str, Any]) -> None:
         if self.keeps_text:
-            with self.database.writing(session.account) as db:
+            with self.database.writing(session.account, durable=False) as db:
                 records.insert(db, session.id, self.clock(), kind, question, body)
 
     def recall(self, session: Session, kind: Kind, question: str | None, newest: int) -> list[Record]:
@@ -109,10 +112,6 @@ class Ledger:
     def _to_store(self, entry: Entry) -> Entry:
         # A note can quote the query or the URL that failed.
         return entry if self.keeps_text else replace(entry, item="", note="")
-
-    def _budget(self, db: Transaction, account: Account, session: Session, now: int) -> Budget:
-        # Read the session afresh: another request may have lowered its limits.
-        return counters.budget_of(db, account, sessions.get(db, session.id), now)
 
 
 def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:

@@ -1,15 +1,16 @@
 """The ledger in PostgreSQL, in the schema `bats`, for any number of machines."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from urllib.parse import quote
 
 import psycopg
+from anyio.to_thread import run_sync
 from psycopg.conninfo import conninfo_to_dict
 
 from bats_server.errors import ConfigError, LedgerError, clip
-from bats_server.ledger.database import Row, Transaction
+from bats_server.ledger.database import Row, T, Transaction
 from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
 from bats_server.redaction import keep_secret, redact
 
@@ -56,7 +57,10 @@ class PostgresDatabase:
         self._idle: list[Connection] = []
         self._migrated = False
 
-    def writing(self, account: str) -> AbstractContextManager[Transaction]:
+    async def run(self, work: Callable[[], T]) -> T:
+        return await run_sync(work)
+
+    def writing(self, account: str, *, durable: bool = True) -> AbstractContextManager[Transaction]:
         return self._transaction(f"SELECT version, {_LOCK} FROM format", f"bats account {account}")
 
     def reading(self) -> AbstractContextManager[Transaction]:

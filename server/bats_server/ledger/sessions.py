@@ -74,7 +74,7 @@ class Session:
     @property
     def limits(self) -> Limits:
         """Before top-ups."""
-        return _lowest(self.configured, self.lowered)
+        return lowest(self.configured, self.lowered)
 
     def ended_at(self, now: int) -> int | None:
         expiry = {
@@ -154,18 +154,18 @@ def _start(db: Transaction, account: Account, name: str, origin: Origin, source:
 
 def _note_visit(db: Transaction, session: Session, caller: Caller, now: int) -> Session:
     """A lowered limit is kept, so that no later request can lift it again."""
-    seen = replace(
-        session, configured=caller.account.budget, lowered=_lowest(session.lowered, caller.lowered)
+    configured, lowered = caller.account.budget, lowest(session.lowered, caller.lowered)
+    is_unchanged = (configured, lowered) == (session.configured, session.lowered)
+    if is_unchanged and now - session.last_seen_at < _LAST_SEEN_PRECISION:
+        return session
+    db.execute(
+        "UPDATE sessions SET configured = ?, lowered = ?, last_seen_at = ? WHERE id = ?",
+        (json.dumps(configured), json.dumps(lowered), now, session.id),
     )
-    if seen != session or now - session.last_seen_at >= _LAST_SEEN_PRECISION:
-        db.execute(
-            "UPDATE sessions SET configured = ?, lowered = ?, last_seen_at = ? WHERE id = ?",
-            (json.dumps(seen.configured), json.dumps(seen.lowered), now, session.id),
-        )
-    return seen
+    return replace(session, configured=configured, lowered=lowered)
 
 
-def _lowest(first: Limits, second: Limits) -> Limits:
+def lowest(first: Limits, second: Limits) -> Limits:
     return {**first, **{key: min(amount, first.get(key, amount)) for key, amount in second.items()}}
 
 

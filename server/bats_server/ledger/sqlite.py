@@ -3,15 +3,18 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+from anyio.to_thread import run_sync
+
 from bats_server.errors import LedgerError
-from bats_server.ledger.database import Row, Transaction
+from bats_server.ledger.database import Row, T, Transaction
 from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
 
 BUSY_SECONDS = 5.0
+_QUICK_SECONDS = 0.005
 _APPLICATION_ID = int.from_bytes(b"BATS")
 _LOCKED = "is locked by another program; close that program and try again"
 _CORRUPT = "is corrupt; restore it from a backup, or move it aside to start a new one"
@@ -25,6 +28,10 @@ _FAULTS = {
     sqlite3.SQLITE_NOTADB: _CORRUPT,
     sqlite3.SQLITE_CANTOPEN: "cannot be opened; check the path and its permissions",
 }
+
+
+class _WouldWaitError(Exception):
+    pass
 
 
 class _Transaction:
@@ -41,34 +48,56 @@ class _Transaction:
 class SqliteDatabase:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._inode: int | None = None
+        self._pragmas: dict[str, object] = {}
+        self._may_wait = True
+        self._usual_seconds = 0.0
 
-    def writing(self, account: str) -> AbstractContextManager[Transaction]:
+    async def run(self, work: Callable[[], T]) -> T:
+        """On a fast disk a trip to a thread outlasts the transaction, so it is made only to wait."""
+        if self._connection and self._usual_seconds < _QUICK_SECONDS and self._lock.acquire(blocking=False):
+            try:
+                self._may_wait = False
+                with suppress(_WouldWaitError):
+                    return work()
+            finally:
+                self._may_wait = True
+                self._lock.release()
+        return await run_sync(work)
+
+    def writing(self, account: str, *, durable: bool = True) -> AbstractContextManager[Transaction]:
         # A plain BEGIN that reads and then writes fails at once under WAL, whatever the busy timeout.
-        return self._transaction("BEGIN IMMEDIATE")
+        return self._transaction("BEGIN IMMEDIATE", durable)
 
     def reading(self) -> AbstractContextManager[Transaction]:
-        return self._transaction("BEGIN")
+        return self._transaction("BEGIN", durable=False)
 
     def close(self) -> None:
         with self._lock:
             self._disconnect()
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[Transaction]:
+    def _transaction(self, begin: str, durable: bool) -> Iterator[Transaction]:
         if not self._lock.acquire(timeout=BUSY_SECONDS):
             raise self._fault(_LOCKED)
         try:
             self._refuse_a_swapped_file()
             connection = self._connection = self._connection or self._connect()
+            self._set(connection, "busy_timeout", int(1000 * BUSY_SECONDS) * self._may_wait)
+            self._set(connection, "synchronous", "FULL" if durable else "NORMAL")
             with connection:
                 connection.execute(begin)
+                started = time.monotonic()
                 # A newer release may have migrated the file since we opened it.
                 self._version(connection)
                 yield _Transaction(connection)
+            if durable:
+                self._usual_seconds += (time.monotonic() - started - self._usual_seconds) / 8
         except sqlite3.Error as error:
+            if _primary_code(error) == sqlite3.SQLITE_BUSY and not self._may_wait:
+                raise _WouldWaitError from None
             self._disconnect()
             raise self._fault(_FAULTS.get(_primary_code(error), f"failed ({error})")) from error
         except OSError as error:
@@ -76,10 +105,17 @@ class SqliteDatabase:
         finally:
             self._lock.release()
 
+    def _set(self, connection: sqlite3.Connection, pragma: str, value: object) -> None:
+        if self._pragmas.get(pragma) != value:
+            connection.execute(f"PRAGMA {pragma} = {value}")
+            self._pragmas[pragma] = value
+
     def _refuse_a_swapped_file(self) -> None:
         """Spending would otherwise go on in a file that no other process can see."""
-        if self._inode is not None and not (self._path.exists() and self._path.stat().st_ino == self._inode):
-            raise self._fault("was deleted or replaced while in use; put it back or restart the server")
+        with suppress(FileNotFoundError):
+            if self._inode is None or self._path.stat().st_ino == self._inode:
+                return
+        raise self._fault("was deleted or replaced while in use; put it back or restart the server")
 
     def _connect(self) -> sqlite3.Connection:
         # SQLite takes an empty file for a new database. The marker tells a truncated ledger from one.
@@ -91,7 +127,6 @@ class SqliteDatabase:
             raise self._fault(_CORRUPT)
         connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         try:
-            connection.execute("PRAGMA synchronous = FULL")
             connection.execute("PRAGMA secure_delete = ON")  # Text that is pruned must really be gone.
             if self._version(connection) < FORMAT_VERSION:
                 self._migrate(connection)
@@ -144,7 +179,7 @@ class SqliteDatabase:
     def _disconnect(self) -> None:
         if self._connection is not None:
             self._connection.close()
-            self._connection = None
+            self._connection, self._pragmas = None, {}
 
     def _fault(self, problem: str) -> LedgerError:
         return LedgerError(f"The ledger {self._path} {problem}.")

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
-from anyio.to_thread import run_sync
 from mcp.server.context import CallNext, HandlerResult
 from mcp.shared.exceptions import MCPError
 from mcp_types import CallToolResult
@@ -56,7 +56,9 @@ class Meter:
         return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
 
     async def open_tab(self, caller: Caller) -> Tab:
-        tab = Tab(self.ledger, caller.account, *await run_sync(self.ledger.resolve, caller))
+        tab = Tab(
+            self.ledger, caller.account, *await self.ledger.database.run(partial(self.ledger.resolve, caller))
+        )
         tab.advice = self._advice
         return tab
 

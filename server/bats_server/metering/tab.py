@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import anyio
@@ -24,6 +25,7 @@ class Tab:
 
     def __init__(self, ledger: Ledger, account: Account, session: Session, budget: Budget) -> None:
         self.ledger = ledger
+        self._run = ledger.database.run
         self.account = account
         self.session = session
         self.budget = budget
@@ -44,8 +46,8 @@ class Tab:
             self.blockers = blockers
 
     async def reserve(self, batch: Sequence[Entry]) -> list[Entry]:
-        logged, self.budget = await run_sync(
-            self.ledger.reserve, self.account, self.session, batch, self.kept
+        logged, self.budget = await self._run(
+            partial(self.ledger.reserve, self.account, self.session, batch, self.kept)
         )
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
         return logged
@@ -54,17 +56,19 @@ class Tab:
         if batch:
             with anyio.CancelScope(shield=True):
                 try:
-                    self.budget = await run_sync(self.ledger.settle, self.account, self.session, batch)
+                    self.budget = await self._run(
+                        partial(self.ledger.settle, self.account, self.session, batch)
+                    )
                 except LedgerError as error:
                     logger.warning("%s The reservation stays charged.", error)
 
     async def paid_pages(self, urls: Iterable[str]) -> set[str]:
-        return await run_sync(self.ledger.paid_pages, self.session, urls)
+        return await self._run(partial(self.ledger.paid_pages, self.session, urls))
 
     async def record(self, kind: Kind, question: str, body: dict[str, Any]) -> None:
         """What is recorded has been paid for by now, so a fault here fails nothing."""
         try:
-            await run_sync(self.ledger.record, self.session, kind, question, body)
+            await self._run(partial(self.ledger.record, self.session, kind, question, body))
         except LedgerError as error:
             logger.warning("%s The %s was not stored.", error, kind)
 

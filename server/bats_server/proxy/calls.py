@@ -39,9 +39,10 @@ async def metered_call(
         raise CallError(
             f"`{counted}` has {len(items)} items, over the limit of {_LONGEST_LIST} (not charged)."
         )
-    unit = Entry(tool, provider=upstream)
-    if not is_free:
-        unit = replace(unit, units=1, pooled=True, cost=price_of(settings.prices, tool))
+    units = 0 if is_free else 1
+    unit = Entry(
+        tool, provider=upstream, units=units, pooled=True, cost=units * price_of(settings.prices, tool)
+    )
     batch = [replace(unit, item=clip(json.dumps(item, ensure_ascii=False), 200)) for item in items] or [unit]
 
     async with reserving(tab, batch) as (admitted, outcomes):

@@ -133,10 +133,14 @@ class Relay:
                 await exchange.context.session.report_progress(progress, total, message)
 
             exchange.extend = extend
-            options = {"progress_callback": on_progress} if method == "call_tool" else {}
-            meta = _passed_on(request_meta(exchange.context))
+            given = request_meta(exchange.context)
+            options = (
+                {"progress_callback": on_progress}
+                if method == "call_tool" and "progressToken" in given
+                else {}
+            )
             with self.questions.in_flight(upstream.name, exchange):
-                return await getattr(client, method)(*arguments, meta=meta, **options)
+                return await getattr(client, method)(*arguments, meta=_passed_on(given), **options)
 
         return _ours(await upstream.send(request))
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import partial
 from urllib.parse import urlsplit
 
+import anyio
 from anyio.to_thread import run_sync
 from mcp.server.auth.middleware.bearer_auth import AuthenticatedUser
 from mcp.server.auth.provider import AccessToken
 from mcp_types import INTERNAL_ERROR
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse, Response
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bats_server.errors import LedgerError
 from bats_server.ledger import keys
@@ -19,6 +21,7 @@ from bats_server.metering.meter import PAYER
 from bats_server.web.metrics import metrics_response
 
 LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
+_SETTLE_SECONDS = 5
 
 
 @dataclass
@@ -29,9 +32,25 @@ class Gate:
     needs_key: bool
     """It turns on with the ledger's first key, and revoking the last one does not turn it off."""
 
+    _in_flight: int = 0
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        response = await self._answer(scope) if scope["type"] == "http" else None
-        await (response or self.app)(scope, receive, send)
+        if scope["type"] != "http":
+            await self.app(scope, partial(self._once_calls_have_ended, receive), send)
+            return
+        self._in_flight += 1
+        try:
+            await (await self._answer(scope) or self.app)(scope, receive, send)
+        finally:
+            self._in_flight -= 1
+
+    async def _once_calls_have_ended(self, receive: Receive) -> Message:
+        """At shutdown uvicorn cancels what is left, and would exit before those calls are settled."""
+        message = await receive()
+        with anyio.move_on_after(_SETTLE_SECONDS):
+            while message["type"] == "lifespan.shutdown" and self._in_flight:  # noqa: ASYNC110
+                await anyio.sleep(0.01)
+        return message
 
     async def _answer(self, scope: Scope) -> Response | None:
         """None lets the request through."""
