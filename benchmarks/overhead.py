@@ -62,8 +62,9 @@ async def cached_search():
 
 
 async def proxied_call():
+    ledger = ("--db", str(Path(os.environ["BATS_HOME"], "proxy.db")))
     async with (
-        spawn("proxy", "--budget", "total=1m", "--", *everything()) as ours,
+        spawn("proxy", "--budget", "total=1m", *ledger, "--", *everything()) as ours,
         bare(*everything()) as theirs,
     ):
         contenders = {
