@@ -36,6 +36,7 @@ def claude_code(modules, home, url):
         ("CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "DISABLE_TELEMETRY", "DISABLE_AUTOUPDATER"), "1"
     )
     env["ENABLE_TOOL_SEARCH"] = "false"  # The script cannot go looking for deferred tools.
+    env["CLAUDE_CODE_MCP_STARTUP_WAIT_MS"] = "30000"  # With -p it waits only 2 s for a server.
     program = next(modules.glob("@anthropic-ai/claude-code-*/claude"))
     return [program, "-p", "go", "--allowedTools", "mcp__bats"], env | {
         "ANTHROPIC_BASE_URL": url,

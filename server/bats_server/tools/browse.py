@@ -44,7 +44,15 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
         "Give a goal to get the passages of a long page that serve it."
     )
     run = partial(_run, browser, partial(digest, reader, prompts) if reader else None)
-    return Tool(BROWSE, description, BrowseArguments, run, open_world=True, is_slow=True)
+    return Tool(
+        BROWSE,
+        description,
+        BrowseArguments,
+        run,
+        open_world=True,
+        is_slow=True,
+        longest_result=_LONGEST_RESULT,
+    )
 
 
 async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArguments, tab: Tab) -> Reply:

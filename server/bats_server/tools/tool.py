@@ -49,6 +49,8 @@ class Tool(Generic[A]):
     open_world: bool = False
     is_slow: bool = False
     """Whether it sends progress notifications while it works."""
+    longest_result: int = 0
+    """Set when it can pass the usual size. Claude Code would otherwise drop such a result, block and all."""
 
     def listing(self) -> mcp_types.Tool:
         schema = self.arguments.model_json_schema()
@@ -62,6 +64,7 @@ class Tool(Generic[A]):
             title=self.name.capitalize(),
             description=self.description,
             input_schema=flat | ({"required": schema["required"]} if "required" in schema else {}),
+            _meta={"anthropic/maxResultSizeChars": self.longest_result} if self.longest_result else None,
             annotations=mcp_types.ToolAnnotations(
                 read_only_hint=True,
                 destructive_hint=False,
