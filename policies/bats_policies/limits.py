@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from bats_policies.money import NANOS_PER_DOLLAR, format_usd, parse_usd, to_dollars
+from bats_policies.money import NANOS_PER_DOLLAR, brief_usd, format_usd, parse_usd, to_dollars
 
 Limits = Mapping[str, int]
 """Amounts by key, in base units: calls, nano-dollars, tokens or milliseconds."""
@@ -82,7 +82,7 @@ def _is_off(value: object) -> bool:
 
 def format_amount(key: str, amount: int) -> str:
     if key == USD:
-        return format_usd(amount)
+        return brief_usd(amount)
     if key == TIME:
         return f"{amount // 1000}s"
     return str(amount)
@@ -92,7 +92,9 @@ def format_limits(limits: Limits) -> str:
     """The inverse of `parse_limits`."""
 
     def exact(key: str, amount: int) -> str:
-        return f"{Decimal(amount) / 1000}s" if key == TIME else format_amount(key, amount).lstrip("$")
+        if key == USD:
+            return format_usd(amount).lstrip("$")
+        return f"{Decimal(amount) / 1000}s" if key == TIME else str(amount)
 
     return ",".join(f"{key}={exact(key, amount)}" for key, amount in limits.items()) or OFF
 

@@ -43,3 +43,8 @@ def price_of(prices: Mapping[str, int], tool: str, provider: str = "", list_pric
     """A unit's price: the one set for its provider, else for its tool, else the list price."""
     price = prices.get(provider, by_name(prices, tool))
     return list_price if price is None else price
+
+
+def brief_usd(nanos: int) -> str:
+    """For reading: to a hundredth of a cent, and finer only where that would hide the amount."""
+    return format_usd(round(nanos, -5) if nanos >= 10**6 else nanos)

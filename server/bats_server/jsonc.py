@@ -1,7 +1,9 @@
-"""JSON with comments and trailing commas, as hosts' config files have it."""
+"""JSON with comments and trailing commas, as people and hosts' config files write it."""
 
 import json
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 STRING = r'"(?:[^"\\\n]|\\.)*+"'
@@ -16,10 +18,22 @@ def without_comments(text: str) -> str:
 
 def loads(text: str, **options: Any) -> Any:
     """Raises `ValueError`."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(text, **options)
     try:
         return json.loads(_TRAILING_COMMA.sub(_blank, without_comments(text)), **options)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
+
+
+def json_lines(text: str, **options: Any) -> Iterator[tuple[int, Any]]:
+    """Each line's number, and its value or its `ValueError`. Empty lines and comments are passed over."""
+    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if (line := line.strip(" \t\ufeff\x1a")) and not line.startswith(("//", "#")):
+            try:
+                yield number, loads(line, strict=False, **options)
+            except ValueError as error:
+                yield number, error
 
 
 def _blank(match: re.Match[str]) -> str:

@@ -143,6 +143,18 @@ def test_max_usd_pauses_without_changing_what_agents_see(command, model, serper)
     assert not any("Cost Budget" in p.text or p.max_output != 8192 for p in model.prompts["agent"])
 
 
+def test_a_batch_that_a_cap_cut_short_is_finished_and_not_repeated(command, model, serper):
+    model.script["agent"] = [search("a", "b", "c"), answer("A0")]
+    command += ["--agent", "react", "--limit", "1", "--grader", "exact"]
+    assert "--daily" in evaluate(*command, "--daily", "search=2")["paused"]
+    assert evaluate(*command)["exit"] == 0 and sorted(each.json["q"] for each in serper.requests) == [
+        "a",
+        "b",
+        "c",
+    ]
+    assert all(f"About {query}." in model.prompts["agent"][1].text for query in "abc")
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 def test_ctrl_c_pauses_and_a_torn_last_line_loses_nothing(command, model, serper, tmp_path):
     command += ["--agent", "tracker", "--concurrency", "1", "--grader", "exact"]

@@ -196,6 +196,12 @@ async def test_it_always_ends_with_a_named_reason(turn, strategy, reason, reques
     assert ((await run_agent(strategy)).stop_reason, len(model.prompts["agent"])) == (reason, requests)
 
 
+async def test_a_tool_with_no_units_is_refused_and_ends_nothing(model):
+    model.script["agent"] = [use("browse", url="a.invalid"), search("a"), answer("Kiel")]
+    result = await run_agent(compose("tracker"), budget="browse=0")
+    assert (result.stop_reason, result.calls) == ("answered", {"search": 1, "browse": 0})
+
+
 async def test_a_search_provider_that_stays_down_ends_the_run(model, serper):
     model.script["agent"], serper.routes["/search"] = [search("a")], Response({}, 403)
     result = await run_agent()
@@ -286,7 +292,7 @@ async def test_no_model_can_pass_a_cap_hang_the_loop_or_raise(seed, model, serpe
         )
 
     model.script = {role: [arbitrary] for role in model.script}
-    units, tokens, cents = dice.randint(1, 12), dice.choice([3000, 60_000, 10**6]), dice.choice([1, 30, 300])
+    units, tokens, cents = dice.randint(0, 8), dice.choice([3000, 60_000, 10**6]), dice.choice([1, 30, 300])
     scaling = dice.choice([{}, {}, {"scaling": "sequential"}, {"scaling": "parallel"}])
     strategy = compose(dice.choice(["bats", "bats", "tracker", "slim"]), **scaling)
     result = await run_agent(strategy, budget={"search": units, "tokens": tokens, "usd": cents / 100})

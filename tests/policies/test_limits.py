@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bats_policies.limits import format_limits, parse_limits
-from bats_policies.money import format_usd, parse_usd
+from bats_policies.money import brief_usd, format_usd, parse_usd
 
 
 def test_every_kind_of_limit_is_read_in_base_units():
@@ -53,3 +53,4 @@ def test_limits_survive_being_written_out(limits):
 def test_money_is_exact():
     assert 3 * parse_usd(0.1) == parse_usd("0.30")
     assert [format_usd(n) for n in (0, 300_000_000, 1)] == ["$0.00", "$0.30", "$0.000000001"]
+    assert [brief_usd(n) for n in (63_707_825, 1)] == ["$0.0637", "$0.000000001"]

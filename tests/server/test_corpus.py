@@ -74,3 +74,9 @@ async def test_a_bad_line_is_named_and_the_rest_is_kept(tmp_path):
     async with connect(corpus=tmp_path / "c.jsonl") as client:
         result = await call(client, "search", query="herons")
     assert data(result)["hits"][0]["url"] == "u" and "line 3 is not a JSON object" in text(result)
+
+
+async def test_records_may_come_as_one_array(tmp_path):
+    (tmp_path / "c.jsonl").write_text(json.dumps(RECORDS, indent=1))
+    async with connect(corpus=tmp_path / "c.jsonl") as client:
+        assert await found(client, "beans") == [RECORDS[0]["url"]]

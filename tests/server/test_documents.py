@@ -81,3 +81,8 @@ def test_a_page_that_is_all_links_keeps_them():
 def test_markdown_signs_are_not_escaped():
     page = article(FILLER * 3, r"Call tide_table[0] * 2, or <code>a\_b</code>, as the pilots do each spring.")
     assert r"tide_table[0] * 2, or `a\_b`" in read_document(page.encode(), URL).text
+
+
+def test_a_few_rare_chinese_characters_are_not_taken_for_korean():
+    words = "磺臼桂匙" * 8
+    assert read_document(words.encode("gbk"), URL).text == words

@@ -1,12 +1,11 @@
 """Carries out the agent's tool calls, and notes what came of them."""
 
-from bats_clients.agents.remote import RemoteSession, Result
+from bats_clients.agents.remote import PausedError, RemoteSession, Result
 from bats_clients.agents.state import Run
 from bats_policies.limits import BROWSE, SEARCH
 from bats_policies.loose_json import as_text
 from bats_policies.turns import Call, Turn
 from bats_server.errors import clip
-from bats_server.ledger.entries import State
 from bats_server.ranking.terms import mentions
 
 _TOOLS = {SEARCH: SEARCH, BROWSE: BROWSE, "visit": BROWSE}
@@ -47,11 +46,12 @@ async def carry_out(session: RemoteSession, run: Run) -> Result:
     else:
         current.may_store = False
     run.pages_read += [page["url"] for page in result.data.get("pages", ())]
-    if result.blocker and (
-        left := [item["item"] for item in items(result) if item["state"] == State.REFUSED]
-    ):
-        run.pending_calls.insert(0, Call(call.name, call.arguments | {_ITEMS[call.name]: left}))
-    session.pause_if_shared(result.blocker)
+    try:
+        session.pause_if_shared(result.blocker)
+    except PausedError:
+        if left := [item["item"] for item in items(result) if not item["units"]]:
+            run.pending_calls.insert(0, Call(call.name, call.arguments | {_ITEMS[call.name]: left}))
+        raise
     return result
 
 

@@ -68,6 +68,7 @@ async def pursue(
     if not inquiry.server:
         check_settings(settings.for_a_client())
     with only_writer(path), stopper() as scope:
+        inquiry.save(path)
         try:
             async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
                 return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)

@@ -26,7 +26,7 @@ _LINES_PER_QUERY = 7
 
 
 @click.command("demo")
-@click.argument("query", default="how do I add more budget to a session")
+@click.argument("query", default="how can a person raise a budget")
 def command(query: str) -> None:
     """Watch a small budget run down. Needs no key and no network."""
     if not query.strip():

@@ -7,7 +7,8 @@ import click
 
 from bats_clients.cli.options import Parsed, existing_ledger, json_option, setting_options
 from bats_clients.reports.terminal import print_json, print_table, printable, timestamp
-from bats_policies.limits import OFF, parse_limits
+from bats_policies.limits import BROWSE, MEASURES, OFF, SEARCH, Limits, parse_limits
+from bats_server.errors import suggestion
 from bats_server.ledger import keys
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
@@ -15,14 +16,19 @@ from bats_server.ledger.sessions import parse_name
 from bats_server.settings import load_settings
 from bats_server.settings.values import account_caps, positive
 
+_KNOWN_KEYS = (SEARCH, BROWSE, "plan", "verify", "judge", *MEASURES)
 _COLUMNS = ("name", "state", "created_at", "budget", "daily", "monthly", "session", "rate", "operator")
 
 
-def _as_typed(check: Callable[[str], object]) -> Parsed:
+def _as_typed(check: Callable[[str], Limits]) -> Parsed:
     """Limits are stored as they were typed, so that they can be laid over any server's own."""
 
     def checked(text: str) -> str:
-        check(text)
+        for key in check(text).keys() - _KNOWN_KEYS:
+            hint = suggestion(key, _KNOWN_KEYS)
+            click.echo(
+                f"bats-mcp: {key!r} will cap only a proxied tool of that name; otherwise {hint}", err=True
+            )
         return text
 
     return Parsed(checked)

@@ -115,6 +115,8 @@ def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Questio
                     raise ValueError(f"has the answer {answer!r}, which {doubt}, or use --grader model")
         except ValueError as error:
             raise ValueError(f"{table.unit} {number} {error}") from None
+        if "\ufffd" in "".join([text, *answers]):
+            logger.warning("%s %d has a character that could not be decoded; check it", table.unit, number)
         seen[text] += 1
         yield Question(
             id=digest(f"{seen[text]} {text}")[:10], text=text, answers=answers, encrypted=encrypted

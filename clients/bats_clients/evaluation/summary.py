@@ -116,7 +116,7 @@ def _advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
         return None
     best = max(graded, key=lambda row: (row["accuracy"], -row["mean_usd"]))
     gaps = [(row, _difference(scores, row["name"], best["name"])) for row in graded]
-    close = [(row, gap) for row, gap in gaps if gap and (gap["p"] >= SIGNIFICANCE or gap["difference"] >= 0)]
+    close = [(row, gap) for row, gap in gaps if gap and not _is_clearly_below(gap)]
     cheapest, gap = min(close, key=lambda pair: (pair[0]["mean_usd"], -pair[0]["accuracy"]))
     units = cheapest["mean_calls"]
     return {
@@ -128,3 +128,8 @@ def _advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
         "against_best": gap,
         "costs_known": not any(row["unpriced"] for row in graded),
     }
+
+
+def _is_clearly_below(gap: Figures) -> bool:
+    """Either will do, so that the advice never contradicts a figure that is shown beside it."""
+    return bool(gap["interval"][1] < 0 or (gap["p"] < SIGNIFICANCE and gap["difference"] < 0))

@@ -1,10 +1,8 @@
 """A data set's file as numbered rows, whatever its format. The bytes decide that, not the name."""
 
-import json
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,7 +44,7 @@ def read_tables(path: Path) -> list[Table]:
 
 
 def _text(text: str) -> Table:
-    if re.match(r"\s*(\{|\[\s*[{\]])", text):
+    if re.match(r"\s*(?:(?://|#).*\n\s*)*+(\{|\[\s*[{\]])", text):
         return _json(text)
     # A quote that is never closed would swallow the rows after it, and this last line with them.
     *rows, last = split_rows(f"{text}\n{_END}")
@@ -62,24 +60,17 @@ def _json(text: str) -> Table:
     except ValueError:
         if text.lstrip().startswith("["):
             raise
-        return _of_records(list(_lines(text)), "line")
+        return _of_records(list(jsonc.json_lines(text, parse_float=str)), "line")
     if isinstance(whole, dict):
         lists = [v for v in whole.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
         whole = lists[0] if len(lists) == 1 else [whole]
     return _of_records(list(enumerate(whole, 1)), "record")
 
 
-def _lines(text: str) -> Iterator[tuple[int, object]]:
-    for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
-        try:
-            if line := line.strip("\ufeff \t"):
-                yield number, json.loads(line, parse_float=str, strict=False)
-        except json.JSONDecodeError as error:
-            raise ValueError(f"line {number} is not JSON ({error.msg})") from None
-
-
 def _of_records(records: list[tuple[int, Any]], unit: str) -> Table:
     for number, record in records:
+        if isinstance(record, ValueError):
+            raise ValueError(f"{unit} {number} is not JSON ({getattr(record, 'msg', record)})")
         if not isinstance(record, dict):
             raise ValueError(f"{unit} {number} is not an object")
     folded = [

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from bats_clients.agents.workshop import Event
 from bats_clients.evaluation.results import Results
 from bats_policies.limits import USD, from_public
-from bats_policies.money import format_usd
+from bats_policies.money import brief_usd
 
 if TYPE_CHECKING:
     from bats_clients.evaluation.running import Job
@@ -45,7 +45,7 @@ class EvalProgress:
             print(f"[{self._done}/{self._total}] {run}: {outcome}; {self._spend()}", file=sys.stderr)
 
     def _spend(self) -> str:
-        return f"{format_usd(self._finished + sum(self._under_way.values()))} spent or reserved"
+        return f"{brief_usd(self._finished + sum(self._under_way.values()))} spent or reserved"
 
 
 def describe_outcome(correct: bool | None) -> str:

@@ -17,7 +17,7 @@ from bats_clients.reports.terminal import describe_dollars, printable
 from bats_policies.block import label
 from bats_policies.budget import Budget
 from bats_policies.limits import TOKENS, USD, format_amount
-from bats_policies.money import format_usd
+from bats_policies.money import brief_usd
 from bats_server.errors import clip
 
 _PLAN_LINES, _VERDICT_LINES = 14, 5
@@ -63,7 +63,7 @@ class Panel:
         usd, tokens = (
             sum(each.spent.get(key, 0) for each in self._budgets.values()) for key in (USD, TOKENS)
         )
-        return f"{format_usd(usd)} and {tokens:,} tokens spent or reserved"
+        return f"{brief_usd(usd)} and {tokens:,} tokens spent or reserved"
 
     def __rich__(self) -> RenderableType:
         bars = Table.grid(padding=(0, 2))

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 from bats_policies.budget import Budget
 from bats_policies.limits import USD, format_amount, from_public
-from bats_policies.money import format_usd
+from bats_policies.money import brief_usd
 from bats_server.ledger.costs import Bill, Totals
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -62,8 +62,8 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def describe_cost(known: int, unpriced: int) -> str:
     """An unknown cost is never shown as 0."""
     if not unpriced:
-        return format_usd(known)
-    return f"{format_usd(known)} + {unpriced} unknown" if known else f"{unpriced} unknown"
+        return brief_usd(known)
+    return f"{brief_usd(known)} + {unpriced} unknown" if known else f"{unpriced} unknown"
 
 
 def describe_totals(totals: Totals) -> str:
@@ -92,4 +92,4 @@ def print_bill(bill: Bill) -> None:
         (bill.by, "units", "refused", "input", "cached", "output", "cost"), [*rows, row("total", bill.total)]
     )
     if held := bill.total.sums["held"]:
-        print(f"Caps also count {format_usd(held)}, the worst case of the unknown costs.")
+        print(f"Caps also count {brief_usd(held)}, the worst case of the unknown costs.")

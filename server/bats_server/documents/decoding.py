@@ -104,7 +104,7 @@ def _legacy_encoding(data: bytes, declared: list[str]) -> str:
         if candidates and (
             guess := from_bytes(sample, cp_isolation=candidates, preemptive_behaviour=False).best()
         ):
-            return guess.encoding
+            return "gb18030" if _only_looks_korean(sample, guess.encoding, declared) else guess.encoding
     return next(iter(fitting), _WESTERN)
 
 
@@ -116,3 +116,8 @@ def _reads_as_western(sample: bytes) -> bool:
     # Central European letters land on these symbols, in the middle of words.
     misfits = len(re.findall(r"\ufffd|[a-z][¹³¿±¶¼¥£¾][a-z]|[a-z][ƒ†‡ˆ‰][a-z@]", text))
     return in_runs < high / 4 and misfits < max(high / 50, 1)
+
+
+def _only_looks_korean(sample: bytes, guess: str, declared: list[str]) -> bool:
+    """The two encodings use the same bytes, but Korean has spaces between its words."""
+    return guess == "cp949" and guess not in declared and not re.search(rb"[\x80-\xff] [\x80-\xff]", sample)

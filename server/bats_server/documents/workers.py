@@ -20,8 +20,6 @@ _PATIENCE = 0.7
 
 class Workers:
     def __init__(self) -> None:
-        # Workers run `python -m`, which would otherwise import modules from the host's working folder.
-        os.environ["PYTHONSAFEPATH"] = "1"
         self._usual = anyio.Semaphore(_USUAL_WORKERS)
         self._all = anyio.CapacityLimiter(_MOST_WORKERS)
         self._background: TaskGroup | None = None
@@ -29,6 +27,8 @@ class Workers:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        # Workers run `python -m`, which would otherwise import modules from the host's working folder.
+        os.environ["PYTHONSAFEPATH"] = "1"
         async with anyio.create_task_group() as self._background:
             yield
             self._background.cancel_scope.cancel()

@@ -1,15 +1,16 @@
 """The files of a corpus, and the documents in them."""
 
-import json
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import anyio.to_thread
 
+from bats_server import jsonc
 from bats_server.documents.decoding import decode
 from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError
 from bats_server.documents.workers import Workers
@@ -69,23 +70,26 @@ def _read(path: Path, limit: int) -> bytes:
 
 def _records(data: bytes, url: str) -> Contents:
     documents, problems = [], []
-    for number, line in enumerate(re.split(r"\r\n?|\n", decode(data)), 1):
+    text = decode(data)
+    records: Iterable[tuple[int, Any]] = jsonc.json_lines(text)
+    if text.lstrip().startswith("["):
+        with suppress(ValueError):
+            records = enumerate(jsonc.loads(text), 1)
+    for number, record in records:
         try:
-            if line.strip(" \t\ufeff\x1a"):
-                documents.append(_record(line.lstrip("\ufeff"), f"{url}/{number}"))
+            documents.append(_record(record, f"{url}/{number}"))
         except UnreadableError as error:
             problems.append(f"line {number} {error}")
     more = [f"and {len(problems) - _PROBLEMS_KEPT} more"] if len(problems) > _PROBLEMS_KEPT else []
     return Contents(documents, ", ".join(problems[:_PROBLEMS_KEPT] + more))
 
 
-def _record(line: str, default_url: str) -> Document:
+def _record(given: object, default_url: str) -> Document:
     from bats_server.documents.formats import clean
 
-    try:
-        record = {key.strip().lower(): value for key, value in json.loads(line, strict=False).items()}
-    except (ValueError, AttributeError, RecursionError):
-        raise UnreadableError("is not a JSON object") from None
+    if not isinstance(given, dict):
+        raise UnreadableError("is not a JSON object")
+    record = {key.strip().lower(): value for key, value in given.items()}
     url, title, text = (clean(str(record.get(key) or "")).strip() for key in ("url", "title", "text"))
     if not text:
         raise UnreadableError('has no "text"')

@@ -51,7 +51,7 @@ def load_settings(
 def _from_config(home: Path, section: str) -> Iterator[_Given]:
     path = home / "config.toml"
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(re.sub(r"\r\n?", "\n", read_text(path)))
     except (FileNotFoundError, NotADirectoryError):
         return
     except OSError as error:

@@ -15,7 +15,7 @@ from bats_server.ranking.terms import mentions
 
 _MOST_PASSAGES = 10
 _PASSAGE_LENGTH = 400
-_MOST_CHARACTERS = 3_000_000
+_MOST_CHARACTERS = 2_000_000
 
 
 @dataclass(frozen=True)

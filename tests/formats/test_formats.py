@@ -1,0 +1,44 @@
+"""What each released format stored. A sample is never changed: a new version gets a new folder."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from bats_clients.evaluation.results import Results
+from bats_clients.evaluation.summary import summarise
+from bats_server.ledger import keys
+from tests.fakes.models import answer
+from tests.support import cli, costs, the_ledger
+
+
+@pytest.fixture
+def version_1(home):
+    shutil.copytree(Path(__file__).parent / "1", home, dirs_exist_ok=True)
+    with closing(sqlite3.connect(home / "ledger.db")) as ledger:
+        ledger.executescript((home / "ledger.sql").read_text(encoding="utf-8"))
+    return home
+
+
+def test_a_ledger_and_a_config_of_version_1_open_whole(version_1):
+    assert (costs()["calls"]["search"], costs()["usd"]["tools"]) == (2, 0.02)
+    shown = json.loads(cli("sessions", "show", "job", "--json").stdout)
+    assert shown["limits"]["search"] == {"limit": 4, "used": 1, "remaining": 3}
+    with the_ledger() as ledger:
+        assert [(key.name, key.daily) for key in keys.all_keys(ledger)] == [("crawler", "usd=1")]
+
+
+def test_a_saved_run_of_version_1_resumes(version_1, model, serper):
+    model.script["agent"] = [answer("Kiel")]
+    result = json.loads(cli("ask", "--resume", "job", "--json").stdout)
+    assert (result["answer"], result["verified"], serper.requests) == ("Kiel", True, [])
+    assert "About tides." in model.prompts["agent"][0].text and not model.prompts["plan"]
+
+
+def test_an_eval_of_version_1_opens_whole(version_1):
+    results = Results.open(version_1 / "eval")
+    [row] = summarise(results, results.manifest.configurations)["configurations"]
+    assert (row["name"], row["accuracy"], row["calls"]["search"]) == ("react at 2", 1, 1)
