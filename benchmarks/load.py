@@ -13,6 +13,16 @@ from tests.support import costs, http_server, over_http, used
 SESSIONS, SECONDS = 200, 60
 
 
+async def endless_sessions(server):
+    memory = []
+    async with over_http(server.url) as client:
+        for number in range(3000):
+            await client.call_tool("budget", meta={"bats/session": f"new {number}"})
+            if number in (500, 2999):
+                memory.append(psutil.Process(server.pid).memory_info().rss)
+    report("memory after 3,000 more sessions over that after 500", memory[1] / memory[0], at_most=1.02)
+
+
 async def main():
     latencies, tally, memory = [], Counter(), []
     everyone_is_in, deadline = anyio.Event(), 0
@@ -42,6 +52,7 @@ async def main():
             for _ in range(4):
                 await anyio.sleep(SECONDS / 4)
                 memory.append(psutil.Process(server.pid).memory_info().rss / 2**20)
+        await endless_sessions(server)
     report("calls a second", tally["sent"] / SECONDS)
     report("p99, s", quantiles(latencies, n=100)[-1])
     report("errors", tally["errors"], at_most=0)

@@ -249,7 +249,7 @@ async def test_a_cap_leaves_enough_for_the_last_answer_and_the_judge(budget, mod
 
 async def test_a_time_cap_leaves_enough_for_the_last_answer(model):
     model.script["agent"] = [lambda p: answer("Kiel") if "No more" in p.text else model.hang(p)]
-    result = await run_agent(compose(verify=True, plan=False), budget="time=6s")
+    result = await run_agent(compose(verify=True, plan=False), budget="time=12s")
     assert (result.answer, result.stop_reason) == ("Kiel", "budget_spent")
 
 

@@ -1,10 +1,12 @@
 """@modelcontextprotocol/server-everything, asked directly and through the proxy."""
 
 import re
+from contextlib import AsyncExitStack
 
+import anyio
 import pytest
 from mcp import Client, StdioServerParameters
-from mcp_types import ElicitResult, PromptReference
+from mcp_types import ElicitResult, PromptReference, ResourceUpdatedNotification
 
 from tests.interop.tools import everything
 from tests.support import BLOCK, spawn, text, used
@@ -74,3 +76,28 @@ async def test_proxied_results_equal_direct_ones(mode, elicits):
         results, proxied = await survey(client, calls)
     assert proxied == direct and direct[-1] == [(1, 2)]
     assert all(BLOCK.search(text(result)) for result in results) and used(results[-1], "total") == len(calls)
+
+
+@pytest.mark.filterwarnings("ignore::mcp.shared.exceptions.MCPDeprecationWarning")
+@pytest.mark.parametrize("mode", ["auto", "legacy"])
+async def test_updates_to_a_resource_reach_its_subscriber(mode):
+    updated = anyio.Event()
+
+    async def on_message(message):
+        if isinstance(message, ResourceUpdatedNotification):
+            updated.set()
+
+    async with AsyncExitStack() as stack:
+        client = await stack.enter_async_context(
+            spawn("proxy", "--", *everything(), mode=mode, message_handler=on_message)
+        )
+        uri = (await client.list_resources()).resources[0].uri
+        await (
+            client.subscribe_resource(uri)
+            if mode == "legacy"
+            else stack.enter_async_context(client.listen(resource_subscriptions=[uri]))
+        )
+        await client.call_tool("toggle-subscriber-updates")
+        with anyio.move_on_after(30):
+            await updated.wait()
+    assert updated.is_set()

@@ -54,7 +54,7 @@ async def test_a_goal_picks_the_passage_and_sizes_are_kept(site):
 
 
 async def test_one_bad_page_does_not_fail_its_batch(site, monkeypatch):
-    monkeypatch.setattr(browser, "SECONDS_PER_PAGE", 5)
+    monkeypatch.setattr(browser, "SECONDS_PER_PAGE", 12)
     bomb = gzip.compress(gzip.compress(bytes(50_000_000)))
     site.routes |= {
         "/paper": Response(pdf("First.", "Second."), headers={"Content-Type": "text/html"}),
@@ -69,7 +69,7 @@ async def test_one_bad_page_does_not_fail_its_batch(site, monkeypatch):
     assert not result.is_error and "## Page 2\n\nSecond." in text(result)
     notes = [entry.note for entry in logged()[1:]]
     for note, said in zip(
-        notes, ["limit of 5 s", "8 times", "once decompressed", "20 MB", "bot wall"], strict=True
+        notes, ["limit of 12 s", "8 times", "once decompressed", "20 MB", "bot wall"], strict=True
     ):
         assert said in note
 

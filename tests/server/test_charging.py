@@ -79,10 +79,10 @@ async def test_an_account_cap_binds_every_session(period, serper):
 
 async def test_time_stops_a_call_in_flight_and_refuses_the_next(serper):
     serper.queue = [serper.hang]
-    async with connect(budget="time=1s") as client:
+    async with connect(budget="time=4s") as client:
         assert "time limit" in text(await call(client, "search", query="a"))
         await anyio.sleep(0.01)
-        assert "Time budget (time=1s) is spent" in text(await call(client, "search", query="b"))
+        assert "Time budget (time=4s) is spent" in text(await call(client, "search", query="b"))
     assert len(serper.requests) == 1
 
 

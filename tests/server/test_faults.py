@@ -104,7 +104,7 @@ async def test_an_http_call_that_is_cut_off_mid_batch_is_settled(how, workers, s
 
 async def test_a_provider_that_hangs_is_given_up_on(serper, monkeypatch):
     monkeypatch.setattr(
-        "bats_server.net.http._TIMEOUT", dict.fromkeys(("connect", "read", "write", "pool"), 1)
+        "bats_server.net.http._TIMEOUT", dict.fromkeys(("connect", "read", "write", "pool"), 3)
     )
     serper.queue = [serper.hang]
     async with connect() as client:

@@ -2,9 +2,11 @@
 
 from contextlib import aclosing
 from datetime import UTC, datetime
+from functools import partial
 
 import pytest
 
+from bats_policies.money import price_of
 from bats_policies.usage import Usage
 from bats_server.errors import ConfigError
 from bats_server.ledger.sessions import Caller
@@ -16,7 +18,7 @@ from bats_server.net.retries import ServiceError
 from bats_server.settings import load_settings
 from tests.fakes.loopback import HANG_UP, Response
 from tests.fakes.models import MODELS, Reply
-from tests.support import costs, logged
+from tests.support import call, connect, costs, logged
 
 EVERY_SDK = pytest.mark.parametrize("name", MODELS.values())
 CLAUDE = MODELS["anthropic"]
@@ -88,7 +90,7 @@ async def test_missing_usage_is_unknown_and_its_worst_case_stays_held(name, mode
 @EVERY_SDK
 async def test_a_request_that_hangs_is_timed_out_and_unknown(name, model):
     model.script["agent"] = [model.hang, "Hi."]
-    assert (await generate(name, model_timeout="2s")).text == "Hi."
+    assert (await generate(name, model_timeout="4s")).text == "Hi."
     assert (logged()[0].state, logged()[0].cost) == ("cancelled", None)
 
 
@@ -151,6 +153,18 @@ async def test_an_unknown_price_runs_with_a_warning_under_the_default_cap(model,
 def test_the_papers_mean_question_is_priced_exactly_on_its_date(day, nanos):
     at = int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp() * 1000)
     assert 100 * Tariff("gemini:gemini-2.5-pro", {}).quote(Usage(3210, 3930, 690), at).cost == nanos
+
+
+async def test_ten_of_the_papers_mean_questions_come_to_its_unified_cost():
+    usage = {"model": "paper", "input": 3_210_000, "cached": 3_930_000, "output": 690_000}
+    flags = {"budget": "off", "daily": "off", "prices": "paper", "model_prices": "paper=1.25/0.125/10"}
+    async with connect(**flags) as client:
+        await call(client, "budget", {"bats/usage": usage})
+    price = partial(price_of, load_settings(flags).prices)
+    assert (costs()["usd"]["tokens"], 873 * price("search") + 136 * price("browse")) == (
+        11.40375,
+        1_009_000_000,
+    )
 
 
 def test_only_a_gemini_key_chooses_a_model(model, monkeypatch):

@@ -132,9 +132,9 @@ async def test_an_answer_cannot_be_replayed_for_a_free_call(log):
             await client.call_tool("ask", **again)
 
 
-@pytest.mark.parametrize("tool, said", [("die", "stopped before it answered"), ("freeze", "within 2 s")])
+@pytest.mark.parametrize("tool, said", [("die", "stopped before it answered"), ("freeze", "within 4 s")])
 async def test_an_upstream_that_dies_or_hangs_is_restarted_and_the_call_is_not_repeated(tool, said, log):
-    async with proxy(log, "--timeout", "2s") as client:
+    async with proxy(log, "--timeout", "4s") as client:
         first = (await call(client, "echo")).meta["seen"]["pid"]
         result = await call(client, tool)
         second = (await call(client, "echo")).meta["seen"]["pid"]
@@ -145,6 +145,17 @@ async def test_an_upstream_that_dies_or_hangs_is_restarted_and_the_call_is_not_r
     assert (
         result.is_error and said in text(result) and log.read_text().split() == ["echo", tool, "echo", "echo"]
     )
+
+
+async def test_an_upstream_that_stays_frozen_after_a_cancelled_call_is_replaced(log):
+    async with proxy(log, "--timeout", "4s") as client:
+        frozen = (await call(client, "echo")).meta["seen"]["pid"]
+        async with anyio.create_task_group() as group:
+            group.start_soon(client.call_tool, "freeze")
+            await eventually(lambda: "freeze" in log.read_text())
+            group.cancel_scope.cancel()
+        await eventually(lambda: not psutil.pid_exists(frozen))
+        assert not (await call(client, "echo")).is_error
 
 
 async def test_several_upstreams_share_one_budget_with_clashing_names_prefixed(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bats_clients.agents.state import DROPPED, Round, Run
 from bats_clients.agents.strategy import Strategy
-from bats_policies.block import quote, render_block
+from bats_policies.block import defuse, quote, render_block
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
 from bats_server.models.model import Message, Request
@@ -64,7 +64,7 @@ class Context:
         return _joined(*(f"From earlier work:\n{quote(each)}" for each in self.run.lessons[-_LESSONS_SHOWN:]))
 
     def _plan(self) -> str:
-        return f"The plan as it stands:\n{self.run.plan}" if self.run.plan else ""
+        return f"The plan as it stands:\n{defuse(self.run.plan)}" if self.run.plan else ""
 
 
 def _responses(round_: Round, shown: bool) -> str:
