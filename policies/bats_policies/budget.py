@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from functools import cached_property
+from typing import NamedTuple
 
 from bats_policies.limits import MEASURES, TIME, Limits
 
@@ -34,8 +35,7 @@ def amount_under(key: str, amounts: Amounts) -> int:
     return sum(n for name, n in amounts.items() if name not in MEASURES and fnmatchcase(name, key))
 
 
-@dataclass(frozen=True)
-class Gauge:
+class Gauge(NamedTuple):
     """One limit and its use."""
 
     key: str

@@ -1,5 +1,6 @@
 """Runs a server over stdio, or over HTTP when the settings say so."""
 
+import gc
 import os
 import signal
 import sys
@@ -20,6 +21,8 @@ from bats_server.settings import Settings
 def serve(
     build: Callable[[Settings, Ledger], Server[Any]], settings: Settings, *, stateful: bool = False
 ) -> None:
+    # A request makes thousands of short-lived objects, which by default are swept several times in each.
+    gc.set_threshold(20_000)
     if settings.http:
         from bats_server.web.serving import serve_http
 
@@ -27,7 +30,11 @@ def serve(
     elif settings.origins.get("workers") == "--workers":
         raise ConfigError("--workers is for HTTP; add --http PORT")
     else:
-        anyio.run(_serve_stdio, build(settings, open_ledger(settings)))
+        anyio.run(
+            _serve_stdio,
+            build(settings, open_ledger(settings)),
+            backend_options={"use_uvloop": sys.platform != "win32"},
+        )
 
 
 async def _serve_stdio(server: Server[Any]) -> None:

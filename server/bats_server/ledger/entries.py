@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
+from functools import cached_property
 
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
@@ -42,7 +43,7 @@ class Entry:
     held_usd: int = 0
     """The worst case of what is not known yet. Caps count it; bills do not."""
     held_tokens: int = 0
-    usage: Usage = field(default_factory=Usage)
+    usage: Usage = Usage()
     provider: str = ""
     model: str = ""
     note: str = ""
@@ -55,16 +56,11 @@ class Entry:
     blocker: Gauge | None = None
     """The limit that refused it. Not a column."""
 
-    @property
+    @cached_property
     def demand(self) -> dict[str, int]:
         """What the entry adds to the counters."""
-        amounts = {
-            tool_key(self.tool): self.units,
-            TOTAL: self.units if self.pooled else 0,
-            USD: (self.cost or 0) + self.held_usd,
-            TOKENS: self.usage.total + self.held_tokens,
-        }
-        return {key: amount for key, amount in amounts.items() if amount}
+        usd, tokens = (self.cost or 0) + self.held_usd, self.usage.total + self.held_tokens
+        return _demand(self.tool, self.units, self.pooled, usd, tokens)
 
     def done(self, note: str = "") -> "Entry":
         return replace(self, state=State.DONE, note=note)
@@ -84,6 +80,11 @@ class Entry:
             return failed
         cost = None if at_stake else self.cost
         return replace(failed, cost=cost, held_usd=at_stake, held_tokens=self.held_tokens)
+
+
+def _demand(tool: str, units: int, pooled: int, usd: int, tokens: int) -> dict[str, int]:
+    amounts = {tool_key(tool): units, TOTAL: units * pooled, USD: usd, TOKENS: tokens}
+    return {key: amount for key, amount in amounts.items() if amount}
 
 
 _COLUMNS = (
@@ -116,6 +117,16 @@ def update(db: Transaction, entry: Entry) -> None:
 
 def get(db: Transaction, session_id: int, entry_id: int) -> Entry | None:
     return next(map(_from_row, db.execute(f"{_SELECT} AND id = ?", (session_id, entry_id))), None)
+
+
+def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, dict[str, int]] | None:
+    """When an entry was reserved, and its demand. None once it is settled."""
+    rows = db.execute(
+        """SELECT at, tool, units, pooled, coalesce(cost, 0) + held_usd, held_tokens FROM entries
+        WHERE id = ? AND session_id = ? AND state = 'reserved'""",
+        (entry_id, session_id),
+    )
+    return (rows[0][0], _demand(*rows[0][1:])) if rows else None
 
 
 def of_session(db: Transaction, session_id: int) -> list[Entry]:

@@ -65,14 +65,15 @@ class Ledger:
         """
         with self.database.writing(account.name, durable=False) as db:
             for entry in batch:
-                reserved = entries.get(db, session.id, entry.id)
-                if reserved is None or reserved.state is not State.RESERVED:
+                if (reserved := entries.reservation(db, session.id, entry.id)) is None:
                     continue
                 entries.update(db, self._to_store(entry))
-                change = Counter(entry.demand)
-                change.subtract(reserved.demand)
-                # The difference belongs to the day that was charged, even if midnight has passed since.
-                counters.add(db, session, reserved.at, change)
+                reserved_at, demand = reserved
+                if demand != entry.demand:
+                    change = Counter(entry.demand)
+                    change.subtract(demand)
+                    # The difference belongs to the day that was charged, even if midnight has passed since.
+                    counters.add(db, session, reserved_at, change)
                 db.execute_many(
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
                     [(session.id, digest(url)) for url in entry.pages],
