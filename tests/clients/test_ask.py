@@ -50,8 +50,9 @@ def test_a_run_that_was_cut_short_resumes_without_paying_again(how, model, serpe
         printed = process.communicate()[0]
     if how == "SIGINT":
         assert process.returncode == 130 and "Answer: Kiel\nVerified: yes\nStopped: interrupted" in printed
-    for _ in range(2):
-        report = json.loads(cli("ask", "--resume", "job", "--json").stdout)
+    resume = ["ask", "--resume", "job"]
+    for again in (resume if how == "SIGINT" else command[len(COMMAND) :], resume):
+        report = json.loads(cli(*again, "--json").stdout)
         assert (report["answer"], len(report["attempts"]), report["unpriced"]) == ("Kiel", 2, 1)
         assert (len(serper.requests), len(model.requests)) == (2, 8)
 

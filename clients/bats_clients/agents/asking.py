@@ -9,7 +9,7 @@ import anyio
 from bats_clients.agents.answer import Answer, unknown_bill
 from bats_clients.agents.connection import ServerError, connect
 from bats_clients.agents.solving import answer_of, solve
-from bats_clients.agents.state import Inquiry, Stop, saved_run_path
+from bats_clients.agents.state import Inquiry, Run, Stop, saved_run_path
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.workshop import Event, Workshop, models_by_role
 from bats_clients.files import only_writer
@@ -68,12 +68,22 @@ async def pursue(
     if not inquiry.server:
         check_settings(settings.for_a_client())
     with only_writer(path), stopper() as scope:
+        if not inquiry.runs and path.exists():
+            inquiry.runs = _unfinished_runs(Inquiry.load(path), inquiry)
         inquiry.save(path)
         try:
             async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
                 return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)
         except ServerError as error:
             return answer_of(inquiry, (Stop.SERVER_ERROR, str(error)), unknown_bill())
+
+
+def _unfinished_runs(saved: Inquiry, asked: Inquiry) -> list[Run]:
+    """The same command again in a named session must not throw away what was paid for."""
+    is_the_same = all(
+        getattr(saved, name) == getattr(asked, name) for name in ("question", "strategy", "server")
+    )
+    return saved.runs if is_the_same and not saved.finished else []
 
 
 def client_settings(flags: Mapping[str, object]) -> Settings:
