@@ -8,7 +8,7 @@ from bats_policies.block import quote
 from bats_policies.limits import format_limits
 from bats_policies.prompts import Prompts
 from bats_server.errors import LedgerError
-from bats_server.metering.caller import Context
+from bats_server.metering.caller import SESSION_KEY, Context
 from bats_server.metering.meter import Meter
 from bats_server.tools.reasoning import LONGEST_QUESTION
 
@@ -46,4 +46,4 @@ async def get_prompt(
         guideline=prompts.render("guideline"),
     )
     message = mcp_types.PromptMessage(role="user", content=mcp_types.TextContent(text=text))
-    return mcp_types.GetPromptResult(messages=[message], _meta={"bats/session": session})
+    return mcp_types.GetPromptResult(messages=[message], _meta={SESSION_KEY: session})

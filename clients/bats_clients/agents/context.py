@@ -39,13 +39,13 @@ class Context:
 
     def short_last_request(self, room: int) -> Request:
         """For when the whole context can no longer be paid for."""
-        notes = room and quote(_joined(*self.run.lessons, self.trajectory()), room)
+        notes = quote(_joined(*self.run.lessons, self.trajectory()), room)
         parts = (
             f"Question: {self.question}",
             notes and f"Your notes:\n{notes}",
             self.prompts.render("final"),
         )
-        return Request.of(_joined(*(part or "" for part in parts)))
+        return Request.of(_joined(*parts))
 
     def trajectory(self) -> str:
         text = _joined(*(message.text for message in self._rounds(for_the_agent=False)))

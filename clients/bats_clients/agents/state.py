@@ -97,6 +97,11 @@ class Inquiry(BaseModel):
     chosen: Candidate | None = None
     finished: bool = False
 
+    @property
+    def plan(self) -> str:
+        """That of the first run which has one."""
+        return next((run.plan for run in self.runs if run.plan), "")
+
     def save(self, path: Path) -> None:
         write_atomically(path, redact(self.model_dump_json()).encode())
 

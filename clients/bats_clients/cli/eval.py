@@ -23,7 +23,7 @@ from bats_clients.launch import as_given
 from bats_clients.reports.terminal import print_json, print_table, printable
 from bats_policies.limits import USD, format_limits
 from bats_policies.money import parse_usd
-from bats_server.models.registry import parse_model
+from bats_server.models.registry import NO_MODEL, parse_model
 from bats_server.settings.values import names_from, positive, words
 
 
@@ -79,7 +79,7 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
     configurations = sweep(
         agents or ["bats"], given["levels"] or [], ablations, scalings, settings.budget, options
     )
-    exact = given["grader"] == "exact" or given["grader_model"] == "none"
+    exact = given["grader"] == "exact" or given["grader_model"] == NO_MODEL
     questions = read_dataset(dataset, given["question_column"], given["answer_column"], exact=exact)
     grader = "" if exact else given["grader_model"] or settings.model_of("grader")
     study = Study(

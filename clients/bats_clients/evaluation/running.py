@@ -47,7 +47,7 @@ class Runner:
         shop: Workshop,
         results: Results,
         grader_model: MeteredModel | None,
-        on_done: Callable[[Job], None],
+        on_done: Callable[[Job, Trial], None],
     ) -> None:
         self.pause = ""
         """Why it stopped before the end."""
@@ -119,7 +119,7 @@ class Runner:
                     job.question, answers, self._results.pool(job.configuration, job.question)
                 )
             self._scopes.discard(scope)
-        self._on_done(job)
+        self._on_done(job, trial)
 
     async def _solve(self, job: Job) -> Trial:
         path, configuration = self._results.folder / "runs" / f"{job.name}.json", job.configuration
@@ -139,7 +139,7 @@ class Runner:
             repeat=job.repeat,
             result=result,
             independent_answers=independent_answers(inquiry),
-            plan=next((run.plan for run in inquiry.runs if run.plan), ""),
+            plan=inquiry.plan,
             trace=[line for run in inquiry.runs for line in run.trace],
         )
         self._results.add(trial)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bats_policies.loose_json import lower_keys
 from bats_server import jsonc
 from bats_server.documents.decoding import read_text
 from bats_server.documents.plain import delimiter_of, split_rows
@@ -73,9 +74,7 @@ def _of_records(records: list[tuple[int, Any]], unit: str) -> Table:
             raise ValueError(f"{unit} {number} is not JSON ({getattr(record, 'msg', record)})")
         if not isinstance(record, dict):
             raise ValueError(f"{unit} {number} is not an object")
-    folded = [
-        (number, {key.strip().lower(): value for key, value in each.items()}) for number, each in records
-    ]
+    folded = [(number, lower_keys(record)) for number, record in records]
     names = list(dict.fromkeys(name for _, record in folded for name in record))
     return Table([(0, names), *((number, list(map(record.get, names))) for number, record in folded)], unit)
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from bats_clients.agents.workshop import Event
-from bats_clients.evaluation.results import Results
+from bats_clients.evaluation.results import Results, Trial
 from bats_policies.limits import USD, from_public
 from bats_policies.money import brief_usd
 
@@ -31,8 +31,7 @@ class EvalProgress:
             self._under_way[event.session] = event.budget.spent.get(USD, 0)
             self._bar.update(self._task, description=self._spend())
 
-    def on_done(self, job: "Job") -> None:
-        [trial] = (t for t in self._results.trials(job.configuration, job.question) if t.repeat == job.repeat)
+    def on_done(self, job: "Job", trial: Trial) -> None:
         self._under_way = {
             s: n for s, n in self._under_way.items() if s.partition(".")[0] != trial.result.session
         }

@@ -42,7 +42,7 @@ class Panel:
         self._title = f"{inquiry.session}: {inquiry.question}"
         self._budgets: dict[str, Budget] = {}
         self._shown = Budget(())
-        self._plan = next((run.plan for run in inquiry.runs if run.plan), "")
+        self._plan = inquiry.plan
         self._answers: dict[str, str] = {}
         self._verdicts: list[str] = []
         self._action = "starting"

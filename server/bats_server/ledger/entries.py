@@ -9,6 +9,7 @@ from functools import cached_property
 
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
+from bats_policies.loose_json import encodable
 from bats_policies.usage import Usage
 from bats_server.ledger.database import Row, Transaction
 from bats_server.redaction import redact
@@ -103,7 +104,7 @@ def utc_day(at: int) -> str:
 
 def storable(text: str) -> str:
     """Without keys, and without the characters that an engine would refuse."""
-    return redact(text).replace("\0", "").encode("utf-8", "replace").decode()
+    return encodable(redact(text).replace("\0", ""))
 
 
 def insert(db: Transaction, session_id: int, entry: Entry, now: int) -> int:

@@ -19,7 +19,7 @@ from bats_policies.prompts import Prompts
 from bats_server.errors import BatsError, ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import wall_clock
-from bats_server.metering.spending import Outcome, Purse, seconds_left, spend
+from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
 from bats_server.models.model import Completion, Message, Model, Request
 from bats_server.models.pricing import Tariff
 from bats_server.models.registry import NO_MODEL, PROVIDERS
@@ -127,7 +127,7 @@ class MeteredModel:
             )
 
         reservation = self._reservation(role, request)
-        [outcome] = await spend(purse, [reservation], send, self._settings.model_timeout / 1000)
+        outcome = await spend_one(purse, reservation, send, self._settings.model_timeout / 1000)
         if outcome.value:
             return outcome.value
         if outcome.entry.blocker:

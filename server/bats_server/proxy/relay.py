@@ -24,7 +24,7 @@ from bats_server.proxy.notices import Notices
 from bats_server.proxy.questions import Exchange, Questions
 from bats_server.proxy.stamping import advertised
 from bats_server.proxy.targets import Target
-from bats_server.proxy.upstream import Link, Upstream
+from bats_server.proxy.upstream import Upstream
 from bats_server.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Relay:
         self._has_checked_names = False
         seconds = settings.timeout / 1000
         self.catalogue.upstreams = [
-            Upstream(t, tasks, seconds, self._options, self._on_start) for t in targets
+            Upstream(t, tasks, seconds, self._options, self.notices.follow) for t in targets
         ]
 
     async def list_all(self, kind: str, context: Context, params: types.PaginatedRequestParams | None) -> Any:
@@ -67,7 +67,7 @@ class Relay:
             options = {"cursor": params and params.cursor, "meta": _passed_on(request_meta(context))}
             page = _ours(await only.send(lambda client, _: getattr(client, f"list_{kind}")(**options)))
         if kind == TOOLS:
-            page.tools = [advertised(tool, tool.name) for tool in page.tools]
+            page.tools = [advertised(tool) for tool in page.tools]
         return page
 
     async def call_tool(self, context: Context, params: types.CallToolRequestParams) -> Any:
@@ -150,20 +150,17 @@ class Relay:
             **self.questions.callbacks(upstream.name, self.caller_can),
         }
 
-    def _on_start(self, upstream: Upstream, link: Link) -> None:
-        self.notices.follow(upstream.name, link)
-
     def _warn_of_unmatched_names(self) -> None:
         """Only a warning, since an upstream may add the tool later."""
         if not self._has_checked_names:
             self._has_checked_names = True
-            tools = [key for name in self.catalogue.known(TOOLS) for key in (name.lower(), tool_key(name))]
+            known = self.catalogue.known(TOOLS)
+            tools = [name.lower() for name in known]
+            spellings = [*tools, *map(tool_key, known)]
             for setting in ("budget", "daily", "monthly", "prices", "free", "units"):
                 for name in getattr(self._settings, setting):
-                    if name not in MEASURES and not matching(tools, name):
-                        logger.warning(
-                            "--%s: %r matches no tool; %s", setting, name, suggestion(name, tools[::2])
-                        )
+                    if name not in MEASURES and not matching(spellings, name):
+                        logger.warning("--%s: %r matches no tool; %s", setting, name, suggestion(name, tools))
 
 
 def _passed_on(meta: Any) -> dict[str, Any] | None:

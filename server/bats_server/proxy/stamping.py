@@ -39,7 +39,7 @@ def stamp(result: CallToolResult, tab: Tab, note: str = "") -> CallToolResult:
     return result.model_copy(update={"content": content, "structured_content": structured, "meta": meta})
 
 
-def advertised(tool: Tool, name: str) -> Tool:
+def advertised(tool: Tool) -> Tool:
     """With an output schema that admits the status field."""
     if (schema := tool.output_schema) is not None:
         if schema.get("type", "object") != "object":
@@ -48,7 +48,7 @@ def advertised(tool: Tool, name: str) -> Tool:
             }
             schema = {"type": "object", "properties": {"result": schema}, **definitions}
         schema = _widened(schema, schema)
-    return tool.model_copy(update={"name": name, "output_schema": schema})
+    return tool.model_copy(update={"output_schema": schema})
 
 
 def _widened(schema: Any, root: dict[str, Any], depth: int = 0) -> Any:

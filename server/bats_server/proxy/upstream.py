@@ -53,7 +53,7 @@ class Upstream:
         tasks: TaskGroup,
         seconds: float,
         options: Callable[["Upstream"], dict[str, Any]],
-        on_start: Callable[["Upstream", Link], None],
+        on_start: Callable[[str, Link], None],
     ) -> None:
         self.name = target.name
         self._target = target
@@ -131,7 +131,7 @@ class Upstream:
                 await stack.enter_async_context(client)
                 async with anyio.create_task_group() as tasks:
                     link = Link(client, tasks, lambda: _is_closed(streams[0]))
-                    self._on_start(self, link)
+                    self._on_start(self.name, link)
                     task_status.started(link)
                     await anyio.sleep_forever()
         except Exception as error:

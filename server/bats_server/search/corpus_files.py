@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import anyio.to_thread
 
+from bats_policies.loose_json import lower_keys
 from bats_server import jsonc
 from bats_server.documents.decoding import decode
 from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError
@@ -89,7 +90,7 @@ def _record(given: object, default_url: str) -> Document:
 
     if not isinstance(given, dict):
         raise UnreadableError("is not a JSON object")
-    record = {key.strip().lower(): value for key, value in given.items()}
+    record = lower_keys(given)
     url, title, text = (clean(str(record.get(key) or "")).strip() for key in ("url", "title", "text"))
     if not text:
         raise UnreadableError('has no "text"')
