@@ -2,7 +2,7 @@
 
 from mcp import Client, StdioServerParameters
 
-from benchmarks.common import median_milliseconds, read_jsonl, report, run
+from benchmarks.common import ONLY_LOOPBACK, median_milliseconds, read_jsonl, report, run
 from benchmarks.main_text import serve_pages
 from tests.support import spawn
 
@@ -12,7 +12,7 @@ async def main(folder, rival):
     with serve_pages(folder) as site:
         urls = [f"{site.url}/{row['file']}" for row in read_jsonl(folder / "pages.jsonl")]
         async with (
-            spawn("serve", "--allow-private", "--no-cache", "--budget", "off") as ours,
+            spawn("serve", *ONLY_LOOPBACK, "--no-cache", "--budget", "off") as ours,
             Client(StdioServerParameters(command=str(rival), args=flags)) as theirs,
         ):
 
@@ -25,7 +25,7 @@ async def main(folder, rival):
 
             contenders = {"browse": reader(ours, "browse"), "fetch_content": reader(theirs, "fetch_content")}
             browse, fetch_content = await median_milliseconds(contenders, 3 * len(urls))
-    report("ratio", browse / fetch_content, at_most=1)
+    report("ratio", browse / fetch_content, at_most=0.3)
 
 
 if __name__ == "__main__":

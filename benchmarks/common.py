@@ -16,6 +16,8 @@ from tests.fakes import search
 from tests.fakes.loopback import Loopback
 from tests.support import OUTSIDE_VARIABLES
 
+ONLY_LOOPBACK = ("--allow-private", "--allow-domains", "127.0.0.1")
+"""A saved page can redirect to the live site that it came from."""
 _missed = []
 
 

@@ -92,7 +92,7 @@ async def test_jina_takes_over_a_shell_and_its_tokens_are_billed(site, monkeypat
         async with connect(allow_private=True, reader="direct,jina", base_url={"jina": jina.url}) as client:
             result = await call(client, "browse", url=[f"{site.url}/app", f"{site.url}/missing"])
     assert "Rendered text" in text(result) and "HTTP 404" in text(result)
-    assert [request.target for request in jina.requests] == [f"/{site.url}/app"]
+    assert [request.json for request in jina.requests] == [{"url": f"{site.url}/app"}]
     assert (used(result, "browse"), costs()["usd"]["total"]) == (2, 0.0001)
 
 

@@ -1,7 +1,7 @@
 import anyio
 
-from bats_server.cache import Cache
 from bats_server.settings import load_settings
+from bats_server.storage.cache import Cache
 from tests.fakes import search
 from tests.support import call, connect, costs, spawn
 

@@ -8,7 +8,8 @@ import pytest
 import trustme
 
 from bats_server.browse import guard
-from bats_server.browse.urls import normalise, unwrap
+from bats_server.browse.urls import normalise
+from bats_server.browse.written import spellings
 from bats_server.net import http
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, text, used
@@ -140,4 +141,4 @@ async def test_the_proxy_variable_is_used_and_the_guard_still_holds(dns, site, m
     ],
 )
 def test_urls_are_taken_as_models_write_them(written, meant):
-    assert normalise(unwrap(written)) == meant
+    assert normalise(spellings(written)[0]) == meant

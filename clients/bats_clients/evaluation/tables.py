@@ -93,7 +93,6 @@ def _parquet(path: Path) -> list[Table]:
 
 
 def _workbook(path: Path) -> list[Table]:
-    require_extra("openpyxl", "tables")
     from openpyxl import load_workbook
 
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):

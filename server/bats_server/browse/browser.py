@@ -1,5 +1,6 @@
 """Gets the document behind a URL: from the corpus, the cache, the web or a rendering reader."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -8,41 +9,57 @@ import anyio
 
 from bats_policies.limits import BROWSE
 from bats_policies.money import per_million, price_of
+from bats_server.browse.copies import PaidCopies, edition_of
 from bats_server.browse.guard import Guard
 from bats_server.browse.readers import DIRECT, READERS, Rendering
-from bats_server.browse.urls import RefusedUrlError, normalise, unwrap
-from bats_server.cache import Cache
-from bats_server.documents.document import CORPUS_SCHEME, Document, NeedsBrowserError, UnreadableError
-from bats_server.documents.workers import Workers
+from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
+from bats_server.browse.written import spellings
+from bats_server.documents.document import (
+    CORPUS_SCHEME,
+    READING_VERSION,
+    Document,
+    NeedsBrowserError,
+    UnreadableError,
+)
+from bats_server.documents.workers import Share, Workers
 from bats_server.ledger.entries import Entry, State
-from bats_server.metering.spending import Outcome, spend_one
+from bats_server.metering.spending import Outcome, out_of_time, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.corpus import Corpus
 from bats_server.search.registry import CORPUS
 from bats_server.settings import Settings
+from bats_server.storage.cache import Cache
 
 if TYPE_CHECKING:
     from bats_server.browse.fetch import Fetcher
 
 SECONDS_PER_PAGE = 30
+_CHANGED = (
+    "it has changed, and the copy that was paid for is no longer kept, so the offset does not fit; "
+    "browse it with no offset to pay for the new one"
+)
 
 
 @dataclass(frozen=True)
 class Target:
     url: str
+    fragment: str = ""
+    other_spellings: tuple[str, ...] = ()
+    """To try if there is no page at `url`."""
     document: Document | None = None
     """Set when the corpus holds it."""
 
 
 class Browser:
     def __init__(self, settings: Settings, corpus: Corpus | None, workers: Workers) -> None:
+        self.workers = workers
         self._settings = settings
         self._corpus = corpus
-        self._workers = workers
         self._guard = Guard(settings.allow_private, settings.allow_domains, settings.deny_domains)
         self._cache = Cache(settings, Document)
+        self._copies = PaidCopies(settings)
         self._endpoints = {
             name: Endpoint(READERS[name].service, settings.base_url)
             for name in settings.reader
@@ -57,33 +74,29 @@ class Browser:
 
     async def locate(self, written: str) -> Target:
         """Raises `RefusedUrlError` for what can be refused before anything is reserved."""
-        url = unwrap(written)
-        if self._corpus:
-            for spelling in (url, f"https://{url}", CORPUS_SCHEME + url):
-                if document := await self._corpus.get(spelling):
-                    return Target(document.url, document)
-            if url.startswith(CORPUS_SCHEME):
-                raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
-        url = normalise(url)
+        likeliest, *others = spellings(written)
+        fragment = likeliest.partition("#")[2]
+        if document := await self._from_corpus([likeliest, *others]):
+            return Target(document.url, "" if "#" in document.url else fragment, document=document)
+        url = normalise(likeliest)
         self._guard.check_name(url)
-        return Target(url)
+        fallbacks = []
+        for other in others:
+            with suppress(RefusedUrlError):
+                fallbacks.append(normalise(other))
+        return Target(url, fragment, tuple(other for other in dict.fromkeys(fallbacks) if other != url))
 
     def reservation(self, target: Target, *, paid: bool) -> Entry:
         provider = CORPUS if target.document else DIRECT
         cost = 0 if paid else price_of(self._settings.prices, BROWSE, provider)
         return Entry(BROWSE, target.url, units=0 if paid else 1, pooled=True, provider=provider, cost=cost)
 
-    async def read(self, tab: Tab, entry: Entry, target: Target) -> Outcome[Document]:
-        document = target.document
-        # A server with a stricter guard must not be handed what a looser one fetched.
-        key = (BROWSE, target.url, self._guard, self._settings.robots, self._settings.reader)
+    async def read(self, tab: Tab, workers: Share, entry: Entry, target: Target) -> Outcome[Document]:
+        is_reading_on = not entry.units
+        if is_reading_on and (copy := await self._copies.get(tab.session, target.url)):
+            return Outcome(entry.done(), copy)
         try:
-            if document is None:
-                with anyio.fail_after(SECONDS_PER_PAGE):
-                    document, was_cached = await self._cache.get_or_make(
-                        key, partial(self._read, tab, target.url)
-                    )
-                entry = replace(entry, cost=0, detail={"cached": True}) if was_cached else entry
+            document, was_cached = await self._get(tab, workers, target)
         except RefusedUrlError as error:
             return Outcome(entry.free(State.REFUSED, str(error)))
         except ServiceError as error:
@@ -91,24 +104,56 @@ class Browser:
         except UnreadableError as error:
             return Outcome(entry.done(str(error)))
         except TimeoutError:
-            return Outcome(entry.done(f"it took longer than the limit of {SECONDS_PER_PAGE} s"))
-        return Outcome(replace(entry.done(), pages=(target.url, document.url)), document)
+            return Outcome(out_of_time(entry.done(f"it took longer than the limit of {SECONDS_PER_PAGE} s")))
+        edition = edition_of(document)
+        if is_reading_on and not await tab.paid_pages([edition]):
+            return Outcome(entry.free(State.FAILED, _CHANGED))
+        if not target.document:
+            await self._copies.keep(tab.session, target.url, document)
+        entry = replace(entry, cost=0, detail={"cached": True}) if was_cached else entry
+        return Outcome(replace(entry.done(), pages=(target.url, document.url, edition)), document)
 
-    async def _read(self, tab: Tab, url: str) -> Document:
+    async def _from_corpus(self, urls: list[str]) -> Document | None:
+        if self._corpus is None:
+            return None
+        for url in urls:
+            for spelling in (url, f"https://{url}", CORPUS_SCHEME + url):
+                if document := await self._corpus.get(spelling):
+                    return document
+        if urls[0].startswith(CORPUS_SCHEME):
+            raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
+        return None
+
+    async def _get(self, tab: Tab, workers: Share, target: Target) -> tuple[Document, bool]:
+        if target.document:
+            return target.document, False
+        # A server with a stricter guard must not be handed what a looser one fetched.
+        rules = (self._guard, self._settings.robots, self._settings.reader)
+        key = (BROWSE, READING_VERSION, tab.account.name, target.url, target.other_spellings, rules)
+        with anyio.fail_after(SECONDS_PER_PAGE):
+            read = partial(self._read_any_spelling, tab, workers, target)
+            return await self._cache.get_or_make(key, read, keep=lambda document: document.may_store)
+
+    async def _read_any_spelling(self, tab: Tab, workers: Share, target: Target) -> Document:
+        *earlier, last = target.url, *target.other_spellings
+        for url in earlier:
+            with suppress(MissingPageError):
+                return await self._read(tab, workers, url)
+        return await self._read(tab, workers, last)
+
+    async def _read(self, tab: Tab, workers: Share, url: str) -> Document:
         """Later readers are for walls, shells and a reader that is down, not for a page that is missing."""
         failures: list[NeedsBrowserError | ServiceError] = []
         for name in self._settings.reader:
             try:
-                return await (self._read_directly(url) if name == DIRECT else self._render(tab, name, url))
+                if name != DIRECT:
+                    return await self._render(tab, name, url)
+                self.workers.warm_up(workers)
+                return await self._fetcher.read(url, workers)
             except (NeedsBrowserError, ServiceError) as error:
                 failures.append(error)
         reached_the_site = any(isinstance(failure, NeedsBrowserError) for failure in failures)
         raise (UnreadableError if reached_the_site else ServiceError)("; ".join(map(str, failures)))
-
-    async def _read_directly(self, url: str) -> Document:
-        self._workers.warm_up()
-        download = await self._fetcher.fetch(url)
-        return await self._workers.read(download.body, download.url, download.content_type)
 
     async def _render(self, tab: Tab, name: str, url: str) -> Document:
         await self._fetcher.admit(url)

@@ -1,33 +1,73 @@
 """Fetches a page ourselves, with the guard on every hop."""
 
-from dataclasses import dataclass
+import math
+import time
+from dataclasses import dataclass, field, replace
 from functools import partial
 from urllib.parse import urljoin, urlsplit
 
 import httpx
 
+from bats_server.browse import robots
 from bats_server.browse.guard import Guard, UnknownHostError, is_public
-from bats_server.browse.urls import RefusedUrlError, normalise
-from bats_server.cache import Cache
+from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
 from bats_server.documents.decoding import decode
-from bats_server.documents.document import NeedsBrowserError, UnreadableError
+from bats_server.documents.document import Document, NeedsBrowserError, UnreadableError
 from bats_server.documents.walls import BOT_WALL, is_bot_wall
+from bats_server.documents.workers import Share
 from bats_server.net import http
 from bats_server.net.pacing import Pace, Pacer
+from bats_server.net.retries import parse_retry_after
 from bats_server.settings import Settings
+from bats_server.storage.cache import Cache
 
 MAX_REDIRECTS = 8
 _HOST_PACE = Pace(per_second=1, burst=3)
 _ADDRESSES_TRIED = 3
 _LARGEST_ROBOTS_FILE = 500_000
+_LONGEST_PAUSE = 3600
 _HEADERS = {"Accept": "text/html,application/xhtml+xml,text/markdown,application/pdf,*/*;q=0.8"}
+_CUT_OFF = "The page was cut off in transit, so its end is missing."
+_MAYBE_CUT_OFF = "The page breaks off before its closing tags, so its end may be missing."
 
 
 @dataclass(frozen=True)
-class Download:
-    url: str
-    content_type: str
+class _Download:
+    response: httpx.Response
     body: bytes
+    is_cut_off: bool = False
+
+    @property
+    def url(self) -> str:
+        return str(self.response.url)
+
+    @property
+    def missing(self) -> str:
+        if self.is_cut_off:
+            return _CUT_OFF
+        # With neither header, a body ends when its connection does, and only the markup can tell.
+        has_an_end = any(name in self.response.headers for name in ("content-length", "transfer-encoding"))
+        if has_an_end or b"<html" not in self.body[:1000].lower():
+            return ""
+        return "" if any(tag in self.body.lower() for tag in (b"</html", b"</body")) else _MAYBE_CUT_OFF
+
+    @property
+    def may_store(self) -> bool:
+        return not self.missing and "no-store" not in self.response.headers.get("cache-control", "").lower()
+
+
+@dataclass
+class _Journey:
+    """From the URL that was asked for, through redirects of every kind."""
+
+    obeys_robots: bool
+    cookies: httpx.Cookies = field(default_factory=httpx.Cookies)
+    hops: int = 0
+
+    def go_on(self) -> None:
+        self.hops += 1
+        if self.hops > MAX_REDIRECTS:
+            raise UnreadableError(f"it redirects more than the limit of {MAX_REDIRECTS} times")
 
 
 class Fetcher:
@@ -36,12 +76,14 @@ class Fetcher:
         self._obey_robots = settings.robots
         self._robots_files = Cache(settings, str)
         self._pacer = Pacer()
+        self._paused_until: dict[bytes, float] = {}
 
-    async def fetch(self, url: str) -> Download:
-        response, body = await self._follow(url, self._obey_robots)
-        if not response.is_success:
-            raise _failure(response, body)
-        return Download(str(response.url), response.headers.get("content-type", ""), body)
+    async def read(self, url: str, workers: Share) -> Document:
+        journey = _Journey(self._obey_robots)
+        while (document := await _to_document(await self._follow(url, journey), workers)).leads_to:
+            journey.go_on()
+            url = document.leads_to
+        return document
 
     async def admit(self, url: str) -> None:
         """For a URL that another service will fetch. We cannot see where that one is redirected."""
@@ -49,27 +91,28 @@ class Fetcher:
         if self._obey_robots:
             await self._check_robots(url)
 
-    async def _follow(self, url: str, obey_robots: bool) -> tuple[httpx.Response, bytes]:
-        cookies = httpx.Cookies()
-        for hop in range(MAX_REDIRECTS + 1):
+    async def _follow(self, url: str, journey: _Journey) -> _Download:
+        while True:
             try:
                 url = normalise(url)
-                if obey_robots:
+                if journey.obeys_robots:
                     await self._check_robots(url)
-                response, body = await self._get(url, cookies)
-                if not response.has_redirect_location:
-                    return response, body
-                url = urljoin(url, response.headers["location"])
+                download = await self._get(url, journey.cookies)
+                if not download.response.has_redirect_location:
+                    return download
+                url = urljoin(url, download.response.headers["location"])
             except RefusedUrlError as error:
-                if hop:
+                if journey.hops:
                     raise RefusedUrlError(f"it redirects to a URL that is refused: {error}") from None
                 raise
             except (httpx.InvalidURL, ValueError):
                 raise UnreadableError("it is, or redirects to, a malformed URL") from None
-        raise UnreadableError(f"it redirects more than the limit of {MAX_REDIRECTS} times")
+            journey.go_on()
 
-    async def _get(self, url: str, cookies: httpx.Cookies) -> tuple[httpx.Response, bytes]:
+    async def _get(self, url: str, cookies: httpx.Cookies) -> _Download:
         request = http.build_request("GET", url, headers=_HEADERS)
+        if (pause := self._paused_until.get(request.url.netloc, 0) - time.monotonic()) > 0:
+            raise RefusedUrlError(f"its site asked us to wait, and {math.ceil(pause)} s of that are left")
         cookies.set_cookie_header(request)
         proxied = http.proxy_for(request.url) is not None
         try:
@@ -81,31 +124,64 @@ class Fetcher:
             addresses = []
         if all(map(is_public, addresses)):
             await self._pacer.wait(request.url.host, _HOST_PACE)
-        try:
-            response, body = await (http.send(request) if proxied else _send_to_any(request, addresses))
-        except httpx.ProxyError as error:
-            raise RefusedUrlError(f"it cannot be reached through the proxy: {error}") from None
-        except httpx.HTTPError as error:
-            raise UnreadableError(f"it could not be fetched: {http.describe(error)}") from None
-        except http.BodyError as error:
-            raise UnreadableError(str(error)) from None
-        cookies.extract_cookies(response)
-        return response, body
+        download = await _send(request, None if proxied else addresses)
+        cookies.extract_cookies(download.response)
+        self._note_pause(download.response)
+        return download
+
+    def _note_pause(self, response: httpx.Response) -> None:
+        if response.status_code in (429, 503) and (
+            pause := parse_retry_after(response.headers.get("retry-after"))
+        ):
+            now = time.monotonic()
+            self._paused_until = {site: until for site, until in self._paused_until.items() if until > now}
+            self._paused_until[response.url.netloc] = now + min(pause, _LONGEST_PAUSE)
 
     async def _check_robots(self, url: str) -> None:
-        from protego import Protego
-
         location = urlsplit(url)._replace(path="/robots.txt", query="").geturl()
         rules, _ = await self._robots_files.get_or_make(("robots", location), partial(self._robots, location))
-        if not Protego.parse(rules).can_fetch(url, "bats-mcp"):
+        if not robots.allows(rules, url):
             raise RefusedUrlError("it is disallowed by the site's robots.txt")
 
     async def _robots(self, location: str) -> str:
         """RFC 9309: a missing file allows everything, and a server error allows nothing."""
-        response, body = await self._follow(location, obey_robots=False)
+        download = await self._follow(location, _Journey(obeys_robots=False))
+        response = download.response
         if response.is_server_error:
             raise RefusedUrlError(f"its site's robots.txt cannot be read (HTTP {response.status_code})")
-        return decode(body[:_LARGEST_ROBOTS_FILE]) if response.is_success else ""
+        return decode(download.body[:_LARGEST_ROBOTS_FILE]) if response.is_success else ""
+
+
+async def _to_document(download: _Download, workers: Share) -> Document:
+    response = download.response
+    if not response.is_success:
+        raise _failure(response, download.body)
+    try:
+        document = await workers.read(download.body, download.url, response.headers.get("content-type", ""))
+    except UnreadableError:
+        if download.is_cut_off:
+            raise UnreadableError(
+                "it was cut off in transit, and the part that came cannot be read"
+            ) from None
+        raise
+    missing = f"{document.missing} {download.missing}".strip()
+    return replace(document, missing=missing, may_store=download.may_store)
+
+
+async def _send(request: httpx.Request, addresses: list[str] | None) -> _Download:
+    """With no addresses, through the proxy."""
+    try:
+        return _Download(
+            *await (http.send(request) if addresses is None else _send_to_any(request, addresses))
+        )
+    except http.CutOffError as error:
+        return _Download(error.response, error.body, is_cut_off=True)
+    except httpx.ProxyError as error:
+        raise RefusedUrlError(f"it cannot be reached through the proxy: {error}") from None
+    except httpx.HTTPError as error:
+        raise UnreadableError(f"it could not be fetched: {http.describe(error)}") from None
+    except http.BodyError as error:
+        raise UnreadableError(str(error)) from None
 
 
 async def _send_to_any(request: httpx.Request, addresses: list[str]) -> tuple[httpx.Response, bytes]:
@@ -125,4 +201,5 @@ def _failure(response: httpx.Response, body: bytes) -> UnreadableError:
     challenged = response.headers.get("cf-mitigated") == "challenge"
     if challenged or (code != 404 and is_bot_wall(body[:100_000].decode(errors="replace"))):
         return NeedsBrowserError(f"{BOT_WALL} ({status})")
-    return (NeedsBrowserError if code == 403 else UnreadableError)(f"it answered {status}")
+    kind = {403: NeedsBrowserError, 404: MissingPageError, 410: MissingPageError}.get(code, UnreadableError)
+    return kind(f"it answered {status}")

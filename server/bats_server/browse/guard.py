@@ -37,6 +37,8 @@ def _innermost(address: str) -> IPv4Address | IPv6Address:
 
 
 async def resolve(host: str) -> list[str]:
+    with suppress(ValueError):
+        return [str(ip_address(host))]
     try:
         found = await anyio.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):

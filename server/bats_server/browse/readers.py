@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from bats_server.documents.document import Document, Link, NeedsBrowserError, UnreadableError
+from bats_server.documents.document import Document, Link, NeedsBrowserError, UnreadableError, clean
 from bats_server.documents.walls import BOT_WALL, SHORT_PAGE, is_bot_wall
 from bats_server.errors import clip
 from bats_server.net.pacing import Pace
@@ -16,8 +16,10 @@ DIRECT = "direct"
 JINA_TOKEN_BUDGET = 200_000
 """Jina bills by the token, so each request carries this cap, and that much is reserved."""
 _MARKDOWN_LINK = re.compile(
-    r"(!?)\[([^\[\]\n]{0,300})\]\((https?://(?:[^()\s]|\([^()\s]*\))+)(?: \"[^\"\n]*\")?\)"
+    r"\[([^\[\]\n]{0,300})\]\((https?://(?:[^()\s]|\([^()\s]*\))+)(?: \"[^\"\n]*\")?\)"
 )
+_MARKDOWN_IMAGE = re.compile(f"!{_MARKDOWN_LINK.pattern}")
+_RENDERING_SECONDS = 30
 _TARGET_FAILED = re.compile(r"error (\d{3})", re.I)
 
 
@@ -31,22 +33,27 @@ class Rendering:
     problem: str = ""
 
     def to_document(self) -> Document:
-        from bats_server.documents.formats import clean
-
         if self.problem or not self.markdown.strip():
             raise UnreadableError(self.problem or "it has no text, even when rendered")
         if len(self.markdown) <= SHORT_PAGE and is_bot_wall(f"{self.title} {self.markdown}"):
             raise NeedsBrowserError(BOT_WALL)
-        links: dict[str, Link] = {}
+        text, links = _set_links_apart(clean(self.markdown))
+        return Document(clip(clean(self.url), 2000), clip(clean(self.title), 200), text, links)
 
-        def set_apart(link: re.Match[str]) -> str:
-            if not link[1] and link[2].strip():
-                links.setdefault(link[3], Link(clip(link[2], 100), link[3]))
-            return "" if link[1] else link[2]
 
-        # Twice, for an image inside a link.
-        text = _MARKDOWN_LINK.sub(set_apart, _MARKDOWN_LINK.sub(set_apart, clean(self.markdown)))
-        return Document(clip(self.url, 2000), clip(self.title, 200), text.strip(), tuple(links.values()))
+def _set_links_apart(markdown: str) -> tuple[str, tuple[Link, ...]]:
+    links: list[Link] = []
+    removed = 0
+
+    def words_of(link: re.Match[str]) -> str:
+        nonlocal removed
+        if link[1].strip():
+            links.append(Link(clip(link[1], 100), link[2], link.start() - removed))
+        removed += len(link[0]) - len(link[1])
+        return link[1]
+
+    without_images = _MARKDOWN_IMAGE.sub(lambda image: image[1], markdown).strip()
+    return _MARKDOWN_LINK.sub(words_of, without_images), tuple(links)
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,8 @@ async def _jina(endpoint: Endpoint, url: str) -> Rendering:
         "X-Token-Budget": str(JINA_TOKEN_BUDGET),
         "X-Retain-Images": "none",
     }
-    reply = await endpoint.call("GET", f"/{url}", _JinaReply, headers=headers | endpoint.bearer)
+    # In the path, the URL would be percent-decoded once more, and could become another page's.
+    reply = await endpoint.call("POST", "/", _JinaReply, headers=headers | endpoint.bearer, json={"url": url})
     page = reply.data or reply
     # The target's own error arrives as an ordinary page with a warning.
     failed = _TARGET_FAILED.search(page.warning or "")
@@ -91,8 +99,8 @@ class _Crawl4aiReply(BaseModel):
 
 
 async def _crawl4ai(endpoint: Endpoint, url: str) -> Rendering:
-    # The `llm` filter would make a model call that the ledger never sees.
-    body = {"url": url, "f": "fit", "c": "0"}
+    # The `llm` filter would make a model call that the ledger never sees. The URL is percent-decoded once.
+    body = {"url": url.replace("%", "%25"), "f": "fit", "c": "0"}
     reply = await endpoint.call("POST", "/md", _Crawl4aiReply, headers=endpoint.bearer, json=body)
     return Rendering("", url, reply.markdown or "")
 
@@ -104,7 +112,16 @@ _JINA_FAILURES = {
 _CRAWL4AI_FAILURES = {(500, ""): "failed, and does not say whether the page or the server is at fault"}
 READERS = {
     "jina": Reader(
-        Service("jina", "https://r.jina.ai", Pace(20 / 60, 20), "JINA_API_KEY", False, _JINA_FAILURES),
+        Service(
+            "jina",
+            "https://r.jina.ai",
+            Pace(20 / 60, 20),
+            "JINA_API_KEY",
+            False,
+            _JINA_FAILURES,
+            pace_with_key=Pace(500 / 60, 100),
+            patience=_RENDERING_SECONDS,
+        ),
         _jina,
         JINA_TOKEN_BUDGET,
     ),
@@ -116,6 +133,7 @@ READERS = {
             "CRAWL4AI_API_TOKEN",
             False,
             _CRAWL4AI_FAILURES,
+            patience=_RENDERING_SECONDS,
         ),
         _crawl4ai,
     ),

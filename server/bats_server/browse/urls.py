@@ -1,15 +1,14 @@
-"""URLs as models write them."""
+"""One spelling for each address."""
 
 import re
 from urllib.parse import quote, urlsplit, urlunsplit
 
 import idna
 
+from bats_server.documents.document import UnreadableError
 from bats_server.errors import BatsError
 
 LONGEST_URL = 2_000
-_MARKDOWN_LINK = re.compile(r"""\[.*\]\(\s*(.+?)(?:\s+["'].*["'])?\s*\)""", re.S)
-_WRAPPERS = ("<>", '""', "''", "``", "“”", "()", "[]")
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.I)
 _HOST = re.compile(r"[a-z0-9_.-]+|[0-9a-f:.]+")
 _KEPT = "%/:=&?~+!$,;'@()*[]"
@@ -20,16 +19,8 @@ class RefusedUrlError(BatsError):
     """We will not fetch it, so it costs nothing. The message starts with "it"."""
 
 
-def unwrap(written: str) -> str:
-    """Without the brackets, quotes or Markdown around it."""
-    if len(written) > LONGEST_URL:
-        raise RefusedUrlError(f"it is longer than the limit of {LONGEST_URL} characters")
-    url = written.strip()
-    if link := _MARKDOWN_LINK.fullmatch(url):
-        url = link[1]
-    while url[:1] + url[-1:] in _WRAPPERS and len(url) > 1:
-        url = url[1:-1].strip()
-    return url
+class MissingPageError(UnreadableError):
+    """The site says that it has no such page."""
 
 
 def normalise(url: str) -> str:

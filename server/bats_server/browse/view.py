@@ -1,55 +1,85 @@
 """A document as the model sees it: where it is from, as much text as fits, and links to follow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from bats_server.documents.document import Document, Link
-from bats_server.ranking.excerpt import excerpt, window
-from bats_server.ranking.scoring import bm25
+from bats_server.browse.fragments import offset_of
+from bats_server.browse.link_list import link_list
+from bats_server.documents.document import Document
+from bats_server.ranking.excerpt import TOP, best_spans, window, with_gaps
+from bats_server.ranking.language import is_foreign
+from bats_server.ranking.passages import Span
 
 _LINK_SHARE = 0.1
 """Of the room, when text and links do not both fit."""
-_MOST_LINKS = 60
 _LONGEST_GOAL = 2_000
-_LINKS_HEADING = "\n\nLinks:"
-_LONGEST_EXTENT = 140
+_LONGEST_NOTES = 420
+_TOP_MARKER = 16
+_READ_ON = "Pass a gap's offset to read on (not charged)."
+_FOREIGN = "The goal is not in the page's language, so it found little. Write it in the page's language."
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What a call wants of one page."""
+
+    room: int
+    """Text and links together take at most this many characters."""
+    goal: str = ""
+    offset: int = 0
+    fragment: str = ""
 
 
 def header_room(document: Document) -> int:
-    return len(document.title) + len(document.url) + _LONGEST_EXTENT + 20
+    return len(header(document, "")) + _LONGEST_NOTES
 
 
-def view(document: Document, goal: str, offset: int, room: int) -> str:
-    """Text and links together take at most `room` characters."""
-    text, goal = document.text, goal[:_LONGEST_GOAL]
-    whole = len(text) - offset <= room
-    text_room = room if whole or not document.links else int(room * (1 - _LINK_SHARE))
-    body = window(text, offset, text_room) if offset else excerpt(text, goal, text_room)
-    if offset >= len(text):
-        extent = f"The page ends at offset {len(text)}."
-    elif whole:
-        extent = f"From offset {offset} to the end." if offset else ""
+def view(document: Document, wish: Wish, remark: str = "") -> str:
+    text, goal = document.text, wish.goal[:_LONGEST_GOAL]
+    if wish.offset >= len(text) and wish.offset > TOP:
+        return header(document, f"The page ends at offset {len(text)}.")
+    section = offset_of(document, wish.fragment) if wish.fragment and not wish.offset else None
+    if wish.offset:
+        spans = [_from(document, 0 if wish.offset == TOP else wish.offset, wish.room)]
+    elif section:
+        spans = [_from(document, section, wish.room - _TOP_MARKER)]
     else:
-        extent = f"Part of {len(text)} characters. To read on from a gap, pass its offset (not charged)."
-    return (
-        f"{header(document, extent)}\n\n{body}{_links(document.links, body, goal, room - len(body))}".rstrip()
-    )
+        spans = best_spans(text, goal, _text_room(document, document.main_end, wish.room), document.main_end)
+    body = with_gaps(text, spans, marks_top=not wish.offset)
+    links, left_out = link_list(document.links, spans, goal, wish.room - len(body))
+    notes = [*_notes(document, wish, spans, section), remark]
+    if left_out:
+        notes.append(f"{left_out} more links did not fit; a goal brings its own first.")
+    return f"{header(document, ' '.join(filter(None, notes)))}\n\n{body}{links}".rstrip()
 
 
 def header(document: Document, extent: str) -> str:
-    return "\n".join(
-        filter(None, (document.title and f"Title: {document.title}", f"URL: {document.url}", extent))
-    )
+    fields = {"Title": document.title, "URL": document.url, "Author": document.author, "Date": document.date}
+    lines = [f"{name}: {value}" for name, value in fields.items() if value]
+    return "\n".join(filter(None, (*lines, document.missing, extent)))
 
 
-def _links(links: Sequence[Link], body: str, goal: str, room: int) -> str:
-    """Those whose words are on show, the goal's first."""
-    shown = [link for link in links if link.text.rstrip("…") in body or link.is_next]
-    scores = bm25([f"{link.text} {link.url}" for link in shown], goal)
-    room -= len(_LINKS_HEADING)
-    lines = {}
-    for i in sorted(range(len(shown)), key=lambda i: (not shown[i].is_next, -scores[i]))[:_MOST_LINKS]:
-        line = f"\n[{shown[i].text}]({shown[i].url})"
-        if len(line) <= room:
-            lines[i] = line
-            room -= len(line)
-    return _LINKS_HEADING + "".join(lines[i] for i in sorted(lines)) if lines else ""
+def _from(document: Document, start: int, room: int) -> Span:
+    """To the end of the main content, or from past that to the end of the page."""
+    end = document.main_end if start < document.main_end else len(document.text)
+    return window(document.text, start, end, _text_room(document, end - start, room))
+
+
+def _text_room(document: Document, wanted: int, room: int) -> int:
+    return room if wanted <= room or not document.links else int(room * (1 - _LINK_SHARE))
+
+
+def _notes(document: Document, wish: Wish, spans: Sequence[Span], section: int | None) -> Iterator[str]:
+    length, first = len(document.text), spans[0]
+    if wish.fragment and not wish.offset and section is None:
+        yield "The page has no such #section."
+    if first == Span(0, length):
+        return
+    if wish.offset and first.end == length:
+        yield f"From offset {wish.offset} to the end."
+    elif first.start == 0 and first.end >= document.main_end:
+        yield f"Main content first. {_READ_ON}"
+    else:
+        yield f"Part of {length} characters. {_READ_ON}"
+        if wish.goal and not (wish.offset or section) and is_foreign(wish.goal, document.text):
+            yield _FOREIGN

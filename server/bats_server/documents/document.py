@@ -1,17 +1,25 @@
 """What every format is read into."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bats_server.errors import BatsError
 
 CORPUS_SCHEME = "corpus://"
 NEXT_PAGE = "Next page"
+READING_VERSION = 2
+"""Raise it when the same bytes come to give another document, so that stored ones are read again."""
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
 
 
-@dataclass(frozen=True)
-class Link:
+class Link(NamedTuple):
     text: str
     url: str
+    offset: int = 0
+    """Where it stands in the document's text."""
 
     @property
     def is_next(self) -> bool:
@@ -25,6 +33,22 @@ class Document:
     text: str
     """Markdown. Link targets are kept apart, so that they do not crowd out the evidence."""
     links: tuple[Link, ...] = ()
+    rest_at: int | None = None
+    """Where the main content ends and the rest of the page begins, if there is any."""
+    anchors: Mapping[str, int] = field(default_factory=dict)
+    """The offset that each `#fragment` leads to."""
+    author: str = ""
+    date: str = ""
+    missing: str = ""
+    """A sentence on what the source holds and the text lacks."""
+    leads_to: str = ""
+    """Set when a browser would go straight on to this URL, or show nothing else."""
+    may_store: bool = True
+    """False when the site forbids a cache, or when a second try may get more of it."""
+
+    @property
+    def main_end(self) -> int:
+        return len(self.text) if self.rest_at is None else self.rest_at
 
 
 class UnreadableError(BatsError):
@@ -32,4 +56,9 @@ class UnreadableError(BatsError):
 
 
 class NeedsBrowserError(UnreadableError):
-    """A bot wall or a script-only shell, which a rendering reader may get past."""
+    """A wall, a script-only shell or a scan, which a rendering reader may get past."""
+
+
+def clean(text: str) -> str:
+    """With plain line ends, and without control characters or halves of a surrogate pair."""
+    return _CONTROLS.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -4,7 +4,7 @@ import io
 from urllib.parse import urljoin
 
 from bats_server.documents.document import Document, UnreadableError
-from bats_server.documents.html import text_of_fragment
+from bats_server.documents.html.writing import to_markdown
 
 
 def read_feed(text: str, url: str) -> Document:
@@ -20,10 +20,14 @@ def read_feed(text: str, url: str) -> Document:
     for item in feed.entries:
         body = item.content[0].value if item.get("content") else item.get("summary", "")
         lines = (
-            f"## {text_of_fragment(item.get('title', '')) or 'Untitled'}",
+            f"## {_text(item.get('title', '')) or 'Untitled'}",
             urljoin(url, item.link) if item.get("link") else "",
             dict.get(item, "published") or dict.get(item, "updated"),
-            text_of_fragment(body),
+            _text(body),
         )
         sections.append("\n".join(filter(None, lines)))
     return Document(url, feed.feed.get("title", ""), "\n\n".join(sections))
+
+
+def _text(value: str) -> str:
+    return to_markdown(value) if "<" in value or "&" in value else value.strip()

@@ -1,42 +1,64 @@
 """Decides what some bytes are, and hands them to the reader for that. The bytes outrank the label."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import PurePosixPath
 from urllib.parse import urlsplit
 
 from bats_server.documents.decoding import decode, unicode_encoding
-from bats_server.documents.document import Document, UnreadableError
+from bats_server.documents.document import Document, UnreadableError, clean
 from bats_server.documents.feeds import read_feed
-from bats_server.documents.html import read_html
-from bats_server.documents.pdf import read_pdf
+from bats_server.documents.html.page import read_html
+from bats_server.documents.office.epub import read_epub
+from bats_server.documents.office.package import has_part_under
+from bats_server.documents.office.sheets import read_sheets
+from bats_server.documents.office.slides import read_slides
+from bats_server.documents.office.word import read_word
+from bats_server.documents.pdf.reader import is_pdf, read_pdf
 from bats_server.documents.plain import read_json, read_plain, read_table
 from bats_server.errors import clip
 
+BINARY_FORMATS: tuple[tuple[Callable[[bytes], bool], Callable[[bytes, str], Document]], ...] = (
+    (lambda data: has_part_under(data, "word/"), read_word),
+    (lambda data: has_part_under(data, "xl/"), read_sheets),
+    (lambda data: has_part_under(data, "ppt/"), read_slides),
+    (lambda data: has_part_under(data, "meta-inf/container.xml"), read_epub),
+    (is_pdf, read_pdf),
+)
+"""How each is known, and its reader."""
+
 _SIGNATURES = {
     "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*|....ftyp(avif|heic)|\0\0\x01\0",
-    "an Office document": rb"\xd0\xcf\x11\xe0|PK\x03\x04.{26}(\[Content_Types\]|_rels/|docProps/|mimetype)",
+    "an Office document of the old kind, or one with a password": rb"\xd0\xcf\x11\xe0",
+    "an OpenDocument file": rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis",
+    "a damaged Office document": rb"PK\x03\x04.{26}(\[Content_Types\]|_rels/|docProps/|mimetype)",
     "an archive": rb"PK\x03\x04|\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar",
     "audio or video": rb"ID3[\x02-\x04]|OggS\0|fLaC\0|RIFF....(WAVE|AVI )|\0...ftyp|\x1a\x45\xdf\xa3",
 }
-_PDF = re.compile(rb"%PDF-\d\.\d\s*[\r\n]")
 _PROLOG = r"\s*(?:(?:<\?xml[^>]*>|<\?xml-stylesheet[^>]*>|<!--.*?-->)\s*)*+"
-_HTML = re.compile(rf"{_PROLOG}<(?:!doctype\s+html|html|head|body)\b", re.I | re.S)
+_HTML = re.compile(rf"{_PROLOG}<(?:!doctype\s+html|html|head|body|frameset)\b", re.I | re.S)
 _FEED = re.compile(rf"{_PROLOG}(?:<!doctype rss[^>]*>\s*)?<(?:rss|feed|rdf:RDF)\b", re.I | re.S)
 _SVG = re.compile(rf"{_PROLOG}<(?:!doctype\s+)?svg\b", re.I | re.S)
 _TAG = re.compile(r"<[a-z][a-z0-9]*[\s/>]", re.I)
-_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
+_TABLE_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 
 
 def read_document(data: bytes, url: str, content_type: str = "") -> Document:
     if not data.strip():
         raise UnreadableError("it is empty")
-    document = read_pdf(data, url) if _PDF.search(data[:1024]) else _read_text(data, url, content_type)
-    return replace(document, title=clip(clean(document.title), 200), text=clean(document.text).strip("\n"))
-
-
-def clean(text: str) -> str:
-    return _CONTROLS.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+    read = next((read for is_such, read in BINARY_FORMATS if is_such(data)), None)
+    document = read(data, url) if read else _read_text(data, url, content_type)
+    if not document.text.strip():
+        raise UnreadableError("it is a document with no text")
+    return replace(
+        document,
+        title=clip(clean(document.title), 200),
+        author=clip(clean(document.author), 200),
+        date=clip(clean(document.date), 100),
+        # A text with offsets into it comes from the renderer, which has cleaned it.
+        text=document.text if document.links or document.anchors else clean(document.text).strip("\n"),
+    )
 
 
 def _read_text(data: bytes, url: str, content_type: str) -> Document:
@@ -54,10 +76,7 @@ def _read_text(data: bytes, url: str, content_type: str) -> Document:
         return document
     if ("html" in media_type or suffix in (".html", ".htm", ".xhtml")) and _TAG.search(text):
         return read_html(text, url)
-    if media_type in ("text/csv", "application/csv", "text/tab-separated-values") or suffix in (
-        ".csv",
-        ".tsv",
-    ):
+    if media_type in _TABLE_TYPES or suffix in (".csv", ".tsv"):
         return read_table(text, url)
     return read_plain(text, url)
 

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 
 from bats_server.documents.document import Document
+from bats_server.documents.grid import table_text
 
 _TITLE = re.compile(r"^# +(.+)", re.M)
 # Escapes of ASCII stay, because a quote or a backslash written out would change the JSON.
@@ -50,14 +51,7 @@ def split_rows(text: str) -> list[list[str]]:
 
 
 def read_table(text: str, url: str) -> Document:
-    """As a Markdown table, whose header row an excerpt keeps. Lines above the header stay as text."""
-    rows = [[" ".join(cell.split()) for cell in row] for row in split_rows(text)]
-    rows = [row for row in rows if any(row)]
-    start = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0)
-    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in rows[start:]]
-    if lines:
-        lines.insert(1, "|" + "---|" * len(rows[start]))
-    return Document(url, "", "\n".join([*("".join(row) for row in rows[:start]), *lines]))
+    return Document(url, "", table_text(split_rows(text)))
 
 
 def _rows(text: str, delimiter: str) -> list[list[str]]:

@@ -1,29 +1,65 @@
-"""Reads documents in worker processes, so that a hostile one can be killed and stalls nobody."""
+"""Heavy work on documents runs in worker processes, so that it can be killed and stalls nobody."""
 
+import gc
 import os
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
+from typing import TypeVar, TypeVarTuple
+from weakref import WeakValueDictionary
 
 import anyio
 import anyio.to_process
 from anyio.abc import TaskGroup
 
 from bats_server.documents.document import Document, UnreadableError
+from bats_server.net.queues import queueing
+
+T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 
 SECONDS_PER_DOCUMENT = 15
-_USUAL_WORKERS = min(os.cpu_count() or 1, 4)
-_MOST_WORKERS = 16
-# A new worker takes about this long to start, so a shorter wait for a busy one is the better deal.
-_PATIENCE = 0.7
+_FOR_A_CALL = min(os.cpu_count() or 1, 4)
+_FOR_AN_ACCOUNT = _FOR_A_CALL + 2
+_IN_ALL = 16
+
+
+@dataclass(frozen=True)
+class Share:
+    """One call's access to the workers. Each limit leaves room for other calls and for other accounts."""
+
+    _limits: tuple[anyio.Semaphore, ...]
+    _processes: anyio.CapacityLimiter
+
+    async def read(self, data: bytes, url: str, content_type: str = "") -> Document:
+        try:
+            return await self.run(_read, data, url, content_type)
+        except TimeoutError:
+            limit = f"the limit of {SECONDS_PER_DOCUMENT} s"
+            raise UnreadableError(f"it took longer than {limit} to parse") from None
+        except (anyio.BrokenWorkerProcess, MemoryError, RecursionError):
+            raise UnreadableError("it could not be parsed") from None
+
+    async def run(self, work: Callable[[*Ts], T], *arguments: *Ts) -> T:
+        """The time limit starts when a worker is free."""
+        async with AsyncExitStack() as held:
+            with queueing():
+                for limit in self._limits:
+                    await held.enter_async_context(limit)
+            with anyio.fail_after(SECONDS_PER_DOCUMENT):
+                return await anyio.to_process.run_sync(
+                    work, *arguments, cancellable=True, limiter=self._processes
+                )
 
 
 class Workers:
     def __init__(self) -> None:
-        self._usual = anyio.Semaphore(_USUAL_WORKERS)
-        self._all = anyio.CapacityLimiter(_MOST_WORKERS)
+        self._all = anyio.Semaphore(_IN_ALL, fast_acquire=True)
+        self._processes = anyio.CapacityLimiter(_IN_ALL)
+        self._accounts: WeakValueDictionary[str, anyio.Semaphore] = WeakValueDictionary()
         self._background: TaskGroup | None = None
-        self._warm = False
+        self._is_warm = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -33,40 +69,30 @@ class Workers:
             yield
             self._background.cancel_scope.cancel()
 
-    def warm_up(self) -> None:
+    def share_for(self, account: str) -> Share:
+        of_account = self._accounts.setdefault(account, anyio.Semaphore(_FOR_AN_ACCOUNT, fast_acquire=True))
+        of_call = anyio.Semaphore(_FOR_A_CALL, fast_acquire=True)
+        return Share((of_call, of_account, self._all), self._processes)
+
+    def warm_up(self, share: Share) -> None:
         """Starts the workers now, while the first document is still on the network."""
-        if self._background and not self._warm:
-            self._warm = True
-            for _ in range(_USUAL_WORKERS):
-                self._background.start_soon(self._start_worker)
+        if self._background and not self._is_warm:
+            self._is_warm = True
+            for _ in range(_FOR_A_CALL):
+                self._background.start_soon(_start_worker, share)
 
-    async def _start_worker(self) -> None:
-        with suppress(anyio.BrokenWorkerProcess, OSError):  # The first real read reports it.
-            async with self._usual:
-                await anyio.to_process.run_sync(_load_readers, cancellable=True, limiter=self._all)
 
-    async def read(self, data: bytes, url: str, content_type: str = "") -> Document:
-        with anyio.move_on_after(_PATIENCE) as waiting:
-            await self._usual.acquire()
-        try:
-            with anyio.fail_after(SECONDS_PER_DOCUMENT):
-                return await anyio.to_process.run_sync(
-                    _read, data, url, content_type, cancellable=True, limiter=self._all
-                )
-        except TimeoutError:
-            raise UnreadableError(
-                f"it took longer than the limit of {SECONDS_PER_DOCUMENT} s to parse"
-            ) from None
-        except (anyio.BrokenWorkerProcess, MemoryError, RecursionError):
-            raise UnreadableError("it could not be parsed") from None
-        finally:
-            if not waiting.cancelled_caught:
-                self._usual.release()
+async def _start_worker(share: Share) -> None:
+    with suppress(anyio.BrokenWorkerProcess, OSError):  # The first real read reports it.
+        await share.run(_load_readers)
 
 
 def _load_readers() -> None:
     for module in ("bats_server.documents.formats", "trafilatura"):
         import_module(module)
+    # A page makes many thousands of small objects, and each collection would walk the libraries' too.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def _read(data: bytes, url: str, content_type: str) -> Document:

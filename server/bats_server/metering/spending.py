@@ -12,12 +12,14 @@ from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TIME
 from bats_server.errors import BatsError
 from bats_server.ledger.entries import Entry, State
+from bats_server.net.queues import waits_so_far, watching_queues
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 CALL_SECONDS = 45.0
 """Hosts give up on a call after about a minute."""
+_HELD_UP = "it ran out of time waiting its turn on this server; ask again, with fewer at once"
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,12 @@ async def spend(
     """Runs what is admitted of the batch side by side."""
 
     async def run(i: int) -> None:
-        outcomes[i] = await _within(seconds_left(purse, seconds), work, admitted[i])
+        with watching_queues() as waits:
+            try:
+                outcomes[i] = await _within(seconds_left(purse, seconds), work, admitted[i])
+            finally:
+                if waits.was_cut_short and outcomes[i].entry.state is State.CANCELLED:
+                    outcomes[i] = Outcome(out_of_time(outcomes[i].entry))
 
     async with reserving(purse, batch) as (admitted, outcomes):
         if len(admitted) == 1:  # The usual case, which a task group would only slow down.
@@ -85,12 +92,21 @@ async def _within(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
     try:
         with anyio.move_on_after(seconds):
             return await work(entry)
-        return _cut_short(entry, f"stopped at the time limit of {seconds:.3g} s")
+        stopped = replace(entry, state=State.CANCELLED, note=f"stopped at the time limit of {seconds:.3g} s")
+        return Outcome(out_of_time(stopped))
     except BatsError as error:
         return _cut_short(entry, str(error))
     except Exception:
         logger.exception("%s failed", entry.tool)
         return _cut_short(entry, "stopped by an internal error; the log has the details")
+
+
+def out_of_time(stopped: Entry) -> Entry:
+    """An entry that ran out of time stays charged, unless our own queues took that time."""
+    waits = waits_so_far()
+    if not waits.held_it_up:
+        return stopped
+    return stopped.failed(_HELD_UP, maybe_billed=not waits.was_never_sent)
 
 
 async def spend_one(purse: Purse, entry: Entry, work: Work[T], seconds: float = CALL_SECONDS) -> Outcome[T]:

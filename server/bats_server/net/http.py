@@ -4,11 +4,13 @@ import os
 import ssl
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from urllib.request import getproxies, proxy_bypass
 
 import certifi
 import httpx
+from cachetools.func import ttl_cache
 
 from bats_server import __version__
 from bats_server.errors import BatsError
@@ -16,12 +18,23 @@ from bats_server.errors import BatsError
 USER_AGENT = f"bats-mcp/{__version__} (an MCP tool that reads pages for an AI agent)"
 MAX_BYTES = 20_000_000
 _TIMEOUT = httpx.Timeout(20, connect=6).as_dict()
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
 _MAX_ENCODINGS = 2
+_MOST_MEMBERS = 20
+_GZIP_MARK = b"\x1f\x8b"
 _TOO_LARGE = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
 
 
 class BodyError(BatsError):
     """The reply's body is past a limit or cannot be unpacked."""
+
+
+class CutOffError(BodyError):
+    def __init__(self, response: httpx.Response, body: bytes) -> None:
+        super().__init__("its reply was cut off")
+        self.response = response
+        self.body = body
+        """As much as came."""
 
 
 def build_request(
@@ -37,16 +50,22 @@ def build_request(
 
 
 def proxy_for(url: httpx.URL) -> str | None:
-    proxies = getproxies()
+    proxies = _proxies(*map(os.environ.get, _PROXY_VARIABLES))
     proxy = proxies.get(url.scheme) or proxies.get("all")
     if not proxy or proxy_bypass(url.netloc.decode()):
         return None
     return proxy if "://" in proxy else f"http://{proxy}"
 
 
-async def send(request: httpx.Request, address: str | None = None) -> tuple[httpx.Response, bytes]:
-    """With `address`, connects there; the Host header and the certificate check still use the name."""
-    url, extensions = request.url, {"timeout": _TIMEOUT, "sni_hostname": request.url.raw_host.decode()}
+async def send(
+    request: httpx.Request, address: str | None = None, patience: float | None = None
+) -> tuple[httpx.Response, bytes]:
+    """With `address`, connects there; the Host header and the certificate check still use the name.
+
+    `patience` is how many seconds the server may stay silent.
+    """
+    timeout = _TIMEOUT | {"read": patience} if patience else _TIMEOUT
+    url, extensions = request.url, {"timeout": timeout, "sni_hostname": request.url.raw_host.decode()}
     target = url.copy_with(host=address) if address else url
     sent = httpx.Request(request.method, target, headers=request.headers, stream=request.stream)
     sent.extensions = extensions
@@ -64,6 +83,12 @@ def describe(error: Exception) -> str:
     if isinstance(error, httpx.TimeoutException):
         return "timed out"
     return str(error) or type(error).__name__
+
+
+@ttl_cache(ttl=10)
+def _proxies(*_variables: str | None) -> dict[str, str]:
+    """Finding them reads the whole environment, and on a desktop the system's settings too."""
+    return getproxies()
 
 
 def _transport(proxy: str | None) -> httpx.AsyncHTTPTransport:
@@ -86,33 +111,54 @@ def _tls_context() -> ssl.SSLContext:
 
 
 async def _read_body(response: httpx.Response) -> bytes:
-    declared = response.headers.get("content-length", "")
-    if declared.isdecimal() and int(declared) > MAX_BYTES:
-        raise BodyError(_TOO_LARGE)
-    received = bytearray()
-    # httpx inflates without a bound, so take the raw bytes and inflate them here.
-    async for chunk in response.aiter_raw():
-        received += chunk
-        if len(received) > MAX_BYTES:
-            raise BodyError(_TOO_LARGE)
+    body, is_whole = await _receive(response)
     listed = (name.strip().lower() for name in response.headers.get("content-encoding", "").split(","))
     encodings = [name for name in listed if name in ("gzip", "x-gzip", "deflate", "br", "zstd")]
     if len(encodings) > _MAX_ENCODINGS or {"br", "zstd"} & set(encodings):
         raise BodyError(f"it uses a compression that was not asked for ({', '.join(encodings)})")
-    body = bytes(received)
-    for _ in encodings:
-        body = _inflate(body)
+    for _ in encodings if body else ():
+        body, has_its_end = _inflate(body)
+        is_whole = is_whole and has_its_end
+    if not is_whole:
+        raise CutOffError(response, body)
     return body
 
 
-def _inflate(data: bytes) -> bytes:
+async def _receive(response: httpx.Response) -> tuple[bytes, bool]:
+    """The raw bytes, since httpx inflates without a bound, and whether they all came."""
+    declared = response.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > MAX_BYTES:
+        raise BodyError(_TOO_LARGE)
+    received = bytearray()
+    try:
+        async for chunk in response.aiter_raw():
+            received += chunk
+            if len(received) > MAX_BYTES:
+                raise BodyError(_TOO_LARGE)
+    except httpx.TransportError:
+        if not received:
+            raise
+        return bytes(received), False
+    return bytes(received), response.status_code != httpx.codes.PARTIAL_CONTENT
+
+
+def _inflate(data: bytes) -> tuple[bytes, bool]:
+    """Also says whether the stream reached its end."""
     with_header, bare = zlib.MAX_WBITS | 32, -zlib.MAX_WBITS
     for window in (with_header, bare):
-        try:
-            inflated = zlib.decompressobj(window).decompress(data, MAX_BYTES + 1)
-        except zlib.error:
-            continue
+        with suppress(zlib.error):
+            return _inflate_members(data, window)
+    raise BodyError("its compressed body is damaged")
+
+
+def _inflate_members(data: bytes, window: int) -> tuple[bytes, bool]:
+    """A gzip body may be several streams, one after another."""
+    inflated = b""
+    for _ in range(_MOST_MEMBERS):
+        stream = zlib.decompressobj(window)
+        inflated += stream.decompress(data, MAX_BYTES + 1 - len(inflated))
         if len(inflated) > MAX_BYTES:
             raise BodyError(f"{_TOO_LARGE} once decompressed")
-        return inflated
-    raise BodyError("its compressed body is damaged")
+        if not (data := stream.unused_data).startswith(_GZIP_MARK):
+            return inflated, stream.eof
+    return inflated, False

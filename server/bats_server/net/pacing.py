@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import anyio
 
+from bats_server.net.queues import queueing
+
 _KEYS_BEFORE_SWEEP = 1000
 
 
@@ -19,8 +21,9 @@ class Pacer:
 
     async def wait(self, key: str, pace: Pace) -> None:
         # A waiter takes its turn only once it is due, so one that is cancelled delays nobody.
-        while delay := self.take(key, pace):  # noqa: ASYNC110
-            await anyio.sleep(delay)
+        with queueing():
+            while delay := self.take(key, pace):  # noqa: ASYNC110
+                await anyio.sleep(delay)
 
     def take(self, key: str, pace: Pace) -> float:
         """Takes a turn and returns 0, or returns the seconds until one is free."""

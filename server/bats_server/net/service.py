@@ -27,6 +27,9 @@ class Service:
     needs_key: bool = True
     final_failures: Mapping[tuple[int, str], str] = field(default_factory=dict)
     """What a status means when the body holds this text, where that is not the usual. Never retried."""
+    pace_with_key: Pace | None = None
+    patience: float | None = None
+    """Seconds for which it may stay silent, where that is longer than usual."""
 
     @property
     def has_key(self) -> bool:
@@ -39,6 +42,7 @@ class Endpoint:
         self._base_url = base_urls.get(service.name, service.base_url)
         self._pacer = Pacer()
         self.key = read_key(service.key_variable)
+        self._pace = service.pace_with_key if self.key and service.pace_with_key else service.pace
         if service.needs_key and not self.key:
             raise ConfigError(f"{service.name} needs a key; set {service.key_variable}")
         if not (self.key.isascii() and self.key.isprintable()):
@@ -49,12 +53,12 @@ class Endpoint:
         return {"Authorization": f"Bearer {self.key}"} if self.key else {}
 
     async def wait_turn(self) -> None:
-        await self._pacer.wait(self._service.name, self._service.pace)
+        await self._pacer.wait(self._service.name, self._pace)
 
     async def call(self, method: str, path: str, reply: type[Reply], **request: Any) -> Reply:
         body = await with_retries(lambda: self._attempt(method, path, request))
         try:
-            return reply.model_validate(json.loads(body))
+            return reply.model_validate(json.loads(body.decode("utf-8-sig", "replace"), strict=False))
         except (ValueError, ValidationError, RecursionError):
             raise ServiceError(
                 f"{self._service.name} sent a reply that cannot be read", maybe_billed=True
@@ -68,7 +72,8 @@ class Endpoint:
         name = self._service.name
         await self.wait_turn()
         try:
-            response, body = await http.send(http.build_request(method, self._base_url + path, **request))
+            sent = http.build_request(method, self._base_url + path, **request)
+            response, body = await http.send(sent, patience=self._service.patience)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
             raise ServiceError(f"{name} cannot be reached: {http.describe(error)}", retry=True) from None
         except (httpx.HTTPError, http.BodyError) as error:

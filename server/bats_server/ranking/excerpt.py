@@ -1,41 +1,55 @@
 """The part of a long text that best serves a goal, in page order, with each gap marked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from bats_server.errors import clip
 from bats_server.ranking.passages import PASSAGE_LENGTH, Passage, Span, break_before, split_passages
 from bats_server.ranking.scoring import bm25
 
-_NEIGHBOUR_WEIGHT = 0.25
-_LEAD_WEIGHT = 0.5
+TOP = 1
+"""The offset that reads on from the very beginning, since 0 asks for a new reading."""
+_NEIGHBOUR_WEIGHT = 0.35
+_LEAD_WEIGHT = 0.3
 _LEAD_HALF_LIFE = 3000
 _MISSES_BEFORE_FULL = 30
-
-
-def window(text: str, offset: int, room: int) -> str:
-    """`text` from `offset` on, in at most `room` characters with its marker."""
-    if len(text) - offset <= room:
-        return text[offset:]
-    end = break_before(text, offset, offset + max(room - len(_gap(len(text))), 1))
-    return text[offset:end].removesuffix("\n") + _gap(end).rstrip()
+_LEAST_RELEVANCE_OUTSIDE = 0.5
+"""For a passage outside the main content, as a share of the best passage's."""
 
 
 def excerpt(text: str, goal: str, room: int) -> str:
     """At most `room` characters. With nothing to go on, the text's beginning."""
-    if len(text) <= room or not goal:
-        return window(text, 0, room)
+    return with_gaps(text, best_spans(text, goal, room, len(text)))
+
+
+def window(text: str, start: int, end: int, room: int) -> Span:
+    """As much of `text[start:end]` as fits in `room` with its marker."""
+    marker = len(_gap(len(text))) if end < len(text) else 0
+    if end - start + marker <= room:
+        return Span(start, end)
+    return Span(start, break_before(text, start, start + max(room - len(_gap(len(text))), 1)))
+
+
+def best_spans(text: str, goal: str, room: int, main_end: int) -> list[Span]:
+    """What follows `main_end` is searched too, but is shown only where it matches well."""
+    beginning = window(text, 0, main_end, room)
+    if not goal or beginning.end == len(text):
+        return [beginning]
     passages = split_passages(text, min(PASSAGE_LENGTH, max(room // 4, 20)))
-    relevance = bm25([_with_context(text, passage) for passage in passages], goal)
-    if not any(relevance):
-        return window(text, 0, room)
-    scores = _with_position(passages, relevance)
-    best, *others = sorted(range(len(passages)), key=lambda i: -scores[i])
-    selection, misses = _Selection(text, room), 0
-    for i in (best, 0, *others):
-        misses += not selection.add(passages[i])
-        if misses == _MISSES_BEFORE_FULL:
-            break
-    return selection.render() or window(text, 0, room)
+    ranked = _best_first(text, passages, goal, main_end)
+    if not ranked:
+        return [beginning]
+    selection = _Selection(text, room, [beginning])
+    if beginning.end < main_end or not selection.add(ranked[0]):
+        selection = _Selection(text, room, [])
+        ranked.insert(1, passages[0])
+    selection.fill(ranked)
+    return selection.spans or [beginning]
+
+
+def with_gaps(text: str, spans: Sequence[Span], *, marks_top: bool = True) -> str:
+    if len(spans) == 1 and spans[0] == Span(0, len(text)):
+        return text
+    return "".join(_parts(text, spans, marks_top)).strip("\n")
 
 
 def snippet(text: str, goal: str, length: int) -> str:
@@ -44,6 +58,21 @@ def snippet(text: str, goal: str, length: int) -> str:
         scores = bm25([text[start:end] for start, end, _ in passages], goal)
         text = text[passages[scores.index(max(scores))].start :]
     return clip(text, length)
+
+
+def _best_first(text: str, passages: Sequence[Passage], goal: str, main_end: int) -> list[Passage]:
+    """Empty when nothing matches."""
+    relevance = bm25([_with_context(text, passage) for passage in passages], goal)
+    if not any(relevance):
+        return []
+    scores = _with_position(passages, relevance)
+    eligible = (
+        place
+        for place, passage in enumerate(passages)
+        if passage.start < main_end
+        or max(relevance[max(place - 1, 0) : place + 1]) >= _LEAST_RELEVANCE_OUTSIDE
+    )
+    return [passages[place] for place in sorted(eligible, key=lambda place: -scores[place])]
 
 
 def _with_context(text: str, passage: Passage) -> str:
@@ -63,35 +92,43 @@ def _gap(offset: int) -> str:
     return f"\n[… offset={offset}]\n"
 
 
+def _parts(text: str, spans: Sequence[Span], marks_top: bool = True) -> Iterator[str]:
+    if marks_top and spans and spans[0].start > 0 and not text[: spans[0].start].isspace():
+        yield _gap(TOP)
+    for start, end in spans:
+        if end < len(text):
+            yield text[start:end].removesuffix("\n")
+            yield _gap(end)
+        else:
+            yield text[start:end]
+
+
 class _Selection:
-    def __init__(self, text: str, room: int) -> None:
+    def __init__(self, text: str, room: int, spans: list[Span]) -> None:
         self._text = text
         self._room = room
-        self._spans: list[Span] = []
+        self.spans = spans
 
     def add(self, passage: Passage) -> bool:
-        spans = self._joined([*self._spans, *passage.context, passage.span])
-        if fits := sum(map(len, self._parts(spans))) <= self._room:
-            self._spans = spans
+        spans = _joined([*self.spans, *passage.context, passage.span])
+        if fits := sum(map(len, _parts(self._text, spans))) <= self._room:
+            self.spans = spans
         return fits
 
-    def render(self) -> str:
-        return "".join(self._parts(self._spans)).strip("\n")
+    def fill(self, passages: Iterable[Passage]) -> None:
+        misses = 0
+        for passage in passages:
+            misses += not self.add(passage)
+            if misses == _MISSES_BEFORE_FULL:
+                return
 
-    def _joined(self, spans: Iterable[Span]) -> list[Span]:
-        """A gap that is shorter than its marker is filled in."""
-        joined: list[Span] = []
-        for span in sorted(spans):
-            if joined and span.start - joined[-1].end <= len(_gap(span.start)):
-                joined[-1] = Span(joined[-1].start, max(joined[-1].end, span.end))
-            else:
-                joined.append(span)
-        return joined
 
-    def _parts(self, spans: Sequence[Span]) -> Iterable[str]:
-        if spans and spans[0].start > 0 and not self._text[: spans[0].start].isspace():
-            yield _gap(0)
-        for start, end in spans:
-            yield self._text[start:end]
-            if end < len(self._text):
-                yield _gap(end)
+def _joined(spans: Iterable[Span]) -> list[Span]:
+    """A gap that is shorter than its marker is filled in."""
+    joined: list[Span] = []
+    for span in sorted(spans):
+        if joined and span.start - joined[-1].end <= len(_gap(span.start)):
+            joined[-1] = Span(joined[-1].start, max(joined[-1].end, span.end))
+        else:
+            joined.append(span)
+    return joined

@@ -57,11 +57,11 @@ def break_before(text: str, start: int, end: int) -> int:
 def _pieces(text: str, length: int) -> Iterator[Passage]:
     headings: dict[int, Span] = {}
     header: Span | None = None
-    in_code = False
+    fence = ""
     for line in _lines(text):
         content = text[line.start : line.end]
-        in_code ^= content.startswith("```")
-        if not in_code and (heading := _HEADING.match(content)):
+        fence = _fence_after(content, fence)
+        if not fence and (heading := _HEADING.match(content)):
             depth = len(heading[1])
             headings = {d: span for d, span in headings.items() if d < depth} | {depth: line}
             header = None
@@ -75,6 +75,15 @@ def _pieces(text: str, length: int) -> Iterator[Passage]:
         context = (*headings.values(), *([header] if header and header.end <= line.start else []))
         for sentence in _sentences(text, line, length):
             yield Passage(*sentence, context)
+
+
+def _fence_after(line: str, fence: str) -> str:
+    """The fence of the code that is open after this line. A longer one can hold shorter ones."""
+    if not line.startswith("```"):
+        return fence
+    if not fence:
+        return line[: len(line) - len(line.lstrip("`"))]
+    return "" if line.startswith(fence) else fence
 
 
 def _lines(text: str) -> Iterator[Span]:

@@ -1,31 +1,62 @@
-"""BM25 over the passages of one text."""
+"""BM25 over the passages of one text, by runs of four characters, which need no stemmer for any language."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
-from bats_server.ranking.terms import query_terms, terms
+from bats_server.ranking.terms import IDEOGRAPHIC, STOP_WORDS, fold
 
 _SATURATION = 1.2
 _LENGTH_PENALTY = 0.5
+_GRAM = 4
+_MOST_GRAMS = 400
+_SEPARATORS = re.compile(r"[\s!-/:-@\[-`{-~¡«»¿\u060c\u061b\u061f\u0964\u0965\u2010-\u206f\u3000-\u303f]+")
+_RUNS = re.compile(rf"([{IDEOGRAPHIC}]+)|([^ {IDEOGRAPHIC}]+)")
+# Arabic is written with and without its vowel signs, and Turkish has two letters i.
+_VARIANTS = re.compile("[\u0640\u064b-\u065f\u0670]")
+_LETTERS = (*((variant, "ا") for variant in "أإآ"), ("ى", "ي"), ("ة", "ه"), ("ı", "i"))
 
 
 def bm25(texts: Sequence[str], goal: str) -> list[float]:
     """Scaled so that the best is 1. All are 0 when nothing matches."""
-    wanted = set(query_terms(goal))
-    lengths, matches = [], []
-    for text in texts:
-        found = terms(text)
-        lengths.append(len(found))
-        matches.append(Counter(term for term in found if term in wanted))
-    holders = Counter(term for counts in matches for term in counts)
-    if not holders:
-        return [0.0] * len(texts)
-    rarity = {term: math.log(1 + (len(texts) - n + 0.5) / (n + 0.5)) for term, n in holders.items()}
-    usual = sum(lengths) / len(texts)
-    scores = []
-    for length, counts in zip(lengths, matches, strict=True):
-        damping = _SATURATION * (1 - _LENGTH_PENALTY + _LENGTH_PENALTY * length / usual)
-        scores.append(sum(rarity[term] * n / (n + damping) for term, n in counts.items()))
-    best = max(scores)
+    flat = [_flatten(text) for text in texts]
+    scores = [0.0] * len(flat)
+    usual = sum(map(len, flat)) / max(len(flat), 1)
+    damping = [_SATURATION * (1 - _LENGTH_PENALTY + _LENGTH_PENALTY * len(text) / usual) for text in flat]
+    for gram, weight in _weighted_grams(goal).items():
+        holders = [place for place, text in enumerate(flat) if gram in text]
+        rarity = math.log(1 + (len(flat) - len(holders) + 0.5) / (len(holders) + 0.5))
+        for place in holders:
+            count = flat[place].count(gram)
+            scores[place] += weight * rarity * count / (count + damping[place])
+    best = max(scores, default=0) or 1
     return [score / best for score in scores]
+
+
+def _flatten(text: str) -> str:
+    folded = fold(text)
+    if not folded.isascii():
+        folded = _VARIANTS.sub("", folded)
+        for variant, letter in _LETTERS:
+            folded = folded.replace(variant, letter)
+    return f" {_SEPARATORS.sub(' ', folded)} "
+
+
+def _weighted_grams(goal: str) -> dict[str, float]:
+    runs = _RUNS.findall(_flatten(goal))
+    telling = [(run, word) for run, word in runs if word not in STOP_WORDS] or runs
+    weights: dict[str, float] = {}
+    for run, word in telling:
+        if run:
+            weights |= dict.fromkeys((*run, *_grams(run, 2)), 1)
+        else:
+            grams = list(_grams(f" {word} ", _GRAM))
+            # A long word has many grams, but should not count for as many words.
+            weights |= dict.fromkeys(grams, len(grams) ** -0.25)
+        if len(weights) >= _MOST_GRAMS:
+            break
+    return weights
+
+
+def _grams(text: str, length: int) -> Iterator[str]:
+    return (text[start : start + length] for start in range(max(len(text) - length + 1, 1)))

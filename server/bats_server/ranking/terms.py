@@ -1,4 +1,4 @@
-"""Text to index terms. The corpus, excerpts and the verifier's evidence all match on these."""
+"""Text to index terms. The corpus matches on these."""
 
 import re
 import unicodedata
@@ -6,11 +6,13 @@ from functools import lru_cache
 
 import Stemmer
 
-# Thai, kana, Han and Hangul: scripts whose words are not set apart by spaces, or carry particles.
-UNSPACED = r"\u0e00-\u0e7f\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\U00020000-\U0002ffff"
+# Kana, Han and Hangul, in which one character is a syllable or a word.
+IDEOGRAPHIC = r"\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\U00020000-\U0002ffff"
+# With Thai, the scripts whose words are not set apart by spaces, or carry particles.
+UNSPACED = rf"\u0e00-\u0e7f{IDEOGRAPHIC}"
 _RUNS = re.compile(rf"([{UNSPACED}]+)|([^\W_{UNSPACED}]+)")
 _ACCENTS = re.compile(r"[\u0300-\u036f]")
-_STOP_WORDS = frozenset(
+STOP_WORDS = frozenset(
     """a about an and any are as at be been being both but by can could did do does for from had has have he
     her him his how i if in into is it its many me much of on or our s she should so some such than that the
     their them then there these they this those to was we were what when where which who whom whose why will
@@ -38,7 +40,7 @@ def terms(text: str, skip: frozenset[str] = frozenset()) -> list[str]:
 
 def query_terms(text: str) -> list[str]:
     """The distinct terms, without filler words unless there is nothing else."""
-    return list(dict.fromkeys(terms(text, _STOP_WORDS) or terms(text)))
+    return list(dict.fromkeys(terms(text, STOP_WORDS) or terms(text)))
 
 
 @lru_cache(maxsize=50_000)

@@ -7,19 +7,19 @@ from pydantic import BaseModel
 from bats_policies.money import parse_usd
 from bats_server.net.pacing import Pace
 from bats_server.net.service import BAD_KEY, NO_CREDIT, Endpoint, Service
-from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
 
 _MOST_WORDS, _MOST_CHARACTERS = 50, 400
 
 
 class _Item(BaseModel):
-    title: str | None = None
+    title: Text = ""
     url: str | None = None
-    description: str | None = None
+    description: Text = ""
 
 
 class _Web(BaseModel):
-    results: list[_Item] = []
+    results: Items[_Item] = []
 
 
 class _Reply(BaseModel):
@@ -36,7 +36,7 @@ async def _search(endpoint: Endpoint, query: str) -> Results:
         params={"q": sent, "count": HITS_PER_QUERY, "text_decorations": "false"},
     )
     items = reply.web.results if reply.web else []
-    hits = (Hit(unescape(i.title or ""), i.url or "", unescape(i.description or "")) for i in items)
+    hits = (Hit(unescape(i.title), i.url or "", unescape(i.description)) for i in items)
     notice = f"brave takes {_MOST_WORDS} words and {_MOST_CHARACTERS} characters, so the query was cut."
     return Results(tuple(hits), notice=notice if sent != query else "")
 

@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
@@ -19,9 +20,9 @@ from bats_server.documents.workers import Workers
 from bats_server.net.retries import ServiceError
 from bats_server.ranking.excerpt import snippet
 from bats_server.ranking.terms import query_terms, terms
-from bats_server.scratch import ScratchDatabase
 from bats_server.search import corpus_files
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Results
+from bats_server.storage.scratch import ScratchDatabase
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ CREATE INDEX IF NOT EXISTS documents_by_file ON documents (file);
 CREATE INDEX IF NOT EXISTS documents_by_key ON documents (key);
 CREATE VIRTUAL TABLE IF NOT EXISTS terms USING fts5 (title, body, tokenize = ascii)
 """
+_INDEXER = "(corpus)"
 _TITLE_WEIGHT = 5
 _NAMED_BONUS = 1.5
 _CANDIDATES = 100
@@ -89,7 +91,7 @@ class Corpus:
             await self._index.run(partial(_store, name, None, corpus_files.Contents()))
         for name, stamp in stamps.items():
             if stored.get(name) != stamp:
-                contents = await corpus_files.read_file(self._root, name, self._workers)
+                contents = await corpus_files.read_file(self._root, name, self._workers.share_for(_INDEXER))
                 await self._index.run(partial(_store, name, stamp, contents))
         self._indexed = stamps
         skipped = await self._index.run(_problems)
@@ -167,5 +169,5 @@ def _get(url: str, db: sqlite3.Connection) -> Document | None:
     for key in (_key(url), _key(url.partition("#")[0])):
         rows = db.execute("SELECT json FROM documents WHERE key = ? ORDER BY id", (key,))
         if parts := [_DOCUMENT.validate_json(stored) for (stored,) in rows]:
-            return Document(parts[0].url, parts[0].title, "\n\n".join(p.text for p in parts), parts[0].links)
+            return replace(parts[0], text="\n\n".join(part.text for part in parts))
     return None

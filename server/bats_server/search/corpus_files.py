@@ -13,8 +13,8 @@ import anyio.to_thread
 from bats_policies.loose_json import lower_keys
 from bats_server import jsonc
 from bats_server.documents.decoding import decode
-from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError
-from bats_server.documents.workers import Workers
+from bats_server.documents.document import CORPUS_SCHEME, READING_VERSION, Document, UnreadableError, clean
+from bats_server.documents.workers import Share
 
 _RECORD_SUFFIXES = (".jsonl", ".ndjson")
 _LARGEST_DOCUMENT = 50_000_000
@@ -37,11 +37,11 @@ def scan(root: Path) -> dict[str, str]:
         except OSError:
             continue
         if path.is_file():
-            stamps[name] = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+            stamps[name] = f"{READING_VERSION}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
     return stamps
 
 
-async def read_file(root: Path, name: str, workers: Workers) -> Contents:
+async def read_file(root: Path, name: str, workers: Share) -> Contents:
     path = root / name if await anyio.Path(root).is_dir() else root
     url = CORPUS_SCHEME + quote(name)
     try:
@@ -86,8 +86,6 @@ def _records(data: bytes, url: str) -> Contents:
 
 
 def _record(given: object, default_url: str) -> Document:
-    from bats_server.documents.formats import clean
-
     if not isinstance(given, dict):
         raise UnreadableError("is not a JSON object")
     record = lower_keys(given)

@@ -1,11 +1,34 @@
 """What a search provider is, and what it returns."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from pydantic import PlainValidator, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from bats_server.net.service import Endpoint, Service
 
 HITS_PER_QUERY = 10
+
+
+def _as_text(value: object) -> str:
+    return str(value) if isinstance(value, str | int | float) else ""
+
+
+def _each_that_is_valid(items: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """With none that is valid, the reply as a whole is at fault."""
+    valid = []
+    for item in items if isinstance(items, list) else ():
+        with suppress(ValidationError):
+            valid += validate([item])
+    return valid or validate(items)
+
+
+# For a provider's reply. One odd hit must not cost the others.
+T = TypeVar("T")
+Text = Annotated[str, PlainValidator(_as_text)]
+Items = Annotated[list[T], WrapValidator(_each_that_is_valid)]
 
 
 @dataclass(frozen=True)

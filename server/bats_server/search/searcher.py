@@ -6,19 +6,18 @@ from functools import partial
 
 from bats_policies.limits import SEARCH
 from bats_policies.money import price_of
-from bats_server.cache import Cache
-from bats_server.errors import ConfigError, clip
+from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.corpus import Corpus
-from bats_server.search.provider import HITS_PER_QUERY, Hit, Results
+from bats_server.search.provider import HITS_PER_QUERY, Results
 from bats_server.search.registry import CORPUS, WEB_PROVIDERS, web_provider
+from bats_server.search.tidying import tidy
 from bats_server.settings import Settings
-
-_LONGEST_TITLE, _LONGEST_URL, _LONGEST_SNIPPET = 150, 1000, 400
+from bats_server.storage.cache import Cache
 
 
 @dataclass(frozen=True)
@@ -49,27 +48,27 @@ class Searcher:
     async def search(self, tab: Tab, entry: Entry) -> Outcome[Results]:
         """Each fallback reserves its own price. The query's unit is charged once, if anyone served it."""
         first, *fallbacks = self._chain
-        outcomes = [await self._ask(first, entry)]
+        outcomes = [await self._ask(tab, first, entry)]
         for source in fallbacks:
             if outcomes[-1].value and not outcomes[-1].value.doubt:
                 break
             extra = Entry(SEARCH, entry.item, provider=source.name, cost=source.price)
-            outcomes.append(await spend_one(tab, extra, partial(self._ask, source)))
+            outcomes.append(await spend_one(tab, extra, partial(self._ask, tab, source)))
         own = outcomes[0].entry
         troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
         if served := [outcome.value for outcome in outcomes if outcome.value]:
             return Outcome(replace(own.done(troubles), units=entry.units), served[-1])
         return Outcome(replace(own, note=troubles))
 
-    async def _ask(self, source: _Source, entry: Entry) -> Outcome[Results]:
+    async def _ask(self, tab: Tab, source: _Source, entry: Entry) -> Outcome[Results]:
         async def search() -> Results:
             results = await source.search(entry.item)
-            hits = tuple(_tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
+            hits = tuple(tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
             return replace(results, hits=hits, may_store=source.may_store)
 
         try:
             if source.cached:
-                key = (SEARCH, source.name, self._base_urls.get(source.name), entry.item)
+                key = (SEARCH, tab.account.name, source.name, self._base_urls.get(source.name), entry.item)
                 results, was_cached = await self._cache.get_or_make(key, search, keep=lambda r: not r.doubt)
             else:
                 results, was_cached = await search(), False
@@ -93,8 +92,3 @@ def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
     search = partial(provider.search, Endpoint(provider.service, settings.base_url))
     price = price_of(settings.prices, SEARCH, name, provider.list_price)
     return _Source(name, search, price, cached=provider.may_store, may_store=provider.may_store)
-
-
-def _tidy(hit: Hit) -> Hit:
-    url = clip(hit.url, _LONGEST_URL)
-    return Hit(clip(hit.title, _LONGEST_TITLE) or url, url, clip(hit.snippet, _LONGEST_SNIPPET))

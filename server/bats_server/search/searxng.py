@@ -5,17 +5,17 @@ from pydantic import BaseModel
 from bats_server.net.pacing import Pace
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
-from bats_server.search.provider import Hit, Provider, Results
+from bats_server.search.provider import Hit, Items, Provider, Results, Text
 
 
 class _Item(BaseModel):
-    title: str | None = None
+    title: Text = ""
     url: str | None = None
-    content: str | None = None
+    content: Text = ""
 
 
 class _Reply(BaseModel):
-    results: list[_Item]
+    results: Items[_Item]
     unresponsive_engines: list[object] = []
 
 
@@ -23,7 +23,7 @@ async def _search(endpoint: Endpoint, query: str) -> Results:
     reply = await endpoint.call("GET", "/search", _Reply, params={"q": query, "format": "json"})
     if not reply.results and reply.unresponsive_engines:
         raise ServiceError(f"searxng's engines are blocked or down: {reply.unresponsive_engines}")
-    return Results(tuple(Hit(item.title or "", item.url or "", item.content or "") for item in reply.results))
+    return Results(tuple(Hit(item.title, item.url or "", item.content) for item in reply.results))
 
 
 PROVIDER = Provider(

@@ -5,13 +5,13 @@ from pydantic import BaseModel
 from bats_policies.money import parse_usd
 from bats_server.net.pacing import Pace
 from bats_server.net.service import NO_CREDIT, Endpoint, Service
-from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
 
 
 class _Item(BaseModel):
-    title: str | None = None
+    title: Text = ""
     url: str | None = None
-    content: str | None = None
+    content: Text = ""
 
 
 class _Usage(BaseModel):
@@ -19,14 +19,14 @@ class _Usage(BaseModel):
 
 
 class _Reply(BaseModel):
-    results: list[_Item]
+    results: Items[_Item]
     usage: _Usage | None = None
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
     body = {"query": query, "search_depth": "basic", "max_results": HITS_PER_QUERY, "include_usage": True}
     reply = await endpoint.call("POST", "/search", _Reply, headers=endpoint.bearer, json=body)
-    hits = (Hit(item.title or "", item.url or "", item.content or "") for item in reply.results)
+    hits = (Hit(item.title, item.url or "", item.content) for item in reply.results)
     return Results(tuple(hits), reply.usage.credits if reply.usage else None)
 
 

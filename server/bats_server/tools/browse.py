@@ -2,38 +2,46 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import anyio
-from anyio.to_thread import run_sync
 from pydantic import Field
 
 from bats_policies.limits import BROWSE
 from bats_policies.prompts import Prompts
 from bats_server.browse.browser import Browser, Target
 from bats_server.browse.digest import digest
+from bats_server.browse.showing import show
 from bats_server.browse.urls import RefusedUrlError
-from bats_server.browse.view import header_room, view
+from bats_server.browse.view import Wish, header_room
+from bats_server.browse.written import split
 from bats_server.documents.document import Document
+from bats_server.documents.workers import Share
+from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
-from bats_server.metering.spending import CALL_SECONDS, spend
+from bats_server.metering.spending import CALL_SECONDS, Outcome, seconds_left, spend
 from bats_server.metering.tab import Tab
 from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
 from bats_server.tools.evidence import keep_evidence
-from bats_server.tools.tool import Arguments, Batch, Tool
+from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
 
 DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
 _LONGEST_RESULT = 165_000
-_Digest = Callable[[Tab, Document, str, int], Awaitable[str | None]]
+_Digest = Callable[[Tab, Share, Document, str, int], Awaitable[str | None]]
+
+
+class _Page(NamedTuple):
+    document: Document
+    fragment: str
 
 
 class BrowseArguments(Arguments):
     url: Annotated[Batch, Field(description="One or more URLs. Each costs one unit.")]
-    goal: str = Field("", description="What you want from the pages. A long page is cut to what serves it.")
+    goal: str = Field("", description="What you want, in the page's own language. Long pages are cut to it.")
     max_chars: int = Field(DEFAULT_CHARACTERS, ge=1, description="Per URL. Default 8000, at most 150000.")
     offset: int = Field(0, ge=0, description="Read on from here. Free for a page that you already paid for.")
 
@@ -41,7 +49,8 @@ class BrowseArguments(Arguments):
 def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts) -> Tool[BrowseArguments]:
     description = (
         "Read web pages, PDFs and other documents as Markdown. Each URL costs one unit of the URL budget. "
-        "Give a goal to get the passages of a long page that serve it."
+        "Give a goal to get the passages of a long page that serve it. It is matched word by word, "
+        "so write it in the page's language. A #fragment leads to its section."
     )
     run = partial(_run, browser, partial(digest, reader, prompts) if reader else None)
     return Tool(
@@ -56,37 +65,57 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
 
 
 async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArguments, tab: Tab) -> Reply:
-    deadline = anyio.current_time() + CALL_SECONDS
-    located = [await _locate(browser, url) for url in arguments.url]
+    deadline = anyio.current_time() + seconds_left(tab, CALL_SECONDS)
+    workers = browser.workers.share_for(tab.account.name)
+    pages, outcomes = await _buy(browser, workers, arguments, tab)
+    misses = describe_misses(outcomes)
+    documents = [page.document for page in pages]
+    longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
+    views = [
+        await show(document, Wish(room, arguments.goal, arguments.offset, fragment), workers, deadline)
+        for (document, fragment), room in zip(pages, rooms, strict=True)
+    ]
+    await keep_evidence(tab, [(each.url, shown) for each, shown in zip(documents, views, strict=True)])
+    if read and arguments.goal and not arguments.offset:
+
+        async def improve(i: int) -> None:
+            views[i] = await read(tab, workers, documents[i], arguments.goal, rooms[i]) or views[i]
+
+        with anyio.CancelScope(deadline=deadline), tab.quietly():
+            async with anyio.create_task_group() as group:
+                for i in (i for i, document in enumerate(documents) if document.main_end > rooms[i]):
+                    group.start_soon(improve, i)
+    data = {"pages": list(map(_page_json, documents)), "items": items_json(outcomes)}
+    return Reply("\n\n".join(views + misses), data, is_error=not documents, longest=longest)
+
+
+async def _buy(
+    browser: Browser, workers: Share, arguments: BrowseArguments, tab: Tab
+) -> tuple[list[_Page], list[Outcome[Document]]]:
+    """Several sections of one page cost one unit."""
+    urls = [url for written in arguments.url for url in split(written)]
+    if len(urls) > LARGEST_BATCH:
+        raise CallError(f"Too many URLs (not charged): {len(urls)}, and the limit is {LARGEST_BATCH}.")
+    located = [await _locate(browser, url) for url in urls]
     targets = {each.url: each for each in located if isinstance(each, Target)}
     paid = await tab.paid_pages(targets) if arguments.offset else set()
     batch = without_repeats(
         browser.reservation(each, paid=each.url in paid) if isinstance(each, Target) else each
         for each in located
     )
-    outcomes = await spend(tab, batch, lambda entry: browser.read(tab, entry, targets[entry.item]))
-    documents = [outcome.value for outcome in outcomes if outcome.value]
-    misses = describe_misses(outcomes)
-    longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
-    views = [
-        await run_sync(view, document, arguments.goal, arguments.offset, room)
-        for document, room in zip(documents, rooms, strict=True)
-    ]
-    await keep_evidence(
-        tab, [(document.url, shown) for document, shown in zip(documents, views, strict=True)]
-    )
-    if read and arguments.goal and not arguments.offset:
+    outcomes = await spend(tab, batch, lambda entry: browser.read(tab, workers, entry, targets[entry.item]))
+    bought = {outcome.entry.item: outcome.value for outcome in outcomes if outcome.value}
+    pages: dict[tuple[str, str], _Page] = {}
+    for place, target in enumerate(located):
+        if isinstance(target, Target) and target.url in bought and (target.url, target.fragment) not in pages:
+            pages[target.url, target.fragment] = _Page(bought[target.url], target.fragment)
+            outcomes[place] = Outcome(outcomes[place].entry, bought[target.url])
+    return list(pages.values()), outcomes
 
-        async def improve(i: int) -> None:
-            views[i] = await read(tab, documents[i], arguments.goal, rooms[i]) or views[i]
 
-        with anyio.CancelScope(deadline=deadline), tab.quietly():
-            async with anyio.create_task_group() as group:
-                for i in (i for i, document in enumerate(documents) if len(document.text) > rooms[i]):
-                    group.start_soon(improve, i)
-    pages = [{"url": each.url, "title": each.title, "characters": len(each.text)} for each in documents]
-    data = {"pages": pages, "items": items_json(outcomes)}
-    return Reply("\n\n".join(views + misses), data, is_error=not documents, longest=longest)
+def _page_json(document: Document) -> dict[str, object]:
+    declared = {name: value for name in ("author", "date") if (value := getattr(document, name))}
+    return {"url": document.url, "title": document.title, "characters": len(document.text), **declared}
 
 
 async def _locate(browser: Browser, written: str) -> Target | Entry:
@@ -111,7 +140,7 @@ def _share_out(arguments: BrowseArguments, documents: list[Document], taken: int
     for done, i in enumerate(shortest_first):
         share = max(left // (len(documents) - done), 1)
         document = documents[i]
-        needed = len(document.text) + sum(len(link.text) + len(link.url) + 20 for link in document.links)
+        needed = len(document.text) + sum(len(link.text) + len(link.url) + 20 for link in document.links) + 50
         rooms[i] = min(each, share, needed)
         left -= rooms[i]
     return longest, rooms

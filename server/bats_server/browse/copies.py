@@ -1,0 +1,48 @@
+"""The copy of a page that a session paid for. Its offsets mean nothing in any other edition."""
+
+from cachetools import LRUCache
+
+from bats_server.documents.document import Document
+from bats_server.ledger.records import digest
+from bats_server.ledger.sessions import HANDLE_MILLISECONDS, Session
+from bats_server.settings import Settings
+from bats_server.storage.shelf import Shelf
+
+_MOST_CHARACTERS_IN_MEMORY = 30_000_000
+_CHARACTERS_FOR_A_LINK = 300
+
+
+class PaidCopies:
+    """On disk, where every process finds them. In memory with no cache, or for a site that forbids one."""
+
+    def __init__(self, settings: Settings) -> None:
+        path = settings.home / "cache" / "copies-v1.db"
+        self._has_disk = not settings.no_cache
+        self._disk = Shelf(path, Document, HANDLE_MILLISECONDS, settings.cache_size)
+        self._memory: LRUCache[object, Document] = LRUCache(_MOST_CHARACTERS_IN_MEMORY, _size)
+
+    async def keep(self, session: Session, url: str, document: Document) -> None:
+        for key in {_key(session, url), _key(session, document.url)}:
+            self._memory.pop(key, None)
+            if self._has_disk and document.may_store:
+                await self._disk.put(key, document)
+            elif _size(document) <= self._memory.maxsize:
+                self._memory[key] = document
+
+    async def get(self, session: Session, url: str) -> Document | None:
+        key = _key(session, url)
+        return self._memory.get(key) or (await self._disk.get(key) if self._has_disk else None)
+
+
+def edition_of(document: Document) -> str:
+    """It is marked as paid in the ledger, so that a server with no copy can tell an unchanged page."""
+    return f"edition:{digest(document.text)}"
+
+
+def _key(session: Session, url: str) -> object:
+    # Two ledgers that share a home number their sessions alike, but do not start them at one instant.
+    return (session.account, session.id, session.started_at, url)
+
+
+def _size(document: Document) -> int:
+    return len(document.text) + _CHARACTERS_FOR_A_LINK * (len(document.links) + len(document.anchors))

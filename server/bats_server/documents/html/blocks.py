@@ -1,0 +1,103 @@
+"""A rendered page: its blocks of Markdown in order, and the boxes that they stand in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import NamedTuple
+
+from bats_server.documents.html.parsing import Element
+
+_SHORTEST_TITLE = 30
+
+
+class Kind(Enum):
+    TEXT = auto()
+    HEADING = auto()
+    ROW = auto()
+    CODE = auto()
+    IMAGE = auto()
+    """Nothing but the descriptions of pictures."""
+    FRAME = auto()
+    CONTROL = auto()
+    """Nothing but buttons, labels and choices."""
+
+
+class Href(NamedTuple):
+    text: str
+    target: str
+    """As it is written in the page."""
+
+
+@dataclass(slots=True, eq=False)
+class Box:
+    """An element that starts a new line. It holds `blocks[start:end]`."""
+
+    element: Element
+    tag: str
+    parent: "Box | None"
+    start: int
+    end: int = 0
+    classes: str = ""
+    id: str = ""
+    role: str = ""
+    is_hidden: bool = False
+    """Out of sight until a script or a click shows it."""
+
+    @property
+    def is_main(self) -> bool:
+        return self.tag == "main" or self.role == "main"
+
+    def lineage(self) -> Iterator["Box"]:
+        box: Box | None = self
+        while box is not None:
+            yield box
+            box = box.parent
+
+    def holds(self, index: int) -> bool:
+        return self.start <= index < self.end
+
+    def overlaps(self, other: "Box") -> bool:
+        return self.start < other.end and other.start < self.end
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    text: str
+    box: Box
+    kind: Kind = Kind.TEXT
+    prefix: str = ""
+    """The signs of the lists and quotations that it is in, for its first line."""
+    indent: str = ""
+    """The same for its other lines."""
+    group: Box | None = None
+    """The list or table that it is a line of."""
+    clickable: int = 0
+    """How many of its characters are in links and controls, or only stand for a picture or a frame."""
+    hrefs: list[Href] = field(default_factory=list)
+    anchors: list[str] = field(default_factory=list)
+
+    @property
+    def prose(self) -> int:
+        """How many of its characters are there to be read."""
+        return max(len(self.text) - self.clickable, 0)
+
+    @property
+    def substance(self) -> int:
+        """Like `prose`, but a title counts although it is a link. A menu's links are shorter than titles."""
+        is_a_title = self.kind is Kind.HEADING or (len(self.hrefs) == 1 and self.clickable >= _SHORTEST_TITLE)
+        return len(self.text) if is_a_title else self.prose
+
+    @property
+    def is_headline(self) -> bool:
+        """A site's name over every page is a link. A page's own headline is not."""
+        return self.kind is Kind.HEADING and self.text.startswith("# ") and self.prose > len("# ") + 1
+
+    @property
+    def markdown(self) -> str:
+        return self.prefix + (self.text.replace("\n", f"\n{self.indent}") if self.indent else self.text)
+
+
+class Layout(NamedTuple):
+    blocks: list[Block]
+    boxes: list[Box]
+    """Those that hold a block, each before the boxes inside it."""

@@ -1,0 +1,98 @@
+"""Chooses the main content of a rendered page. What it leaves out is not lost: it comes afterwards."""
+
+from collections.abc import Iterable
+
+from bats_server.documents.html.article import article_in
+from bats_server.documents.html.blocks import Box, Kind, Layout
+from bats_server.documents.html.declared import PageKind
+from bats_server.documents.html.furniture import Sign, Signs
+from bats_server.documents.html.selection import Selection
+
+# A name or a tag can mislead, so a box that holds more than this share of the text stays whatever it is.
+_LARGEST_OVERLAY = 0.97
+_LARGEST_FURNITURE = 0.7
+_LARGEST_BY_NAME = 0.5
+_LARGEST_FORM = 0.2
+
+_SMALLEST_MAIN = 0.4
+_NEARLY_ALL = 0.9
+_BELOW_THE_HEADLINE = 0.8
+_LONG_LIST_OF_SOURCES = 1500
+_SHORTEST_TEXT = 50
+_PARAGRAPH = 80
+_TEXT_THAT_STANDS_ALONE = 600
+_COMMENTS_THAT_ARE_THE_POINT = 4
+"""Times the length of what they comment on."""
+
+
+def main_content(layout: Layout, signs: Signs, everything: Selection, kind: PageKind) -> Selection:
+    page = _without(everything, signs.boxes(Sign.OVERLAY), _LARGEST_OVERLAY)
+    page = _without(page, signs.boxes(Sign.FURNITURE), _LARGEST_FURNITURE)
+    headline = next((place for place in page.places if layout.blocks[place].is_headline), None)
+    page = _without(page, _furniture_by_name(page, signs), _LARGEST_BY_NAME, headline)
+    page = _within_main(layout, page)
+    is_a_plain_document = page.size == everything.size and page.prose > _NEARLY_ALL * page.size
+    if is_a_plain_document:
+        return everything
+    page = _without(page, signs.boxes(Sign.FORM), _LARGEST_FORM, headline)
+    long_sources = [box for box in signs.boxes(Sign.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
+    page = _without_trimmings(_without(page, long_sources, _LARGEST_BY_NAME))
+    if kind is not PageKind.DISCUSSION:
+        page = _without_comments(page, signs, headline)
+    article = article_in(layout, signs, page, headline) if kind is PageKind.OTHER else None
+    chosen = article or _core(layout, page, headline)
+    return chosen if chosen.places else everything
+
+
+def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: int | None = None) -> Selection:
+    most_prose = max(max(largest, _LARGEST_FURNITURE) * page.prose, _TEXT_THAT_STANDS_ALONE)
+
+    def is_needed(box: Box) -> bool:
+        if headline is not None and box.holds(headline):
+            return True
+        has_the_text = page.substance_in(box) > largest * page.substance or page.prose_in(box) > most_prose
+        return has_the_text or page.size_in(box) == page.size
+
+    return page.without(boxes, unless=is_needed)
+
+
+def _furniture_by_name(page: Selection, signs: Signs) -> Iterable[Box]:
+    for box in signs.boxes(Sign.FURNITURE_NAME, Sign.DOUBTFUL_NAME):
+        if signs.has(box, Sign.FURNITURE_NAME) or not _reads_as_text(page, box):
+            yield box
+
+
+def _reads_as_text(page: Selection, box: Box) -> bool:
+    return page.prose_in(box) > max(_SHORTEST_TEXT, _NEARLY_ALL * page.size_in(box))
+
+
+def _within_main(layout: Layout, page: Selection) -> Selection:
+    mains = (box for box in layout.boxes if box.is_main)
+    main = next((box for box in mains if page.substance_in(box) > _SMALLEST_MAIN * page.substance), None)
+    return page if main is None else page.only(page.places_in(main))
+
+
+def _without_trimmings(page: Selection) -> Selection:
+    trimmings = (Kind.IMAGE, Kind.CONTROL)
+    return page.only(place for place in page.places if page.blocks[place].kind not in trimmings)
+
+
+def _without_comments(page: Selection, signs: Signs, headline: int | None) -> Selection:
+    """Forums call their posts comments too, so these go only where a text stands without them."""
+    rest = _without(page, signs.boxes(Sign.COMMENTS), 1, headline)
+    paragraphs = sum(prose for place in rest.places if (prose := page.blocks[place].prose) > _PARAGRAPH)
+    are_the_point = page.prose - rest.prose > _COMMENTS_THAT_ARE_THE_POINT * rest.prose
+    return rest if paragraphs >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page
+
+
+def _core(layout: Layout, page: Selection, headline: int | None) -> Selection:
+    """From the headline to the end of the smallest box that holds nearly everything."""
+    if headline in page.places:
+        below = page.only(place for place in page.places if place >= headline)
+        page = below if below.substance > _BELOW_THE_HEADLINE * page.substance else page
+    if not page.places:
+        return page
+    around_the_middle = layout.blocks[page.middle].box.lineage()
+    core = next(box for box in around_the_middle if page.substance_in(box) >= _NEARLY_ALL * page.substance)
+    start = core.start if headline is None else min(core.start, headline)
+    return page.only(place for place in page.places if start <= place < core.end)

@@ -1,0 +1,110 @@
+"""What a page declares about itself in its metadata: its kind, its author and its date."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from enum import Enum, auto
+from html import unescape
+from typing import Any
+
+from bats_server.documents.html.parsing import Element
+
+_DISCUSSION_TYPES = frozenset(("DiscussionForumPosting", "QAPage"))
+_ITEM_TYPES = frozenset(("Product", "ProductGroup"))
+_FORUM_ADDRESS = re.compile(r"\b(?:forums?|threads?|viewtopic|showthread|discussions?|questions)\b", re.I)
+_AUTHOR_FIELDS = ("author", "citation_author", "dc.creator", "dcterms.creator", "article:author", "byl")
+_DATE_FIELDS = (
+    *("article:published_time", "datepublished", "citation_publication_date", "citation_date"),
+    *("dc.date.issued", "dcterms.issued", "dc.date", "dcterms.date", "date", "pubdate", "publish-date"),
+)
+_DAY = re.compile(r"\d{4}-\d\d-\d\d(?=[T ]|$)")
+_LARGEST_RECORD = 500_000
+
+
+class PageKind(Enum):
+    DISCUSSION = auto()
+    PRODUCT = auto()
+    OTHER = auto()
+
+
+class Declared:
+    def __init__(self, root: Element, url: str) -> None:
+        self._root = root
+        self._url = url
+        self._records = list(_records_in(root))
+        self._fields: dict[str, list[str]] = {}
+        for meta in root.iter("meta"):
+            name = meta.get("name") or meta.get("property") or meta.get("itemprop")
+            if name and (content := meta.get("content", "").strip()):
+                self._fields.setdefault(name.lower(), []).append(content)
+
+    @property
+    def kind(self) -> PageKind:
+        types = {str(each) for record in self._records for each in _as_list(record.get("@type"))}
+        types |= {str(each).rpartition("/")[2] for each in self._root.xpath("//@itemtype")}
+        address = next(iter(self._fields.get("og:url", ())), self._url)
+        if types & _DISCUSSION_TYPES or _FORUM_ADDRESS.search(address.rpartition("/")[0]):
+            return PageKind.DISCUSSION
+        is_product = "product" in self._fields.get("og:type", ()) or self._is_first_of_all(_ITEM_TYPES)
+        return PageKind.PRODUCT if is_product else PageKind.OTHER
+
+    @property
+    def author(self) -> str:
+        by_id = {record["@id"]: record for record in self._records if isinstance(record.get("@id"), str)}
+        in_records = (
+            [_name(each, by_id) for each in _as_list(record.get("author"))] for record in self._records
+        )
+        in_fields = (self._fields.get(name, []) for name in _AUTHOR_FIELDS)
+        for names in (*in_records, *in_fields):
+            if names := [name for name in names if name and "://" not in name]:
+                return ", ".join(dict.fromkeys(names))
+        return ""
+
+    @property
+    def date(self) -> str:
+        in_records = (record.get("datePublished") for record in self._records)
+        in_fields = (value for name in _DATE_FIELDS for value in self._fields.get(name, ()))
+        return next((day(date) for date in (*in_records, *in_fields) if date and isinstance(date, str)), "")
+
+    @property
+    def article_body(self) -> str:
+        """Some pages carry their text only here, for a script to show."""
+        bodies = (record.get("articleBody") for record in self._records)
+        return next((body for body in bodies if isinstance(body, str)), "")
+
+    def _is_first_of_all(self, types: frozenset[str]) -> bool:
+        """A review declares its product too, but it also declares itself an article."""
+        declared = {str(each) for record in self._records for each in _as_list(record.get("@type"))}
+        return bool(declared & types) and not any("Article" in each or "Posting" in each for each in declared)
+
+
+def day(date: str) -> str:
+    """A timestamp loses its time of day. Any other date stays as it is written."""
+    return found[0] if (found := _DAY.match(date)) else date
+
+
+def _records_in(root: Element) -> Iterator[dict[str, Any]]:
+    for script in root.iter("script"):
+        if script.get("type") == "application/ld+json" and len(script.text or "") < _LARGEST_RECORD:
+            with suppress(ValueError, RecursionError):
+                yield from _flatten(json.loads(script.text or "", strict=False))
+
+
+def _flatten(value: object) -> Iterator[dict[str, Any]]:
+    for record in _as_list(value):
+        if isinstance(record, dict):
+            yield record
+            yield from _flatten(record.get("@graph"))
+            if isinstance(subject := record.get("mainEntity"), dict):
+                yield subject
+
+
+def _as_list(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _name(author: object, by_id: dict[str, dict[str, Any]]) -> str:
+    if isinstance(author, dict):
+        author = author.get("name") or by_id.get(str(author.get("@id")), {}).get("name")
+    return unescape(author).strip() if isinstance(author, str) else ""

@@ -1,0 +1,69 @@
+"""The text of the block that is being written, with the links and controls in it."""
+
+import re
+from collections.abc import Callable
+
+from bats_server.documents.html.blocks import Href, Kind
+
+BREAK = "\0"
+"""Stands for a line break until white space is folded. The parser lets no such character through."""
+_INVISIBLE = re.compile("[\x01-\x08\x0e-\x1f\x7f\xad\u200b\ufeff\ufffe\uffff]")
+_BLANK_LINES = re.compile(r"\n{3,}")
+
+
+class Line:
+    __slots__ = ("hrefs", "in_controls", "in_links", "pictures", "pieces")
+
+    def __init__(self) -> None:
+        self.pieces: list[str] = []
+        self.hrefs: list[Href] = []
+        self.in_links = 0
+        self.in_controls = 0
+        self.pictures: list[tuple[int, str]] = []
+        """The place among the pieces, and the description."""
+
+    @property
+    def last_character(self) -> str:
+        return next((piece[-1] for piece in reversed(self.pieces) if piece), "")
+
+    def since(self, start: int) -> str:
+        return fold("".join(self.pieces[start:]).replace(BREAK, " "))
+
+    def rewrite(self, start: int, change: Callable[[str], str]) -> None:
+        """Changes the words since `start`, and keeps the space around them."""
+        written = "".join(self.pieces[start:])
+        if words := self.since(start):
+            changed = " " * written[0].isspace() + change(words) + " " * written[-1].isspace()
+            self.pieces[start:] = [changed, *[""] * (len(self.pieces) - start - 1)]
+
+    def add_picture(self, description: str) -> None:
+        self.pictures.append((len(self.pieces), description))
+        self.pieces.append("")
+
+    def picture_since(self, start: int) -> str:
+        return next((description for place, description in self.pictures if place >= start), "")
+
+    def finish(self, *, in_cell: bool) -> tuple[str, Kind]:
+        text = self._text()
+        is_control = text and self.in_controls and self.in_controls >= len(text) - text.count(" ")
+        kind = Kind.CONTROL if is_control else Kind.TEXT if text else Kind.IMAGE
+        if not self.pictures:
+            return text, kind
+        # A picture beside its own caption, such as a flag beside its country, adds nothing.
+        if new := [(place, words) for place, words in self.pictures if words.lower() not in text.lower()]:
+            for place, words in new:
+                is_the_content = (in_cell and not text) or not any(map(str.isalnum, words))
+                self.pieces[place] += f" {words} " if is_the_content else f" [Image: {words}] "
+            text = self._text()
+        return text, kind
+
+    def _text(self) -> str:
+        written = "".join(self.pieces)
+        if BREAK not in written:
+            return fold(written)
+        return _BLANK_LINES.sub("\n\n", "\n".join(map(fold, written.split(BREAK))).strip("\n"))
+
+
+def fold(text: str) -> str:
+    folded = " ".join(text.split())
+    return folded if folded.isprintable() else " ".join(_INVISIBLE.sub("", folded).split())

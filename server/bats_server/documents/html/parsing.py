@@ -1,0 +1,51 @@
+"""Markup to a tree, with as little lost as a browser would lose."""
+
+import re
+from typing import NamedTuple
+
+from lxml import etree
+
+from bats_server.documents.document import UnreadableError
+
+Element = etree._Element
+Attributes = dict[str, str]
+
+MAX_CHARACTERS = 8_000_000
+MAX_DEPTH = 2048
+"""libxml2 stops reading there."""
+_CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\r")
+# libxml2 drops whatever follows </html>, and browsers do not.
+_EARLY_ENDS = re.compile(rb"</(?i:html|body)\s*>")
+_WRAPPERS = re.compile(rb"</?(?:(div|section|article|blockquote|center)|span|font|[biu])(?:\s[^<>]*)?>", re.I)
+
+
+class Parsed(NamedTuple):
+    root: Element
+    missing: str = ""
+
+
+def parse(markup: str) -> Parsed:
+    if len(markup) > MAX_CHARACTERS:
+        raise UnreadableError(f"it is an HTML page over the limit of {MAX_CHARACTERS:,} characters")
+    data = _EARLY_ENDS.sub(b"", markup.encode("utf-8", "replace").translate(None, _CONTROLS))
+    root, is_whole = _parse(data)
+    if not is_whole:
+        # Such depth comes from wrappers that were never closed, and the text can do without them.
+        root, is_whole = _parse(_WRAPPERS.sub(lambda tag: b"<hr>" if tag[1] else b"", data))
+    too_deep = (
+        f"The page is nested more than {MAX_DEPTH} levels deep, and what follows that point is missing."
+    )
+    return Parsed(root, "" if is_whole else too_deep)
+
+
+def text_of(element: Element) -> str:
+    return " ".join("".join(element.itertext()).split())
+
+
+def _parse(data: bytes) -> tuple[Element, bool]:
+    parser = etree.HTMLParser(
+        encoding="utf-8", remove_comments=True, remove_pis=True, huge_tree=True, collect_ids=False
+    )
+    root = etree.fromstring(data, parser) if data.strip() else None
+    gave_up = any(error.level == etree.ErrorLevels.FATAL for error in parser.error_log)
+    return etree.Element("html") if root is None else root, not gave_up

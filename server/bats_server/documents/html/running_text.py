@@ -1,0 +1,76 @@
+"""Asks trafilatura which blocks are the running text of an article.
+
+It is shown an outline of the page: the boxes with their names, and filler in place of each run of text.
+That takes a fraction of the time, and nothing that it returns can change a word.
+"""
+
+from itertools import groupby
+
+from lxml import html
+
+from bats_server.documents.html.blocks import Box
+from bats_server.documents.html.furniture import Sign, Signs, is_named_after_its_heading
+from bats_server.documents.html.line import fold
+from bats_server.documents.html.selection import Selection
+
+SHORTEST_SENTENCE = 25
+_TELLING_TAGS = ("article", "main", "section")
+_TEXT_TAGS = ("p", "li", "ul", "ol", "dl", "dd", "dt", "blockquote", "pre", "tbody")
+
+
+def running_text(candidates: Selection, signs: Signs) -> Selection:
+    import trafilatura
+
+    blocks, outline = candidates.blocks, _Outline(signs)
+    sentences = (place for place in candidates.places if blocks[place].prose >= SHORTEST_SENTENCE)
+    runs: list[list[int]] = []
+    for holder, places in groupby(sentences, key=lambda place: outline.holder_of(blocks[place].box)):
+        run = list(places)
+        paragraph = holder.makeelement("p")
+        paragraph.text = f"{len(runs)} " + "x" * sum(blocks[place].prose for place in run)
+        outline.append(holder, paragraph)
+        runs.append(run)
+    found = trafilatura.bare_extraction(outline.root, fast=True, include_comments=False)
+    if found is None or isinstance(found, dict):
+        return candidates.only(())
+    kept = {int(word) for word in " ".join(found.body.itertext()).split() if word.isdigit()}
+    return candidates.only(place for number in kept for place in runs[number])
+
+
+class _Outline:
+    def __init__(self, signs: Signs) -> None:
+        self._signs = signs
+        self.root = html.Element("html")
+        self._body = html.Element("body")
+        self.root.append(self._body)
+        self._holders: dict[Box, html.HtmlElement] = {}
+        self._parents: dict[html.HtmlElement, html.HtmlElement] = {}
+
+    def holder_of(self, box: Box | None) -> html.HtmlElement:
+        if box is None or box.tag in ("body", "html"):
+            return self._body
+        if box not in self._holders:
+            holder = outer = self.holder_of(box.parent)
+            names = {} if self._signs.has(box, Sign.NOTE) else _names_of(box)
+            if names or box.tag in _TELLING_TAGS:
+                holder = outer.makeelement(box.tag if box.tag in _TELLING_TAGS else "div", names)
+                self._parents[holder] = outer
+            self._holders[box] = holder
+        return self._holders[box]
+
+    def append(self, holder: html.HtmlElement, element: html.HtmlElement) -> None:
+        """A holder joins the outline with its first text, so that the outline is in the page's order."""
+        holder.append(element)
+        if (parent := self._parents.pop(holder, None)) is not None:
+            self.append(parent, holder)
+
+
+def _names_of(box: Box) -> dict[str, str]:
+    if box.tag in _TEXT_TAGS:
+        return {}
+    names = {
+        "class": box.classes,
+        "id": "" if box.id and is_named_after_its_heading(box) else box.id,
+        "itemprop": box.element.get("itemprop", ""),
+    }
+    return {attribute: fold(name) for attribute, name in names.items() if name}

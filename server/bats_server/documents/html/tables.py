@@ -1,0 +1,110 @@
+"""Tables: which ones hold data, and where each cell stands in the grid."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from bats_server.documents.html.blocks import Block, Kind
+from bats_server.documents.html.lists import integer
+from bats_server.documents.html.parsing import Element
+
+_WIDEST_SPAN = 50
+_LONGEST_REPEAT = 100
+_LONGEST_REPEAT_ACROSS = 30
+_PAGE_PARTS = ("table", "pre", "h1", "h2", "h3", "blockquote", "article", "form")
+_LONGEST_PLAIN_CELL = 1000
+_PLACES = {"thead": -1, "tfoot": 1}
+
+
+class Cell(NamedTuple):
+    text: str
+    element: Element
+
+
+def rows_of(table: Element) -> list[list[Element]]:
+    """The cells of each row, in the order in which a browser shows them."""
+    parts = sorted(table, key=lambda part: _PLACES.get(str(part.tag), 0))
+    return [list(_own(row, ("td", "th"))) for row in _own(parts, ("tr",))]
+
+
+def holds_data(table: Element, rows: Sequence[Sequence[Element]]) -> bool:
+    """A table that only lays a page out is read like any other box."""
+    if table.get("role") in ("presentation", "none") or max(map(len, rows), default=0) < 2:
+        return False
+    if _has_stray_text(table, rows):
+        return False
+    cells = [cell for row in rows for cell in row]
+    if table.get("role") == "table" or any(cell.tag == "th" for cell in cells):
+        return table.find(".//h1") is None
+    if next(table.iterdescendants(*_PAGE_PARTS), None) is not None:
+        return False
+    return all(_length(cell) <= _LONGEST_PLAIN_CELL for cell in cells)
+
+
+def on_one_line(blocks: Sequence[Block], *, is_heading: bool) -> str:
+    """A cell's lists, lines and inner tables."""
+    if len(blocks) == 1 and "\n" not in blocks[0].text and not blocks[0].prefix:
+        return blocks[0].text
+    lines = [line for block in blocks for line in _lines_of(block) if line]
+    if is_heading:
+        return " ".join(lines)
+    if all(block.prefix for block in blocks):
+        return ("; " if any("," in line for line in lines) else ", ").join(lines)
+    breaks = (" " if _runs_on(line, following) else "; " for line, following in pairwise(lines))
+    return "".join(line + next(breaks, "") for line in lines)
+
+
+def to_grid(rows: Sequence[Sequence[Cell]]) -> Iterator[list[str]]:
+    """A merged cell is repeated where it is short, so that each row can be read by itself."""
+    has_columns = len(rows[0]) > 2 and all(cell.element.tag == "th" for cell in rows[0][1:])
+    from_above: dict[int, tuple[str, int]] = {}
+    for number, cells in enumerate(rows):
+        line = {column: text for column, (text, last) in from_above.items() if last >= number}
+        from_above = {column: from_above[column] for column in line}
+        column = 0
+        for text, element in cells:
+            while column in line:
+                column += 1
+            height = integer(element.get("rowspan"), 1) or len(rows)
+            repeats = has_columns and len(cells) > 1 and len(text) <= _LONGEST_REPEAT_ACROSS
+            for step in range(min(max(integer(element.get("colspan"), 1), 1), _WIDEST_SPAN)):
+                line[column] = text if step == 0 or repeats else ""
+                if height > 1:
+                    below = line[column] if len(line[column]) <= _LONGEST_REPEAT else "(as above)"
+                    from_above[column] = (below, number + height - 1)
+                column += 1
+        yield [line.get(column, "") for column in range(max(line, default=-1) + 1)]
+
+
+def _runs_on(line: str, following: str) -> bool:
+    return line[-1] in ",;:.!?/&–-" or following[0] in "([" or following[0].islower()
+
+
+def _lines_of(block: Block) -> list[str]:
+    lines = block.text.split("\n")
+    if block.kind is Kind.CODE:
+        return ["`" + "<br>".join(lines[1:-1]) + "`"]
+    if block.kind is Kind.ROW:
+        return [lines[0].strip("| ").replace(" | ", ": ", 1).replace(" | ", ", ")]
+    number = block.prefix.strip(" ->")
+    return [f"{number} {lines[0]}".strip(), *lines[1:]]
+
+
+def _own(elements: Sequence[Element] | Element, tags: tuple[str, ...]) -> Iterator[Element]:
+    """Old pages wrap rows and cells in forms and fonts."""
+    for element in elements:
+        if element.tag in tags:
+            yield element
+        elif element.tag not in ("table", "td", "th", "caption", "template"):
+            yield from _own(element, tags)
+
+
+def _has_stray_text(table: Element, rows: Sequence[Sequence[Element]]) -> bool:
+    """Text outside every cell has no place in a grid, and would be lost."""
+    placed = [*(cell for row in rows for cell in row), *table.iterchildren("caption", "style", "script")]
+    return _length(table) > sum(map(_length, placed))
+
+
+def _length(element: Element) -> int:
+    text = "".join(element.itertext()) if len(element) else element.text or ""
+    return len("".join(text.split()))

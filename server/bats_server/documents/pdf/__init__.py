@@ -1,0 +1,1 @@
+"""PDF text in reading order. PDFium is not thread-safe, so this runs in a worker process."""

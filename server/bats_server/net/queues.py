@@ -1,0 +1,51 @@
+"""Time that a piece of work spends in our own queues, which its caller must not pay for."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+_NEGLIGIBLE_SECONDS = 1.0
+
+
+@dataclass
+class Waits:
+    seconds: float = 0.0
+    was_cut_short: bool = False
+    """It ended in a queue, or something that it had started did."""
+    was_never_sent: bool = False
+    """It ended in a queue itself."""
+
+    @property
+    def held_it_up(self) -> bool:
+        return self.was_cut_short or self.seconds > _NEGLIGIBLE_SECONDS
+
+
+_watchers: ContextVar[tuple[Waits, ...]] = ContextVar("watchers", default=())
+
+
+@contextmanager
+def watching_queues() -> Iterator[Waits]:
+    token = _watchers.set((*_watchers.get(), waits := Waits()))
+    try:
+        yield waits
+    finally:
+        _watchers.reset(token)
+
+
+def waits_so_far() -> Waits:
+    return next(reversed(_watchers.get()), Waits())
+
+
+@contextmanager
+def queueing() -> Iterator[None]:
+    started, has_its_turn = time.monotonic(), False
+    try:
+        yield
+        has_its_turn = True
+    finally:
+        for waits in _watchers.get():
+            waits.seconds += time.monotonic() - started
+            waits.was_cut_short = not has_its_turn
+        waits_so_far().was_never_sent = not has_its_turn

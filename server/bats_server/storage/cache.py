@@ -1,0 +1,35 @@
+"""Pages and search results, fetched once for all who ask within their lifetime."""
+
+from collections.abc import Awaitable, Callable
+from typing import Generic, TypeVar
+from weakref import WeakValueDictionary
+
+import anyio
+
+from bats_server.ledger.ledger import wall_clock
+from bats_server.settings import Settings
+from bats_server.storage.shelf import Shelf, digest_of
+
+T = TypeVar("T")
+
+
+class Cache(Generic[T]):
+    def __init__(self, settings: Settings, kind: type[T], clock: Callable[[], int] = wall_clock) -> None:
+        path = settings.home / "cache" / "cache-v1.db"
+        self._is_off = settings.no_cache
+        self._shelf = Shelf(path, kind, settings.cache_ttl, settings.cache_size, clock)
+        self._makers: WeakValueDictionary[str, anyio.Lock] = WeakValueDictionary()
+
+    async def get_or_make(
+        self, key: object, make: Callable[[], Awaitable[T]], keep: Callable[[T], bool] = lambda _: True
+    ) -> tuple[T, bool]:
+        """The value, and whether it was cached. Callers that want one key wait for the first of them."""
+        if self._is_off:
+            return await make(), False
+        async with self._makers.setdefault(digest_of(key), anyio.Lock(fast_acquire=True)):
+            if (stored := await self._shelf.get(key)) is not None:
+                return stored, True
+            value = await make()
+            if keep(value):
+                await self._shelf.put(key, value)
+            return value, False

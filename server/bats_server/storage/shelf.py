@@ -1,0 +1,76 @@
+"""Values by key, with an expiry and a size cap. A fault here never fails a call."""
+
+import hashlib
+import logging
+import sqlite3
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from bats_server.ledger.ledger import wall_clock
+from bats_server.storage.scratch import ScratchDatabase
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS cache (key TEXT PRIMARY KEY, stored_at INTEGER NOT NULL, value BLOB NOT NULL);
+CREATE INDEX IF NOT EXISTS cache_by_age ON cache (stored_at)
+"""
+_SIZE = """SELECT (page_count - freelist_count) * page_size
+    FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
+_DROP_OLDEST = "DELETE FROM cache WHERE rowid = (SELECT rowid FROM cache ORDER BY stored_at LIMIT 1)"
+
+
+class Shelf(Generic[T]):
+    def __init__(
+        self,
+        path: Path,
+        kind: type[T],
+        lifetime: int,
+        size: int,
+        clock: Callable[[], int] = wall_clock,
+    ) -> None:
+        """`lifetime` is in milliseconds and `size` in bytes."""
+        self._lifetime = lifetime
+        self._size = size
+        self._clock = clock
+        self._codec = TypeAdapter(kind)
+        self._database = ScratchDatabase(path, _SCHEMA, busy_seconds=1)
+
+    async def get(self, key: object) -> T | None:
+        try:
+            stored = await self._database.run(lambda db: self._read(db, digest_of(key)))
+            return self._codec.validate_json(stored) if stored else None
+        except (sqlite3.Error, OSError, ValidationError) as error:
+            logger.warning("the cache cannot be read: %s", error)
+            return None
+
+    async def put(self, key: object, value: T) -> None:
+        try:
+            await self._database.run(lambda db: self._write(db, digest_of(key), self._codec.dump_json(value)))
+        except (sqlite3.Error, OSError, ValueError) as error:
+            logger.warning("the cache cannot be written: %s", error)
+
+    def _read(self, db: sqlite3.Connection, key: str) -> bytes | None:
+        fresh_after = self._clock() - self._lifetime
+        row = db.execute(
+            "SELECT value FROM cache WHERE key = ? AND stored_at > ?", (key, fresh_after)
+        ).fetchone()
+        return row[0] if row else None
+
+    def _write(self, db: sqlite3.Connection, key: str, value: bytes) -> None:
+        if len(value) > self._size:
+            return
+        now = self._clock()
+        db.execute("BEGIN IMMEDIATE")
+        db.execute("DELETE FROM cache WHERE stored_at <= ?", (now - self._lifetime,))
+        db.execute("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", (key, now, value))
+        while db.execute(_SIZE).fetchone()[0] > self._size and db.execute(_DROP_OLDEST).rowcount:
+            pass
+
+
+def digest_of(key: object) -> str:
+    return hashlib.sha256(ascii(key).encode()).hexdigest()
