@@ -1,5 +1,8 @@
 """Pages and PDFs to serve."""
 
+import io
+import zipfile
+
 FILLER = "The harbour office keeps a record of tides, cargo and repairs, and reviews it every season. "
 
 
@@ -17,7 +20,23 @@ def long_text(paragraphs, **planted):
     return "\n\n".join(planted.get(f"p{n}", f"Entry {n}. {FILLER * 2}".strip()) for n in range(paragraphs))
 
 
+def drawn(*lines):
+    """A page of `(x, y, text)` or `(x, y, text, size)`, drawn in that order."""
+    return [f"BT /F1 {(*size, 10)[0]} Tf {x} {y} Td ({text}) Tj ET" for x, y, text, *size in lines]
+
+
+SCAN = "q 612 0 0 792 0 0 cm BI /W 1 /H 1 /BPC 8 /CS /G /F /AHx ID 80> EI Q"
+
+
+def package(parts):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return buffer.getvalue()
+
+
 def pdf(*pages):
+    """Each page is a line of text, or a list of drawing operators."""
     kids = " ".join(f"{4 + 2 * n} 0 R" for n in range(len(pages)))
     objects = [
         "<< /Type /Catalog /Pages 2 0 R >>",
@@ -25,7 +44,7 @@ def pdf(*pages):
         "<< /Type /Font /Subtype /Type1 /BaseFont /Helvetica >>",
     ]
     for n, text in enumerate(pages):
-        stream = f"BT /F1 12 Tf 72 720 Td ({text}) Tj ET" if text else ""
+        stream = "\n".join(drawn((72, 720, text, 12)) if text and isinstance(text, str) else text)
         objects += [
             "<< /Type /Page /Parent 2 0 R /MediaBox [0 0 612 792] "
             f"/Resources << /Font << /F1 3 0 R >> >> /Contents {5 + 2 * n} 0 R >>",

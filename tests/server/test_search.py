@@ -108,3 +108,20 @@ async def test_ddgs_says_when_it_cannot_tell_a_block_from_no_results(site, monke
         assert data(await call(client, "search", query="tides"))["hits"][0]["url"] == "https://example.org/t"
         blocked = text(await call(client, "search", query="other"))
     assert "cannot tell whether nothing matches or it was blocked" in blocked and "No results" not in blocked
+
+
+@pytest.mark.parametrize(
+    "bad, shown",
+    [
+        (b'"snippet": "Half \\ud83d an emoji"', "Half an emoji"),
+        (b'"snippet": "Nul\\u0000s and a byte \xff"', "Nuls and a byte"),
+        (b'"snippet": "%PDF-1.5 %\\ufffd 1 0 obj << /Filter /FlateDecode /Length 912 >> stream x"', ""),
+        (b'"snippet": ["odd"]', ""),
+    ],
+)
+async def test_a_bad_snippet_loses_no_hit_and_is_not_shown(bad, shown, serper):
+    odd = b'{"title": "Tides", "link": "https://a.org/", ' + bad + b"}"
+    serper.queue = [b'{"organic": [' + odd + b', null, {"title": 1984, "link": "https://b.org/"}]}']
+    async with connect() as client:
+        hits = (await call(client, "search", query="a")).meta["bats/result"]["hits"]
+    assert [(hit["title"], hit["snippet"]) for hit in hits] == [("Tides", shown), ("1984", "")]

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _BOMS = (
@@ -51,6 +52,8 @@ def decode(data: bytes, content_type: str = "") -> str:
     declared = list(_declared(data, content_type))
     if data.isascii():
         return data.decode("iso2022_jp" if "iso2022_jp" in declared else "ascii", "replace")
+    with suppress(UnicodeDecodeError):
+        return data.decode()
     as_utf8 = data.decode("utf-8", "replace")
     if _is_mostly_whole(as_utf8, data.count("\ufffd".encode())):
         return as_utf8

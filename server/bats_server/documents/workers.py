@@ -88,8 +88,7 @@ async def _start_worker(share: Share) -> None:
 
 
 def _load_readers() -> None:
-    for module in ("bats_server.documents.formats", "trafilatura"):
-        import_module(module)
+    import_module("bats_server.documents.formats")
     # A page makes many thousands of small objects, and each collection would walk the libraries' too.
     gc.freeze()
     gc.set_threshold(50_000)

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from bats_server.ranking.terms import IDEOGRAPHIC, STOP_WORDS, fold
+from bats_server.ranking.terms import IDEOGRAPHIC, STOP_WORDS, fold, stem
 
 _SATURATION = 1.2
 _LENGTH_PENALTY = 0.5
 _GRAM = 4
+_STEM_WEIGHT = 1.5
 _MOST_GRAMS = 400
 _SEPARATORS = re.compile(r"[\s!-/:-@\[-`{-~¡«»¿\u060c\u061b\u061f\u0964\u0965\u2010-\u206f\u3000-\u303f]+")
 _RUNS = re.compile(rf"([{IDEOGRAPHIC}]+)|([^ {IDEOGRAPHIC}]+)")
@@ -53,9 +54,17 @@ def _weighted_grams(goal: str) -> dict[str, float]:
             grams = list(_grams(f" {word} ", _GRAM))
             # A long word has many grams, but should not count for as many words.
             weights |= dict.fromkeys(grams, len(grams) ** -0.25)
+            # The start of the word up to its English ending, which tells more than any one gram.
+            weights[f" {_unchanged_start(word)}"] = _STEM_WEIGHT
         if len(weights) >= _MOST_GRAMS:
             break
     return weights
+
+
+def _unchanged_start(word: str) -> str:
+    """The stem of "studies" is "studi", which "study" does not start with either."""
+    root = stem(word)
+    return root if word.startswith(root) and not root.endswith("i") else root[:-1] or root
 
 
 def _grams(text: str, length: int) -> Iterator[str]:

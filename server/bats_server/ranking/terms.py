@@ -34,7 +34,7 @@ def terms(text: str, skip: frozenset[str] = frozenset()) -> list[str]:
         if run:
             found += [*run, *(run[i : i + 2] for i in range(len(run) - 1))]
         elif word not in skip:
-            found.append(_stem(word))
+            found.append(stem(word))
     return found
 
 
@@ -44,7 +44,7 @@ def query_terms(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=50_000)
-def _stem(word: str) -> str:
+def stem(word: str) -> str:
     # A stemmer keeps state, so threads cannot share one; making one is cheap.
     return str(Stemmer.Stemmer("english", 0).stemWord(word))
 

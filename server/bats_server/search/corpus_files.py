@@ -37,7 +37,7 @@ def scan(root: Path) -> dict[str, str]:
         except OSError:
             continue
         if path.is_file():
-            stamps[name] = f"{READING_VERSION}:{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+            stamps[name] = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{READING_VERSION}"
     return stamps
 
 

@@ -19,13 +19,15 @@ _WRAPPERS = ("div", "aside", "section", "header")
 _PARTS_OF_A_TEXT = ("p", "ul", "ol", "li", "dl", "dd", "table", "tbody", "blockquote")
 
 
-def article_in(layout: Layout, signs: Signs, candidates: Selection, headline: int | None) -> Selection | None:
+def article_in(
+    layout: Layout, signs: Signs, candidates: Selection, headline: int | None, *, is_a_story: bool
+) -> Selection | None:
     """None when no one text makes up most of the page, as on a listing or a product page."""
     sentences = (place for place in candidates.places if layout.blocks[place].prose >= SHORTEST_SENTENCE)
-    if not _dominates(candidates.only(sentences), candidates):
+    if not (is_a_story or _dominates(candidates.only(sentences), candidates)):
         return None
     text = running_text(candidates, signs)
-    if not _dominates(text, candidates):
+    if not (_dominates(text, candidates) or (is_a_story and _follows(text, headline, candidates))):
         return None
     home = _home_of(layout, text)
     body = candidates.only(candidates.places_in(home))
@@ -35,7 +37,7 @@ def article_in(layout: Layout, signs: Signs, candidates: Selection, headline: in
         trimmed.prose > _LEAST_LEFT * body.prose
     ):  # Otherwise the text's own paragraphs bear a misleading name.
         body = trimmed
-    places = {*body.places, *_lead(candidates, headline, home)}
+    places = {*body.places, *_lead(candidates.without(signs.boxes(Sign.EXTRA)), headline, home)}
     for sequel in _sequels(layout, candidates, text):
         places.update(candidates.places_in(sequel))
     return candidates.only(places - set(_headings_over_nothing(candidates, places)))
@@ -45,6 +47,15 @@ def _dominates(text: Selection, page: Selection) -> bool:
     # A few lines above a list of links introduce the list. A long text is not there for the links below it.
     of_all_text = _SHARE_OF_ALL_TEXT if text.prose > _LONG_TEXT else _SHARE_OF_PROSE
     return text.prose >= max(_SHORTEST_ARTICLE, _SHARE_OF_PROSE * page.prose, of_all_text * page.size)
+
+
+def _follows(text: Selection, headline: int | None, page: Selection) -> bool:
+    """A short story on a busy page is known by standing right under the headline."""
+    if headline is None or text.prose < _SHORTEST_ARTICLE or text.places[-1] < headline:
+        return False
+    return (
+        page.only(place for place in page.places if headline < place < text.places[0]).prose < text.prose / 2
+    )
 
 
 def _home_of(layout: Layout, text: Selection) -> Box:
@@ -60,7 +71,7 @@ def _is_extra(box: Box, signs: Signs, body: Selection, text: Selection) -> bool:
     looks_extra = (is_widget and is_mostly_links) if is_within_the_text else (is_widget or is_mostly_links)
     if not (looks_extra or signs.has(box, Sign.EXTRA)):
         return False
-    if text.prose_in(box) > text.prose / 4 or signs.has(box, Sign.NOTE):
+    if text.prose_in(box) > text.prose / 4 or signs.has(box, Sign.NOTE) or box.has_a_quotation:
         return False
     blocks = (body.blocks[place] for place in body.places_in(box))
     return not any(block.kind in (Kind.ROW, Kind.CODE) or block.is_headline for block in blocks)
@@ -70,10 +81,11 @@ def _lead(candidates: Selection, headline: int | None, home: Box) -> Iterator[in
     """The headline, and what sums the text up, often stand above the text's own box."""
     if headline is None:
         return
+    yield headline
     for place in candidates.places:
         block = candidates.blocks[place]
         is_summary = block.prose >= _SHORTEST_STANDFIRST or block.kind in (Kind.ROW, Kind.CODE)
-        if place == headline or (headline < place < home.start and is_summary):
+        if headline < place < home.start and is_summary:
             yield place
 
 
@@ -82,7 +94,7 @@ def _sequels(layout: Layout, candidates: Selection, text: Selection) -> Iterator
     own = {
         (box.tag, box.classes): box
         for box in layout.blocks[text.places[len(text.places) // 2]].box.lineage()
-        if (box.classes or box.tag == "article") and text.prose_in(box) > text.prose / 2
+        if (box.classes or box.tag in ("article", "main")) and text.prose_in(box) > text.prose / 2
     }
 
     def is_sequel(box: Box) -> bool:

@@ -47,6 +47,10 @@ class Box:
     def is_main(self) -> bool:
         return self.tag == "main" or self.role == "main"
 
+    @property
+    def has_a_quotation(self) -> bool:
+        return next(self.element.iter("blockquote"), None) is not None
+
     def lineage(self) -> Iterator["Box"]:
         box: Box | None = self
         while box is not None:

@@ -37,10 +37,12 @@ def main_content(layout: Layout, signs: Signs, everything: Selection, kind: Page
     page = _without(page, signs.boxes(Sign.FORM), _LARGEST_FORM, headline)
     long_sources = [box for box in signs.boxes(Sign.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
     page = _without_trimmings(_without(page, long_sources, _LARGEST_BY_NAME))
+    is_a_story, article = kind is PageKind.STORY, None
     if kind is not PageKind.DISCUSSION:
-        page = _without_comments(page, signs, headline)
-    article = article_in(layout, signs, page, headline) if kind is PageKind.OTHER else None
-    chosen = article or _core(layout, page, headline)
+        page = _without_comments(page, signs, headline, is_a_story=is_a_story)
+    if kind in (PageKind.STORY, PageKind.OTHER):
+        article = article_in(layout, signs, page, headline, is_a_story=is_a_story)
+    chosen = article or _from_the_headline(page, headline)
     return chosen if chosen.places else everything
 
 
@@ -58,7 +60,7 @@ def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: in
 
 def _furniture_by_name(page: Selection, signs: Signs) -> Iterable[Box]:
     for box in signs.boxes(Sign.FURNITURE_NAME, Sign.DOUBTFUL_NAME):
-        if signs.has(box, Sign.FURNITURE_NAME) or not _reads_as_text(page, box):
+        if signs.has(box, Sign.FURNITURE_NAME) or not (_reads_as_text(page, box) or box.has_a_quotation):
             yield box
 
 
@@ -67,9 +69,8 @@ def _reads_as_text(page: Selection, box: Box) -> bool:
 
 
 def _within_main(layout: Layout, page: Selection) -> Selection:
-    mains = (box for box in layout.boxes if box.is_main)
-    main = next((box for box in mains if page.substance_in(box) > _SMALLEST_MAIN * page.substance), None)
-    return page if main is None else page.only(page.places_in(main))
+    inside = page.only({place for box in layout.boxes if box.is_main for place in page.places_in(box)})
+    return inside if inside.substance > _SMALLEST_MAIN * page.substance else page
 
 
 def _without_trimmings(page: Selection) -> Selection:
@@ -77,22 +78,22 @@ def _without_trimmings(page: Selection) -> Selection:
     return page.only(place for place in page.places if page.blocks[place].kind not in trimmings)
 
 
-def _without_comments(page: Selection, signs: Signs, headline: int | None) -> Selection:
+def _without_comments(page: Selection, signs: Signs, headline: int | None, *, is_a_story: bool) -> Selection:
     """Forums call their posts comments too, so these go only where a text stands without them."""
-    rest = _without(page, signs.boxes(Sign.COMMENTS), 1, headline)
-    paragraphs = sum(prose for place in rest.places if (prose := page.blocks[place].prose) > _PARAGRAPH)
-    are_the_point = page.prose - rest.prose > _COMMENTS_THAT_ARE_THE_POINT * rest.prose
-    return rest if paragraphs >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page
+    rest = page.without(
+        signs.boxes(Sign.COMMENTS), unless=lambda box: headline is not None and box.holds(headline)
+    )
+    are_the_point = not is_a_story and page.prose - rest.prose > _COMMENTS_THAT_ARE_THE_POINT * rest.prose
+    return rest if _in_paragraphs(rest) >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page
 
 
-def _core(layout: Layout, page: Selection, headline: int | None) -> Selection:
-    """From the headline to the end of the smallest box that holds nearly everything."""
-    if headline in page.places:
-        below = page.only(place for place in page.places if place >= headline)
-        page = below if below.substance > _BELOW_THE_HEADLINE * page.substance else page
-    if not page.places:
+def _in_paragraphs(page: Selection) -> int:
+    return sum(prose for place in page.places if (prose := page.blocks[place].prose) > _PARAGRAPH)
+
+
+def _from_the_headline(page: Selection, headline: int | None) -> Selection:
+    if headline not in page.places:
         return page
-    around_the_middle = layout.blocks[page.middle].box.lineage()
-    core = next(box for box in around_the_middle if page.substance_in(box) >= _NEARLY_ALL * page.substance)
-    start = core.start if headline is None else min(core.start, headline)
-    return page.only(place for place in page.places if start <= place < core.end)
+    below = page.only(place for place in page.places if place >= headline)
+    has_text_above = _in_paragraphs(page) - _in_paragraphs(below) >= _TEXT_THAT_STANDS_ALONE
+    return below if below.substance > _BELOW_THE_HEADLINE * page.substance and not has_text_above else page

@@ -8,10 +8,14 @@ from enum import Enum, auto
 from html import unescape
 from typing import Any
 
+from lxml import etree
+
 from bats_server.documents.html.parsing import Element
 
 _DISCUSSION_TYPES = frozenset(("DiscussionForumPosting", "QAPage"))
-_ITEM_TYPES = frozenset(("Product", "ProductGroup"))
+_PRODUCT_TYPES = frozenset(("Product", "ProductGroup"))
+_STORY_TYPES = frozenset(("NewsArticle", "ReportageNewsArticle", "BlogPosting"))
+_ITEM_TYPES = etree.XPath("//@itemtype", smart_strings=False)
 _FORUM_ADDRESS = re.compile(r"\b(?:forums?|threads?|viewtopic|showthread|discussions?|questions)\b", re.I)
 _AUTHOR_FIELDS = ("author", "citation_author", "dc.creator", "dcterms.creator", "article:author", "byl")
 _DATE_FIELDS = (
@@ -25,6 +29,8 @@ _LARGEST_RECORD = 500_000
 class PageKind(Enum):
     DISCUSSION = auto()
     PRODUCT = auto()
+    STORY = auto()
+    """A news article or a blog's post."""
     OTHER = auto()
 
 
@@ -42,12 +48,20 @@ class Declared:
     @property
     def kind(self) -> PageKind:
         types = {str(each) for record in self._records for each in _as_list(record.get("@type"))}
-        types |= {str(each).rpartition("/")[2] for each in self._root.xpath("//@itemtype")}
-        address = next(iter(self._fields.get("og:url", ())), self._url)
-        if types & _DISCUSSION_TYPES or _FORUM_ADDRESS.search(address.rpartition("/")[0]):
+        in_markup = {str(each).rpartition("/")[2] for each in _ITEM_TYPES(self._root)}
+        if (types | in_markup) & _DISCUSSION_TYPES:
             return PageKind.DISCUSSION
-        is_product = "product" in self._fields.get("og:type", ()) or self._is_first_of_all(_ITEM_TYPES)
-        return PageKind.PRODUCT if is_product else PageKind.OTHER
+        if (types | in_markup) & _STORY_TYPES:
+            return PageKind.STORY
+        address = next(iter(self._fields.get("og:url", ())), self._url)
+        if _FORUM_ADDRESS.search(address.rpartition("/")[0]):
+            return PageKind.DISCUSSION
+        # A review declares its product too, but it also declares itself an article.
+        if "product" in self._fields.get("og:type", ()) or (
+            types & _PRODUCT_TYPES and "Article" not in types
+        ):
+            return PageKind.PRODUCT
+        return PageKind.STORY if "article:published_time" in self._fields else PageKind.OTHER
 
     @property
     def author(self) -> str:
@@ -72,11 +86,6 @@ class Declared:
         """Some pages carry their text only here, for a script to show."""
         bodies = (record.get("articleBody") for record in self._records)
         return next((body for body in bodies if isinstance(body, str)), "")
-
-    def _is_first_of_all(self, types: frozenset[str]) -> bool:
-        """A review declares its product too, but it also declares itself an article."""
-        declared = {str(each) for record in self._records for each in _as_list(record.get("@type"))}
-        return bool(declared & types) and not any("Article" in each or "Posting" in each for each in declared)
 
 
 def day(date: str) -> str:

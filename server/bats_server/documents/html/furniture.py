@@ -30,7 +30,7 @@ _NAMES = {
         notices""",
     Sign.DOUBTFUL_NAME: """menu subscribe login share sharing social related similar recommended
         recommendations upsell upsells skip tags filter filters facets swatch swatches announcement""",
-    Sign.EXTRA: "author byline bio copyright credit player teaser teasers rating promo cta donate",
+    Sign.EXTRA: "author byline bio copyright credit player teaser teasers rating promo cta donate gallery",
     Sign.COMMENTS: "comment comments commentlist disqus reviews",
     Sign.SOURCES: "references bibliography citations",
     Sign.NOTE: "note warning caution tip callout admonition alert important info infobox footnote footnotes",

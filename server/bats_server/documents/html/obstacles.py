@@ -19,6 +19,7 @@ _ASKS_FOR_SCRIPTS = re.compile(
 )
 _MOUNT_POINTS = """//*[@id="root" or @id="app" or @id="__next" or @id="__nuxt" or self::app-root]"""
 _LONGEST_NOTICE = 300
+_SENTENCE = 100
 _SHORTEST_CONTENT = 30
 _LONGEST_CONSENT_WALL = 3000
 _SHARE_ABOUT_CONSENT = 0.3
@@ -47,13 +48,14 @@ def refuse_walls_and_shells(root: Element, everything: Selection, signs: Signs, 
     # A misleading name or an unclosed tag can put a whole page inside its furniture.
     if max(own.prose, everything.without(signs.boxes(Sign.OVERLAY)).prose) > _LONGEST_CONSENT_WALL:
         return
-    if _is_consent_wall(signs, everything, own):
+    is_bare = _is_bare(everything, own, signs)
+    if _is_consent_wall(signs, everything, own, is_bare):
         raise NeedsBrowserError(walls.CONSENT_WALL)
-    if _is_shell(root, everything, own):
+    if _is_shell(root, own, is_bare):
         raise NeedsBrowserError("it is a script-only shell: its text appears only when JavaScript runs")
 
 
-def _is_consent_wall(signs: Signs, everything: Selection, own: Selection) -> bool:
+def _is_consent_wall(signs: Signs, everything: Selection, own: Selection, is_bare: bool) -> bool:
     """A banner over a short page is no wall, since the page's own words stand beside it."""
     choices = (block for block in everything.blocks if block.clickable)
     if not any(walls.offers_consent(block.text) for block in choices):
@@ -63,38 +65,33 @@ def _is_consent_wall(signs: Signs, everything: Selection, own: Selection) -> boo
         for box in signs.boxes(Sign.OVERLAY)
     )
     if has_banner:
-        return own.substance < _SHORTEST_CONTENT and _hidden_prose(everything) < _LONGEST_NOTICE
+        return is_bare
     sentences = [block for block in _blocks(own) if block.kind is Kind.TEXT]
     about_consent = sum(block.prose for block in sentences if walls.asks_for_consent(block.text))
     return about_consent > sum(block.prose for block in sentences) * _SHARE_ABOUT_CONSENT
 
 
-def _is_shell(root: Element, everything: Selection, own: Selection) -> bool:
-    if root.find(".//script") is None:
+def _is_shell(root: Element, own: Selection, is_bare: bool) -> bool:
+    if not is_bare or root.find(".//script") is None:
         return False
     words = _words(own)
-    if own.size < _LONGEST_NOTICE and _ASKS_FOR_SCRIPTS.search(words):
-        return True
-    if own.substance >= _SHORTEST_CONTENT or _hidden_prose(everything) >= _LONGEST_NOTICE:
-        return False
     is_unfilled = any(not text_of(mount) for mount in root.xpath(_MOUNT_POINTS))
-    has_frames = any(block.kind is Kind.FRAME for block in _blocks(own))
-    return is_unfilled or not (words or has_frames or _has_sentences(everything))
+    return is_unfilled or not words or _ASKS_FOR_SCRIPTS.search(words) is not None
 
 
-def _has_sentences(page: Selection) -> bool:
-    """An unclosed header or menu can swallow a whole page."""
-    return any(block.prose > _LONGEST_NOTICE for block in _blocks(page))
+def _is_bare(everything: Selection, own: Selection, signs: Signs) -> bool:
+    """It has no words of its own, not even in a box that is hidden or has a misleading name."""
+    says = (block for block in _blocks(own) if not _is_about_scripts(block))
+    if sum(block.substance for block in says) >= _SHORTEST_CONTENT:
+        return False
+    footers = (box for box in signs.boxes(Sign.FURNITURE) if box.tag == "footer")
+    anywhere = _blocks(everything.without(signs.boxes(Sign.OVERLAY)).without(footers))
+    sentences = (block for block in anywhere if block.prose > _SENTENCE)
+    return sum(block.prose for block in sentences if not _is_about_scripts(block)) < _LONGEST_NOTICE
 
 
-def _hidden_prose(page: Selection) -> int:
-    """Some sites write their whole text for readers without scripts, or show it once it has loaded."""
-    hidden = (block for block in _blocks(page) if _is_hidden(block))
-    return sum(block.prose for block in hidden if not walls.asks_for_consent(block.text))
-
-
-def _is_hidden(block: Block) -> bool:
-    return any(box.is_hidden for box in block.box.lineage())
+def _is_about_scripts(block: Block) -> bool:
+    return len(block.text) < _LONGEST_NOTICE and _ASKS_FOR_SCRIPTS.search(block.text) is not None
 
 
 def _blocks(page: Selection) -> list[Block]:

@@ -12,7 +12,13 @@ from bats_server.documents.html.blocks import Block, Box, Href, Kind, Layout
 from bats_server.documents.html.line import BREAK, Line, fold
 from bats_server.documents.html.lists import Markers
 from bats_server.documents.html.parsing import MAX_DEPTH, Attributes, Element, text_of
-from bats_server.documents.html.visibility import is_hidden, keeps_line_breaks, opens_on_click, starts_a_word
+from bats_server.documents.html.visibility import (
+    is_hidden,
+    keeps_line_breaks,
+    opens_on_click,
+    starts_a_word,
+    titles_a_panel,
+)
 
 _HEADINGS = {f"h{level}": "#" * level + " " for level in range(1, 7)}
 _LISTS = ("ul", "ol", "menu", "dir", "dl")
@@ -277,6 +283,10 @@ class _Renderer:
 
     def _control(self, element: Element) -> None:
         self._write(" ")
+        if titles_a_panel(element):
+            self._children(element)
+            self._write(" ")
+            return
         line, start = self._line, len(self._line.pieces)
         first_block = len(self._blocks)
         self._children(element)

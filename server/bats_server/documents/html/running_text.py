@@ -6,7 +6,9 @@ That takes a fraction of the time, and nothing that it returns can change a word
 
 from itertools import groupby
 
+import trafilatura
 from lxml import html
+from trafilatura.settings import Extractor
 
 from bats_server.documents.html.blocks import Box
 from bats_server.documents.html.furniture import Sign, Signs, is_named_after_its_heading
@@ -14,15 +16,14 @@ from bats_server.documents.html.line import fold
 from bats_server.documents.html.selection import Selection
 
 SHORTEST_SENTENCE = 25
+_OPTIONS = Extractor(output_format="python", fast=True, comments=False, tables=True)
 _TELLING_TAGS = ("article", "main", "section")
 _TEXT_TAGS = ("p", "li", "ul", "ol", "dl", "dd", "dt", "blockquote", "pre", "tbody")
 
 
 def running_text(candidates: Selection, signs: Signs) -> Selection:
-    import trafilatura
-
     blocks, outline = candidates.blocks, _Outline(signs)
-    sentences = (place for place in candidates.places if blocks[place].prose >= SHORTEST_SENTENCE)
+    sentences = [place for place in candidates.places if blocks[place].prose >= SHORTEST_SENTENCE]
     runs: list[list[int]] = []
     for holder, places in groupby(sentences, key=lambda place: outline.holder_of(blocks[place].box)):
         run = list(places)
@@ -30,11 +31,16 @@ def running_text(candidates: Selection, signs: Signs) -> Selection:
         paragraph.text = f"{len(runs)} " + "x" * sum(blocks[place].prose for place in run)
         outline.append(holder, paragraph)
         runs.append(run)
-    found = trafilatura.bare_extraction(outline.root, fast=True, include_comments=False)
+    if len(runs) < 2:
+        return candidates.only(sentences)
+    return candidates.only(place for number in _kept_runs(outline.root) for place in runs[number])
+
+
+def _kept_runs(outline: html.HtmlElement) -> set[int]:
+    found = trafilatura.bare_extraction(outline, options=_OPTIONS)
     if found is None or isinstance(found, dict):
-        return candidates.only(())
-    kept = {int(word) for word in " ".join(found.body.itertext()).split() if word.isdigit()}
-    return candidates.only(place for number in kept for place in runs[number])
+        return set()
+    return {int(word) for word in " ".join(found.body.itertext()).split() if word.isdigit()}
 
 
 class _Outline:
@@ -52,7 +58,13 @@ class _Outline:
         if box not in self._holders:
             holder = outer = self.holder_of(box.parent)
             names = {} if self._signs.has(box, Sign.NOTE) else _names_of(box)
-            if names or box.tag in _TELLING_TAGS:
+            is_the_same_box = box.parent is not None and (box.parent.start, box.parent.end) == (
+                box.start,
+                box.end,
+            )
+            if is_the_same_box and outer.tag == "div" and box.tag not in _TELLING_TAGS:
+                _add_names(outer, names)
+            elif names or box.tag in _TELLING_TAGS:
                 holder = outer.makeelement(box.tag if box.tag in _TELLING_TAGS else "div", names)
                 self._parents[holder] = outer
             self._holders[box] = holder
@@ -63,6 +75,12 @@ class _Outline:
         holder.append(element)
         if (parent := self._parents.pop(holder, None)) is not None:
             self.append(parent, holder)
+
+
+def _add_names(holder: html.HtmlElement, names: dict[str, str]) -> None:
+    """Pages wrap one thing many times over, and each element of the outline costs time."""
+    for attribute, name in names.items():
+        holder.set(attribute, f"{holder.get(attribute, '')} {name}".strip())
 
 
 def _names_of(box: Box) -> dict[str, str]:

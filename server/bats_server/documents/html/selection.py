@@ -33,11 +33,6 @@ class Selection:
         )
         return cls(blocks, range(len(blocks)), counts)
 
-    @property
-    def middle(self) -> int:
-        """The place of the block that has half of the substance before it."""
-        return self.places[max(bisect_left(self._sums.substance, self.substance / 2) - 1, 0)]
-
     def size_in(self, box: Box) -> int:
         return self._sum(self._sums.size, box)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from bats_server.documents.html.parsing import Attributes, Element
+from bats_server.documents.html.parsing import Attributes, Element, text_of
 
 _HIDING_STYLE = re.compile(r"(?<![\w-])(?:display\s*:\s*none|visibility\s*:\s*hidden)", re.I)
 _KEEPS_LINES = re.compile(r"white-space\s*:\s*(?:pre|break-spaces)", re.I)
@@ -29,6 +29,16 @@ def opens_on_click(element: Element) -> bool:
         return True
     before = element.getprevious()
     return before is not None and _is_opener(before)
+
+
+def titles_a_panel(control: Element) -> bool:
+    """Whether a button's words are part of the text, as a question is above its folded answer."""
+    if control.get("aria-expanded") is not None and control.get("aria-haspopup") is None:
+        return True
+    following = control.getnext()
+    return text_of(control).endswith(("?", "？")) or (
+        following is not None and is_hidden(dict(following.items()))
+    )
 
 
 def _is_opener(element: Element) -> bool:

@@ -24,7 +24,7 @@ async def test_a_page_comes_with_its_title_final_url_and_links(site):
     async with connect(allow_private=True) as client:
         shown = text(await call(client, "browse", url=f"{site.url}/old"))
     assert shown.startswith(f"Title: Harbour notes\nURL: {site.url}/new\n")
-    assert f"[tide tables]({site.url}/tables)" in shown and "Gift shop" not in shown
+    assert f"[tide tables]({site.url}/tables)" in shown and "Gift shop" not in shown and "[… offset=" in shown
     assert site.requests[0].headers["User-Agent"].startswith("bats-mcp/")
 
 
