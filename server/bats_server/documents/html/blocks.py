@@ -93,8 +93,10 @@ class Block:
 
     @property
     def is_headline(self) -> bool:
-        """A site's name over every page is a link. A page's own headline is not."""
-        return self.kind is Kind.HEADING and self.text.startswith("# ") and self.prose > len("# ") + 1
+        """A site's name over every page is a short link. A page's own headline is not."""
+        if self.kind is not Kind.HEADING or not self.text.startswith("# "):
+            return False
+        return self.prose > len("# ") + 1 or len(self.text) > _SHORTEST_TITLE
 
     @property
     def markdown(self) -> str:

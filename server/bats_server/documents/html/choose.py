@@ -30,7 +30,7 @@ def main_content(layout: Layout, signs: Signs, everything: Selection, kind: Page
     page = _without(page, signs.boxes(Sign.FURNITURE), _LARGEST_FURNITURE)
     headline = next((place for place in page.places if layout.blocks[place].is_headline), None)
     page = _without(page, _furniture_by_name(page, signs), _LARGEST_BY_NAME, headline)
-    page = _within_main(layout, page)
+    page = _within_main(layout, page, headline)
     is_a_plain_document = page.size == everything.size and page.prose > _NEARLY_ALL * page.size
     if is_a_plain_document:
         return everything
@@ -68,8 +68,9 @@ def _reads_as_text(page: Selection, box: Box) -> bool:
     return page.prose_in(box) > max(_SHORTEST_TEXT, _NEARLY_ALL * page.size_in(box))
 
 
-def _within_main(layout: Layout, page: Selection) -> Selection:
-    inside = page.only({place for box in layout.boxes if box.is_main for place in page.places_in(box)})
+def _within_main(layout: Layout, page: Selection, headline: int | None) -> Selection:
+    places = {place for box in layout.boxes if box.is_main for place in page.places_in(box)}
+    inside = page.only(places if headline is None or not places else places | {headline})
     return inside if inside.substance > _SMALLEST_MAIN * page.substance else page
 
 

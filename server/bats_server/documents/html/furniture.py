@@ -26,7 +26,7 @@ _NAMES = {
     Sign.OVERLAY: "cookie cookies consent gdpr modal",
     Sign.FURNITURE_NAME: """nav navbar navigation navbox subnav topnav menubar submenu megamenu breadcrumb
         breadcrumbs pagination pager footer masthead topbar toolbar sidebar popup popover drawer dropdown
-        tooltip newsletter signup ad ads advert advertisement sponsored toc noprint respond signature
+        tooltip newsletter signup ad ads advert advertisement sponsored toc noprint respond
         notices""",
     Sign.DOUBTFUL_NAME: """menu subscribe login share sharing social related similar recommended
         recommendations upsell upsells skip tags filter filters facets swatch swatches announcement""",
