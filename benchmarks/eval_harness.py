@@ -25,7 +25,8 @@ def agent(prompt):
 
 
 def amounts(bill):
-    money = {f"usd {kind}": round(dollars * 10**9) for kind, dollars in bill["usd"].items()}
+    dollars = {"usd tokens": bill["usd"]["tokens"], "usd spent": bill.get("spent_usd", bill["usd"]["total"])}
+    money = {kind: round(amount * 10**9) for kind, amount in dollars.items()}
     return Counter(bill["calls"] | bill["tokens"] | money)
 
 

@@ -5,8 +5,10 @@ import shutil
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import aclosing, closing
 from dataclasses import dataclass
+from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
@@ -14,25 +16,27 @@ from bats_clients.hosts.config_file import ConfigFile
 from bats_clients.hosts.registry import HOSTS
 from bats_clients.launch import Flags
 from bats_policies.limits import SEARCH, USD
-from bats_policies.money import format_usd, price_of
+from bats_policies.money import format_usd
 from bats_policies.usage import Usage
 from bats_server.app import check_settings
 from bats_server.documents.workers import Workers
 from bats_server.errors import BatsError, ConfigError
+from bats_server.ledger.entries import utc_day
 from bats_server.ledger.ledger import wall_clock
 from bats_server.ledger.schema import FORMAT_VERSION
 from bats_server.metering.meter import open_ledger
 from bats_server.models.metered import MeteredModel
 from bats_server.models.model import Request
 from bats_server.models.registry import NO_MODEL
+from bats_server.pricing.tariff import table_edition
 from bats_server.redaction import redact, without_passwords
 from bats_server.search.corpus import Corpus
 from bats_server.search.corpus_files import scan
-from bats_server.search.registry import CORPUS, web_provider
-from bats_server.search.searcher import Searcher, chosen_providers
+from bats_server.search.searcher import Searcher, chosen_providers, query_price
 from bats_server.settings import Settings
 
 _SAMPLE_TOKENS = 1000
+_DAYS_UNTIL_STALE = 60
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,16 @@ class Finding:
     check: str
     ok: bool
     detail: str
+    warning: str = ""
+    """What may be wrong, although it works."""
 
 
-Check = Callable[[], Awaitable[str]]
+class _Doubtful(NamedTuple):
+    detail: str
+    warning: str
+
+
+Check = Callable[[], Awaitable[str | _Doubtful]]
 
 
 async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator[Finding]:
@@ -55,15 +66,17 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
     }
     checks |= {name: partial(_price, name, settings) for name in models}
     checks |= {} if models else {"model": _no_model}
+    checks |= {"price table": _price_table}
     checks |= {"hosts": _hosts, "handshake": partial(_handshake, settings, flags)}
     if live:
         checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
     for name, check in checks.items():
         try:
-            ok, detail = True, await check()
+            ok, found = True, await check()
         except BatsError as error:
-            ok, detail = False, str(error)
-        yield Finding(name, ok, without_passwords(redact(detail)))
+            ok, found = False, str(error)
+        detail, warning = (found, "") if isinstance(found, str) else found
+        yield Finding(name, ok, without_passwords(redact(detail)), warning)
 
 
 def _describe_sqlite_folder(path: Path) -> str:
@@ -88,10 +101,7 @@ async def _search(settings: Settings) -> str:
     Searcher(settings, Corpus(settings.corpus, settings.home, Workers()) if settings.corpus else None)
     if settings.corpus and not scan(settings.corpus):
         raise ConfigError(f"the corpus {settings.corpus} has no files; give --corpus a folder of documents")
-    prices = {
-        name: price_of(settings.prices, SEARCH, name, 0 if name == CORPUS else web_provider(name).list_price)
-        for name in chosen_providers(settings)
-    }
+    prices = {name: query_price(settings, name) for name in chosen_providers(settings)}
     return ", then ".join(f"{name} at {format_usd(price)} a query" for name, price in prices.items())
 
 
@@ -99,8 +109,18 @@ async def _no_model() -> str:
     return "none: plan, verify and judge are guided. `ask` and `eval` need GEMINI_API_KEY or --model"
 
 
-async def _price(name: str, settings: Settings) -> str:
-    tariff = MeteredModel(name, settings).tariff
+async def _price_table() -> _Doubtful:
+    today = date.fromisoformat(utc_day(wall_clock()))
+    version, checked = table_edition(today)
+    age = (today - checked).days
+    stale = "prices may have changed since; upgrade genai-prices, or set --model-prices"
+    detail = f"genai-prices {version}, {age} days old by its newest entry ({checked})"
+    return _Doubtful(detail, stale if age > _DAYS_UNTIL_STALE else "")
+
+
+async def _price(name: str, settings: Settings) -> _Doubtful:
+    model = MeteredModel(name, settings)
+    tariff = model.tariff
     # Few tokens, so that the price is not that of a long context.
     quotes = [
         tariff.quote(Usage(**{kind: _SAMPLE_TOKENS}), wall_clock()) for kind in ("input", "cached", "output")
@@ -110,7 +130,8 @@ async def _price(name: str, settings: Settings) -> str:
             f"no price is known, so no {USD} cap can hold it; set --model-prices {name}=INPUT/CACHED/OUTPUT"
         )
     rates = " / ".join(format_usd((quote.cost or 0) * 10**6 // _SAMPLE_TOKENS) for quote in quotes)
-    return f"{rates} a million input / cached / output tokens ({quotes[0].source})"
+    detail = f"{rates} a million input / cached / output tokens ({quotes[0].source})"
+    return _Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
 
 
 async def _hosts() -> str:

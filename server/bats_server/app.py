@@ -18,6 +18,7 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter, open_ledger
 from bats_server.metering.results import to_result
+from bats_server.metering.spending import CALL_SECONDS
 from bats_server.metering.tab import Tab
 from bats_server.models.metered import closing_models, model_for
 from bats_server.search.corpus import Corpus
@@ -42,12 +43,15 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     workers = Workers()
     corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
     models = {role: model_for(role, settings) for role in ("reader", "plan", "verify", "judge")}
+    # Many hosts give up on a call after a minute, so only a person who asks for longer gets it.
+    asked = settings.model_timeout / 1000 if "model_timeout" in settings.origins else 0
+    thinking_seconds = max(CALL_SECONDS, asked)
     toolbox: list[Tool[Any]] = [
         search_tool(Searcher(settings, corpus)),
         browse_tool(Browser(settings, corpus, workers), models["reader"], settings.prompts),
-        plan_tool(Reasoner("plan", "checklist", models["plan"], settings.prompts)),
-        verify_tool(Reasoner("verify", "verdict", models["verify"], settings.prompts)),
-        judge_tool(Reasoner("judge", "choice", models["judge"], settings.prompts)),
+        plan_tool(Reasoner("plan", "checklist", models["plan"], settings.prompts, thinking_seconds)),
+        verify_tool(Reasoner("verify", "verdict", models["verify"], settings.prompts, thinking_seconds)),
+        judge_tool(Reasoner("judge", "choice", models["judge"], settings.prompts, thinking_seconds)),
         budget_tool(settings),
     ]
     tools = {tool.name: tool for tool in toolbox}

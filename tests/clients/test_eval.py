@@ -84,6 +84,7 @@ def test_a_sweeps_totals_equal_the_ledgers_and_a_second_run_pays_nothing(command
         == model.tokens
     )
     assert sum(each["usd"]["total"] for each in parts) == pytest.approx(ledger["usd"]["total"], abs=1e-12)
+    assert sum(row["spent_usd"] for row in rows) == pytest.approx(sum(row["usd"]["total"] for row in rows))
     assert report["grading"]["usd"]["total"] > 0 and "[32/32]" in report["said"]
     assert evaluate(*command)["configurations"] == rows and costs() == ledger
 
@@ -182,3 +183,10 @@ def test_ablations_and_scalings_multiply_without_repeats():
         for ablation in ("", "+no-plan", "+early-stop")
     ]
     assert [each.agent for each in found] == [*bats, "react", "react+parallel4"]
+
+
+def test_notional_prices_stay_out_of_the_ledger(command, tmp_path):
+    (corpus := tmp_path / "corpus.jsonl").write_text('{"text": "Tides."}')
+    [row] = evaluate(*command, "--agent", "tracker", "--corpus", corpus, "--limit", "2")["configurations"]
+    assert (row["usd"]["tools"], costs()["usd"]["tools"]) == (0.002, 0)
+    assert row["spent_usd"] == row["usd"]["tokens"] > 0

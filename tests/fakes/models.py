@@ -71,6 +71,8 @@ class ScriptedModel(Loopback):
             "agent": ["Hello."],
         }
         self.prompts = defaultdict(list)
+        self.counted = []
+        """Requests to the free counting endpoints."""
         self.tokens = Counter(input=0, cached=0, output=0)
         """What it reported, in all."""
 
@@ -83,6 +85,10 @@ class ScriptedModel(Loopback):
         return keys | urls | {"OPENAI_BASE_URL": f"{self.url}/v1", "GOOGLE_VERTEX_BASE_URL": self.url}
 
     def _reply(self, request):
+        if request.path.endswith(_COUNTING):
+            self.counted.append(request)
+            tokens = len(" ".join(_texts_in(request.json))) // 4
+            return {"input_tokens": tokens, "totalTokens": tokens}
         read, write = next(pair for end, pair in _DIALECTS.items() if request.path.endswith(end))
         system, messages, max_output = read(request.json)
         role = next((role for start, role in _OPENINGS.items() if messages[0].startswith(start)), "agent")
@@ -100,6 +106,15 @@ class ScriptedModel(Loopback):
         with self._arrival:
             self.tokens.update(dict(zip(("input", "cached", "output"), usage or (), strict=False)))
         return write(reply, usage)
+
+
+_COUNTING = ("/count_tokens", ":countTokens", "/input_tokens")
+
+
+def _texts_in(value):
+    if isinstance(value, dict):
+        return [value["text"]] if "text" in value else _texts_in(list(value.values()))
+    return [text for each in value for text in _texts_in(each)] if isinstance(value, list) else []
 
 
 def _read_gemini(body):
@@ -145,9 +160,14 @@ def _write_anthropic(reply, usage):
     } | ({"usage": dict(zip(names, usage, strict=False))} if usage else {})
 
 
+def chat_text(message):
+    content = message["content"]
+    return content if isinstance(content, str) else "".join(part["text"] for part in content)
+
+
 def _read_openai(body):
-    system = "".join(message["content"] for message in body["messages"] if message["role"] == "system")
-    messages = [message["content"] for message in body["messages"] if message["role"] != "system"]
+    system = "".join(chat_text(message) for message in body["messages"] if message["role"] == "system")
+    messages = [chat_text(message) for message in body["messages"] if message["role"] != "system"]
     return system, messages, body.get("max_completion_tokens") or body["max_tokens"]
 
 

@@ -3,7 +3,7 @@ import anyio
 from bats_server.settings import load_settings
 from bats_server.storage.cache import Cache
 from tests.fakes import search
-from tests.support import call, connect, costs, spawn
+from tests.support import call, cli, connect, costs, http_server, over_http, spawn
 
 
 async def test_a_hit_from_another_process_costs_its_unit_and_no_money(serper):
@@ -56,3 +56,14 @@ async def test_a_damaged_cache_fails_no_call(home, serper):
         for _ in range(2):
             assert not (await call(client, "search", query="a")).is_error
     assert len(serper.requests) == 1
+
+
+async def test_one_key_gets_nothing_that_another_has_fetched(site, serper):
+    site.routes["/"] = b"plain words"
+    secrets = [cli("keys", "add", name).stdout.strip() for name in ("first", "second")]
+    with http_server("serve", "--allow-private") as server:
+        for secret in (*secrets, secrets[0]):
+            async with over_http(server.url, {"Authorization": f"Bearer {secret}"}) as client:
+                await call(client, "search", query="a")
+                await call(client, "browse", url=site.url)
+    assert len(serper.requests) == len(site.requests) == 2

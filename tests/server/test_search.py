@@ -1,5 +1,6 @@
 import pytest
 
+from bats_server.net.pacing import Pace, Pacer
 from tests.fakes import search
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, costs, data, logged, text, used
@@ -45,7 +46,6 @@ async def test_each_provider_is_asked_in_its_own_format(name, path, header, pric
         ("tavily", Response({}, 432), "out of credit"),
         ("tavily", Response({}, 429, {"Retry-After": "3600"}), "rate limiting"),
         ("searxng", Response("Forbidden", 403), "search.formats"),
-        ("searxng", {"results": [], "unresponsive_engines": [["bing", "CAPTCHA"]]}, "blocked or down"),
     ],
 )
 async def test_a_block_or_an_empty_account_is_never_no_results(name, answer, said, provider):
@@ -125,3 +125,42 @@ async def test_a_bad_snippet_loses_no_hit_and_is_not_shown(bad, shown, serper):
     async with connect() as client:
         hits = (await call(client, "search", query="a")).meta["bats/result"]["hits"]
     assert [(hit["title"], hit["snippet"]) for hit in hits] == [("Tides", shown), ("1984", "")]
+
+
+async def test_serpers_free_plan_gets_the_query_again_without_operators(serper):
+    serper.queue = [Response({"message": "Query pattern not allowed for free accounts"}, 400)]
+    async with connect() as client:
+        result = await call(client, "search", query='"spring tide" OR neap site:example.org -moon')
+    assert serper.requests[1].json["q"] == "spring tide neap example.org"
+    assert "searched for instead" in text(result) and used(result) == 1
+
+
+async def test_a_query_costs_as_many_credits_as_it_took(serper):
+    serper.routes["/search"] = {"organic": [], "credits": 2}
+    async with connect(budget="usd=0.005") as client:
+        for query in "abc":
+            await call(client, "search", query=query)
+    assert (len(serper.requests), costs()["usd"]["total"]) == (2, 0.004)
+
+
+async def test_a_key_with_a_slower_plan_is_slowed_down_to_it(site, monkeypatch):
+    monkeypatch.setenv("BRAVE_API_KEY", "brave-test-key")
+    allowance, pace = Pacer(), Pace(per_second=1.5, burst=1)
+    site.routes["*"] = lambda _: Response({}, 429) if allowance.take("key", pace) else {"web": {}}
+    async with connect(search="brave", base_url={"brave": site.url}) as client:
+        assert used(await call(client, "search", query=list("abcd"))) == 4
+
+
+async def test_tavily_gets_no_more_of_a_query_than_it_takes(site, monkeypatch):
+    monkeypatch.setenv("TAVILY_API_KEY", "tavily-test-key")
+    site.routes["*"] = {"results": []}
+    async with connect(search="tavily", base_url={"tavily": site.url}) as client:
+        assert "was cut" in text(await call(client, "search", query="x" * 1800))
+    assert len(site.requests[0].json["query"]) == 1500
+
+
+async def test_an_empty_result_with_an_engine_down_is_served_with_a_doubt(site):
+    site.routes["*"] = {"results": [], "unresponsive_engines": [["one", "timeout"]]}
+    async with connect(search="searxng", base_url={"searxng": site.url}) as client:
+        result = await call(client, "search", query="a")
+    assert not result.is_error and "blocked or down" in text(result) and "No results" not in text(result)

@@ -91,7 +91,7 @@ class Agent:
         self.tell("thinking")
         reply = await self.model.generate(self.session, "agent", request := self.context.request())
         turn = parse_turn(reply.text, cut_off=reply.cut_off)
-        run.context_tokens = reply.usage.total if reply.usage else request.input_bound // 4
+        run.context_tokens = reply.usage.total if reply.usage else self.model.input_bound(request) // 4
         run.pending_calls, run.pending_answer = actions.valid_calls(turn), turn.answer
         run.pending_plan = turn.plan if self.strategy.plans else ""
         run.steps += 1
@@ -176,8 +176,10 @@ class Agent:
             self.context.request("final"),
             *map(self.context.short_last_request, (20_000, 6000, 2500, 600)),
         ]
-        fitting = (r for r in requests if self.model.can_afford(self.session, r, holdback.CLOSING_OUTPUT))
-        reply = await self.model.generate(self.session, "agent", next(fitting, requests[-1]))
+        for request in requests:
+            if await self.model.can_afford(self.session, request, holdback.CLOSING_OUTPUT):
+                break
+        reply = await self.model.generate(self.session, "agent", request)
         return parse_turn(reply.text, cut_off=reply.cut_off).answer
 
     def hold_back(self, *, for_the_answer: bool) -> None:

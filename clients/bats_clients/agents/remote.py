@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -17,10 +17,13 @@ from bats_policies.limits import format_limits
 from bats_policies.money import format_usd
 from bats_server.errors import BatsError, root_cause
 from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.records import digest
 from bats_server.metering.caller import GROUP_KEY, KEEP_KEY, LIMITS_KEY, SESSION_KEY
 from bats_server.metering.reports import RESERVE_KEY, USAGE_KEY
 from bats_server.metering.results import BUDGET_KEY, RESULT_KEY, without_budget
 from bats_server.metering.status import budget_from_json
+from bats_server.settings.fields import default_home
+from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)
 
@@ -52,8 +55,16 @@ class RemoteSession:
         self._group = group
         self._meta = {SESSION_KEY: name, LIMITS_KEY: limits} | ({GROUP_KEY: group} if group else {})
         self._on_change = on_change
+        self._unsent = Spool(
+            default_home() / "unsettled" / f"reports-v1-{digest(name)}", list[dict[str, Any]]
+        )
 
     async def call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None = None) -> Result:
+        for reports in self._unsent.take():
+            await self._call("budget", {}, {USAGE_KEY: reports})
+        return await self._call(tool, arguments, extra)
+
+    async def _call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None) -> Result:
         meta = {**self._meta, KEEP_KEY: format_limits(self.kept), **(extra or {})}
         with _as_server_error():
             result = await self._client.call_tool(tool, arguments, meta=cast(RequestParamsMeta, meta))
@@ -79,12 +90,15 @@ class RemoteSession:
         return [await self._reserve(entry) for entry in batch]
 
     async def settle(self, batch: Sequence[Entry]) -> None:
-        if batch:
+        if reports := [_report(entry) for entry in batch]:
             with anyio.move_on_after(_SETTLE_SECONDS, shield=True):
                 try:
-                    await self.call("budget", {}, {USAGE_KEY: [_report(entry) for entry in batch]})
+                    await self.call("budget", {}, {USAGE_KEY: reports})
+                    return
                 except ServerError as error:
-                    logger.warning("%s; the reservation stays charged", error)
+                    logger.warning("%s; a settlement is kept until this session is used again", error)
+            with suppress(OSError):
+                self._unsent.put(reports)
 
     async def bill(self) -> dict[str, Any]:
         with _as_server_error():
@@ -93,11 +107,12 @@ class RemoteSession:
 
     async def _reserve(self, entry: Entry) -> Entry:
         is_priced = entry.cost is not None or entry.held_usd
+        input_bound = cast(int, entry.detail["input_bound"])
         wanted = {
             "role": entry.tool,
             "model": entry.model,
-            "input": entry.detail["input_bound"],
-            "output": entry.detail["max_output"],
+            "input": input_bound,
+            "output": entry.held_tokens - input_bound,
             "usd": format_usd(entry.held_usd) if is_priced else None,
         }
         result = await self.call("budget", {}, {RESERVE_KEY: wanted})
@@ -105,6 +120,8 @@ class RemoteSession:
         if "reservation" not in result.data:
             raise ServerError(result.text)
         if result.data["reservation"] is None:
+            if result.data.get("held_by"):
+                logger.warning("a call to %s is %s.", entry.model, result.data["note"])
             return replace(entry.free(State.REFUSED, result.data["note"]), blocker=result.blocker)
         return replace(entry, id=result.data["reservation"])
 

@@ -36,4 +36,6 @@ def command(live: bool, as_json: bool, **flags: object) -> int:
         print()
         for finding in findings:
             print(printable(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.check}: {finding.detail}"))
+            if finding.warning:
+                print(printable(f"WARNING  {finding.check}: {finding.warning}"))
     return FAILED * (not all(finding.ok for finding in findings))

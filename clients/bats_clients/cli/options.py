@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from bats_policies.limits import parse_duration
-from bats_server.errors import ConfigError
+from bats_server.errors import ConfigError, LedgerError
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger, wall_clock
 from bats_server.settings import load_settings
@@ -98,13 +98,20 @@ def setting_options(*names: str) -> Callable[[F], F]:
 @contextmanager
 def existing_ledger(flags: Mapping[str, object]) -> Iterator[Ledger]:
     """Looking at a ledger never creates one: a mistyped path is said to be missing, and reads as empty."""
-    location = load_settings(flags).ledger_location
+    from bats_server.metering.backlog import Backlog
+
+    settings = load_settings(flags)
+    location = settings.ledger_location
     with TemporaryDirectory() as scratch:
         if "://" not in location and not Path(location).exists():
             click.echo(f"bats-mcp: there is no ledger at {location} yet", err=True)
             location = str(Path(scratch, "empty.db"))
         database = open_database(location)
         try:
-            yield Ledger(database)
+            ledger = Ledger(database)
+            if location == settings.ledger_location:
+                with suppress(LedgerError):  # One that cannot be written can still be read.
+                    Backlog(settings, ledger).apply()
+            yield ledger
         finally:
             database.close()

@@ -1,5 +1,6 @@
 """`bats-mcp sessions`."""
 
+from collections import Counter
 from dataclasses import asdict
 
 import click
@@ -14,7 +15,7 @@ from bats_clients.reports.terminal import (
     timestamp,
 )
 from bats_policies.budget import Budget
-from bats_policies.limits import parse_duration, parse_limits
+from bats_policies.limits import format_limits, parse_duration, parse_limits
 from bats_policies.money import format_usd, to_dollars
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger import admin
@@ -28,7 +29,7 @@ from bats_server.settings.fields import default_home
 
 @click.group("sessions")
 def command() -> None:
-    """List, inspect, top up and close sessions."""
+    """List, inspect, top up, release and close sessions."""
 
 
 @command.command("list")
@@ -99,6 +100,25 @@ def close(name: str, account: str | None, **flags: object) -> None:
     with existing_ledger(flags) as ledger:
         admin.close_session(ledger, admin.find_session(ledger, name, account))
     print(printable(f"{name}: closed"))
+
+
+@command.command("release")
+@click.argument("name")
+@account_option
+@setting_options("db")
+def release(name: str, account: str | None, **flags: object) -> None:
+    """Free what a dead process left reserved. The entries stay, marked as released."""
+    with existing_ledger(flags) as ledger:
+        released = admin.release(ledger, admin.find_session(ledger, name, account))
+    freed = sum((Counter(entry.demand) for entry in released), Counter[str]())
+    if released:
+        print(
+            printable(
+                f"{name}: released {len(released)} ({format_limits(freed)}). What they cost stays unknown."
+            )
+        )
+    else:
+        print(printable(f"{name}: nothing is reserved"))
 
 
 @command.command("prune")

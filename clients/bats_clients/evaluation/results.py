@@ -10,6 +10,7 @@ from bats_clients.agents.answer import Answer
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.sweep import Configuration
 from bats_clients.files import read_versioned, write_atomically
+from bats_policies.limits import USD, from_public
 from bats_policies.selection import canonical, is_none
 from bats_server.errors import BatsError, ConfigError, describe_invalid
 
@@ -35,10 +36,17 @@ class Trial(BaseModel):
     question: str
     repeat: int
     result: Answer
+    """Its tools are at the eval's notional prices."""
+    spent_usd: float | None = None
+    """What the ledger has for it. Older evals lack this, as their ledger had the notional prices too."""
     independent_answers: list[str]
     """One, or one for each of its parallel runs."""
     plan: str
     trace: list[str]
+
+    @property
+    def spent(self) -> int:
+        return from_public(USD, (self.result.usd["total"] if self.spent_usd is None else self.spent_usd) or 0)
 
     @property
     def key(self) -> tuple[object, ...]:

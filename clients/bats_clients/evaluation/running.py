@@ -15,6 +15,7 @@ from bats_clients.agents.state import Inquiry, Stop
 from bats_clients.agents.workshop import Workshop
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.grading import Grader
+from bats_clients.evaluation.notional import NotionalPrices
 from bats_clients.evaluation.results import Overhead, Results, Trial
 from bats_clients.evaluation.sweep import Configuration
 from bats_server.errors import BatsError
@@ -47,6 +48,7 @@ class Runner:
         shop: Workshop,
         results: Results,
         grader_model: MeteredModel | None,
+        prices: NotionalPrices,
         on_done: Callable[[Job, Trial], None],
     ) -> None:
         self.pause = ""
@@ -55,6 +57,7 @@ class Runner:
         self._results = results
         self._overhead = shop.session(f"{results.manifest.id}/grading", "")
         self._grader = Grader(shop, self._overhead, grader_model, results)
+        self._prices = prices
         self._on_done = on_done
         self._queue: deque[Job] = deque()
         self._scopes: set[anyio.CancelScope] = set()
@@ -137,7 +140,8 @@ class Runner:
             configuration=configuration.id,
             question=job.question.id,
             repeat=job.repeat,
-            result=result,
+            result=self._prices.applied_to(result),
+            spent_usd=result.usd["total"],
             independent_answers=independent_answers(inquiry),
             plan=inquiry.plan,
             trace=[line for run in inquiry.runs for line in run.trace],

@@ -10,6 +10,7 @@ from bats_clients.agents.asking import client_settings
 from bats_clients.agents.connection import connect
 from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.evaluation.dataset import Question
+from bats_clients.evaluation.notional import NotionalPrices
 from bats_clients.evaluation.results import SEALED_PREFIX, Manifest, Results
 from bats_clients.evaluation.running import Runner, jobs_of
 from bats_clients.evaluation.sweep import Configuration
@@ -25,6 +26,7 @@ from bats_server.search.corpus_files import scan
 from bats_server.search.searcher import chosen_providers
 from bats_server.settings import Settings
 
+PAPER = "paper"
 _SHAPING_SETTINGS = (
     *("prices", "model_prices", "max_output", "thinking", "reader", "reader_model", "no_text"),
     *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache"),
@@ -46,7 +48,7 @@ def eval_flags(given: Mapping[str, object]) -> Flags:
     """The paper's prices, and no cache: a hit costs no money, which would flatter whoever runs second."""
     settings, flags = client_settings(given), portable(given)
     if "*" not in settings.prices:
-        flags["prices"] = ["paper", *flags.get("prices", [])]
+        flags["prices"] = [PAPER, *flags.get("prices", [])]
     return flags if "no_cache" in settings.origins else flags | {"no_cache": ["true"]}
 
 
@@ -55,6 +57,10 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
     settings = client_settings(as_given(study.flags))
     models, grader = models_by_role(settings), MeteredModel(study.grader, settings) if study.grader else None
     check_settings(settings.for_a_client())
+    real_flags = study.flags | {
+        "prices": [each for each in study.flags.get("prices", []) if each.strip().lower() != PAPER]
+    }
+    prices = NotionalPrices(settings, client_settings(as_given(real_flags)))
     prefix = SEALED_PREFIX if any(each.encrypted for each in study.questions) else "eval-"
     manifest = Manifest(
         id=prefix + secrets.token_hex(3),
@@ -71,12 +77,12 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
         jobs = jobs_of(results, study.configurations)
         # Each run asks for its own limits.
         async with (
-            connect("", study.flags | {"budget": [OFF]}) as client,
+            connect("", real_flags | {"budget": [OFF]}) as client,
             closing_models([*models.values(), grader]),
         ):
             with showing_progress(results, len(jobs)) as progress:
                 shop = Workshop(client, models, settings.prompts, progress.on_event, cap or OFF)
-                runner = Runner(shop, results, grader, progress.on_done)
+                runner = Runner(shop, results, grader, prices, progress.on_done)
                 await runner.run(jobs, concurrency, interruption)
     return results, runner.pause
 

@@ -11,6 +11,7 @@ from bats_clients.evaluation.results import Results
 from bats_clients.evaluation.statistics import SIGNIFICANCE, mean, paired_interval, sign_test, wilson_interval
 from bats_clients.evaluation.sweep import Configuration
 from bats_policies.limits import BROWSE, SEARCH
+from bats_policies.money import to_dollars
 from bats_policies.verdict import Decision
 
 Figures = dict[str, Any]
@@ -65,6 +66,7 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
         "interval": None if accuracy is None else wilson_interval(accuracy, len(scores)),
         **{name: mean([each[name] for each in by_question]) for name in by_question[0]},
         **bill,
+        "spent_usd": to_dollars(sum(trial.spent for _, trial in trials)),
         "mean_calls": {tool: mean([each.calls[tool] for each in finished]) for tool in (SEARCH, BROWSE)},
         "mean_usd": mean([each.usd["total"] for each in finished]),
         "hit_cap": mean([each.stop_reason == Stop.BUDGET_SPENT for each in finished]),

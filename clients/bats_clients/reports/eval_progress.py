@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from bats_clients.agents.workshop import Event
 from bats_clients.evaluation.results import Results, Trial
-from bats_policies.limits import USD, from_public
+from bats_policies.limits import USD
 from bats_policies.money import brief_usd
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class EvalProgress:
         self._under_way = {
             s: n for s, n in self._under_way.items() if s.partition(".")[0] != trial.result.session
         }
-        self._finished += from_public(USD, trial.result.usd["total"] or 0)
+        self._finished += trial.spent
         self._done += 1
         self._bar.update(self._task, completed=self._done, description=self._spend())
         if self._bar.disable:

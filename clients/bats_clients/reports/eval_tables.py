@@ -94,7 +94,11 @@ def eval_tables(summary: Figures) -> list[Table]:
 
 def describe_grading(summary: Figures) -> str:
     cost = describe_dollars(summary["grading"]["usd"]["total"], summary["grading"]["unpriced"])
-    return f"Grading and choosing among repeats cost {cost}, which is not in the figures above."
+    spent = describe_dollars(sum(row["spent_usd"] for row in summary["configurations"]), 0)
+    return (
+        f"The figures above put notional prices on tools; the runs really cost {spent}. "
+        f"Grading and choosing among repeats cost another {cost}."
+    )
 
 
 def describe_advice(summary: Figures) -> str:

@@ -1,6 +1,7 @@
 """One spelling for each address."""
 
 import re
+from functools import lru_cache
 from urllib.parse import quote, urlsplit, urlunsplit
 
 import idna
@@ -23,6 +24,7 @@ class MissingPageError(UnreadableError):
     """The site says that it has no such page."""
 
 
+@lru_cache(maxsize=2000)
 def normalise(url: str) -> str:
     """An ASCII http(s) URL with no fragment. Two spellings of one address come out the same."""
     scheme = _SCHEME.match(url)

@@ -5,7 +5,7 @@ import time
 from bats_policies.budget import Budget
 from bats_policies.limits import TIME, Limits
 from bats_server.errors import ConfigError
-from bats_server.ledger import counters, entries, sessions
+from bats_server.ledger import counters, entries, holds, sessions
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
@@ -62,6 +62,12 @@ def top_up(ledger: Ledger, session: Session, amounts: Limits) -> Budget:
 def close_session(ledger: Ledger, session: Session) -> None:
     with ledger.database.writing(session.account) as db:
         sessions.close(db, session.id, session.ended_at(ledger.clock()) or ledger.clock())
+
+
+def release(ledger: Ledger, session: Session) -> list[Entry]:
+    """The entries that were freed, as they were."""
+    with ledger.database.writing(session.account) as db:
+        return holds.release(db, session)
 
 
 def prune(ledger: Ledger, before: int) -> tuple[int, int]:

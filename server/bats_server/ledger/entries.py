@@ -29,6 +29,8 @@ class State(StrEnum):
     REFUSED = "refused"
     INVALID = "invalid"
     DUPLICATE = "duplicate"
+    RELEASED = "released"
+    """Freed by a person. If its process was alive after all, its settlement still counts."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Entry:
     at: int = 0
 
     pages: tuple[str, ...] = ()
-    """URLs that settling this entry marks as paid for. Not a column."""
+    """The digests of the URLs that settling this entry marks as paid for. Not a column."""
     blocker: Gauge | None = None
     """The limit that refused it. Not a column."""
 
@@ -124,10 +126,14 @@ def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, d
     """When an entry was reserved, and its demand. None once it is settled."""
     rows = db.execute(
         """SELECT at, tool, units, pooled, coalesce(cost, 0) + held_usd, held_tokens FROM entries
-        WHERE id = ? AND session_id = ? AND state = 'reserved'""",
+        WHERE id = ? AND session_id = ? AND state IN ('reserved', 'released')""",
         (entry_id, session_id),
     )
     return (rows[0][0], _demand(*rows[0][1:])) if rows else None
+
+
+def still_reserved(db: Transaction, session_id: int) -> list[Entry]:
+    return [_from_row(row) for row in db.execute(f"{_SELECT} AND state = 'reserved'", (session_id,))]
 
 
 def of_session(db: Transaction, session_id: int) -> list[Entry]:

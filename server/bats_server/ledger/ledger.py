@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from bats_policies.block import label
-from bats_policies.budget import Amounts, Budget
+from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
-from bats_server.ledger import counters, entries, records, sessions
+from bats_server.ledger import counters, entries, holds, records, sessions
 from bats_server.ledger.database import Database
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.records import Kind, Record, digest
@@ -27,6 +27,8 @@ class Ledger:
         self.database = database
         self.clock = clock
         self.keeps_text = keeps_text
+        self._running: set[int] = set()
+        """The reservations that this process has made and not yet settled."""
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
         with self.database.writing(caller.account.name, durable=False) as db:
@@ -53,21 +55,25 @@ class Ledger:
                 budget = budget.after(entry.demand)
                 charged.update(entry.demand)
                 charged[counters.REFUSED] += entry.state is State.REFUSED
-                entry_id = entries.insert(db, session.id, self._to_store(entry), now)
+                entry_id = entries.insert(db, session.id, self.to_store(entry), now)
                 logged.append(replace(entry, id=entry_id, at=now))
             counters.add(db, session, now, charged)
-            return logged, budget
+        self._running.update(entry.id for entry in logged if entry.state is State.RESERVED)
+        return logged, budget
 
-    def settle(self, account: Account, session: Session, batch: Sequence[Entry]) -> Budget:
+    def settle(
+        self, account: Account, session: Session, batch: Sequence[Entry], *, durable: bool = False
+    ) -> Budget:
         """Replaces each reservation with its outcome. Settling one a second time changes nothing.
 
         It need not be durable: without it the reservation stays charged.
         """
-        with self.database.writing(account.name, durable=False) as db:
+        with self.database.writing(account.name, durable=durable) as db:
             for entry in batch:
+                self._running.discard(entry.id)
                 if (reserved := entries.reservation(db, session.id, entry.id)) is None:
                     continue
-                entries.update(db, self._to_store(entry))
+                entries.update(db, self.to_store(entry))
                 reserved_at, demand = reserved
                 if demand != entry.demand:
                     change = Counter(entry.demand)
@@ -76,7 +82,7 @@ class Ledger:
                     counters.add(db, session, reserved_at, change)
                 db.execute_many(
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
-                    [(session.id, digest(url)) for url in entry.pages],
+                    [(session.id, page) for page in entry.pages],
                 )
             return counters.budget_of(db, account, session, self.clock())
 
@@ -97,6 +103,19 @@ class Ledger:
         with self.database.reading() as db:
             return entries.get(db, session.id, entry_id)
 
+    def entry_of_account(self, account: str, entry_id: int) -> tuple[Session, Entry] | None:
+        with self.database.reading() as db:
+            owner = "WHERE account = ? AND id = (SELECT session_id FROM entries WHERE id = ?)"
+            for session in sessions.select(db, owner, account, entry_id):
+                if entry := entries.get(db, session.id, entry_id):
+                    return session, entry
+        return None
+
+    def holder(self, session: Session, blocker: Gauge) -> tuple[str, int] | None:
+        """The session, if any, in which a process that may be dead holds part of this limit, and how much."""
+        with self.database.reading() as db:
+            return holds.holder(db, session, blocker, self._running, self.clock())
+
     def log(self, session: Session) -> list[Entry]:
         with self.database.reading() as db:
             return entries.of_session(db, session.id)
@@ -110,7 +129,7 @@ class Ledger:
         with self.database.reading() as db:
             return records.select(db, session.id, kind, question, newest)
 
-    def _to_store(self, entry: Entry) -> Entry:
+    def to_store(self, entry: Entry) -> Entry:
         # A note can quote the query or the URL that failed.
         return entry if self.keeps_text else replace(entry, item="", note="")
 

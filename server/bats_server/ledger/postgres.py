@@ -98,23 +98,24 @@ class PostgresDatabase:
             while True:
                 connection = self._idle.pop()
                 try:
-                    connection.execute(_BEGIN, prepare=False)
+                    connection.execute(_BEGIN)
                     return connection
                 except psycopg.Error:  # The database was restarted since. Nothing has been written yet.
                     connection.close()
-        connection = psycopg.connect(self._conninfo, autocommit=True)
+        # A prepared statement belongs to a connection, which a pooler hands to other clients.
+        connection = psycopg.connect(self._conninfo, autocommit=True, prepare_threshold=None)
         try:
             # Only once: a schema that vanishes later must not come back as a fresh budget.
             if not self._migrated:
                 self._migrate(connection)
-            connection.execute(_BEGIN, prepare=False)
+            connection.execute(_BEGIN)
         except BaseException:
             connection.close()
             raise
         return connection
 
     def _migrate(self, connection: Connection) -> None:
-        connection.execute(_BEGIN, prepare=False)
+        connection.execute(_BEGIN)
         db = _Transaction(connection)
         db.execute(f"SELECT {_LOCK}", ["bats migrations"])
         if not db.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'bats' AND tablename = 'format'"):

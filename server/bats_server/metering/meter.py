@@ -1,12 +1,13 @@
 """Takes a request from its session to its finished result, whatever goes wrong on the way."""
 
 import logging
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from anyio.to_thread import run_sync
 from mcp.server.context import CallNext, HandlerResult
 from mcp.shared.exceptions import MCPError
 from mcp_types import CallToolResult
@@ -20,6 +21,7 @@ from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Caller
+from bats_server.metering.backlog import Backlog
 from bats_server.metering.caller import Context, identify, kept_back, request_meta
 from bats_server.metering.reports import USAGE_KEY, record_usage
 from bats_server.metering.results import Reply, to_result
@@ -44,6 +46,7 @@ class Meter:
     ) -> None:
         self.ledger = ledger
         self._advice = advice
+        self._backlog = Backlog(settings, ledger)
         self._local_account = settings.local_account
         self._model_prices = settings.model_prices
 
@@ -56,9 +59,10 @@ class Meter:
         return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
 
     async def open_tab(self, caller: Caller) -> Tab:
-        tab = Tab(
-            self.ledger, caller.account, *await self.ledger.database.run(partial(self.ledger.resolve, caller))
-        )
+        if not self._backlog.is_empty:
+            await run_sync(self._backlog.apply)
+        session, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
+        tab = Tab(self.ledger, self._backlog.keep, caller.account, session, budget)
         tab.advice = self._advice
         return tab
 
@@ -84,11 +88,12 @@ class Meter:
         try:
             caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
-            tab = await self.open_tab(caller)
-            tab.meta = request_meta(context)
-            tab.kept = kept_back(tab.meta)
-            if usage := tab.meta.get(USAGE_KEY):
-                await record_usage(tab, usage, self._model_prices)
+            meta = request_meta(context)
+            async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
+                tab = await self.open_tab(caller)
+                tab.meta, tab.kept = meta, kept_back(meta)
+                if usage:
+                    await record_usage(tab, usage, self._model_prices)
             return await run(tab)
         except LedgerError as error:
             return to_result(
@@ -107,6 +112,15 @@ class Meter:
             logger.exception("%s failed", clip(tool, 64))
             problem = "Internal error. The server's log has the details."
         return to_result(Reply(problem, is_error=True), tab)
+
+    @asynccontextmanager
+    async def _keeping_reports(self, account: Account, usage: object) -> AsyncIterator[None]:
+        try:
+            yield
+        except LedgerError:
+            if usage:
+                await run_sync(self._backlog.keep_reports, account, usage)
+            raise
 
 
 def _payer(context: Context) -> Key | LedgerError | None:

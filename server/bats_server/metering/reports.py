@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from anyio.to_thread import run_sync
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 
-from bats_policies.money import parse_usd
+from bats_policies.money import format_usd, parse_usd
 from bats_policies.usage import Usage
 from bats_server.errors import CallError
-from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.entries import Entry, State, storable
 from bats_server.metering.caller import read_meta
 from bats_server.metering.tab import Tab
-from bats_server.models.pricing import Rates, Tariff
+from bats_server.pricing.tariff import Rates, Tariff
 
 RESERVE_KEY, USAGE_KEY = "bats/reserve", "bats/usage"
 REPORTED = "reported"
@@ -34,7 +34,7 @@ class _ModelCall(BaseModel):
     usd: Annotated[int, BeforeValidator(parse_usd), Field(le=10**15)] | None = None
 
 
-class _Report(_ModelCall):
+class Report(_ModelCall):
     cached: int | None = _tokens("cached")
     reservation: int | None = Field(None, ge=0, lt=2**63)
     state: Literal["done", "failed", "cancelled"] = "done"
@@ -45,6 +45,11 @@ class _Report(_ModelCall):
     def usage(self) -> Usage | None:
         counts = (self.input, self.cached, self.output)
         return None if counts == (None, None, None) else Usage(*(count or 0 for count in counts))
+
+    def to_store(self, *, keeps_text: bool) -> dict[str, Any]:
+        """In the form in which it was sent."""
+        usd = None if self.usd is None else format_usd(self.usd)
+        return self.model_dump() | {"usd": usd, "note": storable(self.note) if keeps_text else ""}
 
 
 async def reserve_model_call(tab: Tab, given: object, prices: Mapping[str, Rates]) -> Entry:
@@ -57,26 +62,30 @@ async def reserve_model_call(tab: Tab, given: object, prices: Mapping[str, Rates
     return logged
 
 
+def read_reports(given: object) -> list[Report]:
+    items = given if isinstance(given, list) else [given]
+    return [read_meta(USAGE_KEY, item, Report.model_validate) for item in items]
+
+
 async def record_usage(tab: Tab, given: object, prices: Mapping[str, Rates]) -> None:
     """Tokens that are already spent are recorded even past a cap, which then refuses what follows."""
-    items = given if isinstance(given, list) else [given]
-    for report in [read_meta(USAGE_KEY, item, _Report.model_validate) for item in items]:
+    for report in read_reports(given):
         if report.reservation is None:
             entry = Entry(report.role, provider=REPORTED, model=report.model, cost=None)
-            await tab.reserve([await _as_reported(entry, report, prices, tab)])
+            await tab.reserve([await run_sync(as_reported, entry, report, prices, tab.ledger.clock())])
             continue
         reserved = await run_sync(tab.ledger.entry, tab.session, report.reservation)
         if reserved is None or reserved.provider != REPORTED:
             raise CallError(f'_meta["{USAGE_KEY}"]: this session made no reservation {report.reservation}')
-        await tab.settle([await _as_reported(reserved, report, prices, tab)])
+        await tab.settle([await run_sync(as_reported, reserved, report, prices, tab.ledger.clock())])
 
 
-async def _as_reported(entry: Entry, report: _Report, prices: Mapping[str, Rates], tab: Tab) -> Entry:
+def as_reported(entry: Entry, report: Report, prices: Mapping[str, Rates], at: int) -> Entry:
     """With neither tokens nor a cost, the worst case stays held."""
     cost = report.usd
     if usage := report.usage:
         if cost is None:
-            cost, _ = await run_sync(Tariff(entry.model, prices).quote, usage, tab.ledger.clock())
+            cost, _ = Tariff(entry.model, prices).quote(usage, at)
         entry = entry.used(usage, cost)
     elif cost is not None:
         entry = replace(entry, cost=cost, held_usd=0)

@@ -1,7 +1,6 @@
 """The end of every result: what was refused and why, the block, and the same for programs."""
 
 import re
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +10,6 @@ from mcp_types import CallToolResult, TextContent
 from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
 from bats_policies.limits import TIME, TOKENS, USD
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Session
 from bats_server.metering.status import budget_json
 from bats_server.metering.tab import Tab
 from bats_server.redaction import redact
@@ -52,7 +50,7 @@ def to_result(reply: Reply, tab: Tab | None) -> CallToolResult:
 def closing_text(tab: Tab | None) -> str:
     if tab is None:
         return UNKNOWN_BLOCK
-    refusal = f"{defuse(_refusal(tab.blockers[0], tab.session))}\n\n" if tab.blockers else ""
+    refusal = f"{defuse(_refusal(tab.blockers[0], tab))}\n\n" if tab.blockers else ""
     return refusal + render_block(tab.budget, tab.advice)
 
 
@@ -70,13 +68,12 @@ def without_budget(text: str) -> str:
     return _BUDGET_WORDS.sub("", text).strip()
 
 
-def _refusal(blocker: Gauge, session: Session) -> str:
+def _refusal(blocker: Gauge, tab: Tab) -> str:
     if blocker.period == "group":
         remedy = "raise the cap that the calling program set"
     elif blocker.period:
         remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
     else:
-        account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]
         amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
-        remedy = f"run `{shlex.join(['bats-mcp', 'sessions', 'add', session.name, amount, *account])}`"
-    return f"{render_refusal(blocker)} To add more, a person can {remedy}."
+        remedy = f"run {tab.command('add', tab.session.name, amount)}"
+    return f"{render_refusal(blocker)} To add more, a person can {remedy}. {tab.hold_advice}".rstrip()

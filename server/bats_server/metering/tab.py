@@ -1,8 +1,10 @@
 """One call's access to its session in the ledger."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,20 +13,26 @@ from anyio.to_thread import run_sync
 
 from bats_policies.block import RESEARCH_ADVICE
 from bats_policies.budget import Amounts, Budget, Gauge
+from bats_policies.limits import TIME, format_limits
 from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, Session
 
 logger = logging.getLogger(__name__)
+
+KeepForLater = Callable[[Account, Sequence[Entry]], None]
 
 
 class Tab:
     """The server's `Purse`."""
 
-    def __init__(self, ledger: Ledger, account: Account, session: Session, budget: Budget) -> None:
+    def __init__(
+        self, ledger: Ledger, keep_for_later: KeepForLater, account: Account, session: Session, budget: Budget
+    ) -> None:
         self.ledger = ledger
+        self._keep_for_later = keep_for_later
         self._run = ledger.database.run
         self.account = account
         self.session = session
@@ -35,6 +43,8 @@ class Tab:
         """The request's `_meta`."""
         self.blockers: list[Gauge] = []
         """The limits that refused something during this call."""
+        self.holder: tuple[str, int] | None = None
+        """The session whose unsettled reservations take part of the first of those, and how much."""
 
     @contextmanager
     def quietly(self) -> Iterator[None]:
@@ -50,7 +60,29 @@ class Tab:
             partial(self.ledger.reserve, self.account, self.session, batch, self.kept)
         )
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
-        return logged
+        if any(entry.blocker for entry in logged) and self.blockers[0].key != TIME:
+            with suppress(LedgerError), anyio.CancelScope(shield=True):
+                self.holder = await run_sync(self.ledger.holder, self.session, self.blockers[0])
+        return [self._naming_the_hold(entry) if self.holder and entry.blocker else entry for entry in logged]
+
+    def _naming_the_hold(self, refused: Entry) -> Entry:
+        """A client's own model call is told of its refusal only by this note."""
+        return replace(refused, note=f"{refused.note}. {self.hold_advice}".rstrip("."))
+
+    @property
+    def hold_advice(self) -> str:
+        if self.holder is None:
+            return ""
+        name, amount = self.holder
+        held, release = format_limits({self.blockers[0].key: amount}), self.command("release", name)
+        return (
+            f"Calls that have not ended hold {held}; if their process has died, a person can run {release}."
+        )
+
+    def command(self, *words: str) -> str:
+        """A `sessions` command for this account."""
+        account = [] if self.account.name == LOCAL_ACCOUNT else ["--account", self.account.name]
+        return f"`{shlex.join(['bats-mcp', 'sessions', *words, *account])}`"
 
     async def settle(self, batch: Sequence[Entry]) -> None:
         if batch:
@@ -60,7 +92,8 @@ class Tab:
                         partial(self.ledger.settle, self.account, self.session, batch)
                     )
                 except LedgerError as error:
-                    logger.warning("%s The reservation stays charged.", error)
+                    logger.warning("%s A settlement is kept until it is back.", error)
+                    await run_sync(self._keep_for_later, self.account, batch)
 
     async def paid_pages(self, urls: Iterable[str]) -> set[str]:
         return await self._run(partial(self.ledger.paid_pages, self.session, urls))

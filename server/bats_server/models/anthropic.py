@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bats_policies.usage import Usage
 from bats_server.errors import ConfigError, require_extra
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Model, Request
+from bats_server.pricing.quirks import quirks_of
+from bats_server.pricing.receipts import read_receipt
 from bats_server.redaction import read_key
 
 if TYPE_CHECKING:
@@ -21,7 +22,10 @@ def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[AsyncA
     require_extra("anthropic", "anthropic")
     if not any([read_key("ANTHROPIC_API_KEY"), read_key("ANTHROPIC_AUTH_TOKEN")]):
         raise ConfigError(f"{provider}:{model_id} needs a key; set ANTHROPIC_API_KEY")
-    return Model(_open, partial(_complete, model_id), lambda client: client.close())
+    quirks = quirks_of(provider, "", model_id)
+    return Model(
+        _open, partial(_complete, model_id), partial(_count, model_id), lambda client: client.close(), quirks
+    )
 
 
 def _open() -> "AsyncAnthropic":
@@ -33,35 +37,35 @@ def _open() -> "AsyncAnthropic":
 async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -> Completion:
     import anthropic
 
-    messages: list[Any] = [{"role": role, "content": [_block(text)]} for role, text in request.messages]
-    options: dict[str, Any] = {"output_config": {"effort": request.thinking}} if request.thinking else {}
-    if request.system:
-        options["system"] = [_block(request.system)]
-    if len(messages) > 1:
+    prompt = _prompt(request)
+    if len(messages := prompt["messages"]) > 1:
         # The last message changes on the next turn, so the cached prefix ends just before it.
         messages[-2]["content"][0]["cache_control"] = {"type": "ephemeral"}
+    optional = {}
+    if request.thinking and "effort" not in request.rejected:
+        prompt["output_config"], optional = {"effort": request.thinking}, {"effort": "effort|output_config"}
     with other_failures("anthropic"):
         try:
-            reply = await client.messages.create(
-                model=model_id, max_tokens=request.max_output, messages=messages, **options
-            )
+            reply = await client.messages.create(model=model_id, max_tokens=request.max_output, **prompt)
         except anthropic.APIStatusError as error:
-            raise http_failure("anthropic", error.status_code, error.body, error.response.headers) from None
-        counts, usage = reply.usage, None
-        if counts and counts.input_tokens is not None:
-            written = counts.cache_creation_input_tokens or 0
-            cached = counts.cache_read_input_tokens or 0
-            usage = Usage(counts.input_tokens + written, cached, counts.output_tokens, written)
+            raise http_failure(
+                "anthropic", error.status_code, error.body, error.response.headers, options=optional
+            ) from None
         return Completion(
             "".join(block.text for block in reply.content or () if block.type == "text"),
-            usage,
+            read_receipt(reply.to_dict(mode="json", warnings=False)),
             cut_off=reply.stop_reason in ("max_tokens", "model_context_window_exceeded"),
             blocked="refusal" if reply.stop_reason == "refusal" else "",
-            reported={
-                "model": reply.model,
-                "usage": counts and counts.to_dict(mode="json", exclude_none=True),
-            },
         )
+
+
+async def _count(model_id: str, client: "AsyncAnthropic", request: Request) -> int:
+    return (await client.messages.count_tokens(model=model_id, **_prompt(request))).input_tokens
+
+
+def _prompt(request: Request) -> dict[str, Any]:
+    messages = [{"role": role, "content": [_block(text)]} for role, text in request.messages]
+    return {"messages": messages} | ({"system": [_block(request.system)]} if request.system else {})
 
 
 def _block(text: str) -> dict[str, str]:

@@ -1,28 +1,59 @@
 """What an SDK's exception means: whether to try again, and whether it may have been billed."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from bats_server.net.retries import ServiceError, is_transient, parse_retry_after
+from bats_server.net.retries import ServiceError, parse_retry_after
+from bats_server.net.statuses import BAD_KEY, NO_CREDIT, TIMED_OUT_UPSTREAM, is_transient, meaning_of
 
-_MEANINGS = {
-    401: "rejected the key",
-    402: "is out of credit",
-    403: "refused access",
-    429: "is rate limiting us",
+_FINAL_MARKERS = {
+    "API_KEY_INVALID": BAD_KEY,
+    "insufficient_quota": NO_CREDIT,
+    "PerDay": "has used up its quota for the day",
 }
-_FINAL_MARKERS = {"API_KEY_INVALID": _MEANINGS[401], "insufficient_quota": _MEANINGS[402]}
+_QUOTA_NAME = re.compile(r"quotaId\W+([\w-]+)")
+_UNSUPPORTED = re.compile(
+    r"unsupported|not support|unknown|unrecogni[sz]ed|unexpected|not permitted|extra_forbidden", re.I
+)
+
+
+class RejectedOptionError(ServiceError):
+    """The server does not know an option that the request can do without."""
+
+    def __init__(self, message: str, option: str) -> None:
+        super().__init__(message)
+        self.option = option
 
 
 def http_failure(
-    provider: str, status: int, said: object, headers: Mapping[str, str], delay: str | None = None
+    provider: str,
+    status: int,
+    said: object,
+    headers: Mapping[str, str],
+    delay: str | None = None,
+    options: Mapping[str, str] | None = None,
 ) -> ServiceError:
-    final = next((meaning for marker, meaning in _FINAL_MARKERS.items() if marker in str(said)), "")
+    """`options` are those that were sent and can be left out, each with a pattern for its names."""
+    whole = str(said)
+    final = next((meaning for marker, meaning in _FINAL_MARKERS.items() if marker in whole), "")
+    quota = f", {found[1]}" if (found := _QUOTA_NAME.search(whole)) else ""
+    message = f"{provider} {final or meaning_of(status)} (HTTP {status}{quota}): {_message_in(said)}"
+    if status in (400, 422) and _UNSUPPORTED.search(whole):
+        for option, names in (options or {}).items():
+            if re.search(names, whole):
+                return RejectedOptionError(message, option)
     return ServiceError(
-        f"{provider} {final or _MEANINGS.get(status, 'failed')} (HTTP {status}): {said}",
+        message,
         retry=is_transient(status) and not final,
         retry_after=parse_retry_after(delay or headers.get("retry-after")),
+        maybe_billed=status in TIMED_OUT_UPSTREAM,
     )
+
+
+def _message_in(said: object) -> object:
+    inner = (said.get("error") or said.get("message")) if isinstance(said, Mapping) else None
+    return _message_in(inner) if inner else said
 
 
 @contextmanager

@@ -20,11 +20,16 @@ from bats_server.errors import BatsError, ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import wall_clock
 from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
+from bats_server.models.bounds import InputBounds
+from bats_server.models.failures import RejectedOptionError, other_failures
 from bats_server.models.model import Completion, Message, Model, Request
-from bats_server.models.pricing import Tariff
+from bats_server.models.overruns import REMEMBERED_MILLISECONDS, Overruns
 from bats_server.models.registry import NO_MODEL, PROVIDERS
 from bats_server.net.retries import ServiceError, with_retries
+from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.tariff import Tariff
 from bats_server.settings import Settings
+from bats_server.storage.shelf import Shelf
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -32,6 +37,11 @@ logger = logging.getLogger(__name__)
 LEAST_OUTPUT = 256
 """A smaller cap would pay for the input and get half a reply."""
 _LONGEST_WAIT = 90
+_COUNTING_SECONDS = 5
+_NOTES_BYTES = 1_000_000
+_AFTER_AN_OVERRUN = (
+    "That can pass a cap. It is billed in full, and more is reserved for this model from now on."
+)
 
 
 class OverBudgetError(BatsError):
@@ -50,44 +60,57 @@ class MeteredModel:
         self._model: Model[Any] = import_module(PROVIDERS[self._provider]).connect(
             self._provider, model_id, settings.base_url
         )
-        self.tariff = Tariff(name, settings.model_prices, self._model.base_url, self._model.is_local)
+        model = self._model
+        self.tariff = Tariff(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
-        self._warned = False
+        self._bounds = InputBounds()
+        self._overruns = Overruns()
+        self._notes = Shelf(settings.home / "overruns-v1.db", Overruns, REMEMBERED_MILLISECONDS, _NOTES_BYTES)
+        # A price that a person sets is a fresh start.
+        self._notes_key = (name, model.base_url, sorted(settings.model_prices.items()))
+        self._rejected: frozenset[str] = frozenset()
+        self._can_count = model.quirks.counts_tokens
 
     async def load(self) -> None:
         async with self._loading:
             if self._client is None:
-                await run_sync(self.worst_case, 0, 0)  # This loads the price table.
+                for warning in await run_sync(self.warnings):  # This loads the price table.
+                    logger.warning("%s %s", self.name, warning)
                 self._client = await run_sync(self._model.open)
+
+    def warnings(self) -> list[str]:
+        is_unpriced = self.tariff.worst_case(1, 1, wall_clock()) is None
+        no_price = "has no known price; --model-prices gives it one" if is_unpriced else ""
+        return list(filter(None, (self._model.quirks.warning, no_price, self.tariff.doubt(wall_clock()))))
 
     async def aclose(self) -> None:
         if (client := self._client) is not None:
             self._client = None
             await self._model.close(client)
 
-    def worst_case(self, input_tokens: int, output_tokens: int) -> Amounts:
+    def worst_case(self, input_tokens: int, cap: int) -> Amounts:
         """Without `usd` when the price is unknown."""
-        cost = self.tariff.worst_case(input_tokens, output_tokens, wall_clock())
-        return {TOKENS: input_tokens + output_tokens} | ({} if cost is None else {USD: cost})
+        tokens = (input_tokens, self._overruns.output_bound(cap))
+        cost = self._overruns.cost_bound(self.tariff.worst_case(*tokens, wall_clock()), *tokens)
+        return {TOKENS: sum(tokens)} | ({} if cost is None else {USD: cost})
 
-    def affordable_output(self, purse: Purse, request: Request) -> int:
-        """The largest output cap that the money and tokens on hand can cover."""
-        budget, bound, most = purse.budget.after(purse.kept), request.input_bound, self._settings.max_output
+    def input_bound(self, request: Request) -> int:
+        return self._bounds.of(request) + self._overruns.extra_input
 
-        def too_dear(cap: int) -> bool:
-            return budget.blocker(self.worst_case(bound, cap)) is not None
-
-        return bisect_right(range(1, most), False, key=too_dear) if too_dear(most) else most
-
-    def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
-        return self.affordable_output(purse, request) >= min(output, self._settings.max_output)
+    async def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
+        """Where the bound on the input is what stands in the way, the provider is asked for its count."""
+        output = min(output, self._settings.max_output)
+        if self._affordable_output(purse, request) < output:
+            await self._have_counted(request)
+        return self._affordable_output(purse, request) >= output
 
     async def generate(self, purse: Purse, role: str, request: Request) -> Completion:
         """Raises `OverBudgetError`, `ServiceError`, or `ConfigError` when a cap needs an unknown price."""
         await self.load()
-        attempt = partial(self._attempt, purse, role, replace(request, thinking=self._settings.thinking))
+        thinking = self._settings.thinking if self._model.quirks.takes_thinking else ""
+        attempt = partial(self._attempt, purse, role, replace(request, thinking=thinking))
         return await with_retries(attempt, seconds_left(purse, _LONGEST_WAIT))
 
     async def ask(
@@ -111,9 +134,36 @@ class MeteredModel:
             )
         raise UnusableReplyError(f"the reply of {self.name} cannot be used: {problem}")
 
+    def _affordable_output(self, purse: Purse, request: Request) -> int:
+        """The largest output cap that the money and tokens on hand can cover."""
+        budget, bound, most = (
+            purse.budget.after(purse.kept),
+            self.input_bound(request),
+            self._settings.max_output,
+        )
+
+        def too_dear(cap: int) -> bool:
+            return budget.blocker(self.worst_case(bound, cap)) is not None
+
+        return bisect_right(range(1, most), False, key=too_dear) if too_dear(most) else most
+
+    async def _have_counted(self, request: Request) -> None:
+        if not self._can_count or not self._bounds.is_loose(request):
+            return
+        await self.load()
+        try:
+            with anyio.fail_after(_COUNTING_SECONDS), other_failures(self._provider):
+                self._bounds.note_count(request, await self._model.count(self._client, request))
+        except (ServiceError, TimeoutError) as error:
+            self._can_count = False
+            logger.info("%s does not count tokens: %s", self.name, error)
+
     async def _attempt(self, purse: Purse, role: str, request: Request) -> Completion:
-        cap = max(self.affordable_output(purse, request), min(LEAST_OUTPUT, self._settings.max_output))
-        request, failure = replace(request, max_output=cap), None
+        self._overruns = await self._notes.get(self._notes_key) or self._overruns
+        await self.can_afford(purse, request, self._settings.max_output)
+        cap = max(self._affordable_output(purse, request), min(LEAST_OUTPUT, self._settings.max_output))
+        request, failure = replace(request, max_output=cap, rejected=self._rejected), None
+        bound = self.input_bound(request)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
@@ -122,27 +172,31 @@ class MeteredModel:
             except ServiceError as error:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
-            return Outcome(
-                self._settled(entry, completion), replace(completion, text=encodable(completion.text))
-            )
+            settled = self._settled(entry, completion, self._learn(request, bound, completion.receipt))
+            return Outcome(settled, replace(completion, text=encodable(completion.text)))
 
-        reservation = self._reservation(role, request)
-        outcome = await spend_one(purse, reservation, send, self._settings.model_timeout / 1000)
+        known = self._overruns
+        outcome = await spend_one(
+            purse, self._reservation(role, bound, cap), send, self._settings.model_timeout / 1000
+        )
+        if self._overruns != known:
+            await self._notes.put(self._notes_key, self._overruns)
         if outcome.value:
             return outcome.value
+        if isinstance(failure, RejectedOptionError):
+            logger.warning("%s does not take %s, and is asked again without it", self.name, failure.option)
+            self._rejected |= {failure.option}
+            return await self._attempt(purse, role, request)
         if outcome.entry.blocker:
-            if LEAST_OUTPUT <= self.affordable_output(purse, request) < cap:  # Another call got in first.
+            if LEAST_OUTPUT <= self._affordable_output(purse, request) < cap:  # Another call got in first.
                 return await self._attempt(purse, role, request)
             raise OverBudgetError(f"the worst case of a call to {self.name} is {outcome.entry.note}")
         if outcome.entry.state is State.REFUSED:
             raise ConfigError(outcome.entry.note)
         raise failure or ServiceError(f"{self.name} was {outcome.entry.note}", retry=True, retry_after=0)
 
-    def _reservation(self, role: str, request: Request) -> Entry:
-        worst = self.worst_case(request.input_bound, request.max_output)
-        if USD not in worst and not self._warned:
-            self._warned = True
-            logger.warning("%s has no known price; --model-prices gives it one", self.name)
+    def _reservation(self, role: str, input_bound: int, cap: int) -> Entry:
+        worst = self.worst_case(input_bound, cap)
         return Entry(
             role,
             provider=self._provider,
@@ -150,18 +204,37 @@ class MeteredModel:
             cost=0 if worst.get(USD) == 0 else None,
             held_usd=worst.get(USD, 0),
             held_tokens=worst[TOKENS],
-            detail={"input_bound": request.input_bound, "max_output": request.max_output},
+            detail={"input_bound": input_bound, "max_output": cap},
         )
 
-    def _settled(self, entry: Entry, completion: Completion) -> Entry:
-        note = completion.blocked or ("cut off" if completion.cut_off else "")
-        if completion.usage is None:
-            return entry.done(f"{note}; no usage was reported".lstrip("; "))
-        cost, source = self.tariff.quote(completion.usage, wall_clock())
-        if completion.cost is not None:
-            cost, source = completion.cost, "provider"
-        detail = {**completion.reported, "priced_by": source}
-        return replace(entry.used(completion.usage, cost), note=note, detail=detail)
+    def _learn(self, request: Request, input_bound: int, receipt: Receipt) -> str:
+        """Tightens the bounds by what was reported, and widens those that it passed. Says which those are."""
+        if (usage := receipt.usage) is None:
+            return ""
+        if whole_input := usage.input + usage.cached:  # A server that does not count reports 0.
+            self._bounds.note(request, whole_input)
+        cost, expected = (
+            self.tariff.price(receipt, wall_clock()).cost,
+            self.tariff.quote(usage, wall_clock()).cost,
+        )
+        self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, request.max_output)
+        self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
+        if passed := " and ".join((*by_tokens, *by_cost)):
+            logger.warning("WARNING: %s %s. %s", self.name, passed, _AFTER_AN_OVERRUN)
+        return passed and f"it {passed}"
+
+    def _settled(self, entry: Entry, completion: Completion, overrun: str) -> Entry:
+        cost, source = self.tariff.price(completion.receipt, wall_clock())
+        notes = [completion.blocked or ("cut off" if completion.cut_off else ""), overrun]
+        if completion.usage:
+            entry = entry.used(completion.usage, cost)
+        else:
+            notes.append("no usage was reported")
+            entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
+        detail = {**completion.receipt.as_given, "priced_by": source} | (
+            {"overrun": overrun} if overrun else {}
+        )
+        return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
 
 
 def model_for(role: str, settings: Settings) -> MeteredModel | None:

@@ -1,15 +1,14 @@
 """The one interface that every provider is fitted to."""
 
-from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from bats_policies.usage import Usage
+from bats_server.pricing.quirks import Quirks
+from bats_server.pricing.receipts import Receipt
 
 Client = TypeVar("Client")
-
-# Roles and separators, and the hidden preamble of some chat templates.
-_TOKENS_PER_MESSAGE, _TOKENS_PER_REQUEST = 8, 100
 
 
 class Message(NamedTuple):
@@ -26,30 +25,25 @@ class Request:
     temperature: float = 0
     """Sent only to models that still take one."""
     thinking: str = ""
+    rejected: frozenset[str] = frozenset()
+    """Options that this server has turned down, by the names in `RejectedOptionError`."""
 
     @classmethod
     def of(cls, prompt: str) -> "Request":
         return cls((Message("user", prompt),))
 
-    @property
-    def input_bound(self) -> int:
-        """No tokeniser makes a token of less than a byte."""
-        texts = (self.system, *(message.text for message in self.messages))
-        return _TOKENS_PER_REQUEST + sum(len(text.encode()) + _TOKENS_PER_MESSAGE for text in texts)
-
 
 @dataclass(frozen=True)
 class Completion:
     text: str
-    usage: Usage | None
-    """None when the provider did not report it."""
+    receipt: Receipt
     cut_off: bool = False
     blocked: str = ""
     """The provider's reason for withholding a reply."""
-    cost: int | None = None
-    """Set when the provider itself says what it charged."""
-    reported: Mapping[str, object] = field(default_factory=dict)
-    """The model's name and the usage, in the provider's own words."""
+
+    @property
+    def usage(self) -> Usage | None:
+        return self.receipt.usage
 
 
 @dataclass(frozen=True)
@@ -58,6 +52,9 @@ class Model(Generic[Client]):
     """Imports the SDK and makes its client. That is slow, so it is done once, in a thread."""
     complete: Callable[[Client, Request], Awaitable[Completion]]
     """Makes exactly one HTTP request. Raises `ServiceError` when that fails."""
+    count: Callable[[Client, Request], Awaitable[int]]
+    """Asks how many input tokens a request has. It is called only where the quirks say that this is free."""
     close: Callable[[Client], Awaitable[None]]
+    quirks: Quirks
     base_url: str = ""
     is_local: bool = False

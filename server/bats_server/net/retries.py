@@ -35,10 +35,6 @@ class ServiceError(BatsError):
         self.maybe_billed = maybe_billed
 
 
-def is_transient(status: int) -> bool:
-    return status in (408, 429) or status >= 500
-
-
 def parse_retry_after(value: str | None) -> float | None:
     """Seconds, from either form of the header."""
     if not value:

@@ -1,6 +1,7 @@
 """A JSON service that has no SDK: where it is, its key, and what its failures mean."""
 
 import json
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -9,13 +10,15 @@ from pydantic import BaseModel, ValidationError
 
 from bats_server.errors import ConfigError
 from bats_server.net.pacing import Pace, Pacer
-from bats_server.net.retries import ServiceError, is_transient, parse_retry_after, with_retries
+from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
+from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of
 from bats_server.redaction import read_key
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
-BAD_KEY, NO_CREDIT = "rejected the key", "is out of credit"
-_MEANINGS = {401: BAD_KEY, 402: NO_CREDIT, 403: BAD_KEY, 429: "is rate limiting us"}
+_PACE_WHEN_LIMITED = Pace(per_second=0.9, burst=1)
+_SECONDS_OF_CAUTION = 60
+_CAUTIOUS = "(after a refusal)"
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Endpoint:
         self._service = service
         self._base_url = base_urls.get(service.name, service.base_url)
         self._pacer = Pacer()
+        self._cautious_until = 0.0
         self.key = read_key(service.key_variable)
         self._pace = service.pace_with_key if self.key and service.pace_with_key else service.pace
         if service.needs_key and not self.key:
@@ -54,6 +58,8 @@ class Endpoint:
 
     async def wait_turn(self) -> None:
         await self._pacer.wait(self._service.name, self._pace)
+        if time.monotonic() < self._cautious_until:
+            await self._pacer.wait(_CAUTIOUS, _PACE_WHEN_LIMITED)
 
     async def call(self, method: str, path: str, reply: type[Reply], **request: Any) -> Reply:
         body = await with_retries(lambda: self._attempt(method, path, request))
@@ -81,6 +87,10 @@ class Endpoint:
             raise ServiceError(f"{name} did not answer: {http.describe(error)}", maybe_billed=True) from None
         if response.is_success:
             return body
+        if response.status_code == httpx.codes.TOO_MANY_REQUESTS and not response.headers.get("retry-after"):
+            # The key's plan allows less than the published pace, and the reply does not say how much.
+            self._cautious_until = time.monotonic() + _SECONDS_OF_CAUTION
+            self._pacer.take(_CAUTIOUS, _PACE_WHEN_LIMITED)
         raise self._failure(response.status_code, body.decode(errors="replace"), response.headers)
 
     def _failure(self, status: int, body: str, headers: Mapping[str, str]) -> ServiceError:
@@ -90,7 +100,8 @@ class Endpoint:
                 return ServiceError(f"{name} {meaning} (HTTP {status})")
         said = "" if body.lstrip().startswith("<") else f": {body}".rstrip(": ")
         return ServiceError(
-            f"{name} {_MEANINGS.get(status, 'failed')} (HTTP {status}){said}",
-            retry=is_transient(status),
+            f"{name} {meaning_of(status)} (HTTP {status}){said}",
+            retry=is_transient(status) and status not in TIMED_OUT_UPSTREAM,
+            maybe_billed=status in TIMED_OUT_UPSTREAM,
             retry_after=parse_retry_after(headers.get("retry-after")),
         )

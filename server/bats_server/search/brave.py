@@ -6,7 +6,8 @@ from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
 from bats_server.net.pacing import Pace
-from bats_server.net.service import BAD_KEY, NO_CREDIT, Endpoint, Service
+from bats_server.net.service import Endpoint, Service
+from bats_server.net.statuses import BAD_KEY, NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
 
 _MOST_WORDS, _MOST_CHARACTERS = 50, 400

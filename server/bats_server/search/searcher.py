@@ -1,11 +1,13 @@
 """Runs a query down the chain of providers until one serves it."""
 
+import math
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from bats_policies.limits import SEARCH
 from bats_policies.money import price_of
+from bats_policies.names import by_name
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
 from bats_server.metering.spending import Outcome, spend_one
@@ -19,6 +21,8 @@ from bats_server.search.tidying import tidy
 from bats_server.settings import Settings
 from bats_server.storage.cache import Cache
 
+_MOST_CREDITS = 1000
+
 
 @dataclass(frozen=True)
 class _Source:
@@ -27,6 +31,15 @@ class _Source:
     price: int
     cached: bool
     may_store: bool
+    sells_credits: bool = False
+    """Whether `price` is that of a credit, of which a query can take several."""
+
+    def cost_of(self, credits: float) -> int:
+        return (
+            math.ceil(self.price * credits)
+            if self.sells_credits and 1 < credits <= _MOST_CREDITS
+            else self.price
+        )
 
 
 def chosen_providers(settings: Settings) -> tuple[str, ...]:
@@ -35,15 +48,20 @@ def chosen_providers(settings: Settings) -> tuple[str, ...]:
     return (next((name for name in WEB_PROVIDERS if web_provider(name).service.has_key), "ddgs"),)
 
 
+def query_price(settings: Settings, name: str) -> int:
+    return price_of(settings.prices, SEARCH, name, 0 if name == CORPUS else web_provider(name).list_price)
+
+
 class Searcher:
     def __init__(self, settings: Settings, corpus: Corpus | None) -> None:
         self._chain = [_source(name, settings, corpus) for name in chosen_providers(settings)]
         self._cache = Cache(settings, Results)
         self._base_urls = settings.base_url
+        self._most_credits: dict[str, float] = {}
 
     def reservation(self, query: str) -> Entry:
         first = self._chain[0]
-        return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=first.price)
+        return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=self._worst_case(first))
 
     async def search(self, tab: Tab, entry: Entry) -> Outcome[Results]:
         """Each fallback reserves its own price. The query's unit is charged once, if anyone served it."""
@@ -52,13 +70,16 @@ class Searcher:
         for source in fallbacks:
             if outcomes[-1].value and not outcomes[-1].value.doubt:
                 break
-            extra = Entry(SEARCH, entry.item, provider=source.name, cost=source.price)
+            extra = Entry(SEARCH, entry.item, provider=source.name, cost=self._worst_case(source))
             outcomes.append(await spend_one(tab, extra, partial(self._ask, tab, source)))
         own = outcomes[0].entry
         troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
         if served := [outcome.value for outcome in outcomes if outcome.value]:
             return Outcome(replace(own.done(troubles), units=entry.units), served[-1])
         return Outcome(replace(own, note=troubles))
+
+    def _worst_case(self, source: _Source) -> int:
+        return source.cost_of(self._most_credits.get(source.name, 1))
 
     async def _ask(self, tab: Tab, source: _Source, entry: Entry) -> Outcome[Results]:
         async def search() -> Results:
@@ -77,7 +98,10 @@ class Searcher:
         if was_cached:
             entry = replace(entry, cost=0, detail={"cached": True})
         elif results.credits is not None:
-            entry = replace(entry, detail={"credits": results.credits})
+            entry = replace(entry, cost=source.cost_of(results.credits), detail={"credits": results.credits})
+            self._most_credits[source.name] = max(results.credits, self._most_credits.get(source.name, 1))
+        else:
+            entry = replace(entry, cost=source.price)
         return Outcome(entry.done(results.doubt), results)
 
 
@@ -85,10 +109,16 @@ def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
     if name == CORPUS:
         if corpus is None:
             raise ConfigError("--search corpus has no documents; add --corpus PATH")
-        return _Source(
-            name, corpus.search, price_of(settings.prices, SEARCH, name), cached=False, may_store=True
-        )
+        return _Source(name, corpus.search, query_price(settings, name), cached=False, may_store=True)
     provider = web_provider(name)
     search = partial(provider.search, Endpoint(provider.service, settings.base_url))
-    price = price_of(settings.prices, SEARCH, name, provider.list_price)
-    return _Source(name, search, price, cached=provider.may_store, may_store=provider.may_store)
+    price = query_price(settings, name)
+    sells_credits = name in settings.prices or by_name(settings.prices, SEARCH) is None
+    return _Source(
+        name,
+        search,
+        price,
+        cached=provider.may_store,
+        may_store=provider.may_store,
+        sells_credits=sells_credits,
+    )

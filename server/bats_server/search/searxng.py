@@ -2,8 +2,9 @@
 
 from pydantic import BaseModel
 
+from bats_server.documents.document import clean
+from bats_server.errors import clip
 from bats_server.net.pacing import Pace
-from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
 from bats_server.search.provider import Hit, Items, Provider, Results, Text
 
@@ -22,7 +23,11 @@ class _Reply(BaseModel):
 async def _search(endpoint: Endpoint, query: str) -> Results:
     reply = await endpoint.call("GET", "/search", _Reply, params={"q": query, "format": "json"})
     if not reply.results and reply.unresponsive_engines:
-        raise ServiceError(f"searxng's engines are blocked or down: {reply.unresponsive_engines}")
+        # It lists every engine that failed, and not those that answered and found nothing.
+        down = clip(clean(str(reply.unresponsive_engines)), 150)
+        return Results(
+            (), doubt=f"searxng found nothing, but some of its engines are blocked or down: {down}"
+        )
     return Results(tuple(Hit(item.title, item.url or "", item.content) for item in reply.results))
 
 

@@ -1,11 +1,22 @@
 """Serper: Google's results, by key."""
 
+import re
+from dataclasses import replace
+
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
 from bats_server.net.pacing import Pace
-from bats_server.net.service import NO_CREDIT, Endpoint, Service
+from bats_server.net.retries import ServiceError
+from bats_server.net.service import Endpoint, Service
+from bats_server.net.statuses import NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
+
+_NO_OPERATORS = "takes no quotes or operators on a free plan"
+# A word after a minus goes with it, or it would be searched for.
+_OPERATORS = re.compile(
+    r"""(?<!\S)-(?:"[^"]*"|[^\s\d]\S*)|\b(?:site|filetype|ext|(?:all)?in\w+|before|after):|\b(?:OR|AND)\b|["“”()|*]"""
+)
 
 
 class _Item(BaseModel):
@@ -20,6 +31,17 @@ class _Reply(BaseModel):
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
+    try:
+        return await _send(endpoint, query)
+    except ServiceError as error:
+        plain = " ".join(_OPERATORS.sub(" ", query).split())
+        if _NO_OPERATORS not in str(error) or plain in (query, ""):
+            raise
+    notice = f"serper {_NO_OPERATORS}, so this was searched for instead: {plain}"
+    return replace(await _send(endpoint, plain), notice=notice)
+
+
+async def _send(endpoint: Endpoint, query: str) -> Results:
     body = {"q": query, "num": HITS_PER_QUERY}
     reply = await endpoint.call("POST", "/search", _Reply, headers={"X-API-KEY": endpoint.key}, json=body)
     hits = (Hit(item.title, item.link or "", item.snippet) for item in reply.organic or ())
@@ -32,7 +54,7 @@ PROVIDER = Provider(
         "https://google.serper.dev",
         Pace(per_second=50, burst=50),
         "SERPER_API_KEY",
-        final_failures={(400, "not enough credits"): NO_CREDIT},
+        final_failures={(400, "not enough credits"): NO_CREDIT, (400, "pattern not allowed"): _NO_OPERATORS},
     ),
     _search,
     list_price=parse_usd("0.001"),

@@ -4,8 +4,11 @@ from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
 from bats_server.net.pacing import Pace
-from bats_server.net.service import NO_CREDIT, Endpoint, Service
+from bats_server.net.service import Endpoint, Service
+from bats_server.net.statuses import NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
+
+_MOST_CHARACTERS = 1500
 
 
 class _Item(BaseModel):
@@ -24,10 +27,17 @@ class _Reply(BaseModel):
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
-    body = {"query": query, "search_depth": "basic", "max_results": HITS_PER_QUERY, "include_usage": True}
+    body = {
+        "query": query[:_MOST_CHARACTERS],
+        "search_depth": "basic",
+        "max_results": HITS_PER_QUERY,
+        "include_usage": True,
+    }
     reply = await endpoint.call("POST", "/search", _Reply, headers=endpoint.bearer, json=body)
     hits = (Hit(item.title, item.url or "", item.content) for item in reply.results)
-    return Results(tuple(hits), reply.usage.credits if reply.usage else None)
+    notice = f"tavily takes {_MOST_CHARACTERS} characters, so the query was cut."
+    credits = reply.usage.credits if reply.usage else None
+    return Results(tuple(hits), credits, notice=notice if len(query) > _MOST_CHARACTERS else "")
 
 
 PROVIDER = Provider(

@@ -13,8 +13,8 @@ from bats_policies.money import parse_usd
 from bats_policies.prompts import Prompts
 from bats_server.browse.readers import DIRECT, READER_NAMES
 from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, parse_name
-from bats_server.models.pricing import Rates, parse_model_prices
 from bats_server.models.registry import NO_MODEL, PROVIDERS, default_model, parse_model
+from bats_server.pricing.tariff import Rates, parse_model_prices
 from bats_server.search.registry import SEARCH_NAMES
 from bats_server.settings import values
 from bats_server.settings.prompt_folder import load_prompts

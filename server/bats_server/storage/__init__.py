@@ -1,1 +1,1 @@
-"""What is kept on disk and can be lost without harm: the cache, paid copies and the corpus index."""
+"""What is kept on disk beside the ledger: the cache, paid copies, the corpus index and spooled notes."""

@@ -26,6 +26,16 @@ class ScratchDatabase:
         """`work` goes on to its end if the caller is cancelled, so a long index is never started over."""
         return await anyio.to_thread.run_sync(self._run, work, abandon_on_cancel=True)
 
+    async def glance(self, read: Callable[[sqlite3.Connection], T]) -> T:
+        """For a short read, which waits for no writer and takes less time than a trip to a thread."""
+        if self._connection and self._lock.acquire(blocking=False):
+            try:
+                with suppress(sqlite3.Error):
+                    return read(self._connection)
+            finally:
+                self._lock.release()
+        return await self.run(read)
+
     def _run(self, work: Callable[[sqlite3.Connection], T]) -> T:
         with self._lock:
             try:

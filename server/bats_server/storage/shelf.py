@@ -4,6 +4,7 @@ import hashlib
 import logging
 import sqlite3
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -21,6 +22,11 @@ CREATE INDEX IF NOT EXISTS cache_by_age ON cache (stored_at)
 """
 _SIZE = """SELECT (page_count - freelist_count) * page_size
     FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
+_READ = (
+    "SELECT CASE WHEN length(value) > ? THEN x'' ELSE value END FROM cache WHERE key = ? AND stored_at > ?"
+)
+_TOO_LARGE = b""
+_SMALL_VALUE = 50_000
 _DROP_OLDEST = "DELETE FROM cache WHERE rowid = (SELECT rowid FROM cache ORDER BY stored_at LIMIT 1)"
 
 
@@ -42,7 +48,9 @@ class Shelf(Generic[T]):
 
     async def get(self, key: object) -> T | None:
         try:
-            stored = await self._database.run(lambda db: self._read(db, digest_of(key)))
+            stored = await self._database.glance(partial(self._read, digest_of(key), _SMALL_VALUE))
+            if stored == _TOO_LARGE:
+                stored = await self._database.run(partial(self._read, digest_of(key), self._size))
             return self._codec.validate_json(stored) if stored else None
         except (sqlite3.Error, OSError, ValidationError) as error:
             logger.warning("the cache cannot be read: %s", error)
@@ -54,11 +62,8 @@ class Shelf(Generic[T]):
         except (sqlite3.Error, OSError, ValueError) as error:
             logger.warning("the cache cannot be written: %s", error)
 
-    def _read(self, db: sqlite3.Connection, key: str) -> bytes | None:
-        fresh_after = self._clock() - self._lifetime
-        row = db.execute(
-            "SELECT value FROM cache WHERE key = ? AND stored_at > ?", (key, fresh_after)
-        ).fetchone()
+    def _read(self, key: str, largest: int, db: sqlite3.Connection) -> bytes | None:
+        row = db.execute(_READ, (largest, key, self._clock() - self._lifetime)).fetchone()
         return row[0] if row else None
 
     def _write(self, db: sqlite3.Connection, key: str, value: bytes) -> None:

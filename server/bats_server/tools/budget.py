@@ -18,6 +18,8 @@ async def _run(settings: Settings, _: Arguments, tab: Tab) -> Reply:
     entry = await reserve_model_call(tab, wanted, settings.model_prices)
     admitted = entry.state is State.RESERVED
     data = {"reservation": entry.id if admitted else None, "note": entry.note}
+    if tab.holder:
+        data["held_by"] = tab.holder[0]
     return Reply("Reserved." if admitted else f"Refused: {entry.note}.", data, is_error=not admitted)
 
 

@@ -43,6 +43,7 @@ class Reasoner:
     """Where the caller's own work comes back."""
     model: MeteredModel | None
     prompts: Prompts
+    seconds: float
 
     async def charged(self, tab: Tab, question: str, work: Callable[[], Awaitable[Reply]]) -> Reply:
         """A result counts one unit under the tool's own name, which has no limit unless one is set."""
@@ -53,7 +54,7 @@ class Reasoner:
             except (ServiceError, OverBudgetError, ConfigError) as error:
                 return Outcome(entry.failed(str(error), maybe_billed=False))
 
-        outcome = await spend_one(tab, Entry(self.tool, question, units=1), run)
+        outcome = await spend_one(tab, Entry(self.tool, question, units=1), run, self.seconds)
         failure = f"{self.tool} gave no result: {outcome.entry.note}. Go on without it."
         return outcome.value or Reply(failure, is_error=True)
 

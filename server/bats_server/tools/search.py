@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 from typing import Annotated
 
@@ -56,7 +55,7 @@ async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Repl
     await keep_evidence(tab, kept, withheld=withheld)
     data = {
         "may_store": not withheld,
-        "hits": [{"query": query, **asdict(hit), "read": hit.url in read} for query, hit in hits],
+        "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],
         "items": items_json(outcomes),
     }
     return Reply(text, data, is_error=not served)

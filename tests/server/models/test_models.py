@@ -13,8 +13,8 @@ from bats_server.ledger.sessions import Caller
 from bats_server.metering.meter import Meter, open_ledger
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import Request
-from bats_server.models.pricing import Tariff
 from bats_server.net.retries import ServiceError
+from bats_server.pricing.tariff import Tariff
 from bats_server.settings import load_settings
 from tests.fakes.loopback import HANG_UP, Response
 from tests.fakes.models import MODELS, Reply
@@ -24,11 +24,11 @@ EVERY_SDK = pytest.mark.parametrize("name", MODELS.values())
 CLAUDE = MODELS["anthropic"]
 
 
-async def generate(name, **flags):
+async def generate(name, prompt="Hello?", **flags):
     settings = load_settings(flags)
     tab = await Meter(settings, open_ledger(settings)).open_tab(Caller(settings.local_account))
     async with aclosing(MeteredModel(name, settings)) as model:
-        return await model.generate(tab, "agent", Request.of("Hello?"))
+        return await model.generate(tab, "agent", Request.of(prompt))
 
 
 @EVERY_SDK

@@ -1,0 +1,33 @@
+"""Tool prices for comparing configurations. They stay in an eval's figures, and out of the ledger."""
+
+from dataclasses import dataclass, replace
+
+from bats_clients.agents.answer import Answer
+from bats_policies.limits import BROWSE, SEARCH, USD, from_public
+from bats_policies.money import price_of, to_dollars
+from bats_server.browse.readers import DIRECT
+from bats_server.search.searcher import chosen_providers, query_price
+from bats_server.settings import Settings
+
+
+@dataclass(frozen=True)
+class NotionalPrices:
+    compared: Settings
+    real: Settings
+
+    def applied_to(self, result: Answer) -> Answer:
+        if result.usd["total"] is None:
+            return result
+        tools, tokens = (from_public(USD, result.usd[kind] or 0) for kind in ("tools", "tokens"))
+        fees = max(tools - _price_of_units(result, self.real), 0)  # A reader's, or a fallback's.
+        tools = _price_of_units(result, self.compared) + fees
+        usd = {"tools": tools, "tokens": tokens, "total": tools + tokens}
+        return replace(result, usd={kind: to_dollars(nanos) for kind, nanos in usd.items()})
+
+
+def _price_of_units(result: Answer, settings: Settings) -> int:
+    query, page = (
+        query_price(settings, chosen_providers(settings)[0]),
+        price_of(settings.prices, BROWSE, DIRECT),
+    )
+    return result.calls[SEARCH] * query + result.calls[BROWSE] * page

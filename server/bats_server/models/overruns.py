@@ -1,0 +1,69 @@
+"""What a provider was seen to take beyond its bounds. It is reserved for from then on."""
+
+import math
+from dataclasses import dataclass, replace
+
+from bats_policies.money import brief_usd
+from bats_policies.usage import Usage
+
+REMEMBERED_MILLISECONDS = 30 * 24 * 60 * 60 * 1000
+_LENGTH_MARGIN = 2
+_PRICE_MARGIN = 1.25
+_PRICE_TOLERANCE = 1.01
+# With no price of our own to compare with, an output token is taken to cost as much as this many of input.
+_OUTPUT_WEIGHT = 5
+
+
+@dataclass(frozen=True)
+class Overruns:
+    extra_input: int = 0
+    longest_output: int = 0
+    """Of the replies that passed their cap."""
+    price_factor: float = 1.0
+    unit_price: float = 0.0
+    """For an input token of a model that we took to be free, or had no price for."""
+
+    def output_bound(self, cap: int) -> int:
+        return max(cap, _LENGTH_MARGIN * self.longest_output)
+
+    def cost_bound(self, at_our_price: int | None, input_tokens: int, output_tokens: int) -> int | None:
+        if at_our_price:
+            return (
+                at_our_price
+                if self.price_factor == 1
+                else math.ceil(at_our_price * self.price_factor * _PRICE_MARGIN)
+            )
+        if self.unit_price:
+            return math.ceil(_LENGTH_MARGIN * self.unit_price * _weight(input_tokens, output_tokens))
+        return at_our_price
+
+    def after_tokens(self, usage: Usage, input_bound: int, cap: int) -> tuple["Overruns", list[str]]:
+        """What is known now, and what this reply passed."""
+        known, passed = self, []
+        if (excess := usage.input + usage.cached - input_bound) > 0:
+            known = replace(known, extra_input=self.extra_input + _LENGTH_MARGIN * excess)
+            passed.append(
+                f"counted {input_bound + excess} input tokens, where at most {input_bound} were sent"
+            )
+        if usage.output > cap:
+            known = replace(known, longest_output=max(self.longest_output, usage.output))
+            passed.append(f"wrote {usage.output} tokens under an output cap of {cap}")
+        return known, passed
+
+    def after_cost(
+        self, usage: Usage, cost: int | None, expected: int | None
+    ) -> tuple["Overruns", list[str]]:
+        if not cost or (expected and cost <= expected * _PRICE_TOLERANCE):
+            return self, []
+        if expected:
+            known = replace(self, price_factor=max(self.price_factor, cost / expected))
+        else:
+            unit_price = cost / max(_weight(usage.input + usage.cached, usage.output), 1)
+            known = replace(self, unit_price=max(self.unit_price, unit_price))
+        if expected is None:
+            return known, []
+        return known, [f"charged {brief_usd(cost)} for tokens that its price puts at {brief_usd(expected)}"]
+
+
+def _weight(input_tokens: int, output_tokens: int) -> int:
+    return input_tokens + _OUTPUT_WEIGHT * output_tokens

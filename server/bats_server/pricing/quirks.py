@@ -1,0 +1,63 @@
+"""Where a provider departs from the usual. A new quirk is a row here, and never a branch elsewhere."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any
+from urllib.parse import urlsplit
+
+
+@dataclass(frozen=True)
+class Quirks:
+    cap_field: str = "max_tokens"
+    """The name of the output cap in a chat completion."""
+    takes_temperature: bool = False
+    takes_thinking: bool = True
+    service_tier: str = ""
+    """Sent so that a project's dearer default does not apply."""
+    marks_cache: bool = False
+    """A prefix is cached only up to a breakpoint, and writing one costs extra."""
+    counts_tokens: bool = False
+    """It has a free endpoint that counts a request's input."""
+    api_version: str = ""
+    is_free: bool = False
+    surcharge: Decimal = Decimal(1)
+    priced_as_of: datetime | None = None
+    """For a model whose later prices in the table are not this provider's."""
+    warning: str = ""
+
+
+_OPENAI = r"openai://(\w+\.)?api\.openai\.com"
+_AZURE = r"openai://.*\.(azure\.com|azure-api\.net)"
+_GPT_5_4_ON = r"gpt-(5\.([4-9]|\d\d)|[6-9])"
+_GPT_5_6_ON = r"gpt-(5\.([6-9]|\d\d)|[6-9])"
+_REROUTED = r"gemini-2\.5-(pro|flash)$"
+_RETIRED = "is retired, and Google answers it with another model"
+
+# Each row has a pattern for `provider://host:port`, one for the model's id, and what holds for both.
+_TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    (_OPENAI, "", {"cap_field": "max_completion_tokens", "service_tier": "default", "counts_tokens": True}),
+    (_AZURE, "", {"cap_field": "max_completion_tokens"}),
+    # Under these names, any address is a gateway to OpenAI.
+    ("openai:", r"gpt-[5-9]|o\d", {"cap_field": "max_completion_tokens"}),
+    ("openai:", _GPT_5_6_ON, {"marks_cache": True}),
+    (r"openai://\w+\.api\.openai\.com", _GPT_5_4_ON, {"surcharge": Decimal("1.1")}),
+    ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),
+    ("ollama:", "", {"is_free": True}),
+    ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
+    ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),
+    ("gemini:|vertex:", "gemini-2", {"takes_temperature": True, "takes_thinking": False}),
+    ("gemini:", ".*-latest$", {"api_version": "v1beta"}),
+    ("gemini:", _REROUTED, {"warning": _RETIRED}),
+    ("vertex:", _REROUTED, {"priced_as_of": datetime(2026, 11, 30, tzinfo=UTC)}),
+)
+
+
+def quirks_of(provider: str, base_url: str, model_id: str) -> Quirks:
+    """A later row outranks an earlier one."""
+    place, quirks = f"{provider}://{urlsplit(base_url).netloc.rpartition('@')[2].lower()}", Quirks()
+    for places, models, facts in _TABLE:
+        if re.match(places, place) and re.match(models, model_id):
+            quirks = replace(quirks, **facts)
+    return quirks

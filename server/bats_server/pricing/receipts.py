@@ -1,0 +1,168 @@
+"""The one reader of usage: what a reply says that it used, in any wire format, streamed or not."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from bats_policies.money import to_nanos
+from bats_policies.usage import Usage
+
+Json = Mapping[str, Any]
+
+_TICKS_PER_DOLLAR = 10**10
+_PRICED_APART = ("cache_write_1h_tokens", "web_searches")
+_PRICE_VARIANTS = ("service_tier", "speed")
+# Anthropic does not bill a refusal that comes before any output, if it is of one of these kinds.
+_FREE_REFUSALS = (None, "cyber", "general_harms", "cryptanalysis")
+_LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "response.failed")
+
+
+@dataclass(frozen=True)
+class Receipt:
+    usage: Usage | None = None
+    """None when the reply does not say."""
+    cost: int | None = None
+    """Set when the provider itself says what the whole call cost."""
+    fee: int = 0
+    """What a router charged on top of tokens whose cost it does not state."""
+    extras: Mapping[str, int] = field(default_factory=dict)
+    """Counts with a price of their own, by their names in genai-prices."""
+    variant: Mapping[str, str] = field(default_factory=dict)
+    """What selects a price other than the usual, such as a priority tier."""
+    as_given: Json = field(default_factory=dict)
+    """The model's name and the usage, in the provider's own words."""
+
+
+class _Format(NamedTuple):
+    provider: str
+    flavour: str
+    root: str
+    input: str
+    output: str
+    total: str = "total_tokens"
+
+
+_GEMINI = _Format(
+    "google", "default", "usageMetadata", "promptTokenCount", "candidatesTokenCount", "totalTokenCount"
+)
+_CHAT = _Format("openai", "chat", "usage", "prompt_tokens", "completion_tokens")
+_RESPONSES = _Format("openai", "responses", "usage", "input_tokens", "output_tokens")
+_ANTHROPIC = _Format("anthropic", "default", "usage", "input_tokens", "output_tokens")
+
+
+def read_receipt(reply: Json) -> Receipt:
+    wire = _format_of(reply)
+    counts = _without_nulls(_object(reply, wire.root))
+    cost, fee = _stated_cost(counts)
+    as_given = {"model": reply.get("model") or reply.get("modelVersion"), "usage": counts or None}
+    try:
+        usage, extras = _tokens(wire, counts)
+    except (ValueError, TypeError, KeyError):
+        return Receipt(cost=cost, as_given=as_given)
+    named = {name: counts.get(name) or reply.get(name) for name in _PRICE_VARIANTS}
+    variant = {name: value for name, value in named.items() if isinstance(value, str)}
+    return Receipt(usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given)
+
+
+class StreamReceipt:
+    """Takes a stream's events in order. A stream that breaks off has an unknown usage, not a small one."""
+
+    def __init__(self) -> None:
+        self._reply: dict[str, Any] = {}
+        self._has_ended = False
+
+    def add(self, event: Json) -> None:
+        for part in (_object(event, "message"), _object(event, "response"), _object(event, "delta"), event):
+            for name in ("usage", "usageMetadata"):
+                # Counts are running totals, and a later event may repeat only some of them.
+                if counts := _without_nulls(_object(part, name)):
+                    self._reply[name] = {**self._reply.get(name, {}), **counts}
+            for name in ("model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS):
+                if part.get(name):
+                    self._reply[name] = part[name]
+        self._has_ended = self._has_ended or _ends_a_stream(event)
+
+    @property
+    def receipt(self) -> Receipt:
+        return read_receipt(self._reply) if self._has_ended else Receipt()
+
+
+def _format_of(reply: Json) -> _Format:
+    counts = _object(reply, "usage")
+    if _GEMINI.root in reply:
+        return _GEMINI
+    if _CHAT.input in counts:
+        return _CHAT
+    return _RESPONSES if "input_tokens_details" in counts else _ANTHROPIC
+
+
+def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
+    from genai_prices.data_snapshot import get_snapshot
+
+    if wire is not _GEMINI and wire.output not in counts and wire.total not in counts:
+        raise KeyError(wire.output)
+    whole = {wire.output: 0, **counts, wire.input: counts[wire.input]}
+    provider = get_snapshot().find_provider(None, wire.provider, None)
+    found = provider.extract_usage({wire.root: whole}, api_flavor=wire.flavour)[1]
+
+    def count(name: str) -> int:
+        return int(getattr(found, name, None) or 0)
+
+    output, reasoning = count("output_tokens"), count("output_reasoning_tokens")
+    # Some servers leave reasoning out of the output, and count it only in the total, or nowhere else.
+    if reasoning > output:
+        output += reasoning
+    output = max(output, counts.get(wire.total, 0) - count("input_tokens"))
+    cached = min(
+        count("cache_read_tokens") or counts.get("prompt_cache_hit_tokens", 0), count("input_tokens")
+    )
+    usage = Usage.of_whole_input(count("input_tokens"), cached, int(output), count("cache_write_tokens"))
+    return usage, {name: count(name) for name in _PRICED_APART if count(name)}
+
+
+def _stated_cost(counts: Json) -> tuple[int | None, int]:
+    """The whole cost if it is stated, and else the part that is."""
+    if (ticks := _amount(counts.get("cost_in_usd_ticks"))) is not None:
+        return to_nanos(ticks / _TICKS_PER_DOLLAR), 0
+    charged = _amount(counts.get("cost"))
+    if counts.get("is_byok") is not True:
+        return None if charged is None else to_nanos(charged), 0
+    # With the user's own key, `cost` is only the router's fee. Otherwise it includes the upstream cost.
+    fee, upstream = (
+        charged or Decimal(0),
+        _amount(_object(counts, "cost_details").get("upstream_inference_cost")),
+    )
+    return (to_nanos(fee + upstream), 0) if upstream else (None, to_nanos(fee))
+
+
+def _is_a_free_refusal(reply: Json, usage: Usage) -> bool:
+    details = _object(reply, "stop_details")
+    is_before_output = reply.get("stop_reason") == "refusal" and not usage.output
+    return is_before_output and bool(details) and details.get("category") in _FREE_REFUSALS
+
+
+def _ends_a_stream(event: Json) -> bool:
+    if event.get("type") in _LAST_EVENTS or _object(event, "promptFeedback").get("blockReason"):
+        return True
+    choices = event.get("choices") or event.get("candidates") or []
+    if any(
+        isinstance(each, Mapping) and (each.get("finish_reason") or each.get("finishReason"))
+        for each in choices
+    ):
+        return True
+    return "choices" in event and not choices and bool(event.get("usage"))
+
+
+def _amount(value: object) -> Decimal | None:
+    is_an_amount = isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < 10**15
+    return Decimal(str(value)) if is_an_amount else None
+
+
+def _object(holder: Json, name: str) -> Json:
+    value = holder.get(name)
+    return value if isinstance(value, Mapping) else {}
+
+
+def _without_nulls(counts: Json) -> dict[str, Any]:
+    return {name: value for name, value in counts.items() if value is not None}

@@ -1,0 +1,48 @@
+"""Notes that must outlive this process, a file each, until somebody has acted on them."""
+
+import logging
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+
+class Spool(Generic[T]):
+    """Two processes may act on one note at once, so acting twice must do no harm."""
+
+    def __init__(self, folder: Path, kind: type[T]) -> None:
+        self.folder = folder
+        self._kind = kind
+
+    def put(self, note: T) -> None:
+        """Raises `OSError`."""
+        self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        draft = self.folder / f"{secrets.token_hex(8)}.tmp"
+        with draft.open("wb") as file:
+            file.write(TypeAdapter(self._kind).dump_json(note))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(draft.with_suffix(".json"))
+
+    def has_notes(self) -> bool:
+        return self.folder.is_dir() and any(self.folder.glob("*.json"))
+
+    def take(self) -> Iterator[T]:
+        """A note is removed when the next is asked for, so one whose handling raises stays."""
+        for path in sorted(self.folder.glob("*.json")):
+            try:
+                note = TypeAdapter(self._kind).validate_json(path.read_bytes())
+            except OSError:
+                continue
+            except ValidationError:
+                logger.warning("%s cannot be read, and is set aside", path)
+                path.replace(path.with_suffix(".unreadable"))
+                continue
+            yield note
+            path.unlink(missing_ok=True)
