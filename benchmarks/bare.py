@@ -9,7 +9,7 @@ from mcp.server.mcpserver import MCPServer
 from mcp.server.stdio import stdio_server
 
 
-def echo(message: str) -> str:
+async def echo(message: str) -> str:
     return message
 
 

@@ -7,6 +7,7 @@ import statistics
 import sys
 import time
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -48,11 +49,11 @@ def read_jsonl(path):
     return [json.loads(line) for line in path.read_text(encoding="utf-8").split("\n") if line]
 
 
-async def median_milliseconds(contenders, rounds):
+async def median_milliseconds(contenders, rounds, burst=1):
     """Of each `async (round)` function. They take turns, so that noise falls on all alike."""
     times = defaultdict(list)
-    for number in range(rounds):
-        for name, contender in contenders.items():
+    for first in range(0, rounds, burst):
+        for (name, contender), number in product(contenders.items(), range(first, first + burst)):
             started = time.perf_counter()
             await contender(number)
             times[name].append(1000 * (time.perf_counter() - started))

@@ -77,7 +77,8 @@ async def cached_search():
         raw_client([sys.executable, BARE], "echo", message="tides") as plain,
     ):
         contenders = {"cached search": empty, "cached search on a million rows": full, "bare no-op": plain}
-        on_empty, on_full, no_op = await median_milliseconds(contenders, CALLS)
+        # In bursts, since a bare server that has just been idle is slow, and that would flatter us.
+        on_empty, on_full, no_op = await median_milliseconds(contenders, 3 * CALLS, burst=50)
     report("cached search over a bare no-op", on_empty / no_op, at_most=2.5)
     report("a million rows over none", on_full / on_empty, at_most=1.2)
 

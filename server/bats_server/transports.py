@@ -38,6 +38,7 @@ def serve(
 
 
 async def _serve_stdio(server: Server[Any]) -> None:
+    gc.freeze()  # What is loaded by now lives as long as the server, and need not be swept again.
     pipes: Any = Pipes() if are_pipes() else None
     async with stdio_server(pipes, pipes) as (reader, writer):
         async with anyio.create_task_group() as group:

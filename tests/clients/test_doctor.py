@@ -50,3 +50,10 @@ def test_each_problem_comes_with_its_fix(home, model, tmp_path):
 def test_live_checks_are_in_the_ledger(model, serper):
     assert cli("doctor", "--live").returncode == 0
     assert (len(serper.requests), len(model.requests), costs()["tokens"]) == (1, 1, model.tokens)
+
+
+def test_the_price_tables_age_and_a_doubtful_price_are_shown(model, monkeypatch):
+    monkeypatch.delenv("OPENAI_API_KEY")
+    run = cli("doctor", "--model", "openai:gpt-6.2-sol")
+    assert run.returncode == 0 and "days old" in run.stdout
+    assert "WARNING  openai:gpt-6.2-sol: it is billed as free" in run.stdout

@@ -82,7 +82,9 @@ class ScriptedModel(Loopback):
         urls = dict.fromkeys(
             ("GOOGLE_GEMINI_BASE_URL", "ANTHROPIC_BASE_URL", "BATS_OLLAMA_BASE_URL"), self.url
         )
-        return keys | urls | {"OPENAI_BASE_URL": f"{self.url}/v1", "GOOGLE_VERTEX_BASE_URL": self.url}
+        urls |= {"OPENAI_BASE_URL": f"{self.url}/v1", "GOOGLE_VERTEX_BASE_URL": self.url}
+        # An SDK that overlooks its address gets no further than this server, which opens no tunnel.
+        return keys | urls | {"HTTPS_PROXY": self.url}
 
     def _reply(self, request):
         if request.path.endswith(_COUNTING):
@@ -113,7 +115,8 @@ _COUNTING = ("/count_tokens", ":countTokens", "/input_tokens")
 
 def _texts_in(value):
     if isinstance(value, dict):
-        return [value["text"]] if "text" in value else _texts_in(list(value.values()))
+        text = value.get("text") or value.get("content")
+        return [text] if isinstance(text, str) else _texts_in(list(value.values()))
     return [text for each in value for text in _texts_in(each)] if isinstance(value, list) else []
 
 

@@ -6,11 +6,13 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from bats_clients.evaluation.results import Results
 from bats_clients.evaluation.summary import summarise
 from bats_server.ledger import keys
+from bats_server.ledger.schema import MIGRATIONS
 from tests.fakes.models import answer
 from tests.support import cli, costs, the_ledger
 
@@ -42,3 +44,19 @@ def test_an_eval_of_version_1_opens_whole(version_1):
     results = Results.open(version_1 / "eval")
     [row] = summarise(results, results.manifest.configurations)["configurations"]
     assert (row["name"], row["accuracy"], row["calls"]["search"]) == ("react at 2", 1, 1)
+
+
+def test_a_ledger_of_version_1_opens_whole_on_postgresql(version_1, postgres, monkeypatch):
+    """The sample's rows, in the tables that the first migration alone makes."""
+    in_sqlite, url = costs(), postgres.new_database()
+    with psycopg.connect(url) as target, closing(sqlite3.connect(version_1 / "ledger.db")) as source:
+        target.execute(
+            "CREATE SCHEMA bats; SET search_path = bats; CREATE TABLE format AS SELECT 1 AS version"
+        )
+        for statement in MIGRATIONS["m001_initial"]:
+            target.execute(statement.format(id="BIGINT PRIMARY KEY"))
+        for table in ("sessions", "top_ups", "counters", "entries", "records", "keys", "paid_pages"):
+            for row in source.execute(f"SELECT * FROM {table}"):
+                target.execute(f"INSERT INTO {table} VALUES ({', '.join(['%s'] * len(row))})", row)
+    monkeypatch.setenv("BATS_DB", url)
+    assert costs() == in_sqlite and in_sqlite["calls"]["search"] == 2

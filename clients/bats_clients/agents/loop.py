@@ -187,7 +187,7 @@ class Agent:
         standing = sum(each.decision in (None, Decision.SUCCESS) for each in self.run.candidates)
         if for_the_answer:
             kept += holdback.for_the_answer(self.model, self.question, budget)
-        if self.strategy.after_answer in ("restart", "forget") and (standing or for_the_answer):
+        if self.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
             kept += holdback.for_the_judge(self.shop.models["judge"], self.question, budget, standing + 1)
         self.session.kept = kept
 

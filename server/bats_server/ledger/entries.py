@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
@@ -101,7 +101,12 @@ _SELECT = f"SELECT id, at, {', '.join(_COLUMNS)} FROM entries WHERE session_id =
 
 
 def utc_day(at: int) -> str:
-    return date.fromordinal(_EPOCH + at // 86_400_000).isoformat()
+    return _day_numbered(at // 86_400_000)
+
+
+@lru_cache(maxsize=8)
+def _day_numbered(number: int) -> str:
+    return date.fromordinal(_EPOCH + number).isoformat()
 
 
 def storable(text: str) -> str:

@@ -27,23 +27,36 @@ def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[Client
     on_vertex = any(os.environ.get(name, "").lower() in ("1", "true") for name in _VERTEX_SWITCHES)
     if not (key := read_key(*GEMINI_KEYS)) and not on_vertex:
         raise ConfigError(f"{provider}:{model_id} needs a key; set GEMINI_API_KEY")
-    if on_vertex and os.environ.get("GOOGLE_CLOUD_PROJECT"):
-        key = ""  # One that is handed to the SDK would outrank the project and its region.
+    # A key that is handed to the SDK outranks a project in the environment, so it gets one or the other.
+    login = (
+        _vertex_project()
+        if on_vertex and os.environ.get("GOOGLE_CLOUD_PROJECT")
+        else {"api_key": key or None}
+    )
+    # The SDK overlooks this variable when the project comes from the environment too.
+    address = os.environ.get("GOOGLE_VERTEX_BASE_URL") or None if on_vertex else None
     quirks = quirks_of("vertex" if on_vertex else provider, "", model_id)
     version = None if os.environ.get("GOOGLE_GENAI_API_VERSION") else quirks.api_version or None
     complete, count = partial(_complete, model_id, quirks), partial(_count, model_id)
-    return Model(partial(_open, key, version), complete, count, lambda client: client.aio.aclose(), quirks)
+    return Model(
+        partial(_open, login, address, version), complete, count, lambda client: client.aio.aclose(), quirks
+    )
 
 
-def _open(key: str, api_version: str | None) -> "Client":
+def _vertex_project() -> dict[str, Any]:
+    location = os.environ.get("GOOGLE_CLOUD_LOCATION") or "global"
+    return {"project": os.environ["GOOGLE_CLOUD_PROJECT"], "location": location}
+
+
+def _open(login: Mapping[str, Any], base_url: str | None, api_version: str | None) -> "Client":
     from google.auth.exceptions import GoogleAuthError
     from google.genai import Client, types
 
     try:
         return Client(
-            api_key=key or None,
+            **login,
             http_options=types.HttpOptions(
-                api_version=api_version, retry_options=types.HttpRetryOptions(attempts=1)
+                base_url=base_url, api_version=api_version, retry_options=types.HttpRetryOptions(attempts=1)
             ),
         )
     except (ValueError, GoogleAuthError) as error:

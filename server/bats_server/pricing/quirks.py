@@ -40,7 +40,7 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     (_OPENAI, "", {"cap_field": "max_completion_tokens", "service_tier": "default", "counts_tokens": True}),
     (_AZURE, "", {"cap_field": "max_completion_tokens"}),
     # Under these names, any address is a gateway to OpenAI.
-    ("openai:", r"gpt-[5-9]|o\d", {"cap_field": "max_completion_tokens"}),
+    ("openai:", r"gpt-[5-9]|o\d", {"cap_field": "max_completion_tokens", "counts_tokens": True}),
     ("openai:", _GPT_5_6_ON, {"marks_cache": True}),
     (r"openai://\w+\.api\.openai\.com", _GPT_5_4_ON, {"surcharge": Decimal("1.1")}),
     ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),

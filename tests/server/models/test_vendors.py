@@ -148,7 +148,7 @@ def test_a_request_is_bounded_by_an_earlier_one_and_its_new_bytes():
     assert bounds.of(Request.of("other")) < 200
 
 
-@pytest.mark.parametrize("name", [MODELS["gemini"], MODELS["anthropic"]])
+@pytest.mark.parametrize("name", [MODELS["gemini"], MODELS["anthropic"], "openai:gpt-6.2-sol"])
 @pytest.mark.parametrize("budget, counts", [("tokens=15k", 1), ("tokens=100k", 0)])
 async def test_the_provider_counts_only_a_request_that_would_not_fit(name, budget, counts, model):
     await generate(name, "word " * 8000, budget=budget)
