@@ -23,7 +23,6 @@ from bats_server.documents.document import (
 )
 from bats_server.documents.workers import Share, Workers
 from bats_server.ledger.entries import Entry, State
-from bats_server.ledger.records import digest
 from bats_server.metering.spending import Outcome, out_of_time, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
@@ -112,7 +111,7 @@ class Browser:
         if not target.document:
             await self._copies.keep(tab.session, target.url, document)
         entry = replace(entry, cost=0, detail={"cached": True}) if was_cached else entry
-        paid_for = tuple(map(digest, (target.url, document.url, edition)))
+        paid_for = (target.url, document.url, edition)
         return Outcome(replace(entry.done(), pages=paid_for), document)
 
     async def _from_corpus(self, urls: list[str]) -> Document | None:

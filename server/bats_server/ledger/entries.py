@@ -55,7 +55,7 @@ class Entry:
     at: int = 0
 
     pages: tuple[str, ...] = ()
-    """The digests of the URLs that settling this entry marks as paid for. Not a column."""
+    """URLs that settling this entry marks as paid for. Not a column."""
     blocker: Gauge | None = None
     """The limit that refused it. Not a column."""
 

@@ -82,7 +82,7 @@ class Ledger:
                     counters.add(db, session, reserved_at, change)
                 db.execute_many(
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
-                    [(session.id, page) for page in entry.pages],
+                    [(session.id, digest(url)) for url in entry.pages],
                 )
             return counters.budget_of(db, account, session, self.clock())
 

@@ -106,4 +106,5 @@ class Backlog:
 
     def _storable(self, entry: Entry) -> Entry:
         entry = self._ledger.to_store(entry)
-        return replace(entry, item=storable(entry.item), note=storable(entry.note))
+        pages = entry.pages if self._ledger.keeps_text else ()
+        return replace(entry, item=storable(entry.item), note=storable(entry.note), pages=pages)
