@@ -92,3 +92,8 @@ def test_no_word_of_any_markup_is_lost(pieces):
     document = read_document(markup.encode(), URL)
     assert set(re.findall(r"w\d+w", document.text)) == set(re.findall(r"w\d+w", markup))
     assert all(0 <= link.offset < len(document.text) for link in document.links)
+
+
+def test_spans_cannot_make_a_grid_of_any_size():
+    shown = to_markdown("<table><tr><th>a<th>b" + '<tr><td rowspan="0" colspan="1000">x<td>y' * 500)
+    assert shown.count("y") == 500 and len(shown) < 200_000

@@ -8,6 +8,7 @@ from bats_server.documents.html.blocks import Href, Kind
 BREAK = "\0"
 """Stands for a line break until white space is folded. The parser lets no such character through."""
 _INVISIBLE = re.compile("[\x01-\x08\x0e-\x1f\x7f\xad\u200b\ufeff\ufffe\uffff]")
+_LONGEST_CAPTION = 2000
 _BLANK_LINES = re.compile(r"\n{3,}")
 
 
@@ -41,7 +42,7 @@ class Line:
         self.pieces.append("")
 
     def picture_since(self, start: int) -> str:
-        return next((description for place, description in self.pictures if place >= start), "")
+        return self.pictures[-1][1] if self.pictures and self.pictures[-1][0] >= start else ""
 
     def finish(self, *, in_cell: bool) -> tuple[str, Kind]:
         text = self._text()
@@ -50,7 +51,8 @@ class Line:
         if not self.pictures:
             return text, kind
         # A picture beside its own caption, such as a flag beside its country, adds nothing.
-        if new := [(place, words) for place, words in self.pictures if words.lower() not in text.lower()]:
+        beside = text[:_LONGEST_CAPTION].lower()
+        if new := [(place, words) for place, words in self.pictures if words.lower() not in beside]:
             for place, words in new:
                 is_the_content = (in_cell and not text) or not any(map(str.isalnum, words))
                 self.pieces[place] += f" {words} " if is_the_content else f" [Image: {words}] "

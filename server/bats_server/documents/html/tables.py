@@ -8,7 +8,7 @@ from bats_server.documents.html.blocks import Block, Kind
 from bats_server.documents.html.lists import integer
 from bats_server.documents.html.parsing import Element
 
-_WIDEST_SPAN = 50
+_LAST_SPANNED_COLUMN = 64
 _LONGEST_REPEAT = 100
 _LONGEST_REPEAT_ACROSS = 30
 _PAGE_PARTS = ("table", "pre", "h1", "h2", "h3", "blockquote", "article", "form")
@@ -59,21 +59,29 @@ def to_grid(rows: Sequence[Sequence[Cell]]) -> Iterator[list[str]]:
     has_columns = len(rows[0]) > 2 and all(cell.element.tag == "th" for cell in rows[0][1:])
     from_above: dict[int, tuple[str, int]] = {}
     for number, cells in enumerate(rows):
-        line = {column: text for column, (text, last) in from_above.items() if last >= number}
-        from_above = {column: from_above[column] for column in line}
+        from_above = {column: merged for column, merged in from_above.items() if merged[1] >= number}
+        line = {column: text for column, (text, _) in from_above.items()}
         column = 0
         for text, element in cells:
             while column in line:
                 column += 1
-            height = integer(element.get("rowspan"), 1) or len(rows)
+            width, height = _extent(element, column, len(rows))
             repeats = has_columns and len(cells) > 1 and len(text) <= _LONGEST_REPEAT_ACROSS
-            for step in range(min(max(integer(element.get("colspan"), 1), 1), _WIDEST_SPAN)):
-                line[column] = text if step == 0 or repeats else ""
+            for shown in (text, *[text if repeats else ""] * (width - 1)):
+                line[column] = shown
                 if height > 1:
-                    below = line[column] if len(line[column]) <= _LONGEST_REPEAT else "(as above)"
+                    below = shown if len(shown) <= _LONGEST_REPEAT else "(as above)"
                     from_above[column] = (below, number + height - 1)
                 column += 1
         yield [line.get(column, "") for column in range(max(line, default=-1) + 1)]
+
+
+def _extent(cell: Element, column: int, row_count: int) -> tuple[int, int]:
+    """Its width and height. Spans end at some column, or a few of them could make a grid of any size."""
+    if column >= _LAST_SPANNED_COLUMN or not cell.attrib:
+        return 1, 1
+    width = min(max(integer(cell.get("colspan"), 1), 1), _LAST_SPANNED_COLUMN - column)
+    return width, integer(cell.get("rowspan"), 1) or row_count
 
 
 def _runs_on(line: str, following: str) -> bool:
