@@ -22,7 +22,7 @@ from bats_server.metering.caller import GROUP_KEY, KEEP_KEY, LIMITS_KEY, SESSION
 from bats_server.metering.reports import RESERVE_KEY, USAGE_KEY
 from bats_server.metering.results import BUDGET_KEY, RESULT_KEY, without_budget
 from bats_server.metering.status import budget_from_json
-from bats_server.settings.fields import default_home
+from bats_server.settings import Settings
 from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)
@@ -55,9 +55,7 @@ class RemoteSession:
         self._group = group
         self._meta = {SESSION_KEY: name, LIMITS_KEY: limits} | ({GROUP_KEY: group} if group else {})
         self._on_change = on_change
-        self._unsent = Spool(
-            default_home() / "unsettled" / f"reports-v1-{digest(name)}", list[dict[str, Any]]
-        )
+        self._unsent = Spool(Settings().unsettled_folder / f"reports-v1-{digest(name)}", list[dict[str, Any]])
 
     async def call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None = None) -> Result:
         for reports in self._unsent.take():

@@ -98,8 +98,6 @@ def setting_options(*names: str) -> Callable[[F], F]:
 @contextmanager
 def existing_ledger(flags: Mapping[str, object]) -> Iterator[Ledger]:
     """Looking at a ledger never creates one: a mistyped path is said to be missing, and reads as empty."""
-    from bats_server.metering.backlog import Backlog
-
     settings = load_settings(flags)
     location = settings.ledger_location
     with TemporaryDirectory() as scratch:
@@ -109,7 +107,9 @@ def existing_ledger(flags: Mapping[str, object]) -> Iterator[Ledger]:
         database = open_database(location)
         try:
             ledger = Ledger(database)
-            if location == settings.ledger_location:
+            if location == settings.ledger_location and settings.unsettled_folder.exists():
+                from bats_server.metering.backlog import Backlog
+
                 with suppress(LedgerError):  # One that cannot be written can still be read.
                     Backlog(settings, ledger).apply()
             yield ledger

@@ -45,7 +45,8 @@ def spellings(written: str) -> list[str]:
     is_a_title = (
         _TITLE.search(trimmed) and not _FILE_NAME.search(trimmed) and url[len(trimmed) :] in (".", "!")
     )
-    before_a_remark = _trim(next(iter(url.split()), ""))
+    # A space starts a remark, unless it is inside a file's name.
+    before_a_remark = trimmed if _FILE_NAME.search(trimmed) else _trim(next(iter(url.split()), ""))
     return list(dict.fromkeys((url if is_a_title else trimmed, trimmed, url, before_a_remark)))
 
 

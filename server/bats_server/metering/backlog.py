@@ -36,7 +36,7 @@ class Backlog:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._ledger = ledger
         self._prices = settings.model_prices
-        self._spool = Spool(settings.home / "unsettled" / digest(settings.ledger_location), _Note)
+        self._spool = Spool(settings.unsettled_folder / digest(settings.ledger_location), _Note)
         self._in_memory: list[_Note] = []
         self._retrying = threading.Lock()
 

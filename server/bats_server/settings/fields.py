@@ -136,6 +136,10 @@ class Settings:
         return self.db or str(self.home / "ledger.db")
 
     @property
+    def unsettled_folder(self) -> Path:
+        return self.home / "unsettled"
+
+    @property
     def local_account(self) -> Account:
         return Account(
             LOCAL_ACCOUNT, self.budget, self.daily, self.monthly, self.session, "daily" not in self.origins

@@ -26,6 +26,7 @@ def refresh(to, delay=0):
     [
         refresh("target"),
         refresh("/target", delay=5),
+        '<meta http-equiv="refresh" content="0;target">',
         '<html><frameset><frame src="target"></frameset></html>',
         '<html><body><iframe src="/target"></iframe></body></html>',
     ],

@@ -62,11 +62,12 @@ def test_excel_gives_each_sheet_with_its_units():
     book.active.append([42, date(2021, 3, 4), 0.073, 412.5])
     for column, shown_as in (("A", "00000"), ("C", "0.0%"), ("D", "[$€-407]0.00")):
         book.active[f"{column}2"].number_format = shown_as
+    book.create_sheet("Sums").append(["Total", "=SUM(Fees!D2)"])
     book.create_sheet("Spare")
     book.save(saved := io.BytesIO())
     assert read(saved.getvalue()) == (
         "## Fees\n\n| Code | From | Rise | Fee |\n|---|---|---|---|\n| 00042 | 2021-03-04 | 7.3% | €412.5 |"
-        "\n\n## Spare\n\n(empty)"
+        "\n\n## Sums\n\n| Total | =SUM(Fees!D2) |\n|---|---|\n\n## Spare\n\n(empty)"
     )
 
 

@@ -209,3 +209,10 @@ async def test_on_vertex_a_project_outranks_a_gemini_key(model, monkeypatch):
 )
 def test_ollama_host_is_read_as_ollama_reads_it(setting, url):
     assert ollama_url(setting) == url
+
+
+@pytest.mark.parametrize("flags, is_served", [({}, False), ({"model_timeout": "2m"}, True)])
+async def test_a_timeout_that_a_person_sets_lets_a_tool_think_longer(flags, is_served, model, monkeypatch):
+    monkeypatch.setattr("bats_server.app.CALL_SECONDS", 0)
+    async with connect(**flags) as client:
+        assert ("Find candidates" in text(await call(client, "plan", question="Which port?"))) is is_served

@@ -85,7 +85,10 @@ class _Renderer:
             self._line.pieces.append(text.replace("\n", BREAK) if self._keeps_lines else text)
 
     def _element(self, element: Element) -> None:
-        tag, attributes = str(element.tag), dict(element.items())
+        tag = str(element.tag)
+        if tag in _NEVER_SHOWN and not len(element):
+            return
+        attributes = dict(element.items())
         if attributes and formulas.only_draws_a_formula(element, attributes):
             return
         is_folded = tag in _SHOWN_ON_DEMAND or (is_hidden(attributes) and not _is_worth_showing(element))

@@ -30,6 +30,10 @@ class Package:
         self._archive = archive
         self._names = {name.lower(): name for name in archive.namelist()}
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._names)
+
     def has(self, name: str) -> bool:
         return name.lower() in self._names
 

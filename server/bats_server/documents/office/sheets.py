@@ -3,9 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
 from datetime import datetime, time
-from typing import Any
 
 from bats_server.documents.document import Document, UnreadableError
 from bats_server.documents.grid import table_text
@@ -13,36 +11,52 @@ from bats_server.documents.office.package import opened
 
 MAX_CELLS = 2_000_000
 _KIND = "an Excel workbook"
+_Rows = list[list[str]]
+_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>|</c>)')
 _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
 _CURRENCY = re.compile(r"(?<!\[)\$|[€£¥₹]")
 
 
 def read_sheets(data: bytes, url: str) -> Document:
-    import openpyxl
-
     with opened(data, _KIND) as package, warnings.catch_warnings(action="ignore"):
         title, author, date = package.properties()
         try:
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sections = list(_sections(book))
+            sheets = _read_rows(data, as_values=True)
+            if any(
+                _UNCALCULATED.search(package.read(name)) for name in package.names if "worksheets/" in name
+            ):
+                _fill_in(sheets, _read_rows(data, as_values=False))
         except (TypeError, OSError, SyntaxError, IndexError) as error:
             raise ValueError from error
-    return Document(url, title, "\n\n".join(sections), author=author, date=date)
+    text = "\n\n".join(f"## {name}\n\n{_table(rows) or '(empty)'}" for name, rows in sheets.items())
+    return Document(url, title, text, author=author, date=date)
 
 
-def _sections(book: Any) -> Iterator[str]:
+def _read_rows(data: bytes, *, as_values: bool) -> dict[str, _Rows]:
+    import openpyxl
+
+    sheets: dict[str, _Rows] = {}
     cells = 0
-    for sheet in book.worksheets:
+    for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=as_values).worksheets:
         sheet.reset_dimensions()  # Many programs write wrong ones.
-        rows = []
+        rows = sheets[sheet.title if sheet.sheet_state == "visible" else f"{sheet.title} (hidden)"] = []
         for row in sheet.iter_rows():
             if (cells := cells + len(row)) > MAX_CELLS:
                 raise UnreadableError(f"it is {_KIND} of more than the limit of {MAX_CELLS:,} cells")
             rows.append([_shown(cell.value, cell.number_format or "") for cell in row])
-        width = max((column for row in rows for column, text in enumerate(row, 1) if text), default=0)
-        name = sheet.title if sheet.sheet_state == "visible" else f"{sheet.title} (hidden)"
-        table = table_text([[*row, *[""] * width][:width] for row in rows if any(row)])
-        yield f"## {name}\n\n{table or '(empty)'}"
+    return sheets
+
+
+def _fill_in(sheets: dict[str, _Rows], formulas: dict[str, _Rows]) -> None:
+    """A workbook that a script wrote has formulas with no values yet. Those cells are not empty."""
+    for name, rows in sheets.items():
+        for row, written in zip(rows, formulas[name], strict=True):
+            row[:] = [value or formula for value, formula in zip(row, written, strict=True)]
+
+
+def _table(rows: _Rows) -> str:
+    width = max((column for row in rows for column, text in enumerate(row, 1) if text), default=0)
+    return table_text([[*row, *[""] * width][:width] for row in rows if any(row)])
 
 
 def _shown(value: object, number_format: str) -> str:
