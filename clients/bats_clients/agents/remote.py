@@ -94,7 +94,7 @@ class RemoteSession:
                     await self.call("budget", {}, {USAGE_KEY: reports})
                     return
                 except ServerError as error:
-                    logger.warning("%s; a settlement is kept until this session is used again", error)
+                    logger.warning("a settlement is kept for later: %s", error)
             with suppress(OSError):
                 self._unsent.put(reports)
 
