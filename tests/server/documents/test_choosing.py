@@ -60,6 +60,12 @@ def test_later_posts_and_parts_are_main_content(body):
     assert "relay marked K7" in main_of(body.format(TEXT, "<p>Replace the relay marked K7 at once.</p>"))
 
 
+@pytest.mark.parametrize("holder", ['id="header"', 'id="top"'])
+def test_a_sites_motto_is_not_the_start_of_its_article(holder):
+    motto = f"<div {holder}><p>News from the harbour, and from all around it</p></div>"
+    assert "all around it" not in main_of(f"{motto}<div><h1>Notes</h1>{TEXT}</div><div>Tags: tides</div>")
+
+
 def test_a_listing_keeps_every_item():
     items = "".join(f'<li><h3><a href="/{n}">Anchor, model {n}</a></h3>${n}9</li>' for n in range(20))
     main = main_of(f"<h1>Anchors</h1><p>{FILLER * 3}</p><ul>{items}</ul>")

@@ -26,7 +26,7 @@ def article_in(
     sentences = (place for place in candidates.places if layout.blocks[place].prose >= SHORTEST_SENTENCE)
     if not (is_a_story or _dominates(candidates.only(sentences), candidates)):
         return None
-    text = running_text(candidates, signs)
+    text = _below(headline, running_text(candidates, signs))
     if not (_dominates(text, candidates) or (is_a_story and _follows(text, headline, candidates))):
         return None
     home = _home_of(layout, text)
@@ -47,6 +47,12 @@ def _dominates(text: Selection, page: Selection) -> bool:
     # A few lines above a list of links introduce the list. A long text is not there for the links below it.
     of_all_text = _SHARE_OF_ALL_TEXT if text.prose > _LONG_TEXT else _SHARE_OF_PROSE
     return text.prose >= max(_SHORTEST_ARTICLE, _SHARE_OF_PROSE * page.prose, of_all_text * page.size)
+
+
+def _below(headline: int | None, text: Selection) -> Selection:
+    """A few sentences above the headline are the site's, such as its motto."""
+    below = text.only(place for place in text.places if headline is None or place >= headline)
+    return below if text.prose - below.prose < _SHORTEST_ARTICLE else text
 
 
 def _follows(text: Selection, headline: int | None, page: Selection) -> bool:

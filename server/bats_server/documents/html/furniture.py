@@ -80,15 +80,17 @@ def _signs_of(box: Box) -> frozenset[Sign]:
     signs = _declared(box.tag, box.role, box.classes)
     if box.id and (by_id := _named(box.id)) and not is_named_after_its_heading(box):
         signs |= by_id
-    if box.is_hidden or (box.tag in _BY_THEIR_PLACE and _is_the_sites(box, Sign.NOTE in signs)):
+    # Older pages say with an id what newer ones say with a tag.
+    part = "header" if box.id == "header" else box.tag
+    if box.is_hidden or (part in _BY_THEIR_PLACE and _is_the_sites(box, part, Sign.NOTE in signs)):
         signs |= {Sign.FURNITURE}
     return signs
 
 
-def _is_the_sites(box: Box, is_a_note: bool) -> bool:
-    if box.tag == "aside":
+def _is_the_sites(box: Box, part: str, is_a_note: bool) -> bool:
+    if part == "aside":
         return not (is_a_note or _is_in(box, "article"))
-    if box.tag == "header":
+    if part == "header":
         return not _is_in(box, "article", "main", "section") and box.element.find(".//h1") is None
     # The footer of a quotation or a figure says whose it is.
     return not _is_in(box, "blockquote", "figure")
