@@ -14,12 +14,12 @@ _TIME_SHARE = 8
 
 
 def for_the_answer(model: MeteredModel, question: str, budget: Budget) -> Counter[str]:
-    return _bounded(model.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
+    return _bounded(model.ceiling.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
 
 
 def for_the_judge(model: MeteredModel, question: str, budget: Budget, candidates: int) -> Counter[str]:
     prompt = len(question.encode()) + _JUDGE_INSTRUCTIONS + candidates * ROOM_PER_CANDIDATE
-    return _bounded(model.worst_case(prompt, CLOSING_OUTPUT), budget)
+    return _bounded(model.ceiling.worst_case(prompt, CLOSING_OUTPUT), budget)
 
 
 def _bounded(needed: Amounts, budget: Budget) -> Counter[str]:

@@ -1,7 +1,6 @@
 """A model whose every HTTP request is reserved at its worst case, timed, and settled at what it used."""
 
 import logging
-from bisect import bisect_right
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -12,7 +11,6 @@ from typing import Any, TypeVar
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_policies.budget import Amounts
 from bats_policies.limits import TOKENS, USD
 from bats_policies.loose_json import encodable
 from bats_policies.prompts import Prompts
@@ -20,16 +18,13 @@ from bats_server.errors import BatsError, ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import wall_clock
 from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
-from bats_server.models.bounds import InputBounds
+from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import RejectedOptionError, other_failures
 from bats_server.models.model import Completion, Message, Model, Request
-from bats_server.models.overruns import REMEMBERED_MILLISECONDS, Overruns
 from bats_server.models.registry import NO_MODEL, PROVIDERS
 from bats_server.net.retries import ServiceError, with_retries
-from bats_server.pricing.receipts import Receipt
 from bats_server.pricing.tariff import Tariff
 from bats_server.settings import Settings
-from bats_server.storage.shelf import Shelf
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -38,10 +33,6 @@ LEAST_OUTPUT = 256
 """A smaller cap would pay for the input and get half a reply."""
 _LONGEST_WAIT = 90
 _COUNTING_SECONDS = 5
-_NOTES_BYTES = 1_000_000
-_AFTER_AN_OVERRUN = (
-    "That can pass a cap. It is billed in full, and more is reserved for this model from now on."
-)
 
 
 class OverBudgetError(BatsError):
@@ -65,11 +56,7 @@ class MeteredModel:
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
-        self._bounds = InputBounds()
-        self._overruns = Overruns()
-        self._notes = Shelf(settings.home / "overruns-v1.db", Overruns, REMEMBERED_MILLISECONDS, _NOTES_BYTES)
-        # A price that a person sets is a fresh start.
-        self._notes_key = (name, model.base_url, sorted(settings.model_prices.items()))
+        self.ceiling = Ceiling(self.tariff, settings)
         self._rejected: frozenset[str] = frozenset()
         self._can_count = model.quirks.counts_tokens
 
@@ -89,15 +76,6 @@ class MeteredModel:
         if (client := self._client) is not None:
             self._client = None
             await self._model.close(client)
-
-    def worst_case(self, input_tokens: int, cap: int) -> Amounts:
-        """Without `usd` when the price is unknown."""
-        tokens = (input_tokens, self._overruns.output_bound(cap))
-        cost = self._overruns.cost_bound(self.tariff.worst_case(*tokens, wall_clock()), *tokens)
-        return {TOKENS: sum(tokens)} | ({} if cost is None else {USD: cost})
-
-    def input_bound(self, request: Request) -> int:
-        return self._bounds.of(request) + self._overruns.extra_input
 
     async def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
         """Where the bound on the input is what stands in the way, the provider is asked for its count."""
@@ -135,35 +113,25 @@ class MeteredModel:
         raise UnusableReplyError(f"the reply of {self.name} cannot be used: {problem}")
 
     def _affordable_output(self, purse: Purse, request: Request) -> int:
-        """The largest output cap that the money and tokens on hand can cover."""
-        budget, bound, most = (
-            purse.budget.after(purse.kept),
-            self.input_bound(request),
-            self._settings.max_output,
-        )
-
-        def too_dear(cap: int) -> bool:
-            return budget.blocker(self.worst_case(bound, cap)) is not None
-
-        return bisect_right(range(1, most), False, key=too_dear) if too_dear(most) else most
+        return self.ceiling.affordable_output(purse.budget.after(purse.kept), request)
 
     async def _have_counted(self, request: Request) -> None:
-        if not self._can_count or not self._bounds.is_loose(request):
+        if not self._can_count or not self.ceiling.inputs.is_loose(request):
             return
         await self.load()
         try:
             with anyio.fail_after(_COUNTING_SECONDS), other_failures(self._provider):
-                self._bounds.note_count(request, await self._model.count(self._client, request))
+                self.ceiling.inputs.note_count(request, await self._model.count(self._client, request))
         except (ServiceError, TimeoutError) as error:
             self._can_count = False
             logger.info("%s does not count tokens: %s", self.name, error)
 
     async def _attempt(self, purse: Purse, role: str, request: Request) -> Completion:
-        self._overruns = await self._notes.get(self._notes_key) or self._overruns
+        await self.ceiling.compare_notes()
         await self.can_afford(purse, request, self._settings.max_output)
         cap = max(self._affordable_output(purse, request), min(LEAST_OUTPUT, self._settings.max_output))
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
-        bound = self.input_bound(request)
+        bound = self.ceiling.input_bound(request)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
@@ -172,15 +140,13 @@ class MeteredModel:
             except ServiceError as error:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
-            settled = self._settled(entry, completion, self._learn(request, bound, completion.receipt))
+            settled = self._settled(entry, completion, self.ceiling.learn(request, bound, completion.receipt))
             return Outcome(settled, replace(completion, text=encodable(completion.text)))
 
-        known = self._overruns
-        outcome = await spend_one(
-            purse, self._reservation(role, bound, cap), send, self._settings.model_timeout / 1000
-        )
-        if self._overruns != known:
-            await self._notes.put(self._notes_key, self._overruns)
+        seconds = self._settings.model_timeout / 1000
+        outcome = await spend_one(purse, self._reservation(role, bound, cap), send, seconds)
+        with anyio.CancelScope(shield=True):
+            await self.ceiling.compare_notes()
         if outcome.value:
             return outcome.value
         if isinstance(failure, RejectedOptionError):
@@ -196,7 +162,7 @@ class MeteredModel:
         raise failure or ServiceError(f"{self.name} was {outcome.entry.note}", retry=True, retry_after=0)
 
     def _reservation(self, role: str, input_bound: int, cap: int) -> Entry:
-        worst = self.worst_case(input_bound, cap)
+        worst = self.ceiling.worst_case(input_bound, cap)
         return Entry(
             role,
             provider=self._provider,
@@ -206,22 +172,6 @@ class MeteredModel:
             held_tokens=worst[TOKENS],
             detail={"input_bound": input_bound, "max_output": cap},
         )
-
-    def _learn(self, request: Request, input_bound: int, receipt: Receipt) -> str:
-        """Tightens the bounds by what was reported, and widens those that it passed. Says which those are."""
-        if (usage := receipt.usage) is None:
-            return ""
-        if whole_input := usage.input + usage.cached:  # A server that does not count reports 0.
-            self._bounds.note(request, whole_input)
-        cost, expected = (
-            self.tariff.price(receipt, wall_clock()).cost,
-            self.tariff.quote(usage, wall_clock()).cost,
-        )
-        self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, request.max_output)
-        self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
-        if passed := " and ".join((*by_tokens, *by_cost)):
-            logger.warning("WARNING: %s %s. %s", self.name, passed, _AFTER_AN_OVERRUN)
-        return passed and f"it {passed}"
 
     def _settled(self, entry: Entry, completion: Completion, overrun: str) -> Entry:
         cost, source = self.tariff.price(completion.receipt, wall_clock())

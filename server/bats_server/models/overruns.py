@@ -1,12 +1,11 @@
 """What a provider was seen to take beyond its bounds. It is reserved for from then on."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 from bats_policies.money import brief_usd
 from bats_policies.usage import Usage
 
-REMEMBERED_MILLISECONDS = 30 * 24 * 60 * 60 * 1000
 _LENGTH_MARGIN = 2
 _PRICE_MARGIN = 1.25
 _PRICE_TOLERANCE = 1.01
@@ -22,6 +21,9 @@ class Overruns:
     price_factor: float = 1.0
     unit_price: float = 0.0
     """For an input token of a model that we took to be free, or had no price for."""
+
+    def with_those_of(self, other: "Overruns") -> "Overruns":
+        return Overruns(*map(max, astuple(self), astuple(other)))
 
     def output_bound(self, cap: int) -> int:
         return max(cap, _LENGTH_MARGIN * self.longest_output)
