@@ -127,7 +127,7 @@ async def test_crawl4ai_gets_a_url_that_survives_its_decoding(site):
 async def test_what_never_left_our_queue_costs_nothing(site, monkeypatch):
     monkeypatch.setenv("JINA_API_KEY", "jina-test-key")
     monkeypatch.setattr(Pacer, "take", lambda *_: 60)
-    monkeypatch.setattr("bats_server.browse.browser.SECONDS_PER_PAGE", 1)
+    monkeypatch.setattr("bats_server.browse.browser.SECONDS_PER_PAGE", 4)
     async with connect(allow_private=True, reader="jina", base_url={"jina": site.url}) as client:
         result = await call(client, "browse", url=site.url)
     assert "waiting its turn" in text(result) and site.requests == []

@@ -87,7 +87,6 @@ async def test_a_model_taken_for_free_is_capped_once_it_states_a_cost(serving, m
 
 @pytest.mark.parametrize("seed", range(6))
 async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving, home, monkeypatch, waits):
-    monkeypatch.setattr(sqlite, "BUSY_SECONDS", 0.05)
     dice = random.Random(seed)
     vendor = replace(
         dice.choice([vendors.DEEPSEEK, vendors.MISTRAL, vendors.OPENAI_REASONING]),
@@ -98,6 +97,7 @@ async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving,
     settings = load_settings({"budget": "usd=0.25", "session": "job", "max_output": 2000, **PRICED})
     meter, outages = Meter(settings, open_ledger(settings)), [n % 4 == 0 for n in range(40)]
     dice.shuffle(outages)
+    await meter.open_tab(Caller(settings.local_account))
     blocker, blocking = (
         sqlite3.connect(home / "ledger.db", isolation_level=None, check_same_thread=False),
         threading.Lock(),
@@ -120,7 +120,8 @@ async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving,
         with blocking:
             blocker.rollback()
 
-    with serving(vendor) as server, closing(blocker):
+    with serving(vendor) as server, closing(blocker), monkeypatch.context() as patch:
+        patch.setattr(sqlite, "BUSY_SECONDS", 0.05)
         server.before_replying = lock_the_ledger
         server.queue = [Response({}, dice.choice([429, 500, 503])) for _ in range(dice.randint(0, 3))]
         async with aclosing(MeteredModel(NAME, settings)) as model, anyio.create_task_group() as group:
