@@ -92,8 +92,8 @@ async def _within(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
     try:
         with anyio.move_on_after(seconds):
             return await work(entry)
-        stopped = replace(entry, state=State.CANCELLED, note=f"stopped at the time limit of {seconds:.3g} s")
-        return Outcome(out_of_time(stopped))
+        stopped: Outcome[T] = _cut_short(entry, f"stopped at the time limit of {seconds:.3g} s")
+        return Outcome(out_of_time(stopped.entry))
     except BatsError as error:
         return _cut_short(entry, str(error))
     except Exception:

@@ -78,11 +78,8 @@ class MeteredModel:
             await self._model.close(client)
 
     async def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
-        """Where the bound on the input is what stands in the way, the provider is asked for its count."""
         output = min(output, self._settings.max_output)
-        if self._affordable_output(purse, request) < output:
-            await self._have_counted(request)
-        return self._affordable_output(purse, request) >= output
+        return await self._output_within_reach(purse, request, output) >= output
 
     async def generate(self, purse: Purse, role: str, request: Request) -> Completion:
         """Raises `OverBudgetError`, `ServiceError`, or `ConfigError` when a cap needs an unknown price."""
@@ -115,6 +112,14 @@ class MeteredModel:
     def _affordable_output(self, purse: Purse, request: Request) -> int:
         return self.ceiling.affordable_output(purse.budget.after(purse.kept), request)
 
+    async def _output_within_reach(self, purse: Purse, request: Request, wanted: int) -> int:
+        """Where the bound on the input is what stands in the way, the provider is asked for its count."""
+        affordable = self._affordable_output(purse, request)
+        if affordable >= wanted:
+            return affordable
+        await self._have_counted(request)
+        return self._affordable_output(purse, request)
+
     async def _have_counted(self, request: Request) -> None:
         if not self._can_count or not self.ceiling.inputs.is_loose(request):
             return
@@ -128,8 +133,8 @@ class MeteredModel:
 
     async def _attempt(self, purse: Purse, role: str, request: Request) -> Completion:
         await self.ceiling.compare_notes()
-        await self.can_afford(purse, request, self._settings.max_output)
-        cap = max(self._affordable_output(purse, request), min(LEAST_OUTPUT, self._settings.max_output))
+        affordable = await self._output_within_reach(purse, request, self._settings.max_output)
+        cap = max(affordable, min(LEAST_OUTPUT, self._settings.max_output))
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
         bound = self.ceiling.input_bound(request)
 

@@ -33,9 +33,8 @@ def article_in(
     body = candidates.only(candidates.places_in(home))
     inside = (box for box in layout.boxes[layout.boxes.index(home) + 1 :] if box.start < home.end)
     trimmed = body.without(inside, unless=lambda box: not _is_extra(box, signs, body, text))
-    if (
-        trimmed.prose > _LEAST_LEFT * body.prose
-    ):  # Otherwise the text's own paragraphs bear a misleading name.
+    # When little is left, the text's own paragraphs bear a misleading name.
+    if trimmed.prose > _LEAST_LEFT * body.prose:
         body = trimmed
     places = {*body.places, *_lead(candidates.without(signs.boxes(Sign.EXTRA)), headline, home)}
     for sequel in _sequels(layout, candidates, text):
@@ -59,9 +58,8 @@ def _follows(text: Selection, headline: int | None, page: Selection) -> bool:
     """A short story on a busy page is known by standing right under the headline."""
     if headline is None or text.prose < _SHORTEST_ARTICLE or text.places[-1] < headline:
         return False
-    return (
-        page.only(place for place in page.places if headline < place < text.places[0]).prose < text.prose / 2
-    )
+    between = page.only(place for place in page.places if headline < place < text.places[0])
+    return between.prose < text.prose / 2
 
 
 def _home_of(layout: Layout, text: Selection) -> Box:

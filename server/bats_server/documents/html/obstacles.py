@@ -44,11 +44,12 @@ def onward_href(root: Element, everything: Selection, signs: Signs) -> str:
 def refuse_walls_and_shells(root: Element, everything: Selection, signs: Signs, title: str) -> None:
     if everything.size <= walls.SHORT_PAGE and walls.is_bot_wall(f"{title} {_words(everything)}"):
         raise NeedsBrowserError(walls.BOT_WALL)
-    own = everything.without(signs.boxes(Sign.OVERLAY, Sign.FURNITURE, Sign.FURNITURE_NAME))
+    uncovered = everything.without(signs.boxes(Sign.OVERLAY))
     # A misleading name or an unclosed tag can put a whole page inside its furniture.
-    if max(own.prose, everything.without(signs.boxes(Sign.OVERLAY)).prose) > _LONGEST_CONSENT_WALL:
+    if uncovered.prose > _LONGEST_CONSENT_WALL:
         return
-    is_bare = _is_bare(everything, own, signs)
+    own = everything.without(signs.boxes(Sign.OVERLAY, Sign.FURNITURE, Sign.FURNITURE_NAME))
+    is_bare = _is_bare(uncovered, own, signs)
     if _is_consent_wall(signs, everything, own, is_bare):
         raise NeedsBrowserError(walls.CONSENT_WALL)
     if _is_shell(root, own, is_bare):
@@ -79,13 +80,13 @@ def _is_shell(root: Element, own: Selection, is_bare: bool) -> bool:
     return is_unfilled or not words or _ASKS_FOR_SCRIPTS.search(words) is not None
 
 
-def _is_bare(everything: Selection, own: Selection, signs: Signs) -> bool:
+def _is_bare(uncovered: Selection, own: Selection, signs: Signs) -> bool:
     """It has no words of its own, not even in a box that is hidden or has a misleading name."""
     says = (block for block in _blocks(own) if not _is_about_scripts(block))
     if sum(block.substance for block in says) >= _SHORTEST_CONTENT:
         return False
     footers = (box for box in signs.boxes(Sign.FURNITURE) if box.tag == "footer")
-    anywhere = _blocks(everything.without(signs.boxes(Sign.OVERLAY)).without(footers))
+    anywhere = _blocks(uncovered.without(footers))
     sentences = (block for block in anywhere if block.prose > _SENTENCE)
     return sum(block.prose for block in sentences if not _is_about_scripts(block)) < _LONGEST_NOTICE
 
