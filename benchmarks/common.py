@@ -7,6 +7,7 @@ import statistics
 import sys
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +16,7 @@ import anyio
 
 from tests.fakes import search
 from tests.fakes.loopback import Loopback
+from tests.fakes.provider import Provider
 from tests.support import OUTSIDE_VARIABLES
 
 ONLY_LOOPBACK = ("--allow-private", "--allow-domains", "127.0.0.1")
@@ -34,6 +36,22 @@ def run(main, **arguments):
         os.environ.update(BATS_HOME=home, SERPER_API_KEY="benchmark", BATS_SERPER_BASE_URL=serper.url)
         anyio.run(main, *given)
     sys.exit(bool(_missed))
+
+
+@contextmanager
+def providing(*policy):
+    """A provider for agents, with the SDKs pointed at it."""
+    with Provider(*policy) as provider:
+        os.environ.update(provider.environment)
+        yield provider
+
+
+def sealed_environment(home, proxy):
+    """For other people's programs. `proxy` is a loopback server that opens no tunnel."""
+    names = [f"{scheme}_PROXY" for scheme in ("HTTP", "HTTPS", "ALL")]
+    routes = dict.fromkeys(names, proxy) | {"NO_PROXY": "127.0.0.1"}
+    lower_case = {name.lower(): value for name, value in routes.items()}
+    return routes | lower_case | {"HOME": str(home), "PATH": os.environ["PATH"]}
 
 
 def report(name, value, *, at_least=None, at_most=None):

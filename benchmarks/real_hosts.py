@@ -15,7 +15,7 @@ from bats_clients.hosts.config_file import ConfigFile
 from bats_clients.hosts.registry import HOSTS
 from bats_clients.launch import COMMAND
 from benchmarks import host_models
-from benchmarks.common import report, run
+from benchmarks.common import report, run, sealed_environment
 from tests.fakes.documents import long_text
 from tests.fakes.loopback import Loopback, Response
 from tests.server.test_proxy import UPSTREAM
@@ -28,13 +28,20 @@ SERVED = {
     "refused": ("search", {"query": ["harbour"]}),
 }
 PROXIED = {"proxied structured": ("point", {}), "proxied refused": ("point", {})}
+QUIET_CLAUDE = dict.fromkeys(
+    ("CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "DISABLE_TELEMETRY", "DISABLE_AUTOUPDATER"), "1"
+)
+QUIET_CODEX = ("-c", "analytics.enabled=false", "-c", "check_for_update_on_startup=false")
+QUIET_GEMINI = {
+    "privacy": {"usageStatisticsEnabled": False},
+    "telemetry": {"enabled": False},
+    "general": {"enableAutoUpdate": False, "enableAutoUpdateNotification": False},
+}
 STATUS = re.compile(r"Budget Remaining: \d|\[Budget remaining: ")
 
 
 def claude_code(modules, home, url):
-    env = dict.fromkeys(
-        ("CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "DISABLE_TELEMETRY", "DISABLE_AUTOUPDATER"), "1"
-    )
+    env = dict(QUIET_CLAUDE)
     env["ENABLE_TOOL_SEARCH"] = "false"  # The script cannot go looking for deferred tools.
     env["CLAUDE_CODE_MCP_STARTUP_WAIT_MS"] = "30000"  # With -p it waits only 2 s for a server.
     program = next(modules.glob("@anthropic-ai/claude-code-*/claude"))
@@ -46,28 +53,20 @@ def claude_code(modules, home, url):
 
 def codex(modules, home, url):
     settings = [
-        *(
-            "model=scripted",
-            "model_provider=loopback",
-            "analytics.enabled=false",
-            "check_for_update_on_startup=false",
-        ),
+        *("model=scripted", "model_provider=loopback"),
         f'model_providers.loopback={{name="loopback", base_url="{url}/v1", env_key="DUMMY_KEY"}}',
         *("mcp_servers.bats.default_tools_approval_mode=approve", "mcp_servers.bats.required=true"),
     ]
     flags = [part for each in settings for part in ("-c", each)]
-    return [modules / ".bin/codex", "exec", "--skip-git-repo-check", *flags, "go"], {"DUMMY_KEY": "dummy"}
+    return [modules / ".bin/codex", "exec", "--skip-git-repo-check", *QUIET_CODEX, *flags, "go"], {
+        "DUMMY_KEY": "dummy"
+    }
 
 
 def gemini_cli(modules, home, url):
     settings = json.loads((path := home / ".gemini/settings.json").read_text())
     settings["mcpServers"]["bats"]["trust"] = True
-    settings |= {
-        "security": {"auth": {"selectedType": "gemini-api-key"}},
-        "privacy": {"usageStatisticsEnabled": False},
-        "telemetry": {"enabled": False},
-        "general": {"enableAutoUpdate": False, "enableAutoUpdateNotification": False},
-    }
+    settings |= QUIET_GEMINI | {"security": {"auth": {"selectedType": "gemini-api-key"}}}
     path.write_text(json.dumps(settings))
     env = {"GOOGLE_GEMINI_BASE_URL": url, "GEMINI_API_KEY": "dummy", "GEMINI_CLI_TRUST_WORKSPACE": "true"}
     return [modules / ".bin/gemini", "-m", "gemini-2.5-flash", "-p", "go"], env
@@ -105,12 +104,7 @@ def what_the_model_receives(name, modules, cases):
     with TemporaryDirectory() as folder, Loopback({"*": answer}) as model, Loopback() as nowhere:
         install(name, home := Path(folder), cases)
         command, env = start(modules, home, model.url)
-        env |= {
-            name: nowhere.url
-            for scheme in ("HTTP", "HTTPS", "ALL")
-            for name in (f"{scheme}_PROXY", f"{scheme.lower()}_proxy")
-        }
-        env |= {"NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1", "HOME": folder, "PATH": os.environ["PATH"]}
+        env |= sealed_environment(home, nowhere.url)
         done = subprocess.run(
             command, env=env, cwd=home / "notes", input="", capture_output=True, text=True, timeout=60
         )

@@ -7,6 +7,7 @@ from tests.fakes import search
 from tests.fakes.loopback import Loopback
 from tests.fakes.models import ScriptedModel
 from tests.fakes.postgres import Postgres, find_binaries
+from tests.fakes.provider import Provider
 from tests.support import OUTSIDE_VARIABLES, needs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -71,3 +72,12 @@ def postgres():
     server.start()
     yield server
     server.remove()
+
+
+@pytest.fixture
+def provider(home, monkeypatch):
+    """What a gateway relays to."""
+    with Provider() as server:
+        for name, value in server.environment.items():
+            monkeypatch.setenv(name, value)
+        yield server

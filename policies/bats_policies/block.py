@@ -3,9 +3,17 @@
 import re
 
 from bats_policies.budget import Budget, Gauge, Level
-from bats_policies.limits import BROWSE, SEARCH, TIME, TOKENS, TOTAL, USD, format_amount
+from bats_policies.limits import BROWSE, CALLS, SEARCH, TIME, TOKENS, TOTAL, USD, format_amount
 
-_LABELS = {SEARCH: "Query", BROWSE: "URL", TOTAL: "Total", USD: "Cost", TOKENS: "Token", TIME: "Time"}
+_LABELS = {
+    SEARCH: "Query",
+    BROWSE: "URL",
+    TOTAL: "Total",
+    USD: "Cost",
+    TOKENS: "Token",
+    TIME: "Time",
+    CALLS: "Call",
+}
 
 RESEARCH_ADVICE = {
     Level.HIGH: "Explore widely: 3-5 varied queries in a batch, then the 2-3 most valuable pages.",
@@ -64,12 +72,21 @@ def label(gauge: Gauge) -> str:
     return f"{gauge.period.capitalize()} {defuse(_LABELS.get(gauge.key, gauge.key))}".lstrip()
 
 
-def render_block(budget: Budget, advice: dict[Level, str] = RESEARCH_ADVICE) -> str:
+def render_block(
+    budget: Budget,
+    advice: dict[Level, str] = RESEARCH_ADVICE,
+    level: Level | None = None,
+    turns: int | None = None,
+) -> str:
+    """`level` stands in for the budget's own, and `turns` is about how many it has left."""
+    level = level or budget.level
     paired = [g for key in (SEARCH, BROWSE) for g in budget.shown if g.key == key and not g.period]
     lines = [", ".join(map(_reading, paired))] if paired else []
     lines += [_reading(gauge) for gauge in budget.shown if gauge not in paired]
     lines = lines or ["No limit is set."]
-    return "\n".join(["<budget>", *lines, f"Level: {budget.level}. {advice[budget.level]}", "</budget>"])
+    if turns is not None:
+        lines.append(f"About {turns} {'turn' if turns == 1 else 'turns'} left at the current rate.")
+    return "\n".join(["<budget>", *lines, f"Level: {level}. {advice[level]}", "</budget>"])
 
 
 def render_status(budget: Budget) -> str:

@@ -14,6 +14,9 @@ TOTAL, USD, TOKENS, TIME = "total", "usd", "tokens", "time"
 MEASURES = (TOTAL, USD, TOKENS, TIME)
 """The keys that are not a tool's name."""
 
+CALLS = "calls"
+"""The tool calls that a model behind the gateway asks for. They are counted like one tool's units."""
+
 OFF = "off"
 _LARGEST = 10**15
 _COUNT_SUFFIXES = {"": 1, "k": 1_000, "m": 1_000_000}

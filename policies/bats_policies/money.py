@@ -4,11 +4,20 @@ import math
 import re
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import NamedTuple
 
 from bats_policies.names import by_name
 
 NANOS_PER_DOLLAR = 10**9
 _AMOUNT = re.compile(r"\$?(\d{1,9}(?:\.\d*)?|\.\d+)", re.ASCII)
+
+
+class Rates(NamedTuple):
+    """For a million tokens."""
+
+    input: int
+    cached: int
+    output: int
 
 
 def to_nanos(amount: Decimal) -> int:

@@ -1,6 +1,6 @@
 """Token counts, in the one shape that every provider is normalised to."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,14 @@ class Usage:
         """For providers whose input count includes the cached tokens."""
         uncached = max(whole - cached, 0)
         return cls(uncached, cached, output, min(cache_writes, uncached))
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def whole_input(self) -> int:
+        """A server that does not count reports 0."""
+        return self.input + self.cached
 
     @property
     def total(self) -> int:

@@ -8,12 +8,12 @@ from typing import Any
 import mcp_types
 from mcp.server.lowlevel import Server
 
-from bats_policies.limits import MEASURES
+from bats_policies.limits import CALLS, MEASURES
 from bats_server import __version__, research, resources
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import DIRECT, READERS
 from bats_server.documents.workers import Workers
-from bats_server.errors import CallError, ConfigError, clip, suggestion
+from bats_server.errors import CallError, clip
 from bats_server.ledger.ledger import Ledger
 from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter, open_ledger
@@ -25,7 +25,7 @@ from bats_server.search.corpus import Corpus
 from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
 from bats_server.search.searcher import Searcher
 from bats_server.settings import Settings
-from bats_server.settings.fields import flag_of
+from bats_server.settings.checks import check_names
 from bats_server.tools.browse import browse_tool
 from bats_server.tools.budget import budget_tool
 from bats_server.tools.judge import judge_tool
@@ -109,15 +109,10 @@ def check_settings(settings: Settings) -> None:
 
 
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
-    """A misspelt limit would silently cap nothing."""
-    limits = (*tools, *MEASURES)
+    limits = (*tools, *MEASURES, CALLS)
     known_keys = {
         **dict.fromkeys(("budget", "daily", "monthly"), limits),
         "prices": ("search", "browse", DIRECT, *SEARCH_NAMES, "*"),
         "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS, "ollama"),
     }
-    for name, known in known_keys.items():
-        for key in getattr(settings, name):
-            if key not in known:
-                origin = settings.origins.get(name, flag_of(name))
-                raise ConfigError(f"{origin}: {key!r} is unknown; {suggestion(key, known)}")
+    check_names(settings, known_keys)

@@ -27,8 +27,8 @@ def serve(
         from bats_server.web.serving import serve_http
 
         serve_http(build, settings, settings.http, stateful=stateful)
-    elif settings.origins.get("workers") == "--workers":
-        raise ConfigError("--workers is for HTTP; add --http PORT")
+    elif flag := next((f for f in ("--workers", "--gateway") if f in settings.origins.values()), None):
+        raise ConfigError(f"{flag} is for HTTP; add --http PORT")
     else:
         anyio.run(
             _serve_stdio,

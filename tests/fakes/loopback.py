@@ -2,11 +2,12 @@
 
 import json
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import chain
 from urllib.parse import parse_qsl, urlsplit
 
 
@@ -33,7 +34,7 @@ class Request:
 @dataclass
 class Response:
     body: object = ""
-    """Bytes, text (served as HTML), or anything else as JSON."""
+    """Bytes, text (served as HTML), a generator of chunks, or anything else as JSON."""
     status: int = 200
     headers: dict = field(default_factory=dict)
 
@@ -60,7 +61,8 @@ class Loopback:
         self.requests = []
         self.released = threading.Event()
         self._arrival = threading.Condition()
-        self._server = _Server(("127.0.0.1", 0), _handler(self._answer))
+        self._server = _Server(("127.0.0.1", 0), _Handler)
+        self._server.answer = self._answer
         if tls:
             self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         self.port = self._server.server_port
@@ -95,32 +97,42 @@ class Loopback:
         return answer if isinstance(answer, Response) else Response(answer)
 
 
-def _handler(answer):
-    class Handler(BaseHTTPRequestHandler):
-        disable_nagle_algorithm = True
+class _Handler(BaseHTTPRequestHandler):
+    disable_nagle_algorithm = True
 
-        def do_GET(self):
-            sent = self.rfile.read(int(self.headers.get("content-length", 0)))
-            response = answer(Request(self.command, self.path, self.headers, sent))
-            if response is HANG_UP:
-                return
-            body, kind = response.body, "application/octet-stream"
-            if isinstance(body, str):
-                body, kind = body.encode(), "text/html; charset=utf-8"
-            elif not isinstance(body, bytes):
-                body, kind = json.dumps(body).encode(), "application/json"
+    def do_GET(self):
+        sent = self.rfile.read(int(self.headers.get("content-length", 0)))
+        response = self.server.answer(Request(self.command, self.path, self.headers, sent))
+        if response is not HANG_UP:
             with suppress(ConnectionError):
-                self.send_response(response.status)
-                for name, value in (
-                    {"Content-Type": kind, "Content-Length": len(body)} | response.headers
-                ).items():
-                    self.send_header(name, str(value))
-                self.end_headers()
-                self.wfile.write(body)
+                (self._stream if isinstance(response.body, Generator) else self._send)(response)
 
-        do_POST = do_GET
+    do_POST = do_GET
 
-        def log_message(self, *_):
-            pass
+    def _send(self, response):
+        body, kind = response.body, "application/octet-stream"
+        if isinstance(body, str):
+            body, kind = body.encode(), "text/html; charset=utf-8"
+        elif not isinstance(body, bytes):
+            body, kind = json.dumps(body).encode(), "application/json"
+        self._start(response.status, {"Content-Type": kind, "Content-Length": len(body)} | response.headers)
+        self.wfile.write(body)
 
-    return Handler
+    def _stream(self, response):
+        """A generator that raises `ConnectionError` breaks the reply off."""
+        self.protocol_version = "HTTP/1.1"
+        with closing(response.body):
+            self._start(
+                response.status, response.headers | {"Transfer-Encoding": "chunked", "Connection": "close"}
+            )
+            for chunk in chain(response.body, [b""]):
+                self.wfile.write(b"%x\r\n%s\r\n" % (len(chunk), chunk))
+
+    def _start(self, status, headers):
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass

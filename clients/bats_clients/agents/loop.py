@@ -91,9 +91,7 @@ class Agent:
         self.tell("thinking")
         reply = await self.model.generate(self.session, "agent", request := self.context.request())
         turn = parse_turn(reply.text, cut_off=reply.cut_off)
-        run.context_tokens = (
-            reply.usage.total if reply.usage else self.model.ceiling.input_bound(request) // 4
-        )
+        run.context_tokens = reply.usage.total if reply.usage else self.model.input_bound(request) // 4
         run.pending_calls, run.pending_answer = actions.valid_calls(turn), turn.answer
         run.pending_plan = turn.plan if self.strategy.plans else ""
         run.steps += 1

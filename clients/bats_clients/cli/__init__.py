@@ -15,6 +15,7 @@ from bats_server.redaction import log_to_stderr, redact
 _COMMANDS = (
     "demo",
     "serve",
+    "run",
     "ask",
     "proxy",
     "eval",

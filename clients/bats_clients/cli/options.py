@@ -18,7 +18,7 @@ from bats_server.settings.fields import HTTP_SETTINGS, SERVER_SETTINGS, SPECS, f
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-AGENT_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "session"))
+AGENT_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway", "session"))
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 account_option = click.option("--account", metavar="NAME", help="Only this account.")

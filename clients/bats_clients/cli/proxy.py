@@ -11,6 +11,7 @@ from bats_policies.limits import TOTAL
 from bats_server.errors import ConfigError
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PROXY_SETTINGS
+from bats_server.settings.joining import find_invitation
 
 
 @click.command("proxy", context_settings={"allow_interspersed_args": False})
@@ -21,6 +22,8 @@ from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PROXY_SE
 def command(url: str | None, servers: Path | None, upstream: tuple[str, ...], **flags: object) -> None:
     """Put a budget (default total=100) on any other MCP server."""
     settings = load_settings(flags, Settings(budget={TOTAL: 100}), section="proxy")
+    if invitation := find_invitation():
+        settings = invitation.laid_over(settings)
     if sum(map(bool, (url, servers, upstream))) != 1:
         raise ConfigError("give exactly one of `-- COMMAND`, --url URL and --servers FILE")
 

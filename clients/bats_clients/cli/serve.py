@@ -5,6 +5,7 @@ import click
 from bats_clients.cli.options import setting_options
 from bats_server.settings import load_settings
 from bats_server.settings.fields import SERVER_SETTINGS
+from bats_server.settings.joining import find_invitation
 
 
 @click.command("serve")
@@ -13,8 +14,13 @@ from bats_server.settings.fields import SERVER_SETTINGS
 def command(for_client: bool, **flags: object) -> None:
     """Run the MCP server, over stdio unless --http is given."""
     settings = load_settings(flags)
+    if for_client:
+        settings = settings.for_a_client()
+    elif invitation := find_invitation():
+        settings = invitation.laid_over(settings)
+        invitation.bypass_the_gateway()
 
     from bats_server.app import build_server
     from bats_server.transports import serve
 
-    serve(build_server, settings.for_a_client() if for_client else settings)
+    serve(build_server, settings)

@@ -1,6 +1,5 @@
 """`bats-mcp sessions`."""
 
-from collections import Counter
 from dataclasses import asdict
 
 import click
@@ -20,7 +19,7 @@ from bats_policies.money import format_usd, to_dollars
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger import admin
 from bats_server.ledger.costs import bill
-from bats_server.ledger.entries import Entry
+from bats_server.ledger.entries import Entry, demand_of
 from bats_server.ledger.ledger import wall_clock
 from bats_server.ledger.sessions import Session
 from bats_server.metering.status import budget_json
@@ -107,10 +106,10 @@ def close(name: str, account: str | None, **flags: object) -> None:
 @account_option
 @setting_options("db")
 def release(name: str, account: str | None, **flags: object) -> None:
-    """Free what a dead process left reserved. The entries stay, marked as released."""
+    """Free what a dead process or a broken stream left held. The entries stay, marked as released."""
     with existing_ledger(flags) as ledger:
         released = admin.release(ledger, admin.find_session(ledger, name, account))
-    freed = sum((Counter(entry.demand) for entry in released), Counter[str]())
+    freed = demand_of(released)
     if released:
         print(
             printable(

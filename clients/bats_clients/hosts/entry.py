@@ -26,7 +26,7 @@ _MODEL_VARIABLES = {
     "openai": "OPENAI_BASE_URL",
     "ollama": "OLLAMA_HOST",
 }
-STDIO_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in HTTP_SETTINGS)
+STDIO_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway"))
 
 
 def keys_in_use(settings: Settings) -> dict[str, str]:

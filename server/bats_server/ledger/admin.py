@@ -38,6 +38,15 @@ def history(ledger: Ledger, session: Session) -> tuple[Budget, list[Entry]]:
         return _budget(db, session, ledger.clock()), entries.of_session(db, session.id)
 
 
+def history_since(ledger: Ledger, session: Session, at: int) -> tuple[Budget, list[Entry]]:
+    """With that of the sessions that took its name after it was closed. The budget is the newest one's."""
+    with ledger.database.reading() as db:
+        clauses = "WHERE account = ? AND name = ? AND id >= ? ORDER BY id"
+        namesakes = sessions.select(db, clauses, session.account, session.name, session.id)
+        log = [entry for each in namesakes for entry in entries.of_session(db, each.id) if entry.at >= at]
+        return _budget(db, namesakes[-1], ledger.clock()), log
+
+
 def top_up(ledger: Ledger, session: Session, amounts: Limits) -> Budget:
     with ledger.database.writing(session.account) as db:
         now, session = ledger.clock(), sessions.get(db, session.id)

@@ -1,7 +1,8 @@
 """The log: one entry for each query, URL or model request, admitted or not."""
 
 import json
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
@@ -58,6 +59,8 @@ class Entry:
     """URLs that settling this entry marks as paid for. Not a column."""
     blocker: Gauge | None = None
     """The limit that refused it. Not a column."""
+    has_heartbeat: bool = False
+    """Its process says that it is alive until it is settled. Not read back."""
 
     @cached_property
     def demand(self) -> dict[str, int]:
@@ -85,6 +88,10 @@ class Entry:
         return replace(failed, cost=cost, held_usd=at_stake, held_tokens=self.held_tokens)
 
 
+def demand_of(batch: Iterable[Entry]) -> Counter[str]:
+    return sum((Counter(entry.demand) for entry in batch), Counter[str]())
+
+
 def _demand(tool: str, units: int, pooled: int, usd: int, tokens: int) -> dict[str, int]:
     amounts = {tool_key(tool): units, TOTAL: units * pooled, USD: usd, TOKENS: tokens}
     return {key: amount for key, amount in amounts.items() if amount}
@@ -94,9 +101,10 @@ _COLUMNS = (
     *("tool", "state", "units", "pooled", "cost", "held_usd", "held_tokens"),
     *("input_tokens", "cached_tokens", "output_tokens", "provider", "model", "item", "note", "detail"),
 )
-_INSERT = f"""INSERT INTO entries (session_id, at, day, {", ".join(_COLUMNS)})
-    VALUES (?, ?, ?{", ?" * len(_COLUMNS)}) RETURNING id"""
+_INSERT = f"""INSERT INTO entries (session_id, at, day, alive_at, {", ".join(_COLUMNS)})
+    VALUES (?, ?, ?, ?{", ?" * len(_COLUMNS)}) RETURNING id"""
 _UPDATE = f"UPDATE entries SET {', '.join(f'{column} = ?' for column in _COLUMNS)} WHERE id = ?"
+_DEMAND = "tool, units, pooled, coalesce(cost, 0) + held_usd, held_tokens"
 _SELECT = f"SELECT id, at, {', '.join(_COLUMNS)} FROM entries WHERE session_id = ?"
 
 
@@ -115,7 +123,8 @@ def storable(text: str) -> str:
 
 
 def insert(db: Transaction, session_id: int, entry: Entry, now: int) -> int:
-    [(entry_id,)] = db.execute(_INSERT, (session_id, now, utc_day(now), *_to_row(entry)))
+    alive_at = now if entry.has_heartbeat else None
+    [(entry_id,)] = db.execute(_INSERT, (session_id, now, utc_day(now), alive_at, *_to_row(entry)))
     return int(entry_id)
 
 
@@ -130,15 +139,27 @@ def get(db: Transaction, session_id: int, entry_id: int) -> Entry | None:
 def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, dict[str, int]] | None:
     """When an entry was reserved, and its demand. None once it is settled."""
     rows = db.execute(
-        """SELECT at, tool, units, pooled, coalesce(cost, 0) + held_usd, held_tokens FROM entries
+        f"""SELECT at, {_DEMAND} FROM entries
         WHERE id = ? AND session_id = ? AND state IN ('reserved', 'released')""",
         (entry_id, session_id),
     )
     return (rows[0][0], _demand(*rows[0][1:])) if rows else None
 
 
-def still_reserved(db: Transaction, session_id: int) -> list[Entry]:
-    return [_from_row(row) for row in db.execute(f"{_SELECT} AND state = 'reserved'", (session_id,))]
+def still_held(db: Transaction, session_id: int) -> list[Entry]:
+    """Reservations, and the gateway's requests that broke off."""
+    condition = "(state = 'reserved' OR (state = 'cancelled' AND alive_at IS NOT NULL))"
+    return [_from_row(row) for row in db.execute(f"{_SELECT} AND {condition}", (session_id,))]
+
+
+def alive_since(db: Transaction, account: str, since: int) -> list[tuple[int, str, dict[str, int]]]:
+    """The session, the day and the demand of each reservation that has had a heartbeat since then."""
+    rows = db.execute(
+        f"""SELECT session_id, day, {_DEMAND} FROM entries WHERE alive_at > ? AND state = 'reserved'
+        AND (SELECT account FROM sessions WHERE id = session_id) = ?""",
+        (since, account),
+    )
+    return [(session_id, day, _demand(*demand)) for session_id, day, *demand in rows]
 
 
 def of_session(db: Transaction, session_id: int) -> list[Entry]:

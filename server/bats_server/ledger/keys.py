@@ -9,6 +9,7 @@ from bats_server.errors import ConfigError
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account
 
+PREFIX = "bats_"
 _MINUTE = 60_000
 
 
@@ -44,7 +45,7 @@ def add_key(ledger: Ledger, key: Key) -> str:
     """The secret. A revoked key's name may be used again, and the account's use carries over."""
     if key.name == LOCAL_ACCOUNT:
         raise ConfigError(f"{LOCAL_ACCOUNT!r} is the account of calls without a key; choose another name")
-    secret = f"bats_{secrets.token_urlsafe(32)}"
+    secret = f"{PREFIX}{secrets.token_urlsafe(32)}"
     with ledger.database.writing(key.name) as db:
         if db.execute("SELECT 1 FROM keys WHERE name = ? AND revoked_at IS NULL", [key.name]):
             raise ConfigError(f"there is already a key {key.name!r}; revoke it first, or choose another name")

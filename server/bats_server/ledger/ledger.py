@@ -9,9 +9,11 @@ from typing import Any
 from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
-from bats_server.ledger import counters, entries, holds, records, sessions
+from bats_server.ledger import counters, entries, flights, holds, notes, records, sessions
 from bats_server.ledger.database import Database
-from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.entries import Entry, State, demand_of
+from bats_server.ledger.flights import Outlook
+from bats_server.ledger.notes import Note
 from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Account, Caller, Session
 
@@ -41,12 +43,23 @@ class Ledger:
             return sessions.mint(db, account, self.clock())
 
     def reserve(
-        self, account: Account, session: Session, batch: Sequence[Entry], kept: Amounts | None = None
+        self,
+        account: Account,
+        session: Session,
+        batch: Sequence[Entry],
+        kept: Amounts | None = None,
+        *,
+        can_wait: bool = False,
     ) -> tuple[list[Entry], Budget]:
-        """Logs the whole batch. An entry that asks to be reserved and does not fit comes back refused."""
+        """Logs the whole batch. An entry that asks to be reserved and does not fit comes back refused.
+
+        A caller that `can_wait` will ask again, so a batch that does not fit whole is not even logged.
+        """
         with self.database.writing(account.name) as db:
             now = self.clock()
             budget = counters.budget_of(db, account, session, now)
+            if can_wait and (blocker := budget.after(kept or {}).blocker(demand_of(batch))):
+                return [_refused(entry, blocker) for entry in batch], budget
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
@@ -85,6 +98,23 @@ class Ledger:
                     [(session.id, digest(url)) for url in entry.pages],
                 )
             return counters.budget_of(db, account, session, self.clock())
+
+    def outlook(self, account: Account, session: Session) -> Outlook:
+        # The lock keeps a settlement from falling between its two queries.
+        with self.database.writing(account.name, durable=False) as db:
+            return flights.outlook(db, account, session, self.clock())
+
+    def keep_alive(self, account: Account, entry_ids: Sequence[int]) -> None:
+        with self.database.writing(account.name, durable=False) as db:
+            flights.keep_alive(db, entry_ids, self.clock())
+
+    def notes_at(self, account: Account, anchors: Sequence[str]) -> dict[str, Note]:
+        with self.database.reading() as db:
+            return notes.find(db, account.name, anchors)
+
+    def replace_note(self, account: Account, anchor: str, note: Note | None) -> None:
+        with self.database.writing(account.name) as db:
+            notes.replace(db, account.name, anchor, note)
 
     def paid_pages(self, session: Session, urls: Iterable[str]) -> set[str]:
         """Those of `urls` that the session has paid to read."""
@@ -134,9 +164,13 @@ class Ledger:
         return entry if self.keeps_text else replace(entry, item="", note="")
 
 
+def _refused(entry: Entry, blocker: Gauge) -> Entry:
+    return replace(entry.free(State.REFUSED, f"over the {label(blocker)} limit"), blocker=blocker)
+
+
 def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
     if blocker := budget.blocker(entry.demand):
-        return replace(entry.free(State.REFUSED, f"over the {label(blocker)} limit"), blocker=blocker)
+        return _refused(entry, blocker)
     dollar_caps = {gauge.period for gauge in budget.gauges if gauge.key == USD}
     if (
         entry.cost is None

@@ -92,6 +92,18 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             PRIMARY KEY (session_id, url_digest)
         )""",
     ),
+    "m002_gateway": (
+        "ALTER TABLE entries ADD COLUMN alive_at BIGINT",
+        "CREATE INDEX entries_in_flight ON entries (alive_at) WHERE alive_at IS NOT NULL",
+        """CREATE TABLE notes (
+            account TEXT NOT NULL,
+            anchor TEXT NOT NULL,
+            text TEXT NOT NULL,
+            stage TEXT NOT NULL,
+            funds TEXT NOT NULL,
+            PRIMARY KEY (account, anchor)
+        )""",
+    ),
 }
 
 FORMAT_VERSION = len(MIGRATIONS)

@@ -57,6 +57,8 @@ class Caller:
     conversation: str = ""
     client: str = ""
     lowered: Limits = field(default_factory=dict)
+    shares_the_session: bool = False
+    """With a server that may have further limits. Those stay on record, so that a person can top them up."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,8 @@ def _start(db: Transaction, account: Account, name: str, origin: Origin, source:
 def _note_visit(db: Transaction, session: Session, caller: Caller, now: int) -> Session:
     """A lowered limit is kept, so that no later request can lift it again."""
     configured, lowered = caller.account.budget, lowest(session.lowered, caller.lowered)
+    if caller.shares_the_session and configured.items() <= session.configured.items():
+        configured = session.configured
     is_unchanged = (configured, lowered) == (session.configured, session.lowered)
     if is_unchanged and now - session.last_seen_at < _LAST_SEEN_PRECISION:
         return session

@@ -128,8 +128,7 @@ class SqliteDatabase:
         connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
         try:
             connection.execute("PRAGMA secure_delete = ON")  # Text that is pruned must really be gone.
-            if self._version(connection) < FORMAT_VERSION:
-                self._migrate(connection)
+            self._bring_up_to_date(connection)
             self._refuse_unknown_migrations(connection)
         except BaseException:
             connection.close()
@@ -138,6 +137,16 @@ class SqliteDatabase:
             marker.touch()
         self._inode = self._path.stat().st_ino
         return connection
+
+    def _bring_up_to_date(self, connection: sqlite3.Connection) -> None:
+        """A read-only ledger stays in its format. No report reads what a later format adds."""
+        version = self._version(connection)
+        try:
+            if version < FORMAT_VERSION:
+                self._migrate(connection)
+        except sqlite3.Error as error:
+            if not version or _primary_code(error) != sqlite3.SQLITE_READONLY:
+                raise
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version: int = connection.execute("PRAGMA user_version").fetchone()[0]

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from anyio.to_thread import run_sync
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 
-from bats_policies.money import format_usd, parse_usd
+from bats_policies.money import Rates, format_usd, parse_usd
 from bats_policies.usage import Usage
 from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State, storable
 from bats_server.metering.caller import read_meta
 from bats_server.metering.tab import Tab
-from bats_server.pricing.tariff import Rates, Tariff
+from bats_server.pricing.tariff import Tariff
 
 RESERVE_KEY, USAGE_KEY = "bats/reserve", "bats/usage"
 REPORTED = "reported"

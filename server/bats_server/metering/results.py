@@ -9,7 +9,6 @@ from mcp_types import CallToolResult, TextContent
 
 from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
-from bats_policies.limits import TIME, TOKENS, USD
 from bats_server.metering.status import budget_json
 from bats_server.metering.tab import Tab
 from bats_server.redaction import redact
@@ -24,7 +23,6 @@ _BUDGET_WORDS = re.compile(
     r"\A\[Budget remaining: .*|(?:^The .* budget \(.*\n\n)?<budget>[^<]*</budget>\Z| \((?:not )?charged\)",
     re.M,
 )
-_SUGGESTED_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
 
 
 @dataclass(frozen=True)
@@ -69,11 +67,4 @@ def without_budget(text: str) -> str:
 
 
 def _refusal(blocker: Gauge, tab: Tab) -> str:
-    if blocker.period == "group":
-        remedy = "raise the cap that the calling program set"
-    elif blocker.period:
-        remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
-    else:
-        amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
-        remedy = f"run {tab.command('add', tab.session.name, amount)}"
-    return f"{render_refusal(blocker)} To add more, a person can {remedy}. {tab.hold_advice}".rstrip()
+    return f"{render_refusal(blocker)} {tab.remedy(blocker)} {tab.hold_advice}".rstrip()

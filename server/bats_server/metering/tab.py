@@ -13,7 +13,7 @@ from anyio.to_thread import run_sync
 
 from bats_policies.block import RESEARCH_ADVICE
 from bats_policies.budget import Amounts, Budget, Gauge
-from bats_policies.limits import TIME, format_limits
+from bats_policies.limits import TIME, TOKENS, USD, format_limits
 from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
@@ -22,6 +22,7 @@ from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, Session
 
 logger = logging.getLogger(__name__)
 
+_SUGGESTED_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
 KeepForLater = Callable[[Account, Sequence[Entry]], None]
 
 
@@ -39,6 +40,8 @@ class Tab:
         self.budget = budget
         self.advice = RESEARCH_ADVICE
         self.kept: Amounts = {}
+        self.can_wait = False
+        """Its owner asks again for a batch that does not fit whole, so that is no refusal."""
         self.meta: Mapping[str, Any] = {}
         """The request's `_meta`."""
         self.blockers: list[Gauge] = []
@@ -49,16 +52,18 @@ class Tab:
     @contextmanager
     def quietly(self) -> Iterator[None]:
         """For extras that the call can do without: their refusal is not the call's."""
-        blockers = list(self.blockers)
+        blockers, holder = list(self.blockers), self.holder
         try:
             yield
         finally:
-            self.blockers = blockers
+            self.blockers, self.holder = blockers, holder
 
     async def reserve(self, batch: Sequence[Entry]) -> list[Entry]:
         logged, self.budget = await self._run(
-            partial(self.ledger.reserve, self.account, self.session, batch, self.kept)
+            partial(self.ledger.reserve, self.account, self.session, batch, self.kept, can_wait=self.can_wait)
         )
+        if self.can_wait:
+            return logged
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
         if any(entry.blocker for entry in logged) and self.blockers[0].key != TIME:
             with suppress(LedgerError), anyio.CancelScope(shield=True):
@@ -75,9 +80,19 @@ class Tab:
             return ""
         name, amount = self.holder
         held, release = format_limits({self.blockers[0].key: amount}), self.command("release", name)
-        return (
-            f"Calls that have not ended hold {held}; if their process has died, a person can run {release}."
-        )
+        advice = f"if none is still running, a person can run {release}"
+        return f"Calls that broke off or have not ended hold {held}; {advice}."
+
+    def remedy(self, blocker: Gauge) -> str:
+        """How a person gets past a limit."""
+        if blocker.period == "group":
+            remedy = "raise the cap that the calling program set"
+        elif blocker.period:
+            remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
+        else:
+            amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
+            remedy = f"run {self.command('add', self.session.name, amount)}"
+        return f"To add more, a person can {remedy}."
 
     def command(self, *words: str) -> str:
         """A `sessions` command for this account."""

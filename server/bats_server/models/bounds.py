@@ -1,17 +1,47 @@
 """The most input tokens that a request can have. It is a bound, never an estimate."""
 
 from collections import Counter, deque
+from collections.abc import Hashable, Iterable
+from operator import itemgetter
+from typing import NamedTuple
 
-from bats_server.models.model import Message, Request
+from bats_server.models.model import Request
 
 # Roles and separators, and the hidden preamble of some chat templates.
-_TOKENS_PER_MESSAGE, _TOKENS_PER_REQUEST = 8, 100
+_TOKENS_PER_PART, _TOKENS_PER_REQUEST = 8, 100
 _REMEMBERED = 64
 _WORTH_COUNTING = 1000
 _COUNT_MARGIN = 50
 """One part in this many."""
-_Part = tuple[int, int]
-"""A message's hash, and the most tokens that it can have."""
+
+Parts = frozenset[tuple[int, int, int]]
+"""For each part of a request: the most tokens that it can have, its hash, and which repeat of it this is."""
+
+
+class Bound(NamedTuple):
+    counted: int
+    """The provider's count of the most similar earlier request."""
+    uncounted: int
+    """The most tokens of the parts that were not in that one."""
+
+    @property
+    def tokens(self) -> int:
+        return self.counted + self.uncounted
+
+
+def parts_of(sized: Iterable[tuple[Hashable, int]]) -> Parts:
+    """From each part's content, with the most tokens that it can have."""
+    repeats = Counter((tokens + _TOKENS_PER_PART, hash(content)) for content, tokens in sized)
+    return frozenset((*part, repeat) for part, count in repeats.items() for repeat in range(count))
+
+
+def parts_of_request(request: Request) -> Parts:
+    messages = (("system", request.system), *request.messages)
+    return parts_of(((role, text), len(text.encode())) for role, text in messages)
+
+
+def most_tokens(parts: Parts) -> int:
+    return sum(map(itemgetter(0), parts))
 
 
 class InputBounds:
@@ -22,34 +52,25 @@ class InputBounds:
     """
 
     def __init__(self) -> None:
-        self._known: deque[tuple[Counter[_Part], int]] = deque(maxlen=_REMEMBERED)
+        self._known: deque[tuple[Parts, int]] = deque(maxlen=_REMEMBERED)
 
-    def note(self, request: Request, tokens: int) -> None:
+    def note(self, parts: Parts, tokens: int) -> None:
         """`tokens` is the provider's count of the request's whole input."""
-        self._known.append((_parts(request), tokens))
+        self._known.append((parts, tokens))
 
-    def note_count(self, request: Request, tokens: int) -> None:
+    def note_count(self, parts: Parts, tokens: object) -> None:
         """Vendors say that a counting endpoint can be a little short of what is billed."""
         if not isinstance(tokens, int) or tokens <= 0:
             raise ValueError(f"{tokens!r} is not a count of tokens")
-        framing = _TOKENS_PER_REQUEST + _TOKENS_PER_MESSAGE * len(request.messages)
-        self.note(request, tokens + tokens // _COUNT_MARGIN + framing)
+        framing = _TOKENS_PER_REQUEST + _TOKENS_PER_PART * len(parts)
+        self.note(parts, tokens + tokens // _COUNT_MARGIN + framing)
 
-    def is_loose(self, request: Request) -> bool:
+    def is_loose(self, parts: Parts) -> bool:
         """Whether so much of it is bounded by its bytes that a count is worth asking for."""
-        parts = _parts(request)
-        return self.of(request) > _WORTH_COUNTING and all(parts != earlier for earlier, _ in self._known)
+        is_large = self.of(parts).tokens > _WORTH_COUNTING
+        return is_large and all(parts != earlier for earlier, _ in self._known)
 
-    def of(self, request: Request) -> int:
-        parts = _parts(request)
-        by_an_earlier = (tokens + _most_tokens(parts - earlier) for earlier, tokens in self._known)
-        return min([_TOKENS_PER_REQUEST + _most_tokens(parts), *by_an_earlier])
-
-
-def _parts(request: Request) -> Counter[_Part]:
-    messages: tuple[tuple[str, str] | Message, ...] = (("system", request.system), *request.messages)
-    return Counter((hash((role, text)), len(text.encode()) + _TOKENS_PER_MESSAGE) for role, text in messages)
-
-
-def _most_tokens(parts: Counter[_Part]) -> int:
-    return sum(tokens * count for (_, tokens), count in parts.items())
+    def of(self, parts: Parts) -> Bound:
+        by_its_bytes = Bound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
+        by_an_earlier = (Bound(tokens, most_tokens(parts - earlier)) for earlier, tokens in self._known)
+        return min([by_its_bytes, *by_an_earlier], key=sum)

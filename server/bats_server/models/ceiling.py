@@ -2,12 +2,14 @@
 
 import logging
 from bisect import bisect_right
+from dataclasses import replace
 
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TOKENS, USD
+from bats_policies.usage import Usage
+from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import wall_clock
-from bats_server.models.bounds import InputBounds
-from bats_server.models.model import Request
+from bats_server.models.bounds import Bound
 from bats_server.models.overruns import Overruns
 from bats_server.pricing.receipts import Receipt
 from bats_server.pricing.tariff import Tariff
@@ -25,9 +27,7 @@ _AFTER_AN_OVERRUN = (
 
 class Ceiling:
     def __init__(self, tariff: Tariff, settings: Settings) -> None:
-        self.inputs = InputBounds()
-        self._tariff = tariff
-        self._max_output = settings.max_output
+        self.tariff = tariff
         self._overruns = Overruns()
         self._notes = Shelf(
             settings.home / "overruns-v1.db", Overruns, _REMEMBERED_MILLISECONDS, _NOTES_BYTES
@@ -35,37 +35,57 @@ class Ceiling:
         # A price that a person sets is a fresh start.
         self._key = (tariff.model, tariff.base_url, sorted(settings.model_prices.items()))
 
-    def input_bound(self, request: Request) -> int:
-        return self.inputs.of(request) + self._overruns.extra_input
+    def input_bound(self, sent: Bound) -> int:
+        return sent.tokens + self._overruns.extra_input
 
     def worst_case(self, input_tokens: int, cap: int) -> Amounts:
         """Without `usd` when the price is unknown."""
         tokens = (input_tokens, self._overruns.output_bound(cap))
-        cost = self._overruns.cost_bound(self._tariff.worst_case(*tokens, wall_clock()), *tokens)
+        cost = self._overruns.cost_bound(self.tariff.worst_case(*tokens, wall_clock()), *tokens)
         return {TOKENS: sum(tokens)} | ({} if cost is None else {USD: cost})
 
-    def affordable_output(self, budget: Budget, request: Request) -> int:
-        """The largest output cap that the money and tokens on hand can cover."""
-        bound, most = self.input_bound(request), self._max_output
+    def affordable_output(self, budget: Budget, input_bound: int, most: int) -> int:
+        """The largest output cap, up to `most`, that the money and tokens on hand can cover."""
 
         def too_dear(cap: int) -> bool:
-            return budget.blocker(self.worst_case(bound, cap)) is not None
+            return budget.blocker(self.worst_case(input_bound, cap)) is not None
 
         return bisect_right(range(1, most), False, key=too_dear) if too_dear(most) else most
 
-    def learn(self, request: Request, input_bound: int, receipt: Receipt) -> str:
-        """Tightens the bounds by what was reported, and widens those that it passed. Says which those are."""
-        if (usage := receipt.usage) is None:
-            return ""
-        if whole_input := usage.input + usage.cached:  # A server that does not count reports 0.
-            self.inputs.note(request, whole_input)
-        now, known = wall_clock(), self._overruns
-        cost, expected = self._tariff.price(receipt, now).cost, self._tariff.quote(usage, now).cost
-        self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, request.max_output)
+    def reservation(self, role: str, input_bound: int, cap: int) -> Entry:
+        worst = self.worst_case(input_bound, cap)
+        return Entry(
+            role,
+            provider=self.tariff.model.partition(":")[0],
+            model=self.tariff.model,
+            cost=0 if worst.get(USD) == 0 else None,
+            held_usd=worst.get(USD, 0),
+            held_tokens=worst[TOKENS],
+            detail={"input_bound": input_bound, "max_output": cap},
+        )
+
+    def settlement(self, entry: Entry, receipt: Receipt, note: str, bounds: tuple[int, int] | None) -> Entry:
+        """`bounds` are of the input and the output. With None there were none, and nothing is learnt."""
+        cost, source = self.tariff.price(receipt, wall_clock())
+        notes, detail = [note], {**receipt.as_given, "priced_by": source}
+        if receipt.usage is None:
+            notes.append("no usage was reported")
+            entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
+        else:
+            entry = entry.used(receipt.usage, cost)
+            if overrun := bounds and self._learn(receipt.usage, cost, *bounds):
+                notes.append(overrun)
+                detail["overrun"] = overrun
+        return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
+
+    def _learn(self, usage: Usage, cost: int | None, input_bound: int, cap: int) -> str:
+        """Widens the bounds that a reply passed, and says which those are."""
+        known, expected = self._overruns, self.tariff.quote(usage, wall_clock()).cost
+        self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, cap)
         self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
         passed = " and ".join((*by_tokens, *by_cost))
         if passed and self._overruns != known:
-            logger.warning("WARNING: %s %s. %s", self._tariff.model, passed, _AFTER_AN_OVERRUN)
+            logger.warning("WARNING: %s %s. %s", self.tariff.model, passed, _AFTER_AN_OVERRUN)
         return passed and f"it {passed}"
 
     async def compare_notes(self) -> None:

@@ -13,7 +13,7 @@ _FINAL_MARKERS = {
     "PerDay": "has used up its quota for the day",
 }
 _QUOTA_NAME = re.compile(r"quotaId\W+([\w-]+)")
-_UNSUPPORTED = re.compile(
+UNSUPPORTED = re.compile(
     r"unsupported|not support|unknown|unrecogni[sz]ed|unexpected|not permitted|extra_forbidden", re.I
 )
 
@@ -39,7 +39,7 @@ def http_failure(
     final = next((meaning for marker, meaning in _FINAL_MARKERS.items() if marker in whole), "")
     quota = f", {found[1]}" if (found := _QUOTA_NAME.search(whole)) else ""
     message = f"{provider} {final or meaning_of(status)} (HTTP {status}{quota}): {_message_in(said)}"
-    if status in (400, 422) and _UNSUPPORTED.search(whole):
+    if status in (400, 422) and UNSUPPORTED.search(whole):
         for option, names in (options or {}).items():
             if re.search(names, whole):
                 return RejectedOptionError(message, option)

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -114,9 +115,12 @@ def _completion(reply: "types.GenerateContentResponse") -> Completion:
     block = reply.prompt_feedback.block_reason if reply.prompt_feedback else None
     ending = block or (candidate.finish_reason if candidate else None)
     reason = ending.value if ending else "STOP"
+    receipt = read_receipt(reply.model_dump(mode="json", by_alias=True, exclude_none=True))
+    # `sessions show --json` gives these counts by the SDK's names.
+    counts = reply.usage_metadata and reply.usage_metadata.model_dump(mode="json", exclude_none=True)
     return Completion(
         "".join(part.text or "" for part in parts if not part.thought),
-        read_receipt(reply.model_dump(mode="json", by_alias=True, exclude_none=True)),
+        replace(receipt, as_given={**receipt.as_given, "usage": counts}),
         cut_off=reason in _CUT_OFF,
         blocked="" if reason in ("STOP", *_CUT_OFF) else reason,
     )

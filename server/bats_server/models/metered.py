@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_policies.limits import TOKENS, USD
 from bats_policies.loose_json import encodable
 from bats_policies.prompts import Prompts
 from bats_server.errors import BatsError, ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import wall_clock
 from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
+from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import RejectedOptionError, other_failures
 from bats_server.models.model import Completion, Message, Model, Request
@@ -57,6 +57,7 @@ class MeteredModel:
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
         self.ceiling = Ceiling(self.tariff, settings)
+        self._inputs = InputBounds()
         self._rejected: frozenset[str] = frozenset()
         self._can_count = model.quirks.counts_tokens
 
@@ -109,8 +110,12 @@ class MeteredModel:
             )
         raise UnusableReplyError(f"the reply of {self.name} cannot be used: {problem}")
 
+    def input_bound(self, request: Request) -> int:
+        return self.ceiling.input_bound(self._inputs.of(parts_of_request(request)))
+
     def _affordable_output(self, purse: Purse, request: Request) -> int:
-        return self.ceiling.affordable_output(purse.budget.after(purse.kept), request)
+        on_hand = purse.budget.after(purse.kept)
+        return self.ceiling.affordable_output(on_hand, self.input_bound(request), self._settings.max_output)
 
     async def _output_within_reach(self, purse: Purse, request: Request, wanted: int) -> int:
         """Where the bound on the input is what stands in the way, the provider is asked for its count."""
@@ -121,12 +126,13 @@ class MeteredModel:
         return self._affordable_output(purse, request)
 
     async def _have_counted(self, request: Request) -> None:
-        if not self._can_count or not self.ceiling.inputs.is_loose(request):
+        parts = parts_of_request(request)
+        if not self._can_count or not self._inputs.is_loose(parts):
             return
         await self.load()
         try:
             with anyio.fail_after(_COUNTING_SECONDS), other_failures(self._provider):
-                self.ceiling.inputs.note_count(request, await self._model.count(self._client, request))
+                self._inputs.note_count(parts, await self._model.count(self._client, request))
         except (ServiceError, TimeoutError) as error:
             self._can_count = False
             logger.info("%s does not count tokens: %s", self.name, error)
@@ -136,7 +142,7 @@ class MeteredModel:
         affordable = await self._output_within_reach(purse, request, self._settings.max_output)
         cap = max(affordable, min(LEAST_OUTPUT, self._settings.max_output))
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
-        bound = self.ceiling.input_bound(request)
+        bound = self.input_bound(request)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
@@ -145,11 +151,14 @@ class MeteredModel:
             except ServiceError as error:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
-            settled = self._settled(entry, completion, self.ceiling.learn(request, bound, completion.receipt))
+            if completion.usage and (whole_input := completion.usage.whole_input):
+                self._inputs.note(parts_of_request(request), whole_input)
+            note = completion.blocked or ("cut off" if completion.cut_off else "")
+            settled = self.ceiling.settlement(entry, completion.receipt, note, (bound, cap))
             return Outcome(settled, replace(completion, text=encodable(completion.text)))
 
         seconds = self._settings.model_timeout / 1000
-        outcome = await spend_one(purse, self._reservation(role, bound, cap), send, seconds)
+        outcome = await spend_one(purse, self.ceiling.reservation(role, bound, cap), send, seconds)
         with anyio.CancelScope(shield=True):
             await self.ceiling.compare_notes()
         if outcome.value:
@@ -165,31 +174,6 @@ class MeteredModel:
         if outcome.entry.state is State.REFUSED:
             raise ConfigError(outcome.entry.note)
         raise failure or ServiceError(f"{self.name} was {outcome.entry.note}", retry=True, retry_after=0)
-
-    def _reservation(self, role: str, input_bound: int, cap: int) -> Entry:
-        worst = self.ceiling.worst_case(input_bound, cap)
-        return Entry(
-            role,
-            provider=self._provider,
-            model=self.name,
-            cost=0 if worst.get(USD) == 0 else None,
-            held_usd=worst.get(USD, 0),
-            held_tokens=worst[TOKENS],
-            detail={"input_bound": input_bound, "max_output": cap},
-        )
-
-    def _settled(self, entry: Entry, completion: Completion, overrun: str) -> Entry:
-        cost, source = self.tariff.price(completion.receipt, wall_clock())
-        notes = [completion.blocked or ("cut off" if completion.cut_off else ""), overrun]
-        if completion.usage:
-            entry = entry.used(completion.usage, cost)
-        else:
-            notes.append("no usage was reported")
-            entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
-        detail = {**completion.receipt.as_given, "priced_by": source} | (
-            {"overrun": overrun} if overrun else {}
-        )
-        return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
 
 
 def model_for(role: str, settings: Settings) -> MeteredModel | None:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _OLLAMA_PORT = 11434
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
-_CAP_FIELDS = ("max_tokens", "max_completion_tokens")
 _CACHE = "prompt_cache_options"
 
 
@@ -104,9 +103,6 @@ def _messages(request: Request) -> list[Any]:
 
 
 def _options(quirks: Quirks, request: Request) -> dict[str, Any]:
-    """A request always has an output cap, under the other name if the server rejects the first."""
-    [other_field] = set(_CAP_FIELDS) - {quirks.cap_field}
-    cap_field = other_field if quirks.cap_field in request.rejected else quirks.cap_field
     wanted = {
         "reasoning_effort": request.thinking or None,
         "temperature": request.temperature if quirks.takes_temperature else None,
@@ -117,7 +113,7 @@ def _options(quirks: Quirks, request: Request) -> dict[str, Any]:
     sent = {
         name: value for name, value in wanted.items() if value is not None and name not in request.rejected
     }
-    return {cap_field: request.max_output, **sent}
+    return {quirks.cap_field_without(request.rejected): request.max_output, **sent}
 
 
 def _mark_stable_prefix(messages: list[Any]) -> None:

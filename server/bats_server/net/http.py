@@ -18,6 +18,7 @@ from bats_server.errors import BatsError
 USER_AGENT = f"bats-mcp/{__version__} (an MCP tool that reads pages for an AI agent)"
 MAX_BYTES = 20_000_000
 _TIMEOUT = httpx.Timeout(20, connect=6).as_dict()
+_FEW_CONNECTIONS = httpx.Limits(max_connections=10)
 _PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
 _MAX_ENCODINGS = 2
 _MOST_MEMBERS = 20
@@ -70,7 +71,7 @@ async def send(
     sent = httpx.Request(request.method, target, headers=request.headers, stream=request.stream)
     sent.extensions = extensions
     # A pool is keyed by address, so sharing one would let a second name skip its certificate check.
-    async with _transport(None if address else proxy_for(url)) as transport:
+    async with transport_through(None if address else proxy_for(url)) as transport:
         response = await transport.handle_async_request(sent)
         response.request = request
         try:
@@ -91,9 +92,9 @@ def _proxies(*_variables: str | None) -> dict[str, str]:
     return getproxies()
 
 
-def _transport(proxy: str | None) -> httpx.AsyncHTTPTransport:
+def transport_through(proxy: str | None, limits: httpx.Limits = _FEW_CONNECTIONS) -> httpx.AsyncHTTPTransport:
     try:
-        return httpx.AsyncHTTPTransport(verify=_tls_context(), proxy=proxy)
+        return httpx.AsyncHTTPTransport(verify=_tls_context(), proxy=proxy, limits=limits)
     except (ImportError, ValueError) as error:
         raise httpx.ProxyError(
             "the proxy variable is not usable; give an http:// or https:// proxy"

@@ -1,17 +1,24 @@
 """Where a provider departs from the usual. A new quirk is a row here, and never a branch elsewhere."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 from urllib.parse import urlsplit
 
+CAP_FIELDS = ("max_tokens", "max_completion_tokens")
+
 
 @dataclass(frozen=True)
 class Quirks:
     cap_field: str = "max_tokens"
     """The name of the output cap in a chat completion."""
+    longest_reply: int = 128_000
+    """The highest output cap that the model takes, for requests that come with none."""
+    bills_searches_together: bool = False
+    """However many queries one reply makes, they cost as one."""
     takes_temperature: bool = False
     takes_thinking: bool = True
     service_tier: str = ""
@@ -26,6 +33,11 @@ class Quirks:
     priced_as_of: datetime | None = None
     """For a model whose later prices in the table are not this provider's."""
     warning: str = ""
+
+    def cap_field_without(self, rejected: Container[str]) -> str:
+        """A request always has an output cap, under the other name if the server rejects the first."""
+        [other] = set(CAP_FIELDS) - {self.cap_field}
+        return other if self.cap_field in rejected else self.cap_field
 
 
 _OPENAI = r"openai://(\w+\.)?api\.openai\.com"
@@ -44,6 +56,12 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("openai:", _GPT_5_6_ON, {"marks_cache": True}),
     (r"openai://\w+\.api\.openai\.com", _GPT_5_4_ON, {"surcharge": Decimal("1.1")}),
     ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),
+    ("openai:", r"gpt-[34]", {"longest_reply": 4096}),
+    ("openai:", r"(chat)?gpt-4o|gpt-.*-chat", {"longest_reply": 16_384}),
+    ("openai:", r"gpt-4\.1", {"longest_reply": 32_768}),
+    ("openai:", r"o\d", {"longest_reply": 100_000}),
+    ("gemini:|vertex:", "", {"longest_reply": 65_536}),
+    ("gemini:|vertex:", "gemini-2", {"bills_searches_together": True}),
     ("ollama:", "", {"is_free": True}),
     ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
     ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),

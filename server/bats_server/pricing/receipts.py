@@ -1,7 +1,7 @@
 """The one reader of usage: what a reply says that it used, in any wire format, streamed or not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -11,7 +11,17 @@ from bats_policies.usage import Usage
 Json = Mapping[str, Any]
 
 _TICKS_PER_DOLLAR = 10**10
-_PRICED_APART = ("cache_write_1h_tokens", "web_searches")
+WEB_SEARCHES = "web_searches"
+_PRICED_APART = (
+    "cache_write_1h_tokens",
+    WEB_SEARCHES,
+    "input_audio_tokens",
+    "cache_audio_read_tokens",
+    "output_audio_tokens",
+    "output_image_tokens",
+)
+# Anthropic bills these steps of a reply, and leaves them out of its counts.
+_UNCOUNTED_ITERATIONS = ("compaction", "advisor_message")
 _PRICE_VARIANTS = ("service_tier", "speed")
 # Anthropic does not bill a refusal that comes before any output, if it is of one of these kinds.
 _FREE_REFUSALS = (None, "cyber", "general_harms", "cryptanalysis")
@@ -32,6 +42,8 @@ class Receipt:
     """What selects a price other than the usual, such as a priority tier."""
     as_given: Json = field(default_factory=dict)
     """The model's name and the usage, in the provider's own words."""
+    iterations: tuple[tuple[str, "Receipt"], ...] = ()
+    """The steps that `usage` is the sum of, each with its model if that is another. Usually there is one."""
 
 
 class _Format(NamedTuple):
@@ -62,7 +74,21 @@ def read_receipt(reply: Json) -> Receipt:
         return Receipt(cost=cost, as_given=as_given)
     named = {name: counts.get(name) or reply.get(name) for name in _PRICE_VARIANTS}
     variant = {name: value for name, value in named.items() if isinstance(value, str)}
-    return Receipt(usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given)
+    receipt = Receipt(usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given)
+    return _with_uncounted_iterations(receipt, counts.get("iterations"))
+
+
+def _with_uncounted_iterations(receipt: Receipt, listed: object) -> Receipt:
+    steps = [
+        (str(step.get("model") or ""), read_receipt({"usage": step}))
+        for step in (listed if isinstance(listed, list) else ())
+        if isinstance(step, Mapping) and step.get("type") in _UNCOUNTED_ITERATIONS
+    ]
+    if not steps:
+        return receipt
+    iterations = (("", receipt), *steps)
+    whole = sum((step.usage or Usage() for _, step in iterations), Usage())
+    return replace(receipt, usage=whole, cost=None, iterations=iterations)
 
 
 class StreamReceipt:
@@ -70,7 +96,7 @@ class StreamReceipt:
 
     def __init__(self) -> None:
         self._reply: dict[str, Any] = {}
-        self._has_ended = False
+        self.has_ended = False
 
     def add(self, event: Json) -> None:
         for part in (_object(event, "message"), _object(event, "response"), _object(event, "delta"), event):
@@ -81,11 +107,11 @@ class StreamReceipt:
             for name in ("model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS):
                 if part.get(name):
                     self._reply[name] = part[name]
-        self._has_ended = self._has_ended or _ends_a_stream(event)
+        self.has_ended = self.has_ended or _ends_a_stream(event)
 
     @property
     def receipt(self) -> Receipt:
-        return read_receipt(self._reply) if self._has_ended else Receipt()
+        return read_receipt(self._reply) if self.has_ended else Receipt()
 
 
 def _format_of(reply: Json) -> _Format:
@@ -145,7 +171,8 @@ def _is_a_free_refusal(reply: Json, usage: Usage) -> bool:
 def _ends_a_stream(event: Json) -> bool:
     if event.get("type") in _LAST_EVENTS or _object(event, "promptFeedback").get("blockReason"):
         return True
-    choices = event.get("choices") or event.get("candidates") or []
+    listed = event.get("choices") or event.get("candidates")
+    choices = listed if isinstance(listed, list) else []
     if any(
         isinstance(each, Mapping) and (each.get("finish_reason") or each.get("finishReason"))
         for each in choices

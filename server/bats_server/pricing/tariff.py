@@ -3,33 +3,38 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
+from cachetools import LRUCache
+
 from bats_policies.limits import parse_pairs
-from bats_policies.money import parse_usd, per_million, to_nanos
+from bats_policies.money import Rates, parse_usd, per_million, to_nanos
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.receipts import WEB_SEARCHES, Receipt
 
 _PROVIDER_IDS = {"gemini": "google", "anthropic": "anthropic", "openai": "openai"}
 _OWN_PRICE, _LOCAL = "model_prices", "local"
 _REGIONAL_OPENAI = r"https://\w+\.api\.openai\.com"
+# A price never falls as the input grows, so that of a rounder, larger input is a bound.
+_TIER_STEP = 4000
+_MILLION = 1_000_000
+_MINUTE = 60_000
 _CHECKED_ON = re.compile(r"(?:verified|checked|released)(?: on)? (20\d\d-[01]\d-[0-3]\d)", re.I)
-
-
-class Rates(NamedTuple):
-    """For a million tokens."""
-
-    input: int
-    cached: int
-    output: int
 
 
 class Quote(NamedTuple):
     cost: int | None
     source: str = ""
+
+
+class Terms(NamedTuple):
+    """What a request asks for that makes its tokens dearer."""
+
+    variant: tuple[tuple[str, str], ...] = ()
+    caches_for_an_hour: bool = False
 
 
 def parse_model_prices(value: object, base: Mapping[str, Rates]) -> Mapping[str, Rates]:
@@ -55,9 +60,15 @@ class Tariff:
     base_url: str = ""
     is_local: bool = False
     quirks: Quirks = Quirks()
+    terms: Terms = Terms()
+    _probed: LRUCache[tuple[int, int], tuple[int, Rates] | None] = field(
+        default_factory=lambda: LRUCache(64), init=False, compare=False
+    )
 
     def quote(self, usage: Usage, at: int) -> Quote:
-        return self.price(Receipt(usage), at)
+        """On the terms that were asked for."""
+        extras = {"cache_write_1h_tokens": usage.cache_writes} if self.terms.caches_for_an_hour else {}
+        return self.price(Receipt(usage, extras=extras, variant=dict(self.terms.variant)), at)
 
     def price(self, receipt: Receipt, at: int) -> Quote:
         """What the provider says that it charged, else what its tokens cost."""
@@ -65,6 +76,8 @@ class Tariff:
             return Quote(receipt.cost, "provider")
         if (usage := receipt.usage) is None:
             return Quote(None)
+        if receipt.iterations:
+            return self._with_its_iterations(receipt, at)
         provider, model_id = self._names
         if rates := self.overrides.get(self.model.lower()) or self.overrides.get(model_id.lower()):
             costs = map(per_million, rates, (usage.input, usage.cached, usage.output))
@@ -73,12 +86,21 @@ class Tariff:
             return Quote(receipt.fee, _LOCAL)
         return self._from_the_table(usage, receipt, at)
 
+    def rates(self, input_tokens: int, at: int) -> Rates | None:
+        """For a request of this size, with `input` at the price of a cache write where that is dearer."""
+        probed = self._probe(input_tokens, at)
+        return probed[1] if probed else None
+
     def worst_case(self, input_tokens: int, output_tokens: int, at: int) -> int | None:
-        """Writing to a cache can cost more than plain input."""
-        usages = (Usage(input_tokens, 0, output_tokens, written) for written in (0, input_tokens))
-        return max(
-            (cost for usage in usages if (cost := self.quote(usage, at).cost) is not None), default=None
-        )
+        if not (probed := self._probe(input_tokens, at)):
+            return None
+        fee, rates = probed
+        return fee + per_million(rates.input, input_tokens) + per_million(rates.output, output_tokens)
+
+    def search_price(self, at: int) -> int | None:
+        """Of one search that the provider runs. `--model-prices` gives none, so the table's stands."""
+        searched = Receipt(Usage(), extras={WEB_SEARCHES: 1})
+        return self._from_the_table(Usage(), searched, at).cost or None
 
     def doubt(self, at: int) -> str:
         """Why its price may be wrong, for a server that is not known to be free or to be paid."""
@@ -107,6 +129,35 @@ class Tariff:
     def _names(self) -> tuple[str, str]:
         provider, _, model_id = self.model.partition(":")
         return (provider, model_id) if provider in (*_PROVIDER_IDS, "ollama") else ("", self.model)
+
+    def _probe(self, input_tokens: int, at: int) -> tuple[int, Rates] | None:
+        """The fee for a request, and the rates. The table is slow, and no price changes within a minute."""
+        tier = max(-(-input_tokens // _TIER_STEP), 1) * _TIER_STEP
+        key = (tier, at // _MINUTE)
+        if key not in self._probed:
+            self._probed[key] = self._probe_afresh(tier, at)
+        return self._probed[key]
+
+    def _probe_afresh(self, tokens: int, at: int) -> tuple[int, Rates] | None:
+        if (fee := self.quote(Usage(), at).cost) is None:
+            return None
+
+        def beyond_the_fee(usage: Usage) -> int:
+            return (self.quote(usage, at).cost or fee) - fee
+
+        plain = beyond_the_fee(Usage(tokens))
+        dearest = max(plain, beyond_the_fee(Usage(tokens, cache_writes=tokens)))
+        cached = beyond_the_fee(Usage(cached=tokens))
+        output = beyond_the_fee(Usage(tokens, output=_MILLION)) - plain
+        return fee, Rates(-(-dearest * _MILLION // tokens), -(-cached * _MILLION // tokens), output)
+
+    def _with_its_iterations(self, receipt: Receipt, at: int) -> Quote:
+        quotes = [
+            replace(self, model=f"anthropic:{model}" if model else self.model).price(part, at)
+            for model, part in receipt.iterations
+        ]
+        costs = [quote.cost for quote in quotes if quote.cost is not None]
+        return Quote(sum(costs) if len(costs) == len(quotes) else None, quotes[0].source)
 
     def _from_the_table(self, usage: Usage, receipt: Receipt, at: int) -> Quote:
         import genai_prices

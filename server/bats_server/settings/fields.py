@@ -9,12 +9,12 @@ from typing import Any
 import platformdirs
 
 from bats_policies.limits import BROWSE, SEARCH, Limits, parse_duration, parse_limits
-from bats_policies.money import parse_usd
+from bats_policies.money import Rates, parse_usd
 from bats_policies.prompts import Prompts
 from bats_server.browse.readers import DIRECT, READER_NAMES
 from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, parse_name
 from bats_server.models.registry import NO_MODEL, PROVIDERS, default_model, parse_model
-from bats_server.pricing.tariff import Rates, parse_model_prices
+from bats_server.pricing.tariff import parse_model_prices
 from bats_server.search.registry import SEARCH_NAMES
 from bats_server.settings import values
 from bats_server.settings.prompt_folder import load_prompts
@@ -120,6 +120,8 @@ class Settings:
     allow_hosts: tuple[str, ...] = _setting(
         (), values.host_names, "NAMES", "Accepted as Host and Origin, besides loopback."
     )
+
+    gateway: bool = _switch("With --http, also relay and meter model requests for the holders of keys.")
 
     free: tuple[str, ...] = _setting(
         (), values.words, "TOOLS", "Tools that are not charged, by name or glob."

@@ -15,7 +15,7 @@ from bats_server.settings.fields import SPECS, Settings, flag_of
 
 CONFIG_VERSION = 1
 PATH_SETTINGS = ("db", "corpus", "prompts")
-_SECTIONS = ("proxy",)
+_SECTIONS = ("proxy", "run")
 _BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
 
 

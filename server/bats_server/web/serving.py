@@ -14,6 +14,8 @@ from mcp.server.transport_security import TransportSecuritySettings
 from uvicorn.supervisors import Multiprocess
 
 from bats_server.errors import ConfigError
+from bats_server.gateway.app import Gateway
+from bats_server.gateway.vendors import addresses_in_the_environment
 from bats_server.ledger.keys import all_keys
 from bats_server.ledger.ledger import Ledger
 from bats_server.metering.meter import open_ledger
@@ -35,7 +37,10 @@ def serve_http(build: Build, settings: Settings, address: Address, *, stateful: 
     ledger = open_ledger(settings)
     with closing(ledger.database):
         build(settings, ledger)  # A slip in the settings is told here, once, and not by each worker.
+        if settings.gateway:
+            addresses_in_the_environment()
         listener, is_loopback = _listen(address, ledger)
+        lacks_keys = settings.gateway and not _has_keys(ledger)
     host = f"[{address.host}]" if ":" in address.host else address.host
     config = uvicorn.Config(
         partial(_make_app, build, settings, address.host, is_loopback, stateful),
@@ -47,7 +52,15 @@ def serve_http(build: Build, settings: Settings, address: Address, *, stateful: 
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
-    print(f"bats-mcp: serving http://{host}:{listener.getsockname()[1]}/mcp", file=sys.stderr, flush=True)
+    url = f"http://{host}:{listener.getsockname()[1]}"
+    print(f"bats-mcp: serving {url}/mcp", file=sys.stderr, flush=True)
+    if settings.gateway:
+        advice = "; they need a key, so run `bats-mcp keys add NAME`" if lacks_keys else ""
+        print(
+            f"bats-mcp: metering models at {url}/anthropic, /openai/v1 and /gemini{advice}",
+            file=sys.stderr,
+            flush=True,
+        )
     with listener, suppress(KeyboardInterrupt):
         if settings.workers > 1:
             Multiprocess(config, sockets=[listener]).run()
@@ -64,16 +77,20 @@ def _make_app(build: Build, settings: Settings, host: str, is_loopback: bool, st
         # The gate checks Host and Origin, for every route and on every bind.
         transport_security=TransportSecuritySettings(enable_dns_rebinding_protection=False),
     )
-    return Gate(
-        app, ledger, {*LOOPBACK_NAMES, host.lower(), *settings.allow_hosts}, needs_key=not is_loopback
-    )
+    hosts = {*LOOPBACK_NAMES, host.lower(), *settings.allow_hosts}
+    gateway = Gateway(settings, ledger, addresses_in_the_environment()) if settings.gateway else None
+    return Gate(app, ledger, hosts, needs_key=not is_loopback, gateway=gateway)
+
+
+def _has_keys(ledger: Ledger) -> bool:
+    return any(key.revoked_at is None for key in all_keys(ledger))
 
 
 def _listen(address: Address, ledger: Ledger) -> tuple[socket.socket, bool]:
     try:
         family, *_, location = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
         is_loopback = ip_address(location[0]).is_loopback
-        if not is_loopback and not any(key.revoked_at is None for key in all_keys(ledger)):
+        if not is_loopback and not _has_keys(ledger):
             raise ConfigError(
                 f"--http {address.host} is beyond loopback and there are no keys; "
                 "run `bats-mcp keys add NAME` first, or use 127.0.0.1"

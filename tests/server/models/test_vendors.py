@@ -13,7 +13,7 @@ from bats_server.errors import BatsError
 from bats_server.ledger import sqlite
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.meter import Meter, open_ledger
-from bats_server.models.bounds import InputBounds
+from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.metered import MeteredModel
 from bats_server.models.model import Message, Request
 from bats_server.models.openai import ollama_url
@@ -143,10 +143,14 @@ async def test_current_openai_models_read_the_cache_that_they_write(model):
 
 def test_a_request_is_bounded_by_an_earlier_one_and_its_new_bytes():
     bounds, opening = InputBounds(), Message("user", "x" * 40_000)
-    bounds.note(Request((opening, Message("user", "to be rewritten"))), 10_000)
-    assert bounds.of(Request((opening, Message("user", "é" * 100)))) == 10_000 + 200 + 8
-    assert bounds.of(Request((opening, opening))) > 50_000
-    assert bounds.of(Request.of("other")) < 200
+    bounds.note(parts_of_request(Request((opening, Message("user", "to be rewritten")))), 10_000)
+
+    def bound(*messages):
+        return bounds.of(parts_of_request(Request(messages))).tokens
+
+    assert bound(opening, Message("user", "é" * 100)) == 10_000 + 200 + 8
+    assert bound(opening, opening) > 50_000
+    assert bound(Message("user", "other")) < 200
 
 
 @pytest.mark.parametrize("name", [MODELS["gemini"], MODELS["anthropic"], "openai:gpt-6.2-sol"])

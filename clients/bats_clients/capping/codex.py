@@ -1,0 +1,74 @@
+"""Codex. It ignores OPENAI_BASE_URL, and hands its MCP servers only the variables that it is told to."""
+
+import json
+import os
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bats_clients.capping.host_files import read_toml
+from bats_clients.capping.launch import Launch
+from bats_server.gateway.vendors import OPENAI, checked_address
+from bats_server.gateway.wires.loose import object_in
+from bats_server.settings.joining import RUN_VARIABLE
+
+_CONFIG = ("-c", "--config")
+_OUR_PROGRAMS = ("bats_clients", "bats-mcp")
+
+
+def prepare(launch: Launch, program_at: int) -> None:
+    config = _config_in_force(launch)
+    provider = config.get("model_provider", "openai")
+    if provider == "openai":
+        key, address = "openai_base_url", config.get("openai_base_url")
+    else:
+        key = f"model_providers.{provider}.base_url"
+        address = object_in(object_in(config, "model_providers"), provider).get("base_url")
+    if "--oss" in launch.command or (provider != "openai" and not address):
+        launch.warnings.append("Codex uses a provider whose address is built in, so it will NOT be capped.")
+        return
+    if address:
+        launch.addresses[OPENAI.name] = checked_address(address, f"{key} in Codex's config")
+    overrides: dict[str, object] = {key: launch.url_for(OPENAI), "features.enable_request_compression": False}
+    for server in _our_servers(config):
+        overrides[f"mcp_servers.{server}.env.{RUN_VARIABLE}"] = str(launch.invitation)
+    options = [word for name, value in overrides.items() for word in ("-c", f"{name}={json.dumps(value)}")]
+    launch.add_options(program_at, options, after=_CONFIG)
+
+
+def _config_in_force(launch: Launch) -> dict[str, Any]:
+    folder = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
+    config = {} if "--ignore-user-config" in launch.command else read_toml(folder / "config.toml")
+    profiles = [config.get("profile"), *launch.values_of("-p", "--profile")]
+    if profile := profiles[-1]:
+        config = _merged(config, object_in(object_in(config, "profiles"), profile))
+        config = _merged(config, read_toml(folder / f"{profile}.config.toml"))
+    for override in launch.values_of(*_CONFIG):
+        config = _merged(config, _as_a_table(override))
+    return config
+
+
+def _our_servers(config: dict[str, Any]) -> list[str]:
+    """A project's servers are left out: Codex reads them only if it trusts the project."""
+    servers = object_in(config, "mcp_servers")
+    commands = {name: [object_in(servers, name).get(key) for key in ("command", "args")] for name in servers}
+    return [name for name, command in commands.items() if any(ours in str(command) for ours in _OUR_PROGRAMS)]
+
+
+def _as_a_table(override: str) -> dict[str, Any]:
+    """A value that is not TOML is taken for a string, as Codex takes it."""
+    path, _, text = override.partition("=")
+    value: Any = text.strip().strip("\"'")
+    with suppress(tomllib.TOMLDecodeError):
+        value = tomllib.loads(f"value = {text}")["value"]
+    for key in reversed(path.strip().split(".")):
+        value = {key: value}
+    return dict(value)
+
+
+def _merged(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    tables = {
+        key: _merged(object_in(under, key), value) for key, value in over.items() if isinstance(value, dict)
+    }
+    return {**under, **over, **tables}

@@ -1,0 +1,114 @@
+"""One run from start to end: its session, its gateway, the agent, and the receipt."""
+
+import gc
+import logging
+import os
+import secrets
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from logging.handlers import MemoryHandler
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bats_clients.capping.child import Child, as_an_exit_status, find_program
+from bats_clients.capping.hosts import prepare_for_its_host
+from bats_clients.capping.launch import Launch
+from bats_clients.capping.receipt import NOTHING_CAPPED, RunReceipt
+from bats_clients.reports.terminal import printable
+from bats_policies.budget import Budget
+from bats_policies.limits import format_amount, format_limits
+from bats_server.errors import LedgerError
+from bats_server.gateway.private import PrivateGateway
+from bats_server.gateway.vendors import VENDORS
+from bats_server.ledger import admin
+from bats_server.ledger.database import open_database
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import Caller, Session
+from bats_server.settings import Settings
+from bats_server.settings.joining import Invitation
+
+_MOST_LOG_LINES = 1000
+
+
+def run_capped(command: Sequence[str], settings: Settings) -> int:
+    """The agent's own exit status."""
+    find_program(command[0])
+    settings = replace(settings, session=settings.session or f"run-{secrets.token_hex(4)}")
+    gateway = PrivateGateway()
+    with (
+        TemporaryDirectory(prefix="bats-run-") as folder,
+        closing(open_database(settings.ledger_location)) as database,
+    ):
+        launch = Launch(list(command), gateway.url, Path(folder), settings.home)
+        launch.point_the_sdks_at_the_gateway()
+        prepare_for_its_host(launch)
+        _invitation(settings).write(launch.invitation)
+        ledger = Ledger(database)
+        session, budget = ledger.resolve(Caller(settings.local_account))
+        started_at = ledger.clock()
+        _say(f"the session {session.name} is capped at {format_limits(settings.budget)}")
+        for warning in (*_tighter_caps(budget), *launch.warnings):
+            _say(warning)
+        child = Child(launch.command, launch.environment)
+        with _log_kept_off_the_screen(), gateway.serving(settings, launch.addresses):
+            gc.freeze()  # What is loaded by now need not be swept again.
+            returncode = child.wait()
+        _print_receipt(ledger, session, started_at, returncode)
+        if not gateway.has_had_a_request:
+            _say(NOTHING_CAPPED)
+    return as_an_exit_status(returncode)
+
+
+def _invitation(settings: Settings) -> Invitation:
+    account = settings.local_account
+    variables = (variable for vendor in VENDORS.values() for variable in vendor.variables)
+    return Invitation(
+        settings.session,
+        settings.ledger_location,
+        account.budget,
+        account.daily,
+        account.monthly,
+        account.daily_is_default,
+        {variable: os.environ.get(variable, "") for variable in variables},
+    )
+
+
+def _tighter_caps(budget: Budget) -> Iterator[str]:
+    own = {gauge.key: gauge.remaining for gauge in budget.gauges if not gauge.period}
+    for cap in budget.gauges:
+        if cap.period and (cap.key not in own or cap.remaining < own[cap.key]):
+            left, limit = format_amount(cap.key, cap.remaining), format_limits({cap.key: cap.limit})
+            remedy = f"--{cap.period} raises it"
+            yield f"the {cap.period} cap ({limit}) is the tighter one, with {left} left; {remedy}"
+
+
+@contextmanager
+def _log_kept_off_the_screen() -> Iterator[None]:
+    """An interactive agent draws on the terminal, so our lines wait until it has gone."""
+    root = logging.getLogger()
+    if not sys.stderr.isatty() or not root.handlers:
+        yield
+        return
+    handlers = root.handlers
+    with closing(MemoryHandler(_MOST_LOG_LINES, logging.CRITICAL + 1, handlers[0])) as waiting:
+        root.handlers = [waiting]
+        try:
+            yield
+        finally:
+            root.handlers = handlers
+
+
+def _print_receipt(ledger: Ledger, session: Session, started_at: int, returncode: int) -> None:
+    try:
+        budget, entries = admin.history_since(ledger, session, started_at)
+    except LedgerError as error:
+        _say(f"there is no receipt. {error}")
+        return
+    _say("\n".join(RunReceipt(session.name, budget, entries, returncode).lines()))
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # The terminal has gone, and the exit status is still the agent's.
+        print(f"bats-mcp: {printable(text)}", file=sys.stderr, flush=True)

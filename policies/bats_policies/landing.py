@@ -1,0 +1,126 @@
+"""When an agent should stop working and give its answer.
+
+The last turn has its tools switched off, which voids the provider's cache, so it pays for the whole context.
+Room for that one turn is kept back. The turns before it are reckoned at what they are expected to cost.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+
+from bats_policies.budget import Amounts, Budget, Gauge, Level
+from bats_policies.limits import CALLS, TIME, TOKENS, USD
+from bats_policies.money import Rates, per_million
+
+ANSWER_TOKENS = 1024
+"""The least output that is kept for the answer. It also gets whatever the last working turn leaves."""
+_LEAST_WORKING_OUTPUT = 2048
+_MOST_TURNS = 10_000
+_ONE_EACH = Rates(10**6, 10**6, 10**6)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What a conversation's turns are expected to take, in tokens."""
+
+    rates: Rates | None
+    """None when the model has no known price."""
+    context: int
+    """The input of the turn at hand."""
+    cached: int
+    """The part of `context` that a cache should serve."""
+    output: int
+    growth: int
+    """The bytes that a turn adds to the context. Until they are counted, each may be a token."""
+    tokens_per_byte: float
+    output_cap: int
+    """What the agent itself allows a reply."""
+    milliseconds: int = 0
+    """For a turn with its tools, or 0 when that is not known."""
+
+    @property
+    def room_for_a_reply(self) -> int:
+        """Under a lower output cap, a working turn would too often be cut off."""
+        return min(max(2 * self.output, _LEAST_WORKING_OUTPUT), self.output_cap)
+
+    @property
+    def prices(self) -> dict[str, Rates]:
+        return {TOKENS: _ONE_EACH} | ({USD: self.rates} if self.rates else {})
+
+
+def must_land(budget: Budget, pace: Pace, affordable_output: int) -> bool:
+    """Whether this turn has to be the last. `affordable_output` is what its worst case leaves for a reply."""
+    if budget.remaining(CALLS) == 0 or budget.remaining(TIME) == 0:
+        return True
+    return min(affordable_output, working_output(budget, pace)) < pace.room_for_a_reply
+
+
+def working_output(budget: Budget, pace: Pace) -> int:
+    """The longest reply to this turn that still leaves room for the answer."""
+    longest = pace.output_cap
+    for measure, rates in pace.prices.items():
+        left = budget.remaining(measure)
+        if left is not None and (per_token := _reply_rate(pace, rates)):
+            spare = left - _work(pace, rates, turns=1) - _answer(pace, rates, after_turns=1)
+            longest = min(longest, pace.output + spare * 10**6 // per_token)
+    return max(longest, 0)
+
+
+def room_for_answer(pace: Pace) -> Amounts:
+    """What the next turn needs if it is the last."""
+    return {measure: _answer(pace, rates, after_turns=1) for measure, rates in pace.prices.items()}
+
+
+def turns_left(budget: Budget, pace: Pace) -> int | None:
+    """About how many turns can still use tools, this one included. None when nothing limits them."""
+    estimates = [budget.remaining(CALLS)]
+    if (milliseconds := budget.remaining(TIME)) is not None and pace.milliseconds:
+        estimates.append(milliseconds // pace.milliseconds)
+    for measure, rates in pace.prices.items():
+        if (left := budget.remaining(measure)) is not None and any(rates):
+            estimates.append(_turns_within(left, pace, rates))
+    return min((max(turns, 1) for turns in estimates if turns is not None), default=None)
+
+
+def working_level(budget: Budget, pace: Pace) -> Level:
+    """The level of what can be spent on work. Only the limits that end a run count."""
+    if turns_left(budget, pace) in (1, 2):
+        return Level.CRITICAL
+    room = room_for_answer(pace)
+    gauges = (
+        Gauge(gauge.key, max(gauge.limit - room.get(gauge.key, 0), 0), gauge.used, gauge.period)
+        for gauge in budget.gauges
+        if gauge.key in (USD, TOKENS, TIME, CALLS)
+    )
+    return Budget(tuple(gauges)).level
+
+
+def _turns_within(left: int, pace: Pace, rates: Rates) -> int:
+    headroom = per_million(_reply_rate(pace, rates), pace.room_for_a_reply - pace.output)
+
+    def is_too_many(turns: int) -> bool:
+        return _work(pace, rates, turns) + headroom + _answer(pace, rates, after_turns=turns) > left
+
+    return bisect_left(range(1, _MOST_TURNS), True, key=is_too_many)
+
+
+def _reply_rate(pace: Pace, rates: Rates) -> int:
+    """A reply is paid for twice: as it is written, and as input to the answer."""
+    return rates.output + round(rates.input / pace.tokens_per_byte)
+
+
+def _work(pace: Pace, rates: Rates, turns: int) -> int:
+    """The expected cost of this turn and of those after it, `turns` in all."""
+    step, later_turns = round(pace.growth * pace.tokens_per_byte), turns - 1
+    fresh = pace.context - pace.cached + later_turns * step
+    read_again = later_turns * pace.context + step * later_turns * (later_turns - 1) // 2
+    return (
+        per_million(rates.input, fresh)
+        + per_million(rates.cached if pace.cached else rates.input, pace.cached + read_again)
+        + per_million(rates.output, turns * pace.output)
+    )
+
+
+def _answer(pace: Pace, rates: Rates, after_turns: int) -> int:
+    counted = pace.context + round((after_turns - 1) * pace.growth * pace.tokens_per_byte)
+    output = min(max(pace.output, ANSWER_TOKENS), pace.output_cap)
+    return per_million(rates.input, counted + pace.growth) + per_million(rates.output, output)

@@ -1,0 +1,197 @@
+"""The gateway's routes, `/anthropic`, `/openai` and `/gemini`, as an ASGI application."""
+
+import json
+import logging
+import traceback
+from collections.abc import Mapping
+from contextlib import aclosing, suppress
+from typing import NoReturn
+from urllib.parse import quote
+
+import httpx
+from anyio.to_thread import run_sync
+from cachetools import LRUCache
+from starlette.datastructures import Headers
+from starlette.responses import PlainTextResponse, Response
+from starlette.types import Receive, Scope, Send
+
+from bats_server.errors import LedgerError, clip
+from bats_server.gateway.admission import Queue
+from bats_server.gateway.client import Client, HungUpError
+from bats_server.gateway.exchange import Exchange, PutAnotherWayError
+from bats_server.gateway.hints import Hints, read_hints
+from bats_server.gateway.memory import Memory
+from bats_server.gateway.offers import Offer, new_offer, terms_of
+from bats_server.gateway.refusals import RefusalError, refusal_response
+from bats_server.gateway.turn import Turn
+from bats_server.gateway.upstream import (
+    CHATGPT_URL,
+    Connections,
+    Upstream,
+    as_the_client_sent,
+    headers_to_send_back,
+    with_the_servers_key,
+)
+from bats_server.gateway.vendors import OPENAI, VENDORS, Vendor
+from bats_server.gateway.wires.wire import Wire
+from bats_server.ledger.entries import Entry, State, storable
+from bats_server.ledger.keys import Key
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import Caller, parse_name
+from bats_server.metering.caller import SESSION_HEADER
+from bats_server.metering.meter import PAYER, Meter
+from bats_server.metering.tab import Tab
+from bats_server.redaction import redact
+from bats_server.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_MOST_SESSIONS, _MOST_OFFERS = 200, 200
+_LONGEST_MODEL_ID = 200
+_UPGRADE_REQUIRED = 426
+
+
+def is_a_gateway_path(path: str) -> bool:
+    return path.removeprefix("/").partition("/")[0] in VENDORS
+
+
+class Gateway:
+    def __init__(self, settings: Settings, ledger: Ledger, addresses: Mapping[str, str]) -> None:
+        """`addresses` are by vendor. One that is empty means the vendor's own."""
+        self._settings = settings
+        self._addresses = addresses
+        self._meter = Meter(settings, ledger)
+        self._connections = Connections()
+        self._queue = Queue()
+        self.has_had_a_paid_request = False
+        self._memories: LRUCache[int, Memory] = LRUCache(_MOST_SESSIONS)
+        self._offers: LRUCache[object, Offer] = LRUCache(_MOST_OFFERS)
+        # An unfinished reply is how a broken stream is passed on, so it is no fault of ours.
+        logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers, client = Headers(scope=scope), Client(receive, send)
+        hints = read_hints(headers, has_own_login=PAYER not in scope)
+        response: Response | None = None
+        try:
+            if "websocket" in headers.get("upgrade", "").lower():  # Codex falls back to HTTP on this status.
+                response = PlainTextResponse("bats-mcp meters HTTP requests only.", _UPGRADE_REQUIRED)
+            else:
+                await self._serve(scope, headers, hints, client)
+        except Exception as error:
+            if (refusal := _as_a_refusal(error)) and not client.has_headers:
+                response = refusal_response(refusal, hints.client)
+        if response:
+            await response(scope, receive, send)
+
+    async def _serve(self, scope: Scope, headers: Headers, hints: Hints, client: Client) -> None:
+        name, slash, rest = scope["path"].removeprefix("/").partition("/")
+        vendor, method = VENDORS[name], scope["method"]
+        path = (slash + rest).removeprefix(vendor.root)
+        wire_type = vendor.wire_for(method, path)
+        body = await client.read_body()
+        upstream = self._upstream(vendor, scope, headers, hints)
+        if not wire_type and vendor.is_free(method, path, with_own_key=PAYER not in scope):
+            await _relay_for_free(upstream, method, quote(path, safe="/:"), body, client)
+            return
+        self.has_had_a_paid_request = True
+        tab = await self._meter.open_tab(self._caller(scope, headers, hints))
+        if not wire_type:
+            await _refuse_by_name(tab, f"{method} {clip(vendor.root + path, 200)}", vendor)
+        is_answered = False
+        while not is_answered:
+            wire = _read_request(wire_type, path, body, headers)
+            offer = await self._offer(vendor, upstream.address, wire, body)
+            turn = Turn(wire, hints, offer, self._memories.setdefault(tab.session.id, Memory()))
+            with suppress(PutAnotherWayError):
+                await Exchange(turn, tab, upstream, client, self._queue, self._settings).run()
+                is_answered = True
+
+    def _upstream(self, vendor: Vendor, scope: Scope, headers: Headers, hints: Hints) -> Upstream:
+        usual = CHATGPT_URL if vendor is OPENAI and hints.is_chatgpt else vendor.default_url
+        address, query = self._addresses.get(vendor.name) or usual, scope["query_string"].decode("latin-1")
+        upstream = as_the_client_sent(self._connections, address, headers, query)
+        return with_the_servers_key(upstream, vendor) if PAYER in scope else upstream
+
+    def _caller(self, scope: Scope, headers: Headers, hints: Hints) -> Caller:
+        key, local = scope.get(PAYER), self._settings.local_account
+        try:
+            named = parse_name(headers[SESSION_HEADER]) if SESSION_HEADER in headers else ""
+        except ValueError as error:
+            raise RefusalError(f"{SESSION_HEADER}: {error}.", 400) from None
+        return Caller(
+            key.account(local) if isinstance(key, Key) else local,
+            named_session=named,
+            conversation=storable(clip(hints.conversation, 200)),
+            client=storable(clip(hints.client, 200)),
+            shares_the_session=key is None,
+        )
+
+    async def _offer(self, vendor: Vendor, address: str, wire: Wire, body: bytes) -> Offer:
+        key = (vendor.name, address, wire.model, terms_of(wire.body, body))
+        if key not in self._offers:
+            offer = new_offer(*key, self._settings)
+            await run_sync(offer.ceiling.worst_case, 1, 1)  # This loads the price table.
+            self._offers.setdefault(key, offer)
+        offer = self._offers[key]
+        await offer.ceiling.compare_notes()
+        return offer
+
+
+def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Headers) -> Wire:
+    if (encoding := headers.get("content-encoding", "identity").lower()) != "identity":
+        raise RefusalError(
+            f"A request compressed with {clip(encoding, 20)} cannot be metered; send it uncompressed.", 415
+        )
+    try:
+        parsed = json.loads(body)
+    except (ValueError, RecursionError):
+        parsed = None
+    if not isinstance(parsed, dict):
+        raise RefusalError("The request is not a JSON object, so it cannot be metered.", 400)
+    wire = wire_type(parsed, path)
+    has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()
+    if problem := wire.objection() if has_a_model or wire.searches_only else "it names no model":
+        raise RefusalError(f"This request cannot be metered: {problem}.", 400)
+    return wire
+
+
+async def _refuse_by_name(tab: Tab, endpoint: str, vendor: Vendor) -> NoReturn:
+    await tab.reserve(
+        [Entry("endpoint", endpoint, State.REFUSED, provider=vendor.name, note="it is not metered")]
+    )
+    raise RefusalError(f"{endpoint} of {vendor.name} is refused, since the gateway cannot meter it.")
+
+
+async def _relay_for_free(upstream: Upstream, method: str, path: str, body: bytes, client: Client) -> None:
+    try:
+        async with aclosing(await upstream.send(method, path, body)) as response:
+            await client.start(response.status_code, headers_to_send_back(response))
+            if response.is_error:  # It may quote the server's key.
+                await client.write(redact((await response.aread()).decode(errors="replace")).encode())
+            else:
+                async for chunk in response.aiter_bytes():
+                    await client.write(chunk)
+    except httpx.HTTPError as error:
+        raise upstream.failure(error) from None
+    await client.end()
+
+
+def _as_a_refusal(error: BaseException) -> RefusalError | None:
+    match error:
+        case RefusalError():
+            return error
+        case LedgerError():
+            return RefusalError(f"Refused, so that nothing is spent unrecorded. {error}")
+        case HungUpError():
+            return None
+    # Only its kind and place, since its message could quote the prompt.
+    place = "".join(traceback.format_tb(error.__traceback__))
+    logger.error("A gateway request failed with %s:\n%s", type(error).__name__, place)
+    return RefusalError("Internal error. The gateway's log has the details.", 400)
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    return not str(record.msg).startswith(
+        ("ASGI callable returned without", "Unsupported upgrade", "No supported WebSocket")
+    )

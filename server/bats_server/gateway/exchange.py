@@ -1,0 +1,223 @@
+"""One metered request, from the agent to its provider and back: admit, tell, send, relay, settle."""
+
+from collections.abc import Sequence
+from contextlib import aclosing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import anyio
+import httpx
+
+from bats_policies.limits import SEARCH, TOKENS, USD
+from bats_server.errors import LedgerError, root_cause
+from bats_server.gateway.admission import Admission, Admitted, Queue
+from bats_server.gateway.client import Client
+from bats_server.gateway.refusals import RefusalError
+from bats_server.gateway.replies import EventStream, MeteredCalls, WholeReply
+from bats_server.gateway.searches import searches_of
+from bats_server.gateway.settling import marked, settled
+from bats_server.gateway.telling import Teller
+from bats_server.gateway.turn import Turn
+from bats_server.gateway.upstream import NEVER_SENT, Upstream, headers_to_send_back
+from bats_server.gateway.wires.loose import encode
+from bats_server.gateway.wires.wire import USAGE_OPTION
+from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.flights import HEARTBEAT_SECONDS
+from bats_server.ledger.notes import Note
+from bats_server.metering.spending import Outcome, reserving
+from bats_server.metering.tab import Tab
+from bats_server.net.statuses import TIMED_OUT_UPSTREAM
+from bats_server.redaction import redact
+from bats_server.settings import Settings
+
+_SECONDS_FOR_THE_USAGE = 5
+
+
+class PutAnotherWayError(Exception):
+    """The provider turned down a field that we added, at no charge."""
+
+
+@dataclass
+class Ending:
+    """How a request went. What is not filled in leaves its reservations held."""
+
+    reply: WholeReply | None = None
+    is_whole: bool = False
+    failure: str = ""
+    maybe_billed: bool = False
+
+
+class Exchange:
+    def __init__(
+        self, turn: Turn, tab: Tab, upstream: Upstream, client: Client, queue: Queue, settings: Settings
+    ) -> None:
+        self._turn = turn
+        self._tab = tab
+        self._upstream = upstream
+        self._client = client
+        self._queue = queue
+        self._settings = settings
+        self._searches = searches_of(turn, settings.prices)
+        self._calls = MeteredCalls(tab)
+        self._ending = Ending(failure="it was never sent")
+        self._in_flight: Sequence[Entry] = ()
+        self._note: Note | None = None
+        self._added: dict[str, int] = {}
+        """The fields that the agent did not send, each with its tokens if it is an output cap."""
+
+    async def run(self) -> None:
+        """Raises `RefusalError`, `LedgerError` or `PutAnotherWayError` only before any reply has begun."""
+        rest = None
+        try:
+            async with anyio.create_task_group() as group:
+                group.start_soon(self._watch_the_client, group.cancel_scope)
+                rest = await self._meter()
+                group.cancel_scope.cancel()
+        except ExceptionGroup as errors:
+            raise root_cause(errors) from None
+        if rest is not None:  # Only now, so that the agent's next request finds this one settled.
+            await self._client.end(rest)
+
+    async def _meter(self) -> bytes | None:
+        """The end of the reply, or None if it broke off."""
+        teller = await self._replay_notes()
+        admission = Admission(self._turn, self._searches, self._tab, self._upstream, self._queue)
+        try:
+            while True:
+                admitted = await admission.wait_for_room()
+                batch = [
+                    marked(entry, self._turn, admitted) for entry in admitted.planner.entries(admitted.grant)
+                ]
+                self._tab.can_wait, self._tab.kept = True, admitted.kept
+                async with reserving(self._tab, batch) as (reserved, outcomes):
+                    self._in_flight = list(reserved.values())
+                    try:
+                        if len(reserved) == len(batch):
+                            await self._fit(admitted, teller)
+                            return await self._send()
+                    finally:
+                        for place, entry in reserved.items():
+                            outcomes[place] = Outcome(self._outcome_of(entry, admitted))
+                if not (refused := outcomes[0].entry).blocker:  # With one, another request got in first.
+                    raise RefusalError(f"{refused.note}.")
+                await anyio.lowlevel.checkpoint()
+        finally:
+            self._queue.move()
+            with anyio.CancelScope(shield=True):
+                await self._turn.offer.ceiling.compare_notes()
+
+    async def _replay_notes(self) -> Teller:
+        turn, tab = self._turn, self._tab
+        if anchors := turn.conversation.anchors:
+            turn.conversation.replay(
+                await tab.ledger.database.run(partial(tab.ledger.notes_at, tab.account, anchors))
+            )
+            turn.count_in(turn.conversation.earlier_notes)
+        teller = Teller(turn, tab.session, self._settings.prompts)
+        turn.room_for_a_note = teller.longest_note(tab.budget)
+        return teller
+
+    async def _fit(self, admitted: Admitted, teller: Teller) -> None:
+        """Makes the request ask for no more than it was granted, and tells the model where it stands."""
+        turn, wire, grant, tab = self._turn, self._turn.wire, admitted.grant, self._tab
+        self._note = teller.note_for(admitted.budget, admitted.kept, is_last=grant.is_last)
+        if self._note != turn.conversation.note_at_the_end:
+            await tab.ledger.database.run(
+                partial(tab.ledger.replace_note, tab.account, turn.conversation.end_anchor, self._note)
+            )
+        turn.begin(None if grant.is_last else turn.pace())
+        if self._note:
+            turn.conversation.end_with(self._note)
+            turn.count_in([self._note])
+        if grant.is_last:
+            wire.switch_tools_off()
+        elif self._has_to_limit_searches(admitted):
+            wire.limit_searches(grant.searches)
+        if turn.takes_a_cap and self._is_worth_capping():
+            had_none = wire.asked_output is None
+            given = set(wire.body)
+            field = wire.cap_output(grant.output, turn.offer.quirks, turn.offer.rejected)
+            if had_none or (field not in given and field in wire.body):
+                self._added[field] = grant.output if had_none else 0
+        if USAGE_OPTION not in turn.offer.rejected and wire.ask_for_usage():
+            self._added[USAGE_OPTION] = 0
+
+    def _has_to_limit_searches(self, admitted: Admitted) -> bool:
+        granted = admitted.grant.searches
+        is_held_back = granted < self._searches.wanted or admitted.budget.remaining(SEARCH) is not None
+        return self._turn.tools.can_search and is_held_back and self._turn.wire.can_limit_searches(granted)
+
+    def _is_worth_capping(self) -> bool:
+        """A free model under no limit on tokens can write as much as it likes."""
+        limited = {gauge.key for gauge in self._tab.budget.gauges}
+        return any(entry.demand.get(key) for entry in self._in_flight for key in limited & {USD, TOKENS})
+
+    async def _send(self) -> bytes | None:
+        wire = self._turn.wire
+        body = encode(wire.body)
+        self._ending = Ending()
+        try:
+            async with aclosing(await self._upstream.send("POST", wire.path, body)) as response:
+                return await (self._relay(response) if response.is_success else self._relay_error(response))
+        except httpx.HTTPError as error:
+            if isinstance(error, NEVER_SENT):
+                self._ending = Ending(failure="the provider cannot be reached")
+            if self._client.has_headers:
+                return None
+            raise self._upstream.failure(error) from None
+
+    async def _relay(self, response: httpx.Response) -> bytes:
+        kind = response.headers.get("content-type", "")
+        is_a_stream = "event-stream" in kind or (not kind and self._turn.wire.body.get("stream"))
+        reply = self._ending.reply = (EventStream if is_a_stream else WholeReply)(
+            self._turn.wire, self._calls
+        )
+        await self._client.start(response.status_code, headers_to_send_back(response))
+        async for chunk in response.aiter_bytes():
+            await self._client.write(await reply.feed(chunk))
+        rest = await reply.finish()
+        self._ending.is_whole = reply.has_ended or not is_a_stream
+        return rest
+
+    async def _relay_error(self, response: httpx.Response) -> bytes:
+        """The ledger gets only the status, since an error can quote the prompt."""
+        status = response.status_code
+        self._ending = Ending(
+            failure=f"the provider answered HTTP {status}", maybe_billed=status in TIMED_OUT_UPSTREAM
+        )
+        if response.has_redirect_location:
+            raise RefusalError("The provider redirects this request round the cap; give its final address.")
+        complaint = (await response.aread()).decode(errors="surrogateescape")
+        if status in (400, 422) and self._turn.offer.learn_from(complaint, self._added):
+            raise PutAnotherWayError
+        await self._client.start(status, headers_to_send_back(response))
+        return redact(complaint).encode(errors="surrogateescape")
+
+    def _outcome_of(self, reserved: Entry, admitted: Admitted) -> Entry:
+        ending, turn = self._ending, self._turn
+        if ending.failure:
+            return reserved.failed(ending.failure, maybe_billed=ending.maybe_billed)
+        receipt = ending.reply and ending.reply.receipt
+        if not (ending.reply and receipt and (ending.is_whole or receipt.usage)):
+            return replace(reserved, state=State.CANCELLED, note="it broke off, so its cost is unknown")
+        if reserved.tool != SEARCH:
+            if receipt.usage and receipt.usage.whole_input and not turn.wire.searches_made(receipt):
+                turn.learn(receipt.usage, ending.reply.id, self._note)
+            if not self._calls.kept:
+                turn.end_without_calls()
+        return settled(reserved, turn, admitted, self._searches, receipt)
+
+    async def _watch_the_client(self, scope: anyio.CancelScope) -> None:
+        """Keeps the reservations alive, and stops the request when the agent hangs up."""
+        while True:
+            with anyio.move_on_after(HEARTBEAT_SECONDS):
+                await self._client.hang_up()
+                break
+            if ids := [entry.id for entry in self._in_flight]:
+                with suppress(LedgerError):
+                    await self._tab.ledger.database.run(
+                        partial(self._tab.ledger.keep_alive, self._tab.account, ids)
+                    )
+        if self._ending.reply and self._ending.reply.has_ended:
+            await anyio.sleep(_SECONDS_FOR_THE_USAGE)
+        scope.cancel()

@@ -1,0 +1,66 @@
+"""What the hosts' own headers say about a request."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Purpose(Enum):
+    UNSTATED = auto()
+    LEAD = auto()
+    """A turn of the agent that gives the answer."""
+    SUBAGENT = auto()
+    COMPACTION = auto()
+    AUXILIARY = auto()
+    """A title, a router or a safety check."""
+
+
+_CLAUDE_CLASSES = {"main": Purpose.LEAD, "subagent": Purpose.SUBAGENT, "compaction": Purpose.COMPACTION}
+
+
+@dataclass(frozen=True)
+class Hints:
+    purpose: Purpose
+    conversation: str
+    client: str
+    is_chatgpt: bool
+    """A ChatGPT log-in, whose service is elsewhere and rejects output caps."""
+    is_subscription: bool
+
+
+def read_hints(headers: Mapping[str, str], *, has_own_login: bool) -> Hints:
+    """A client that is lent the server's key cannot claim a log-in, and so get past the output cap."""
+    is_chatgpt = has_own_login and "chatgpt-account-id" in headers
+    is_claude_login = "oauth-" in headers.get("anthropic-beta", "") or "sk-ant-oat" in headers.get(
+        "authorization", ""
+    )
+    return Hints(
+        _claude_purpose(headers) or _codex_purpose(headers) or Purpose.UNSTATED,
+        headers.get("x-claude-code-session-id") or headers.get("session-id", ""),
+        "codex"
+        if "codex" in headers.get("originator", "").lower()
+        else headers.get("user-agent", "").split("/")[0],
+        is_chatgpt,
+        is_chatgpt or (has_own_login and is_claude_login),
+    )
+
+
+def _claude_purpose(headers: Mapping[str, str]) -> Purpose | None:
+    if stated := headers.get("x-claude-code-request-class") or headers.get("x-claude-1p-request-class"):
+        return _CLAUDE_CLASSES.get(stated, Purpose.AUXILIARY)
+    return Purpose.SUBAGENT if "x-claude-code-agent-id" in headers else None
+
+
+def _codex_purpose(headers: Mapping[str, str]) -> Purpose | None:
+    with suppress(KeyError, ValueError, AttributeError):
+        turn = json.loads(headers["x-codex-turn-metadata"])
+        kind, source = turn.get("request_kind", "turn"), turn.get("thread_source", "user")
+        if kind != "turn":
+            return Purpose.COMPACTION if "compact" in str(kind) else Purpose.AUXILIARY
+        if source == "subagent":
+            return Purpose.SUBAGENT
+        if "x-codex-parent-thread-id" not in headers:
+            return Purpose.LEAD if source == "user" else Purpose.AUXILIARY
+    return Purpose.SUBAGENT if "x-codex-parent-thread-id" in headers else None

@@ -1,0 +1,80 @@
+"""A gateway for one program: on loopback, behind an unguessable address, in a thread of its own."""
+
+import secrets
+import socket
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+from bats_server.ledger.database import open_database
+from bats_server.ledger.ledger import Ledger
+from bats_server.settings import Settings
+
+if TYPE_CHECKING:
+    from starlette.types import Receive, Scope, Send
+
+    from bats_server.gateway.app import Gateway
+
+_SETTLE_SECONDS = 8
+_KEEP_ALIVE_SECONDS = 3600
+
+
+class PrivateGateway:
+    """It listens from the start, so the program need not wait for the gateway to load."""
+
+    def __init__(self) -> None:
+        self._token = secrets.token_hex(16)
+        self._listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}/{self._token}"
+        self._gateway: Gateway | None = None
+
+    @property
+    def has_had_a_request(self) -> bool:
+        """For a model. A program may ask the gateway which models there are, and then go round it."""
+        return self._gateway is not None and self._gateway.has_had_a_paid_request
+
+    @contextmanager
+    def serving(self, settings: Settings, addresses: Mapping[str, str]) -> Iterator[None]:
+        """On the way out, requests that are still open are settled."""
+        import uvicorn
+
+        from bats_server.gateway.app import Gateway
+
+        ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
+        self._gateway = Gateway(settings, ledger, addresses)
+        server = uvicorn.Server(
+            uvicorn.Config(
+                self._answer,
+                interface="asgi3",
+                lifespan="off",
+                loop="asyncio" if sys.platform == "win32" else "uvloop",
+                log_config=None,
+                access_log=False,
+                proxy_headers=False,
+                ws="none",
+                timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            )
+        )
+        thread = threading.Thread(target=server.run, args=([self._listener],), daemon=True)
+        with closing(ledger.database):
+            thread.start()
+            try:
+                yield
+            finally:
+                server.should_exit = True
+                thread.join(_SETTLE_SECONDS)
+
+    async def _answer(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
+        from starlette.responses import PlainTextResponse
+
+        from bats_server.gateway.app import is_a_gateway_path
+
+        token, slash, rest = scope["path"].removeprefix("/").partition("/")
+        is_ours = secrets.compare_digest(token.encode(errors="replace"), self._token.encode())
+        if is_ours and self._gateway and is_a_gateway_path(rest):
+            await self._gateway({**scope, "path": slash + rest}, receive, send)
+        else:
+            await PlainTextResponse("Not found", 404)(scope, receive, send)

@@ -1,0 +1,125 @@
+"""Reads a reply as it passes: what it used, and which of its tool calls may go on to the agent."""
+
+import json
+import re
+from collections.abc import Hashable
+
+from bats_policies.limits import CALLS
+from bats_server.errors import LedgerError
+from bats_server.gateway.planning import OVERTIME
+from bats_server.gateway.wires.loose import Json, encode, object_in, objects
+from bats_server.gateway.wires.wire import Wire
+from bats_server.ledger.entries import Entry
+from bats_server.metering.spending import Outcome, reserving
+from bats_server.metering.tab import Tab
+from bats_server.pricing.receipts import Receipt, StreamReceipt, read_receipt
+
+_END_OF_EVENT = re.compile(rb"\n\r?\n|\r\r")
+_DATA = b"data:"
+
+
+class MeteredCalls:
+    """Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it."""
+
+    def __init__(self, tab: Tab) -> None:
+        self._tab = tab
+        self._admitted: dict[Hashable, bool] = {}
+        self.is_limited = tab.budget.remaining(CALLS) is not None
+        self.kept = self.dropped = 0
+
+    async def admit(self, call: Hashable) -> bool:
+        if call not in self._admitted:
+            is_admitted = not self.is_limited or (await self._charge() and not self.dropped)
+            self._admitted[call] = is_admitted
+            self.kept += is_admitted
+            self.dropped += not is_admitted
+        return self._admitted[call]
+
+    async def _charge(self) -> bool:
+        self._tab.can_wait, self._tab.kept = False, OVERTIME  # The reply began in time.
+        try:
+            async with reserving(self._tab, [Entry(CALLS, units=1)]) as (admitted, outcomes):
+                outcomes[:] = [Outcome(entry.done()) for entry in admitted.values()]
+        except LedgerError:
+            return False
+        return bool(admitted)
+
+
+class WholeReply:
+    """A JSON document. Gemini can stream one, as a list of chunks."""
+
+    def __init__(self, wire: Wire, calls: MeteredCalls) -> None:
+        self._wire = wire
+        self._calls = calls
+        self._stream = StreamReceipt()
+        self._receipt: Receipt | None = None
+        self._unread = bytearray()
+        self.id = ""
+
+    @property
+    def receipt(self) -> Receipt:
+        return self._receipt or self._stream.receipt
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the model has finished, although more bytes may follow."""
+        return self._receipt is not None or self._stream.has_ended
+
+    async def feed(self, chunk: bytes) -> bytes:
+        """What can go on to the agent now."""
+        self._unread += chunk
+        return b"" if self._calls.is_limited else chunk
+
+    async def finish(self) -> bytes:
+        document = _parsed(self._unread)
+        if isinstance(document, dict):
+            self._receipt = read_receipt(document)
+        events = objects(document)
+        sifted = [await self._sift(event) for event in events]
+        if not self._calls.is_limited:
+            return b""
+        if not self._calls.dropped:
+            return bytes(self._unread)
+        return encode(sifted[0] if isinstance(document, dict) else sifted)
+
+    async def _sift(self, event: Json) -> Json | None:
+        self._stream.add(event)
+        if not self.id:
+            self.id = str(
+                (object_in(event, "response") or object_in(event, "message") or event).get("id") or ""
+            )
+        return await self._wire.sift(event, self._calls)
+
+
+class EventStream(WholeReply):
+    """Server-sent events. Each goes on as soon as it is whole, and byte for byte unless a call is dropped."""
+
+    async def feed(self, chunk: bytes) -> bytes:
+        searched = max(len(self._unread) - 2, 0)
+        self._unread += chunk
+        passed, start = [], 0
+        for end in [found.end() for found in _END_OF_EVENT.finditer(self._unread, searched)]:
+            passed.append(await self._pass(bytes(self._unread[start:end])))
+            start = end
+        del self._unread[:start]
+        return b"".join(passed)
+
+    async def finish(self) -> bytes:
+        return await self._pass(bytes(self._unread))
+
+    async def _pass(self, raw: bytes) -> bytes:
+        lines = raw.splitlines()
+        event = _parsed(b"\n".join(line[len(_DATA) :] for line in lines if line.startswith(_DATA)))
+        if not isinstance(event, dict) or (sifted := await self._sift(event)) is event:
+            return raw
+        if sifted is None:
+            return b""
+        others = [line for line in lines if line and not line.startswith(_DATA)]
+        return b"\n".join([*others, b"data: " + encode(sifted), b"", b""])
+
+
+def _parsed(data: bytes | bytearray) -> object:
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError):
+        return None

@@ -1,0 +1,105 @@
+"""The most input tokens that each piece of a request can stand for.
+
+Text has at most a token a byte. What bytes do not bound gets an allowance.
+"""
+
+import re
+import secrets
+from dataclasses import dataclass, field
+
+from bats_server.gateway.wires.loose import Json, encode, kind_of, object_in
+from bats_server.gateway.wires.wire import Wire
+
+ALLOWANCES = {
+    "an image": 6_000,
+    "a document or a recording": 50_000,
+    "stored context": 50_000,
+    "a tool that the provider defines": 8_000,
+    "a tool that is loaded later": 2_000,
+}
+IMAGE, DOCUMENT, STORED, DEFINED_TOOL, DEFERRED_TOOL = ALLOWANCES
+TOOL_PREAMBLE_TOKENS = 1_000
+"""Providers add instructions of their own to a request that has tools."""
+
+_STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content")
+_KINDS = {
+    **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), IMAGE),
+    **dict.fromkeys(("document", "file", "input_file", "input_audio", "input_video", "video_url"), DOCUMENT),
+    "item_reference": STORED,
+    "tool_reference": DEFERRED_TOOL,
+}
+_GEMINI_MEDIA = ("inlineData", "inline_data", "fileData", "file_data")
+_VERSIONED_TOOL = re.compile(r"\w+_20\d{6}")
+# Inside a string these quotes would be escaped, so only real fields match.
+_MAY_NEED_AN_ALLOWANCE = re.compile(
+    rf'"(?:type":"(?:{"|".join(_KINDS)}|{_VERSIONED_TOOL.pattern})"|(?:{"|".join(_GEMINI_MEDIA)})":)'.encode()
+)
+
+
+@dataclass
+class Size:
+    pieces: list[tuple[bytes, int]] = field(default_factory=list)
+    """Each with the most tokens that it can have."""
+    allowances: set[str] = field(default_factory=set)
+
+    def allow(self, what: str) -> int:
+        self.allowances.add(what)
+        return ALLOWANCES[what]
+
+    @property
+    def is_a_guess(self) -> bool:
+        """Whether something in it may be far larger than its allowance."""
+        return bool(self.allowances & {DOCUMENT, STORED})
+
+
+def measure(wire: Wire, continued_tokens: int | None) -> Size:
+    """`continued_tokens` are those of the stored reply that it follows on from, if we saw that reply."""
+    size = Size()
+    for piece in wire.pieces():
+        encoded = encode(piece)
+        has_more_than_text = _MAY_NEED_AN_ALLOWANCE.search(encoded)
+        size.pieces.append(
+            (encoded, len(encoded) + (_beyond_bytes(piece, size) if has_more_than_text else 0))
+        )
+    if wire.continues:
+        stored = size.allow(STORED) if continued_tokens is None else continued_tokens
+        size.pieces.append((wire.continues.encode(errors="replace"), stored))
+    if any(wire.body.get(name) for name in _STORED_CONTEXT):
+        # It grows on the provider's side, so no earlier count may stand for it.
+        size.pieces.append((secrets.token_bytes(8), size.allow(STORED)))
+    if wire.body.get("tools") or wire.body.get("functions"):
+        size.pieces.append((b"tools", TOOL_PREAMBLE_TOKENS))
+    return size
+
+
+def _beyond_bytes(value: object, size: Size) -> int:
+    """Below zero for media that is sent inline, whose bytes are far more than its tokens."""
+    if isinstance(value, list):
+        return sum(_beyond_bytes(each, size) for each in value)
+    if not isinstance(value, dict):
+        return 0
+    if what := _allowance_for(value):
+        is_inline_media = what in (IMAGE, DOCUMENT)
+        return size.allow(what) - (len(encode(value)) if is_inline_media else 0)
+    return sum(
+        _beyond_bytes(each, size) for name, each in value.items() if not _is_the_agents_data(value, name)
+    )
+
+
+def _allowance_for(item: Json) -> str:
+    for name in _GEMINI_MEDIA:
+        if media := object_in(item, name):
+            is_image = str(media.get("mimeType") or media.get("mime_type")).startswith("image/")
+            return IMAGE if is_image else DOCUMENT
+    if kind_of(object_in(item, "source")) in ("text", "content"):
+        return ""
+    return (
+        DEFINED_TOOL
+        if _VERSIONED_TOOL.fullmatch(kind_of(item)) and "name" in item
+        else _KINDS.get(kind_of(item), "")
+    )
+
+
+def _is_the_agents_data(holder: Json, name: str) -> bool:
+    """Arguments, results and schemas are text to the model, whatever fields they have."""
+    return name in ("args", "response", "parameters", "input_schema") or (name == "input" and "id" in holder)

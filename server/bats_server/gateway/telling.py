@@ -1,0 +1,76 @@
+"""What the model is told, and when."""
+
+from bats_policies.block import TOOL_ADVICE, render_block
+from bats_policies.budget import Amounts, Budget, Gauge, Level
+from bats_policies.landing import turns_left, working_level
+from bats_policies.prompts import Prompts
+from bats_server.gateway.notes import LAST_TURN
+from bats_server.gateway.turn import Turn
+from bats_server.ledger.notes import Note
+from bats_server.ledger.records import digest
+from bats_server.ledger.sessions import Session
+
+_STAGES = (*Level, LAST_TURN)
+_LAST_ADVICE = {Level.CRITICAL: "Give your result now."}
+_BYTES_FOR_THE_LINES_ON_TURNS_AND_LEVEL = 200
+
+
+class Teller:
+    def __init__(self, turn: Turn, session: Session, prompts: Prompts) -> None:
+        self._turn = turn
+        self._session = session
+        self._landing = prompts.render("run_landing")
+        has_had_the_guideline = turn.last_note and (
+            turn.last_note.stage != LAST_TURN or len(turn.conversation.earlier_notes) > 1
+        )
+        self._guideline = "" if has_had_the_guideline else prompts.render("run_guideline")
+
+    def longest_note(self, budget: Budget) -> int:
+        """In bytes."""
+        earlier_try = self._turn.conversation.note_at_the_end
+        if not (self._turn.is_work or earlier_try):
+            return 0
+        wording = max(len(self._guideline.encode()), len(self._landing.encode()))
+        block = len(render_block(budget).encode()) + _BYTES_FOR_THE_LINES_ON_TURNS_AND_LEVEL
+        return max(wording + block, len(earlier_try.text.encode()) if earlier_try else 0)
+
+    def note_for(self, budget: Budget, kept: Amounts, *, is_last: bool) -> Note | None:
+        """The note that this request should end with. What is `kept` for the lead is not this agent's."""
+        conversation, last_note = self._turn.conversation, self._turn.last_note
+        earlier_try = conversation.note_at_the_end
+        if not self._turn.is_work or not conversation.end_anchor:
+            return earlier_try
+        if not (is_last or conversation.ends_with_results or last_note):
+            return None
+        its_own = Budget(tuple(_less(gauge, kept.get(gauge.key, 0)) for gauge in budget.gauges))
+        text, stage = self._last_words(its_own) if is_last else self._working_words(its_own)
+        note = Note(text, stage, self._funds(budget))
+        is_the_same_again = earlier_try and (earlier_try.stage, earlier_try.funds) == (note.stage, note.funds)
+        if is_the_same_again or (earlier_try and not _is_news(note, earlier_try)):
+            return earlier_try
+        return note if _is_news(note, last_note) else None
+
+    def _last_words(self, budget: Budget) -> tuple[str, str]:
+        block = render_block(budget, _LAST_ADVICE, Level.CRITICAL)
+        return f"{self._landing}\n\n{block}", LAST_TURN
+
+    def _working_words(self, budget: Budget) -> tuple[str, str]:
+        pace = self._turn.hoped_pace()
+        level = working_level(budget, pace)
+        block = render_block(budget, TOOL_ADVICE, level, turns_left(budget, pace))
+        return f"{self._guideline}\n\n{block}".lstrip(), level.value
+
+    def _funds(self, budget: Budget) -> str:
+        limits = [(gauge.key, gauge.period, gauge.limit) for gauge in budget.gauges]
+        return digest(f"{self._session.id} {limits}")
+
+
+def _less(gauge: Gauge, kept: int) -> Gauge:
+    return gauge._replace(limit=gauge.limit - max(kept, 0))
+
+
+def _is_news(note: Note, last: Note | None) -> bool:
+    """Estimates wobble, so a level that eases is told only after a top-up or a last turn."""
+    if last is None or last.funds != note.funds or last.stage == LAST_TURN:
+        return True
+    return _STAGES.index(note.stage) > _STAGES.index(last.stage)

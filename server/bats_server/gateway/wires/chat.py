@@ -1,0 +1,116 @@
+"""OpenAI's Chat Completions, as many other servers speak it too."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, text_of
+from bats_server.gateway.wires.wire import USAGE_OPTION, Calls, Step, Tools, Wire
+from bats_server.pricing.quirks import CAP_FIELDS, Quirks
+from bats_server.pricing.receipts import Receipt
+
+
+class Chat(Wire):
+    takes_a_cap = True
+
+    def __init__(self, body: Json, path: str) -> None:
+        super().__init__(body, path)
+        self._hides_usage = False
+        self._call_at: dict[str, str] = {}
+        """The id of the call that is being streamed at each position."""
+
+    def steps(self) -> Iterator[Step]:
+        """A note goes inside the result, since some servers allow no user message after one."""
+        for message in self._messages:
+            if (role := message.get("role")) == "assistant":
+                yield Step("model")
+            elif role in ("tool", "function"):
+                call = message.get("tool_call_id") or message.get("name")
+                yield Step("tool", str(call), partial(_append, message))
+            elif role == "user":
+                yield Step("user", text_of(message.get("content")), partial(_append, message))
+
+    def instructions(self) -> object:
+        return [text_of(m.get("content")) for m in self._messages[:1] if m.get("role") != "user"]
+
+    def tools(self) -> Tools:
+        choice = self.body.get("tool_choice") or self.body.get("function_call") or "auto"
+        can_search = "web_search_options" in self.body or "-search-" in self.model
+        return Tools(
+            has_own=bool(self.body.get("tools") or self.body.get("functions")) and choice != "none",
+            is_forced=choice == "required"
+            or (isinstance(choice, dict) and kind_of(choice) != "allowed_tools"),
+            can_search=can_search,
+            most_searches=1,
+        )
+
+    @property
+    def asked_output(self) -> int | None:
+        return max(filter(None, (count_in(self.body, name) for name in CAP_FIELDS)), default=None)
+
+    @property
+    def alternatives(self) -> int:
+        return count_in(self.body, "n") or 1
+
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
+        """Also under the name that this server obeys, which may not be the one that the agent used."""
+        obeyed = quirks.cap_field_without(rejected)
+        given = [name for name in CAP_FIELDS if count_in(self.body, name)]
+        if given and obeyed not in given and quirks.cap_field != "max_tokens":
+            obeyed = given[0]  # OpenAI obeys the old name wherever it accepts it, and rejects both together.
+        for name in {obeyed, *given}:
+            self.body[name] = min(count_in(self.body, name) or tokens, tokens)
+        return obeyed
+
+    def ask_for_usage(self) -> bool:
+        options = object_in(self.body, USAGE_OPTION)
+        self._hides_usage = bool(self.body.get("stream")) and not options.get("include_usage")
+        if self._hides_usage:
+            self.body[USAGE_OPTION] = {**options, "include_usage": True}
+        return self._hides_usage
+
+    def switch_tools_off(self) -> None:
+        self.body["tool_choice" if self.body.get("tools") else "function_call"] = "none"
+
+    async def sift(self, event: Json, calls: Calls) -> Json | None:
+        choices = objects(event.get("choices"))
+        if self._hides_usage and not choices and event.get("usage"):
+            return None  # A client that did not ask for this chunk would look for a choice in it.
+        sifted = [await self._sift_choice(choice, calls) for choice in choices]
+        return {**event, "choices": sifted} if sifted != choices else event
+
+    async def _sift_choice(self, choice: Json, calls: Calls) -> Json:
+        field = "delta" if "delta" in choice else "message"
+        said = dict(object_in(choice, field))
+        if asked := objects(said.pop("tool_calls", None)):
+            kept = [
+                call for place, call in enumerate(asked) if await calls.admit(self._id(choice, call, place))
+            ]
+            said |= {"tool_calls": kept} if kept else {}
+        if said.get("function_call") and not await calls.admit(str(choice.get("index"))):
+            del said["function_call"]
+        if not calls.dropped:
+            return choice
+        ends_for_calls = choice.get("finish_reason") in ("tool_calls", "function_call")
+        return {**choice, field: said} | (
+            {"finish_reason": "stop"} if ends_for_calls and not calls.kept else {}
+        )
+
+    def _id(self, choice: Json, call: Json, place: int) -> tuple[str, str]:
+        """Only a call's first chunk has its id, and some servers give every call the same position."""
+        position = f"{choice.get('index')}/{call.get('index', place)}"
+        self._call_at[position] = str(call.get("id") or self._call_at.get(position))
+        return position, self._call_at[position]
+
+    def searches_made(self, receipt: Receipt) -> int:
+        return int(self.tools().can_search)
+
+    @property
+    def _messages(self) -> list[Json]:
+        return objects(self.body.get("messages"))
+
+
+def _append(message: Json, note: str) -> None:
+    if isinstance(content := message.get("content"), list):
+        content.append({"type": "text", "text": note})
+    else:
+        message["content"] = f"{content or ''}\n\n{note}"

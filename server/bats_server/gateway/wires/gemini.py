@@ -1,0 +1,178 @@
+"""Gemini's generateContent. Its fields may be written in camelCase or in snake_case."""
+
+import re
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+from bats_server.gateway.wires.loose import Json, count_in, encode, object_in, objects, text_of
+from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
+from bats_server.pricing.quirks import Quirks, quirks_of
+from bats_server.pricing.receipts import Receipt
+
+NOTE_FIELD = "bats_budget"
+_SEARCH = ("googleSearch", "googleSearchRetrieval")
+_OWN = ("functionDeclarations", "computerUse")
+_HOSTED = ("urlContext", "codeExecution", "fileSearch", "googleMaps", "retrieval", "mcpServers")
+
+
+class GeminiEmbedding(Wire):
+    role = "embedding"
+    writes = False
+
+    @property
+    def model(self) -> str:
+        return _model_in(self.path)
+
+
+class Gemini(Wire):
+    takes_a_cap = True
+
+    def __init__(self, body: Json, path: str) -> None:
+        super().__init__(body, path)
+        self._calls_seen = 0
+        self._queries: set[str] = set()
+
+    @property
+    def model(self) -> str:
+        return _model_in(self.path)
+
+    def steps(self) -> Iterator[Step]:
+        """A note goes inside the result, since a text part beside it would start a new turn."""
+        last_reply = b""
+        for content in objects(self.body.get("contents")):
+            parts = objects(content.get("parts"))
+            results = [result for part in parts for result in objects(_get(part, "functionResponse"))]
+            if content.get("role") == "model":
+                last_reply = encode([_get(part, "thoughtSignature") for part in parts])
+                yield Step("model")
+            elif results:
+                call = results[-1].get("id") or f"{results[-1].get('name')} {last_reply.decode()}"
+                yield Step("tool", str(call), partial(_add_to_result, results[-1]))
+            else:
+                yield Step("user", text_of(parts), partial(_append, content))
+
+    def instructions(self) -> object:
+        return _get(self.body, "systemInstruction")
+
+    def tools(self) -> Tools:
+        offered = objects(self.body.get("tools"))
+
+        def among(names: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in names if any(_get(tool, name) is not None for tool in offered))
+
+        mode = str(
+            _inner(_inner(self.body, "toolConfig"), "functionCallingConfig").get("mode", "AUTO")
+        ).upper()
+        return Tools(
+            has_own=bool(among(_OWN)) and mode != "NONE",
+            is_forced=mode == "ANY",
+            can_search=bool(among(_SEARCH)),
+            others_hosted=among(_HOSTED),
+        )
+
+    def count(self) -> Count:
+        request = {**self.body, "model": f"models/{self.model}"}
+        return Count(
+            f"{self.path.rpartition(':')[0]}:countTokens", {"generateContentRequest": request}, "totalTokens"
+        )
+
+    @property
+    def asked_output(self) -> int | None:
+        return count_in(self._config, _spelling(self._config, "maxOutputTokens"))
+
+    @property
+    def alternatives(self) -> int:
+        return count_in(self._config, _spelling(self._config, "candidateCount")) or 1
+
+    def objection(self) -> str:
+        doubled = [
+            (self.body, "generationConfig"),
+            (self._config, "maxOutputTokens"),
+            (self._config, "candidateCount"),
+        ]
+        twice = (name for holder, name in doubled if name in holder and _snake(name) in holder)
+        return next((f"it gives {name} in two spellings; keep one" for name in twice), "")
+
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
+        _set(
+            self.body,
+            "generationConfig",
+            {**self._config, _spelling(self._config, "maxOutputTokens"): tokens},
+        )
+        return "max_output_tokens"
+
+    def switch_tools_off(self) -> None:
+        config = dict(_inner(self.body, "toolConfig"))
+        _set(config, "functionCallingConfig", {"mode": "NONE"})
+        _set(self.body, "toolConfig", config)
+
+    async def sift(self, event: Json, calls: Calls) -> Json | None:
+        candidates = objects(event.get("candidates"))
+        sifted = [await self._sift_candidate(candidate, calls) for candidate in candidates]
+        return {**event, "candidates": sifted} if sifted != candidates else event
+
+    async def _sift_candidate(self, candidate: Json, calls: Calls) -> Json:
+        queries = object_in(candidate, "groundingMetadata").get("webSearchQueries")
+        self._queries.update(str(query) for query in (queries if isinstance(queries, list) else ()) if query)
+        parts = objects(object_in(candidate, "content").get("parts"))
+        kept = [part for part in parts if await self._admits(part, calls)]
+        if len(kept) == len(parts):
+            return candidate
+        # A turn with no parts is rejected when it is sent back.
+        return {**candidate, "content": {**candidate["content"], "parts": kept or [{"text": ""}]}}
+
+    async def _admits(self, part: Json, calls: Calls) -> bool:
+        if "functionCall" not in part:
+            return True
+        self._calls_seen += "name" in object_in(
+            part, "functionCall"
+        )  # Without one, it goes on from the last.
+        return await calls.admit(self._calls_seen)
+
+    def searches_made(self, receipt: Receipt) -> int:
+        is_billed_once = bool(self._queries) and quirks_of("gemini", "", self.model).bills_searches_together
+        return 1 if is_billed_once else len(self._queries)
+
+    @property
+    def _config(self) -> Json:
+        return _inner(self.body, "generationConfig")
+
+
+def _model_in(path: str) -> str:
+    return path.rpartition("/")[2].rpartition(":")[0]
+
+
+@cache
+def _snake(name: str) -> str:
+    return re.sub("([A-Z])", r"_\1", name).lower()
+
+
+def _spelling(holder: Json, name: str) -> str:
+    return _snake(name) if _snake(name) in holder else name
+
+
+def _get(holder: Json, name: str) -> Any:
+    return holder.get(_spelling(holder, name))
+
+
+def _set(holder: Json, name: str, value: object) -> None:
+    holder[_spelling(holder, name)] = value
+
+
+def _inner(holder: Json, name: str) -> Json:
+    return object_in(holder, _spelling(holder, name))
+
+
+def _add_to_result(result: Json, note: str) -> None:
+    """Where a result has `output` or `error`, Gemini takes those for the whole of it."""
+    response = object_in(result, "response")
+    for field in ("output", "error"):
+        if isinstance(response.get(field), str):
+            result["response"] = {**response, field: f"{response[field]}\n\n{note}"}
+            return
+    result["response"] = {**response, NOTE_FIELD: note}
+
+
+def _append(content: Json, note: str) -> None:
+    content["parts"] = [*objects(content.get("parts")), {"text": note}]

@@ -1,0 +1,50 @@
+"""Reads JSON of any shape without raising. A request that makes no sense is the provider's to reject."""
+
+import json
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def object_in(holder: Json, name: str) -> Json:
+    value = holder.get(name)
+    return value if isinstance(value, dict) else {}
+
+
+def objects(value: object) -> list[Json]:
+    """The objects of a list. One that stands alone is taken for a list of one, as Gemini takes it."""
+    listed = value if isinstance(value, list) else [value]
+    return [each for each in listed if isinstance(each, dict)]
+
+
+def kind_of(item: Json) -> str:
+    return str(item.get("type") or "")
+
+
+def text_of(content: object) -> str:
+    """The same for a string and for the one text block that a host may turn it into."""
+    if isinstance(content, str):
+        return content
+    return "".join(str(part.get("text") or "") for part in objects(content))
+
+
+def count_in(holder: Json, name: str) -> int | None:
+    """A positive whole number, however it is written."""
+    try:
+        count = int(float(holder.get(name) or 0))
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return min(count, 10**9) if count > 0 else None
+
+
+def place_of(item: Json, items: list[Any]) -> int:
+    """By identity, since an equal item may come before it."""
+    return next(place for place, each in enumerate(items) if each is item)
+
+
+def encode(value: object) -> bytes:
+    """Half an emoji goes back into the escape that it came as."""
+    return _ENCODER.encode(value).encode("utf-8", "backslashreplace")
+
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)

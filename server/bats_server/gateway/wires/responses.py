@@ -1,0 +1,179 @@
+"""OpenAI's Responses."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, place_of, text_of
+from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
+from bats_server.pricing.quirks import Quirks
+from bats_server.pricing.receipts import Receipt
+
+_OPERATORS = ("system", "developer")
+_SEARCH = "web_search"
+_HOSTED = (_SEARCH, "file_search", "code_interpreter", "image_generation", "mcp")
+_OWN_CALLS = (
+    "function_call",
+    "custom_tool_call",
+    "computer_call",
+    "local_shell_call",
+    "shell_call",
+    "apply_patch_call",
+)
+_COUNTED = (
+    "model",
+    "input",
+    "instructions",
+    "tools",
+    "tool_choice",
+    "text",
+    "reasoning",
+    "previous_response_id",
+    "conversation",
+)
+
+
+class Responses(Wire):
+    takes_a_cap = True
+
+    def __init__(self, body: Json, path: str) -> None:
+        super().__init__(body, path)
+        self._cut_at: int | None = None
+        self._dropped_items: set[str] = set()
+        self._searches: set[str] = set()
+
+    @property
+    def is_compaction(self) -> bool:
+        return any(kind_of(item) == "compaction_trigger" for item in self._items[-1:])
+
+    @property
+    def continues(self) -> str:
+        return str(self.body.get("previous_response_id") or "")
+
+    def objection(self) -> str:
+        if self.body.get("background") and not self.body.get("stream"):
+            return (
+                "a response in the background does not say what it used; stream it, or leave `background` out"
+            )
+        return ""
+
+    def steps(self) -> Iterator[Step]:
+        if isinstance(words := self.body.get("input"), str):
+            yield Step("user", words, self._follow_the_words)
+        for item in self._items:
+            if kind_of(item).endswith("_output"):
+                yield Step("tool", str(item.get("call_id") or item.get("id")), partial(self._follow, item))
+            elif item.get("role") == "user":
+                yield Step("user", text_of(item.get("content")), partial(self._follow, item))
+            elif item.get("role") == "assistant" or kind_of(item).endswith("_call"):
+                yield Step("model")
+
+    def instructions(self) -> object:
+        opening = (text_of(item.get("content")) for item in self._items[:2] if item.get("role") in _OPERATORS)
+        return [self.body.get("instructions"), *opening]
+
+    def tools(self) -> Tools:
+        kinds, choice = [*map(kind_of, self._offered)], self.body.get("tool_choice") or "auto"
+        if choice == "none":
+            return Tools()
+        return Tools(
+            has_own=any(not kind.startswith(_HOSTED) for kind in kinds),
+            is_forced=choice == "required"
+            or (isinstance(choice, dict) and kind_of(choice) != "allowed_tools"),
+            can_search=any(kind.startswith(_SEARCH) for kind in kinds),
+            most_searches=count_in(self.body, "max_tool_calls"),
+            others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
+        )
+
+    def count(self) -> Count:
+        counted = {name: self.body[name] for name in _COUNTED if name in self.body}
+        return Count(f"{self.path.removesuffix('/compact')}/input_tokens", counted, "input_tokens")
+
+    @property
+    def asked_output(self) -> int | None:
+        return count_in(self.body, "max_output_tokens")
+
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
+        self.body["max_output_tokens"] = tokens
+        return "max_output_tokens"
+
+    def can_limit_searches(self, searches: int) -> bool:
+        leaves_the_choice_open = self.body.get("tool_choice") in (None, "auto")
+        return self.takes_a_cap and (searches > 0 or (self.tools().has_own and leaves_the_choice_open))
+
+    def limit_searches(self, searches: int) -> None:
+        if searches:
+            self.body["max_tool_calls"] = searches
+            return
+        others = (tool for tool in self._offered if not kind_of(tool).startswith(_SEARCH))
+        allowed = [
+            {key: tool[key] for key in ("type", "name", "server_label") if key in tool} for tool in others
+        ]
+        self.body["tool_choice"] = {"type": "allowed_tools", "mode": "auto", "tools": allowed}
+
+    def switch_tools_off(self) -> None:
+        self.body["tool_choice"] = "none"
+
+    async def sift(self, event: Json, calls: Calls) -> Json | None:
+        """A reply ends at its first dropped call, since clients expect items to be numbered without a gap."""
+        if response := object_in(event, "response"):
+            sifted = await self._sift_output(response, calls)
+            return event if sifted is response else {**event, "response": sifted}
+        index, item = event.get("output_index"), object_in(event, "item")
+        if item and not await self._admits(item, calls):
+            self._dropped_items.add(str(item.get("id")))
+            self._cut_at = index if self._cut_at is None and isinstance(index, int) else self._cut_at
+            return None
+        is_past_the_cut = self._cut_at is not None and isinstance(index, int) and index >= self._cut_at
+        if is_past_the_cut or str(event.get("item_id", "")) in self._dropped_items:
+            return None
+        return await self._sift_output(event, calls)
+
+    async def _sift_output(self, response: Json, calls: Calls) -> Json:
+        items = objects(response.get("output"))
+        admitted = [await self._admits(item, calls) for item in items]
+        return response if all(admitted) else {**response, "output": items[: admitted.index(False)]}
+
+    async def _admits(self, item: Json, calls: Calls) -> bool:
+        is_a_search = kind_of(item) == "web_search_call" and item.get("status") in (None, "completed")
+        # Opening a page and finding in it are free.
+        if is_a_search and kind_of(object_in(item, "action")) in ("", "search"):
+            self._searches.add(str(item.get("id")))
+        return kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id")))
+
+    def searches_made(self, receipt: Receipt) -> int:
+        return len(self._searches)
+
+    @property
+    def _items(self) -> list[Json]:
+        return objects(self.body.get("input"))
+
+    @property
+    def _offered(self) -> list[Json]:
+        added = (item for item in self._items if kind_of(item) == "additional_tools")
+        return [tool for holder in (self.body, *added) for tool in objects(holder.get("tools"))]
+
+    def _follow(self, item: Json, note: str) -> None:
+        items = self.body["input"] = self._items
+        items.insert(place_of(item, items) + 1, _from_the_developer(note))
+
+    def _follow_the_words(self, note: str) -> None:
+        self.body["input"] = [{"role": "user", "content": self.body["input"]}, _from_the_developer(note)]
+
+
+class Compaction(Responses):
+    """`/responses/compact`, which takes no output cap."""
+
+    takes_a_cap = False
+
+    @property
+    def is_compaction(self) -> bool:
+        return True
+
+    async def sift(self, event: Json, calls: Calls) -> Json | None:
+        """Any calls in its output are old ones."""
+        return event
+
+
+def _from_the_developer(note: str) -> Json:
+    """A message of the user's would make the model lose its reasoning."""
+    return {"type": "message", "role": "developer", "content": [{"type": "input_text", "text": note}]}

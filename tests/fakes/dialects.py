@@ -1,0 +1,302 @@
+"""The four wire formats, from the provider's side: what a request holds, and how a reply is written."""
+
+import json
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Asked:
+    head: list
+    """The system prompt and the tools."""
+    messages: list
+    tool_names: list
+    tools_are_off: bool
+    cap: int | None
+    is_streamed: bool
+    can_search: bool = False
+    most_searches: int | None = None
+
+
+@dataclass
+class Said:
+    text: str = ""
+    calls: list = field(default_factory=list)
+    """Each an id, a name and the arguments. Arguments that are a string go to a custom tool."""
+    output: int = 400
+    searches: int = 0
+    signature: str = "c2lnbmVk"
+    fresh: int = 0
+    cached: int = 0
+
+
+class Messages:
+    def read(self, request):
+        body = request.json
+        messages = [
+            [message["role"], _without(block, "cache_control")]
+            for message in body["messages"]
+            for block in self._blocks(message["content"])
+        ]
+        tools = body.get("tools", [])
+        search = [tool for tool in tools if tool.get("name") == "web_search"]
+        return Asked(
+            [
+                [_without(each, "cache_control") for each in part]
+                for part in (self._blocks(body.get("system", [])), tools)
+            ],
+            messages,
+            [tool["name"] for tool in tools if tool not in search],
+            body.get("tool_choice") == {"type": "none"},
+            body.get("max_tokens"),
+            bool(body.get("stream")),
+            bool(search),
+            search[0].get("max_uses") if search else None,
+        )
+
+    def _blocks(self, content):
+        return [{"type": "text", "text": content}] if isinstance(content, str) else content
+
+    def whole(self, said, request):
+        calls = [
+            {"type": "tool_use", "id": id, "name": name, "input": given} for id, name, given in said.calls
+        ]
+        thinking = {"type": "thinking", "thinking": "", "signature": said.signature}
+        return {
+            "id": f"msg_{abs(hash(said.signature))}",
+            "type": "message",
+            "role": "assistant",
+            "model": request.json["model"],
+            "content": [thinking, {"type": "text", "text": said.text}, *calls],
+            "stop_reason": "tool_use" if calls else "end_turn",
+            "usage": {
+                "input_tokens": 0,
+                "cache_creation_input_tokens": said.fresh,
+                "cache_read_input_tokens": said.cached,
+                "output_tokens": said.output,
+                "server_tool_use": {"web_search_requests": said.searches, "web_fetch_requests": 0},
+            },
+        }
+
+    def events(self, said, request):
+        whole = self.whole(said, request)
+        opening = {
+            **whole,
+            "content": [],
+            "stop_reason": None,
+            "usage": {**whole["usage"], "output_tokens": 1},
+        }
+        yield {"type": "message_start", "message": opening}
+        for index, block in enumerate(whole["content"]):
+            emptied, deltas = {
+                "thinking": ({"signature": ""}, [{"type": "signature_delta", "signature": said.signature}]),
+                "text": ({"text": ""}, [{"type": "text_delta", "text": word} for word in _words(said.text)]),
+                "tool_use": (
+                    {"input": {}},
+                    [{"type": "input_json_delta", "partial_json": json.dumps(block.get("input"))}],
+                ),
+            }[block["type"]]
+            yield {"type": "content_block_start", "index": index, "content_block": block | emptied}
+            yield from ({"type": "content_block_delta", "index": index, "delta": delta} for delta in deltas)
+            yield {"type": "content_block_stop", "index": index}
+        yield {
+            "type": "message_delta",
+            "delta": {"stop_reason": whole["stop_reason"]},
+            "usage": whole["usage"],
+        }
+        yield {"type": "message_stop"}
+
+
+class Chat:
+    def read(self, request):
+        body = request.json
+        return Asked(
+            [body.get("tools")],
+            body["messages"],
+            [tool["function"]["name"] for tool in body.get("tools", [])],
+            body.get("tool_choice") == "none",
+            body.get("max_completion_tokens") or body.get("max_tokens"),
+            bool(body.get("stream")),
+        )
+
+    def whole(self, said, request):
+        calls = [
+            {"id": id, "type": "function", "function": {"name": name, "arguments": json.dumps(given)}}
+            for id, name, given in said.calls
+        ]
+        message = {"role": "assistant", "content": said.text} | ({"tool_calls": calls} if calls else {})
+        return {
+            "id": "chatcmpl-1",
+            "object": "chat.completion",
+            "created": 1,
+            "model": request.json["model"],
+            "choices": [{"index": 0, "message": message, "finish_reason": "tool_calls" if calls else "stop"}],
+            "usage": {
+                "prompt_tokens": said.fresh + said.cached,
+                "prompt_tokens_details": {"cached_tokens": said.cached},
+                "completion_tokens": said.output,
+                "total_tokens": said.fresh + said.cached + said.output,
+            },
+        }
+
+    def events(self, said, request):
+        whole = self.whole(said, request)
+        [choice], frame = whole["choices"], {**whole, "object": "chat.completion.chunk", "usage": None}
+        deltas = [{"role": "assistant"}, *({"content": word} for word in _words(said.text))]
+        for index, call in enumerate(choice["message"].get("tool_calls", [])):
+            deltas.append(
+                {"tool_calls": [{**call, "index": index, "function": call["function"] | {"arguments": ""}}]}
+            )
+            deltas.append({"tool_calls": [{"index": index, "function": _without(call["function"], "name")}]})
+        yield from ({**frame, "choices": [{"index": 0, "delta": delta}]} for delta in deltas)
+        yield {**frame, "choices": [{"index": 0, "delta": {}, "finish_reason": choice["finish_reason"]}]}
+        if request.json.get("stream_options", {}).get("include_usage"):
+            yield {**frame, "choices": [], "usage": whole["usage"]}
+        yield "[DONE]"
+
+
+class Responses:
+    def read(self, request):
+        body = request.json
+        items = (
+            [{"role": "user", "content": body["input"]}] if isinstance(body["input"], str) else body["input"]
+        )
+        offered = [tool for holder in (body, *items) for tool in holder.get("tools", [])]
+        tools = [tool for group in offered for tool in group.get("tools", [group])]
+        choice = body.get("tool_choice")
+        allowed = choice["tools"] if isinstance(choice, dict) and "tools" in choice else tools
+        return Asked(
+            [body.get("instructions"), body.get("tools")],
+            [_without(item, "id", "internal_chat_message_metadata_passthrough") for item in items],
+            [tool["name"] for tool in tools if "name" in tool],
+            choice == "none",
+            body.get("max_output_tokens"),
+            bool(body.get("stream")),
+            any(tool["type"] == "web_search" for tool in allowed),
+            body.get("max_tool_calls"),
+        )
+
+    def whole(self, said, request):
+        searches = [
+            {
+                "type": "web_search_call",
+                "id": f"ws_{n}",
+                "status": "completed",
+                "action": {"type": "search", "query": "q"},
+            }
+            for n in range(said.searches)
+        ]
+        text = {"type": "output_text", "text": said.text, "annotations": []}
+        message = {
+            "type": "message",
+            "id": "msg_1",
+            "role": "assistant",
+            "status": "completed",
+            "content": [text],
+        }
+        calls = [
+            {"id": f"fc_{id}", "call_id": id, "name": name}
+            | (
+                {"type": "custom_tool_call", "input": given}
+                if isinstance(given, str)
+                else {"type": "function_call", "arguments": json.dumps(given)}
+            )
+            for id, name, given in said.calls
+        ]
+        return {
+            "id": f"resp_{abs(hash(said.signature))}",
+            "object": "response",
+            "model": request.json["model"],
+            "status": "completed",
+            "output": [*searches, message, *calls],
+            "usage": {
+                "input_tokens": said.fresh + said.cached,
+                "input_tokens_details": {"cached_tokens": said.cached},
+                "output_tokens": said.output,
+                "output_tokens_details": {"reasoning_tokens": 0},
+                "total_tokens": said.fresh + said.cached + said.output,
+            },
+        }
+
+    def events(self, said, request):
+        whole = self.whole(said, request)
+        yield {
+            "type": "response.created",
+            "response": {**whole, "output": [], "usage": None, "status": "in_progress"},
+        }
+        for index, item in enumerate(whole["output"]):
+            place = {"output_index": index, "item_id": item["id"]}
+            emptied = {"arguments": ""} if "arguments" in item else {}
+            yield {"type": "response.output_item.added", "output_index": index, "item": item | emptied}
+            if emptied:
+                yield {"type": "response.function_call_arguments.delta", **place, "delta": item["arguments"]}
+            yield {"type": "response.output_item.done", "output_index": index, "item": item}
+        yield {"type": "response.completed", "response": whole}
+
+
+class Gemini:
+    def read(self, request):
+        body = request.json.get("generateContentRequest", request.json)
+        tools = body.get("tools", [])
+        declared = [
+            each
+            for tool in tools
+            for each in tool.get("functionDeclarations") or tool.get("function_declarations", [])
+        ]
+        config = body.get("generationConfig", {})
+        return Asked(
+            [body.get("systemInstruction"), tools],
+            body["contents"],
+            [each["name"] for each in declared],
+            body.get("toolConfig", {}).get("functionCallingConfig", {}).get("mode") == "NONE",
+            config.get("maxOutputTokens") or config.get("max_output_tokens"),
+            "stream" in request.path,
+            any("googleSearch" in tool for tool in tools),
+        )
+
+    def whole(self, said, request):
+        calls = [
+            {"functionCall": {"name": name, "args": given}, "thoughtSignature": said.signature}
+            for _, name, given in said.calls
+        ]
+        candidate = {
+            "content": {"role": "model", "parts": [{"text": said.text}, *calls]},
+            "finishReason": "STOP",
+        }
+        if said.searches:
+            candidate["groundingMetadata"] = {
+                "webSearchQueries": ["", *(f"query {n}" for n in range(said.searches))]
+            }
+        usage = {
+            "promptTokenCount": said.fresh + said.cached,
+            "cachedContentTokenCount": said.cached,
+            "candidatesTokenCount": said.output,
+            "totalTokenCount": said.fresh + said.cached + said.output,
+        }
+        return {"candidates": [candidate], "usageMetadata": usage}
+
+    def events(self, said, request):
+        whole = self.whole(said, request)
+        [candidate] = whole["candidates"]
+        *leading, last = candidate["content"]["parts"]
+        so_far = {"promptTokenCount": whole["usageMetadata"]["promptTokenCount"]}
+        for part in leading:
+            yield {"candidates": [{"content": {"role": "model", "parts": [part]}}], "usageMetadata": so_far}
+        yield {**whole, "candidates": [{**candidate, "content": {"role": "model", "parts": [last]}}]}
+
+
+def dialect_at(path):
+    named = {"/messages": Messages, "/chat/": Chat, "/responses": Responses, "/models/": Gemini}
+    return next((dialect() for part, dialect in named.items() if part in path), None)
+
+
+def as_sse(event):
+    name = f"event: {event['type']}\n" if isinstance(event, dict) and "type" in event else ""
+    return f"{name}data: {event if isinstance(event, str) else json.dumps(event)}\n\n".encode()
+
+
+def _words(text):
+    return text.replace(" ", " \0").split("\0")
+
+
+def _without(item, *names):
+    return {name: value for name, value in item.items() if name not in names}

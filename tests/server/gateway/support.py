@@ -1,0 +1,48 @@
+"""A real gateway in this process, in front of the `provider` fixture."""
+
+from contextlib import contextmanager
+
+import httpx
+
+from bats_server.gateway.private import PrivateGateway
+from bats_server.gateway.vendors import addresses_in_the_environment
+from bats_server.settings import Settings, load_settings
+from tests.fakes.provider import PRICES
+from tests.fakes.sdk_agents import MODELS
+from tests.support import costs
+
+MODEL_PRICES = ",".join(f"{model}={PRICES}" for model in MODELS.values())
+HELLO = [{"role": "user", "content": "Hello."}]
+TOOL = {"name": "work", "input_schema": {}}
+PLAIN_REQUESTS = {
+    "messages": (
+        "/anthropic/v1/messages",
+        {"model": MODELS["messages"], "max_tokens": 128_000, "messages": HELLO, "stream": True},
+    ),
+    "chat": ("/openai/v1/chat/completions", {"model": MODELS["chat"], "messages": HELLO, "stream": True}),
+    "responses": ("/openai/v1/responses", {"model": MODELS["responses"], "input": HELLO, "stream": True}),
+    "gemini": (
+        f"/gemini/v1beta/models/{MODELS['gemini']}:streamGenerateContent?alt=sse",
+        {"contents": [{"role": "user", "parts": [{"text": "Hello."}]}]},
+    ),
+}
+
+
+@contextmanager
+def gateway(budget="usd=2", **flags):
+    """Its address."""
+    given = {"budget": budget, "daily": "off", "session": "job", "model_prices": MODEL_PRICES} | flags
+    private = PrivateGateway()
+    with private.serving(load_settings(given, Settings(budget={})), addresses_in_the_environment()):
+        yield private.url
+
+
+def post(url, wire="messages", headers=None, **fields):
+    path, body = PLAIN_REQUESTS[wire]
+    return httpx.post(url + path, json=body | fields, headers=headers, timeout=60, verify=False)
+
+
+def assert_the_bill_is_what_was_served(provider):
+    bill, served = costs(), provider.served
+    assert bill["tokens"] == {kind: served[kind] for kind in ("input", "cached", "output")}
+    assert (round(bill["usd"]["tokens"] * 10**9), bill["unpriced"]) == (served["nanos"], 0)
