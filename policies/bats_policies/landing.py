@@ -5,15 +5,18 @@ Room for that one turn is kept back. The turns before it are reckoned at what th
 """
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from bats_policies.budget import Amounts, Budget, Gauge, Level
 from bats_policies.limits import CALLS, TIME, TOKENS, USD
 from bats_policies.money import Rates, per_million
 
-ANSWER_TOKENS = 1024
-"""The least output that is kept for the answer. It also gets whatever the last working turn leaves."""
-_LEAST_WORKING_OUTPUT = 2048
+_SPARE_OUTPUT, _LEAST_SPARE_OUTPUT = 2048, 256
+_SPARE_SHARE = 10
+"""Room for a longer reply than usual takes at most one part in this many of a limit."""
+_TURNS_OF_WARNING = 2
+"""An agent that hands in its work through a tool has to hear of the end while it still has tools."""
 _MOST_TURNS = 10_000
 _ONE_EACH = Rates(10**6, 10**6, 10**6)
 
@@ -36,11 +39,21 @@ class Pace:
     """What the agent itself allows a reply."""
     milliseconds: int = 0
     """For a turn with its tools, or 0 when that is not known."""
+    spare_output: int = _SPARE_OUTPUT
+    """The least output cap of a working turn. The answer is kept half as much, and gets the rest."""
+
+    def in_proportion_to(self, budget: Budget) -> "Pace":
+        """A small budget would otherwise be all margin."""
+        spare = self.spare_output
+        for gauge in budget.gauges:
+            if (rates := self.prices.get(gauge.key)) and (per_token := _reply_rate(self, rates)):
+                spare = min(spare, gauge.limit * 10**6 // _SPARE_SHARE // per_token)
+        return replace(self, spare_output=max(spare, _LEAST_SPARE_OUTPUT))
 
     @property
     def room_for_a_reply(self) -> int:
         """Under a lower output cap, a working turn would too often be cut off."""
-        return min(max(2 * self.output, _LEAST_WORKING_OUTPUT), self.output_cap)
+        return min(max(2 * self.output, self.spare_output), self.output_cap)
 
     @property
     def prices(self) -> dict[str, Rates]:
@@ -72,18 +85,14 @@ def room_for_answer(pace: Pace) -> Amounts:
 
 def turns_left(budget: Budget, pace: Pace) -> int | None:
     """About how many turns can still use tools, this one included. None when nothing limits them."""
-    estimates = [budget.remaining(CALLS)]
-    if (milliseconds := budget.remaining(TIME)) is not None and pace.milliseconds:
-        estimates.append(milliseconds // pace.milliseconds)
-    for measure, rates in pace.prices.items():
-        if (left := budget.remaining(measure)) is not None and any(rates):
-            estimates.append(_turns_within(left, pace, rates))
-    return min((max(turns, 1) for turns in estimates if turns is not None), default=None)
+    limits = [budget.remaining(CALLS), *_estimates_of_turns(budget, pace)]
+    return min((max(turns, 1) for turns in limits if turns is not None), default=None)
 
 
 def working_level(budget: Budget, pace: Pace) -> Level:
     """The level of what can be spent on work. Only the limits that end a run count."""
-    if turns_left(budget, pace) in (1, 2):
+    is_nearly_over = any(turns <= _TURNS_OF_WARNING for turns in _estimates_of_turns(budget, pace))
+    if is_nearly_over or budget.remaining(CALLS) == 1:
         return Level.CRITICAL
     room = room_for_answer(pace)
     gauges = (
@@ -92,6 +101,14 @@ def working_level(budget: Budget, pace: Pace) -> Level:
         if gauge.key in (USD, TOKENS, TIME, CALLS)
     )
     return Budget(tuple(gauges)).level
+
+
+def _estimates_of_turns(budget: Budget, pace: Pace) -> Iterator[int]:
+    if (milliseconds := budget.remaining(TIME)) is not None and pace.milliseconds:
+        yield milliseconds // pace.milliseconds
+    for measure, rates in pace.prices.items():
+        if (left := budget.remaining(measure)) is not None and any(rates):
+            yield _turns_within(left, pace, rates)
 
 
 def _turns_within(left: int, pace: Pace, rates: Rates) -> int:
@@ -122,5 +139,5 @@ def _work(pace: Pace, rates: Rates, turns: int) -> int:
 
 def _answer(pace: Pace, rates: Rates, after_turns: int) -> int:
     counted = pace.context + round((after_turns - 1) * pace.growth * pace.tokens_per_byte)
-    output = min(max(pace.output, ANSWER_TOKENS), pace.output_cap)
+    output = min(max(pace.output, pace.spare_output // 2, _LEAST_SPARE_OUTPUT), pace.output_cap)
     return per_million(rates.input, counted + pace.growth) + per_million(rates.output, output)

@@ -33,7 +33,7 @@ class Messages:
     def read(self, request):
         body = request.json
         messages = [
-            [message["role"], _without(block, "cache_control")]
+            [message["role"], self._plain(block)]
             for message in body["messages"]
             for block in self._blocks(message["content"])
         ]
@@ -52,6 +52,10 @@ class Messages:
             bool(search),
             search[0].get("max_uses") if search else None,
         )
+
+    def _plain(self, block):
+        inner = {"content": [*map(self._plain, self._blocks(block["content"]))]} if "content" in block else {}
+        return _without(block, "cache_control") | inner
 
     def _blocks(self, content):
         return [{"type": "text", "text": content}] if isinstance(content, str) else content

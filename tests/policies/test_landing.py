@@ -43,6 +43,12 @@ def test_room_is_kept_for_one_uncached_turn_and_not_for_two():
     assert must_land(budget("usd=0.75"), replace(PACE, cached=0), 64_000)
 
 
+def test_a_small_budget_is_not_all_margin():
+    small, brief = budget("usd=0.05"), replace(PACE, context=500, cached=0, output=50, growth=1000)
+    assert must_land(small, brief, 2000) and not must_land(small, brief.in_proportion_to(small), 2000)
+    assert PACE.in_proportion_to(budget("usd=2")) == PACE
+
+
 def test_the_level_is_that_of_what_can_be_spent_on_work():
     assert budget("usd=2", "usd=1.1").level is Level.MEDIUM
     assert working_level(budget("usd=2", "usd=1.1"), PACE) is Level.LOW

@@ -125,7 +125,7 @@ class Exchange:
             await tab.ledger.database.run(
                 partial(tab.ledger.replace_note, tab.account, turn.conversation.end_anchor, self._note)
             )
-        turn.begin(None if grant.is_last else turn.pace())
+        turn.begin(None if grant.is_last else turn.pace(admitted.budget))
         if self._note:
             turn.conversation.end_with(self._note)
             turn.count_in([self._note])

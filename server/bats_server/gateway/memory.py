@@ -18,8 +18,9 @@ from bats_server.models.bounds import Bound, InputBounds
 _RECENT_TURNS = 5
 _MOST_REMEMBERED = 256
 # What is assumed of a conversation until it has shown its own.
-_FIRST_OUTPUT, _FIRST_GROWTH, _FIRST_TOKENS_PER_BYTE = 500, 8_000, 0.3
+_FIRST_OUTPUT, _FIRST_GROWTH, _FIRST_TOKENS_PER_BYTE = 200, 4_000, 0.3
 _LEAST_TOKENS_PER_BYTE = 0.1
+_NEARLY_ALL = 0.8
 
 
 class _Turn(NamedTuple):
@@ -39,20 +40,25 @@ class History:
         self._turns.append(_Turn(size, usage, at))
 
     @property
-    def may_be_cached(self) -> bool:
-        """A first turn has nothing to read from a cache, so it shows nothing either way."""
-        return len(self._turns) < 2 or self._is_cached
+    def is_young(self) -> bool:
+        """A first turn has nothing to read from a cache, so it does not show whether there is one."""
+        return len(self._turns) < 2
 
-    @property
-    def _is_cached(self) -> bool:
-        return any(turn.usage.cached or turn.usage.cache_writes for turn in list(self._turns)[-2:])
+    def _expected_from_the_cache(self) -> int:
+        last = self._turns[-1].usage
+        if self.is_young:
+            return last.cached + last.cache_writes
+        keeps_up = last.cached >= _NEARLY_ALL * self._turns[-2].usage.whole_input
+        return last.whole_input if keeps_up else last.cached
 
     def pace(self, size: int, bound: Bound, rates: Rates | None, output_cap: int, now: int) -> Pace:
         turns = self._turns
         if not turns:
             context = bound.counted + round(bound.uncounted * _FIRST_TOKENS_PER_BYTE)
             output = min(_FIRST_OUTPUT, output_cap)
-            return Pace(rates, context, 0, output, _FIRST_GROWTH, _FIRST_TOKENS_PER_BYTE, output_cap)
+            return Pace(
+                rates, context, 0, output, min(_FIRST_GROWTH, size), _FIRST_TOKENS_PER_BYTE, output_cap
+            )
         last = turns[-1]
         tokens_per_byte = min(max(last.usage.whole_input / last.size, _LEAST_TOKENS_PER_BYTE), 1)
         context = bound.counted + round(bound.uncounted * tokens_per_byte)
@@ -61,7 +67,7 @@ class History:
         return Pace(
             rates,
             context,
-            cached=min(last.usage.whole_input, context) if self._is_cached else 0,
+            cached=min(self._expected_from_the_cache(), context),
             output=min(median_high(turn.usage.output for turn in turns), output_cap),
             growth=median_high(growths),
             tokens_per_byte=tokens_per_byte,

@@ -18,6 +18,8 @@ OVERTIME = {TIME: -1}
 # and one broken stream would hold everything. So beyond a roomy reply, a request gets only a share.
 ROOMY_OUTPUT, ROOMY_OUTPUT_IN_COMPANY = 32_000, 8_192
 _SHARE, _SHARE_IN_COMPANY = 1 / 2, 1 / 4
+_MOST_BYTES_OF_USUAL_TEXT = 6
+"""In a token."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Planner:
         if not turn.is_work:
             return self._with_all_that_fits(budget, Grant(0, searches if can_keep_its_tools else 1))
         working = self._with_all_that_fits(budget, Grant(0, searches))
-        pace = turn.pace()
+        pace = turn.pace(budget)
         if isinstance(working, Gauge) or not can_keep_its_tools or must_land(budget, pace, working.output):
             return self._with_all_that_fits(budget, Grant(0, is_last=True))
         return replace(working, output=min(working.output, working_output(budget, pace)))
@@ -63,7 +65,11 @@ class Planner:
     def is_cramped(self, granted: Grant | Gauge) -> bool:
         """Whether a tighter bound on the input would make a difference that is worth a request."""
         if isinstance(granted, Gauge):
-            return granted.key in (USD, TOKENS)
+            at_best = self._ceiling.worst_case(
+                self._input_bound // _MOST_BYTES_OF_USUAL_TEXT, self._least_output
+            )
+            could_fit = at_best.get(granted.key, 0) <= granted.remaining or bool(self._turn.size.allowances)
+            return granted.key in (USD, TOKENS) and could_fit
         return granted.is_last or granted.output < min(self._turn.most_output, ROOMY_OUTPUT_IN_COMPANY)
 
     def bounds(self, grant: Grant) -> tuple[int, int]:

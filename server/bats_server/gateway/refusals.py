@@ -23,6 +23,8 @@ def refusal_response(refusal: RefusalError, client: str) -> Response:
         return PlainTextResponse(message, 400)
     kind = _KINDS.get(status, "invalid_request_error")
     error = {"type": kind, "code": status, "status": kind.upper(), "message": message}
+    if client == "litellm" and status == OVER_BUDGET:  # Agents built on it take a 402 for a passing fault.
+        status = 403
     return JSONResponse(
         {"type": "error", "error": error}, status, {"x-should-retry": str(not is_final).lower()}
     )

@@ -55,7 +55,7 @@ class Teller:
         return f"{self._landing}\n\n{block}", LAST_TURN
 
     def _working_words(self, budget: Budget) -> tuple[str, str]:
-        pace = self._turn.hoped_pace()
+        pace = self._turn.hoped_pace(budget)
         level = working_level(budget, pace)
         block = render_block(budget, TOOL_ADVICE, level, turns_left(budget, pace))
         return f"{self._guideline}\n\n{block}".lstrip(), level.value

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bats_policies.budget import Amounts
+from bats_policies.budget import Amounts, Budget
 from bats_policies.landing import Pace, room_for_answer
 from bats_policies.usage import Usage
 from bats_server.gateway.hints import Hints, Purpose
@@ -95,15 +95,16 @@ class Turn:
         self.inputs.note_count(self.parts, tokens)
         self._counted = Bound(tokens, 0)
 
-    def pace(self) -> Pace:
+    def pace(self, budget: Budget) -> Pace:
         bound, now = self._counted or self.inputs.of(self.parts), wall_clock()
         rates = self.offer.ceiling.tariff.rates(self.input_bound, now)
-        return self._history.pace(most_tokens(self.parts), bound, rates, self.most_output, now)
+        pace = self._history.pace(most_tokens(self.parts), bound, rates, self.most_output, now)
+        return pace.in_proportion_to(budget)
 
-    def hoped_pace(self) -> Pace:
+    def hoped_pace(self, budget: Budget) -> Pace:
         """For the model's eyes. Landing waits for proof of a cache, and a first estimate need not."""
-        pace = self.pace()
-        if self._history.may_be_cached:
+        pace = self.pace(budget)
+        if self._history.is_young:
             return replace(pace, cached=pace.cached or self.inputs.of(self.parts).counted)
         return pace
 

@@ -138,9 +138,12 @@ def _blocks(message: Json) -> list[Json]:
 
 
 def _without_cache_marks(piece: object) -> object:
-    if isinstance(piece, dict) and "cache_control" in piece:
-        return {name: value for name, value in piece.items() if name != "cache_control"}
-    return piece
+    if not isinstance(piece, dict):
+        return piece
+    plain = {name: value for name, value in piece.items() if name != "cache_control"}
+    if kind_of(piece) == "tool_result":
+        plain["content"] = [*map(_without_cache_marks, _blocks(piece))]
+    return plain
 
 
 def _awaits_only_results(blocks: list[Json]) -> bool:
