@@ -13,16 +13,28 @@ from bats_clients.evaluation.results import Results
 from bats_clients.evaluation.summary import summarise
 from bats_server.ledger import keys
 from bats_server.ledger.schema import MIGRATIONS
+from bats_server.settings import load_settings
 from tests.fakes.models import answer
 from tests.support import cli, costs, the_ledger
+
+SAMPLES = Path(__file__).parent
+
+
+def restore_ledger(version, path):
+    ledger = sqlite3.connect(path)
+    ledger.executescript((SAMPLES / str(version) / "ledger.sql").read_text(encoding="utf-8"))
+    return closing(ledger)
+
+
+def restore(version, home):
+    shutil.copytree(SAMPLES / str(version), home, dirs_exist_ok=True)
+    with restore_ledger(version, home / "ledger.db"):
+        return home
 
 
 @pytest.fixture
 def version_1(home):
-    shutil.copytree(Path(__file__).parent / "1", home, dirs_exist_ok=True)
-    with closing(sqlite3.connect(home / "ledger.db")) as ledger:
-        ledger.executescript((home / "ledger.sql").read_text(encoding="utf-8"))
-    return home
+    return restore(1, home)
 
 
 def test_a_ledger_and_a_config_of_version_1_open_whole(version_1):
@@ -49,7 +61,7 @@ def test_an_eval_of_version_1_opens_whole(version_1):
 def test_a_ledger_of_version_1_opens_whole_on_postgresql(version_1, postgres, monkeypatch):
     """The sample's rows, in the tables that the first migration alone makes."""
     in_sqlite, url = costs(), postgres.new_database()
-    with psycopg.connect(url) as target, closing(sqlite3.connect(version_1 / "ledger.db")) as source:
+    with psycopg.connect(url) as target, restore_ledger(1, ":memory:") as source:
         target.execute(
             "CREATE SCHEMA bats; SET search_path = bats; CREATE TABLE format AS SELECT 1 AS version"
         )
@@ -60,3 +72,22 @@ def test_a_ledger_of_version_1_opens_whole_on_postgresql(version_1, postgres, mo
                 target.execute(f"INSERT INTO {table} VALUES ({', '.join(['%s'] * len(row))})", row)
     monkeypatch.setenv("BATS_DB", url)
     assert costs() == in_sqlite and in_sqlite["calls"]["search"] == 2
+
+
+def test_a_ledger_of_version_1_that_cannot_be_written_is_read_as_it_is(version_1):
+    path = version_1 / "ledger.db"
+    stored = bytearray(path.read_bytes())
+    stored[18] = 3  # SQLite takes such a file for read-only, even as root.
+    path.write_bytes(stored)
+    shown = json.loads(cli("sessions", "show", "job", "--json").stdout)
+    assert (shown["limits"]["search"]["used"], costs()["calls"]["search"]) == (1, 2)
+    assert path.read_bytes() == stored
+
+
+def test_a_ledger_of_version_2_opens_whole(home):
+    restore(2, home)
+    assert (costs()["calls"]["calls"], costs()["unpriced"]) == (2, 0)
+    with restore_ledger(2, ":memory:") as sample, the_ledger() as ledger:
+        stored = dict(sample.execute("SELECT anchor, text FROM notes"))
+        notes = ledger.notes_at(load_settings({}).local_account, list(stored))
+    assert {anchor: note.text for anchor, note in notes.items()} == stored != {}

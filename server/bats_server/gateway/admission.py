@@ -21,6 +21,7 @@ from bats_server.gateway.upstream import Upstream
 from bats_server.gateway.wires.loose import encode
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.flights import Outlook
+from bats_server.ledger.sessions import Caller
 from bats_server.metering.tab import Tab
 from bats_server.models.bounds import most_tokens
 
@@ -46,6 +47,22 @@ class Queue:
         self._moved = None
 
 
+class Payer:
+    """A request's session, and what the ledger says of it."""
+
+    def __init__(self, caller: Caller, tab: Tab, outlook: Outlook) -> None:
+        self.tab = tab
+        self._caller = caller
+        self._unused: Outlook | None = outlook
+
+    async def outlook(self) -> Outlook:
+        """The one that came with the tab, and afterwards a fresh one each time."""
+        outlook, self._unused, ledger = self._unused, None, self.tab.ledger
+        if outlook is None:
+            self.tab.session, outlook = await ledger.database.run(partial(ledger.outlook, self._caller))
+        return outlook
+
+
 @dataclass(frozen=True)
 class Admitted:
     grant: Grant
@@ -56,10 +73,13 @@ class Admitted:
 
 
 class Admission:
-    def __init__(self, turn: Turn, searches: Searches, tab: Tab, upstream: Upstream, queue: Queue) -> None:
+    def __init__(
+        self, turn: Turn, searches: Searches, payer: Payer, upstream: Upstream, queue: Queue
+    ) -> None:
         self._turn = turn
         self._searches = searches
-        self._tab = tab
+        self._payer = payer
+        self._tab = payer.tab
         self._upstream = upstream
         self._queue = queue
         self._has_counted = False
@@ -69,7 +89,7 @@ class Admission:
         if self._turn.size.is_a_guess:
             await self._have_counted()
         while True:
-            outlook = await self._look()
+            outlook = await self._payer.outlook()
             planner = Planner(self._turn, self._searches)
             kept, granted = self._grant(planner, outlook.at_rest)
             if planner.is_cramped(granted) and await self._have_counted():
@@ -82,10 +102,6 @@ class Admission:
                 return Admitted(share, planner, outlook.at_rest, {**kept, **overtime})
             if not await self._have_counted():
                 await self._queue.wait()
-
-    async def _look(self) -> Outlook:
-        tab = self._tab
-        return await tab.ledger.database.run(partial(tab.ledger.outlook, tab.account, tab.session))
 
     def _grant(self, planner: Planner, budget: Budget) -> tuple[Amounts, Grant | Gauge]:
         """With what it has to leave for the lead. Only a known helper is refused for the sake of that."""

@@ -1,6 +1,5 @@
 """The gateway's routes, `/anthropic`, `/openai` and `/gemini`, as an ASGI application."""
 
-import json
 import logging
 import traceback
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from bats_server.errors import LedgerError, clip
-from bats_server.gateway.admission import Queue
+from bats_server.gateway.admission import Payer, Queue
 from bats_server.gateway.client import Client, HungUpError
 from bats_server.gateway.exchange import Exchange, PutAnotherWayError
 from bats_server.gateway.hints import Hints, read_hints
@@ -33,6 +32,7 @@ from bats_server.gateway.upstream import (
     with_the_servers_key,
 )
 from bats_server.gateway.vendors import OPENAI, VENDORS, Vendor
+from bats_server.gateway.wires.loose import decode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
 from bats_server.ledger.keys import Key
@@ -95,7 +95,9 @@ class Gateway:
             await _relay_for_free(upstream, method, quote(path, safe="/:"), body, client)
             return
         self.has_had_a_paid_request = True
-        tab = await self._meter.open_tab(self._caller(scope, headers, hints))
+        caller = self._caller(scope, headers, hints)
+        tab, outlook = await self._meter.look_ahead(caller)
+        payer = Payer(caller, tab, outlook)
         if not wire_type:
             await _refuse_by_name(tab, f"{method} {clip(vendor.root + path, 200)}", vendor)
         is_answered = False
@@ -104,7 +106,7 @@ class Gateway:
             offer = await self._offer(vendor, upstream.address, wire, body)
             turn = Turn(wire, hints, offer, self._memories.setdefault(tab.session.id, Memory()))
             with suppress(PutAnotherWayError):
-                await Exchange(turn, tab, upstream, client, self._queue, self._settings).run()
+                await Exchange(turn, payer, upstream, client, self._queue, self._settings).run()
                 is_answered = True
 
     def _upstream(self, vendor: Vendor, scope: Scope, headers: Headers, hints: Hints) -> Upstream:
@@ -143,11 +145,7 @@ def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Header
         raise RefusalError(
             f"A request compressed with {clip(encoding, 20)} cannot be metered; send it uncompressed.", 415
         )
-    try:
-        parsed = json.loads(body)
-    except (ValueError, RecursionError):
-        parsed = None
-    if not isinstance(parsed, dict):
+    if not isinstance(parsed := decode(body), dict):
         raise RefusalError("The request is not a JSON object, so it cannot be metered.", 400)
     wire = wire_type(parsed, path)
     has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()

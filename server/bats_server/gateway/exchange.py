@@ -8,10 +8,11 @@ from functools import partial
 import anyio
 import httpx
 
-from bats_policies.limits import SEARCH, TOKENS, USD
+from bats_policies.limits import SEARCH
 from bats_server.errors import LedgerError, root_cause
-from bats_server.gateway.admission import Admission, Admitted, Queue
+from bats_server.gateway.admission import Admission, Admitted, Payer, Queue
 from bats_server.gateway.client import Client
+from bats_server.gateway.fitting import AddedFields, fit
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.replies import EventStream, MeteredCalls, WholeReply
 from bats_server.gateway.searches import searches_of
@@ -20,12 +21,10 @@ from bats_server.gateway.telling import Teller
 from bats_server.gateway.turn import Turn
 from bats_server.gateway.upstream import NEVER_SENT, Upstream, headers_to_send_back
 from bats_server.gateway.wires.loose import encode
-from bats_server.gateway.wires.wire import USAGE_OPTION
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.flights import HEARTBEAT_SECONDS
 from bats_server.ledger.notes import Note
 from bats_server.metering.spending import Outcome, reserving
-from bats_server.metering.tab import Tab
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM
 from bats_server.redaction import redact
 from bats_server.settings import Settings
@@ -35,6 +34,10 @@ _SECONDS_FOR_THE_USAGE = 5
 
 class PutAnotherWayError(Exception):
     """The provider turned down a field that we added, at no charge."""
+
+
+class _OvertakenError(Exception):
+    """Another request reserved the room first."""
 
 
 @dataclass
@@ -49,21 +52,21 @@ class Ending:
 
 class Exchange:
     def __init__(
-        self, turn: Turn, tab: Tab, upstream: Upstream, client: Client, queue: Queue, settings: Settings
+        self, turn: Turn, payer: Payer, upstream: Upstream, client: Client, queue: Queue, settings: Settings
     ) -> None:
         self._turn = turn
-        self._tab = tab
+        self._payer = payer
+        self._tab = payer.tab
         self._upstream = upstream
         self._client = client
         self._queue = queue
         self._settings = settings
         self._searches = searches_of(turn, settings.prices)
-        self._calls = MeteredCalls(tab)
+        self._calls = MeteredCalls(payer.tab)
         self._ending = Ending(failure="it was never sent")
         self._in_flight: Sequence[Entry] = ()
         self._note: Note | None = None
-        self._added: dict[str, int] = {}
-        """The fields that the agent did not send, each with its tokens if it is an output cap."""
+        self._added: AddedFields = {}
 
     async def run(self) -> None:
         """Raises `RefusalError`, `LedgerError` or `PutAnotherWayError` only before any reply has begun."""
@@ -81,30 +84,32 @@ class Exchange:
     async def _meter(self) -> bytes | None:
         """The end of the reply, or None if it broke off."""
         teller = await self._replay_notes()
-        admission = Admission(self._turn, self._searches, self._tab, self._upstream, self._queue)
+        admission = Admission(self._turn, self._searches, self._payer, self._upstream, self._queue)
         try:
             while True:
                 admitted = await admission.wait_for_room()
-                batch = [
-                    marked(entry, self._turn, admitted) for entry in admitted.planner.entries(admitted.grant)
-                ]
-                self._tab.can_wait, self._tab.kept = True, admitted.kept
-                async with reserving(self._tab, batch) as (reserved, outcomes):
-                    self._in_flight = list(reserved.values())
-                    try:
-                        if len(reserved) == len(batch):
-                            await self._fit(admitted, teller)
-                            return await self._send()
-                    finally:
-                        for place, entry in reserved.items():
-                            outcomes[place] = Outcome(self._outcome_of(entry, admitted))
-                if not (refused := outcomes[0].entry).blocker:  # With one, another request got in first.
-                    raise RefusalError(f"{refused.note}.")
+                with suppress(_OvertakenError):
+                    return await self._send_reserved(admitted, teller)
                 await anyio.lowlevel.checkpoint()
         finally:
             self._queue.move()
-            with anyio.CancelScope(shield=True):
-                await self._turn.offer.ceiling.compare_notes()
+            await self._turn.offer.ceiling.share_what_it_learnt()
+
+    async def _send_reserved(self, admitted: Admitted, teller: Teller) -> bytes | None:
+        batch = [marked(entry, self._turn, admitted) for entry in admitted.planner.entries(admitted.grant)]
+        self._tab.can_wait, self._tab.kept = True, admitted.kept
+        async with reserving(self._tab, batch) as (reserved, outcomes):
+            self._in_flight = list(reserved.values())
+            try:
+                if len(reserved) == len(batch):
+                    await self._tell(admitted, teller)
+                    self._added = fit(self._turn, admitted, self._searches, self._in_flight)
+                    return await self._send()
+            finally:
+                for place, entry in reserved.items():
+                    outcomes[place] = Outcome(self._outcome_of(entry, admitted))
+        refused = outcomes[0].entry
+        raise _OvertakenError if refused.blocker else RefusalError(f"{refused.note}.")
 
     async def _replay_notes(self) -> Teller:
         turn, tab = self._turn, self._tab
@@ -117,40 +122,18 @@ class Exchange:
         turn.room_for_a_note = teller.longest_note(tab.budget)
         return teller
 
-    async def _fit(self, admitted: Admitted, teller: Teller) -> None:
-        """Makes the request ask for no more than it was granted, and tells the model where it stands."""
-        turn, wire, grant, tab = self._turn, self._turn.wire, admitted.grant, self._tab
-        self._note = teller.note_for(admitted.budget, admitted.kept, is_last=grant.is_last)
+    async def _tell(self, admitted: Admitted, teller: Teller) -> None:
+        """The note is stored before it is sent, so that every later request can replay it."""
+        turn, tab, is_last = self._turn, self._tab, admitted.grant.is_last
+        self._note = teller.note_for(admitted.budget, admitted.kept, is_last=is_last)
         if self._note != turn.conversation.note_at_the_end:
             await tab.ledger.database.run(
                 partial(tab.ledger.replace_note, tab.account, turn.conversation.end_anchor, self._note)
             )
-        turn.begin(None if grant.is_last else turn.pace(admitted.budget))
+        turn.begin(None if is_last else turn.pace(admitted.budget))
         if self._note:
             turn.conversation.end_with(self._note)
             turn.count_in([self._note])
-        if grant.is_last:
-            wire.switch_tools_off()
-        elif self._has_to_limit_searches(admitted):
-            wire.limit_searches(grant.searches)
-        if turn.takes_a_cap and self._is_worth_capping():
-            had_none = wire.asked_output is None
-            given = set(wire.body)
-            field = wire.cap_output(grant.output, turn.offer.quirks, turn.offer.rejected)
-            if had_none or (field not in given and field in wire.body):
-                self._added[field] = grant.output if had_none else 0
-        if USAGE_OPTION not in turn.offer.rejected and wire.ask_for_usage():
-            self._added[USAGE_OPTION] = 0
-
-    def _has_to_limit_searches(self, admitted: Admitted) -> bool:
-        granted = admitted.grant.searches
-        is_held_back = granted < self._searches.wanted or admitted.budget.remaining(SEARCH) is not None
-        return self._turn.tools.can_search and is_held_back and self._turn.wire.can_limit_searches(granted)
-
-    def _is_worth_capping(self) -> bool:
-        """A free model under no limit on tokens can write as much as it likes."""
-        limited = {gauge.key for gauge in self._tab.budget.gauges}
-        return any(entry.demand.get(key) for entry in self._in_flight for key in limited & {USD, TOKENS})
 
     async def _send(self) -> bytes | None:
         wire = self._turn.wire

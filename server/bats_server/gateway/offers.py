@@ -8,10 +8,10 @@ from bats_server.gateway.wires.wire import USAGE_OPTION
 from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import UNSUPPORTED
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks, quirks_of
+from bats_server.pricing.receipts import dearer_variant
 from bats_server.pricing.tariff import Tariff, Terms
 from bats_server.settings import Settings
 
-_USUAL_TIERS = ("auto", "default", "flex", "standard", "standard_only")
 _ONE_HOUR_CACHE = re.compile(rb'"ttl"\s*:\s*"1h"')
 _NAMES_THE_CAP = re.compile(r"max_?(output_?|completion_?|new_?)?tokens|context length", re.IGNORECASE)
 _SHORTEST_LONGEST_REPLY = 1024
@@ -46,11 +46,7 @@ def new_offer(vendor: str, address: str, model_id: str, terms: Terms, settings: 
 
 def terms_of(body: Json, as_sent: bytes) -> Terms:
     """Only the dearer ones, since a provider may serve a cheap tier's request at the usual price."""
-    asked = ((name, body.get(name)) for name in ("service_tier", "speed"))
-    variant = tuple(
-        (name, tier) for name, tier in asked if isinstance(tier, str) and tier not in _USUAL_TIERS
-    )
-    return Terms(variant, b'"1h"' in as_sent and bool(_ONE_HOUR_CACHE.search(as_sent)))
+    return Terms(dearer_variant(body), bool(_ONE_HOUR_CACHE.search(as_sent)))
 
 
 def _highest_cap_in(complaint: str, below: int) -> int:

@@ -1,13 +1,12 @@
 """Reads a reply as it passes: what it used, and which of its tool calls may go on to the agent."""
 
-import json
 import re
 from collections.abc import Hashable
 
 from bats_policies.limits import CALLS
 from bats_server.errors import LedgerError
 from bats_server.gateway.planning import OVERTIME
-from bats_server.gateway.wires.loose import Json, encode, object_in, objects
+from bats_server.gateway.wires.loose import Json, decode, encode, object_in, objects
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry
 from bats_server.metering.spending import Outcome, reserving
@@ -15,7 +14,7 @@ from bats_server.metering.tab import Tab
 from bats_server.pricing.receipts import Receipt, StreamReceipt, read_receipt
 
 _END_OF_EVENT = re.compile(rb"\n\r?\n|\r\r")
-_DATA = b"data:"
+_DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
 
 
 class MeteredCalls:
@@ -71,7 +70,7 @@ class WholeReply:
         return b"" if self._calls.is_limited else chunk
 
     async def finish(self) -> bytes:
-        document = _parsed(self._unread)
+        document = decode(bytes(self._unread))
         if isinstance(document, dict):
             self._receipt = read_receipt(document)
         events = objects(document)
@@ -108,18 +107,10 @@ class EventStream(WholeReply):
         return await self._pass(bytes(self._unread))
 
     async def _pass(self, raw: bytes) -> bytes:
-        lines = raw.splitlines()
-        event = _parsed(b"\n".join(line[len(_DATA) :] for line in lines if line.startswith(_DATA)))
+        event = decode(b"\n".join(_DATA.findall(raw)))
         if not isinstance(event, dict) or (sifted := await self._sift(event)) is event:
             return raw
         if sifted is None:
             return b""
-        others = [line for line in lines if line and not line.startswith(_DATA)]
+        others = [line for line in raw.splitlines() if line and not _DATA.match(line)]
         return b"\n".join([*others, b"data: " + encode(sifted), b"", b""])
-
-
-def _parsed(data: bytes | bytearray) -> object:
-    try:
-        return json.loads(data)
-    except (ValueError, RecursionError):
-        return None

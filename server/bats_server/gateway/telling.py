@@ -2,7 +2,7 @@
 
 from bats_policies.block import TOOL_ADVICE, render_block
 from bats_policies.budget import Amounts, Budget, Gauge, Level
-from bats_policies.landing import turns_left, working_level
+from bats_policies.landing import Pace, turns_left, working_level
 from bats_policies.prompts import Prompts
 from bats_server.gateway.notes import LAST_TURN
 from bats_server.gateway.turn import Turn
@@ -43,22 +43,20 @@ class Teller:
         if not (is_last or conversation.ends_with_results or last_note):
             return None
         its_own = Budget(tuple(_less(gauge, kept.get(gauge.key, 0)) for gauge in budget.gauges))
-        text, stage = self._last_words(its_own) if is_last else self._working_words(its_own)
-        note = Note(text, stage, self._funds(budget))
-        is_the_same_again = earlier_try and (earlier_try.stage, earlier_try.funds) == (note.stage, note.funds)
-        if is_the_same_again or (earlier_try and not _is_news(note, earlier_try)):
+        pace, funds = self._turn.hoped_pace(its_own), self._funds(budget)
+        stage = LAST_TURN if is_last else working_level(its_own, pace).value
+        is_the_same_again = earlier_try and (earlier_try.stage, earlier_try.funds) == (stage, funds)
+        if is_the_same_again or not _is_news(stage, funds, earlier_try):
             return earlier_try
-        return note if _is_news(note, last_note) else None
+        if not _is_news(stage, funds, last_note):
+            return None
+        return Note(self._words(stage, its_own, pace), stage, funds)
 
-    def _last_words(self, budget: Budget) -> tuple[str, str]:
-        block = render_block(budget, _LAST_ADVICE, Level.CRITICAL)
-        return f"{self._landing}\n\n{block}", LAST_TURN
-
-    def _working_words(self, budget: Budget) -> tuple[str, str]:
-        pace = self._turn.hoped_pace(budget)
-        level = working_level(budget, pace)
-        block = render_block(budget, TOOL_ADVICE, level, turns_left(budget, pace))
-        return f"{self._guideline}\n\n{block}".lstrip(), level.value
+    def _words(self, stage: str, budget: Budget, pace: Pace) -> str:
+        if stage == LAST_TURN:
+            return f"{self._landing}\n\n{render_block(budget, _LAST_ADVICE, Level.CRITICAL)}"
+        block = render_block(budget, TOOL_ADVICE, Level(stage), turns_left(budget, pace))
+        return f"{self._guideline}\n\n{block}".lstrip()
 
     def _funds(self, budget: Budget) -> str:
         limits = [(gauge.key, gauge.period, gauge.limit) for gauge in budget.gauges]
@@ -69,8 +67,8 @@ def _less(gauge: Gauge, kept: int) -> Gauge:
     return gauge._replace(limit=gauge.limit - max(kept, 0))
 
 
-def _is_news(note: Note, last: Note | None) -> bool:
+def _is_news(stage: str, funds: str, last: Note | None) -> bool:
     """Estimates wobble, so a level that eases is told only after a top-up or a last turn."""
-    if last is None or last.funds != note.funds or last.stage == LAST_TURN:
+    if last is None or last.funds != funds or last.stage == LAST_TURN:
         return True
-    return _STAGES.index(note.stage) > _STAGES.index(last.stage)
+    return _STAGES.index(stage) > _STAGES.index(last.stage)

@@ -1,6 +1,7 @@
 """One request of an agent, with all that is known about it before it is sent."""
 
 from dataclasses import replace
+from functools import cached_property
 
 from bats_policies.budget import Amounts, Budget
 from bats_policies.landing import Pace, room_for_answer
@@ -78,7 +79,12 @@ class Turn:
 
     @property
     def input_bound(self) -> int:
-        return self.offer.ceiling.input_bound(self.inputs.of(self.parts)) + self.room_for_a_note
+        return self.offer.ceiling.input_bound(self._bound) + self.room_for_a_note
+
+    @cached_property
+    def _bound(self) -> Bound:
+        """Of the request with its earlier notes, so those have to be counted in first."""
+        return self.inputs.of(self.parts)
 
     @property
     def last_note(self) -> Note | None:
@@ -87,16 +93,17 @@ class Turn:
 
     def count_in(self, notes: list[Note]) -> None:
         """Makes the notes that have been put into the request a part of its size."""
-        self.size.pieces += [(text := note.text.encode(), len(text)) for note in notes]
-        self.parts = parts_of(self.size.pieces)
+        if notes:
+            self.size.pieces += [(text := note.text.encode(), len(text)) for note in notes]
+            self.parts = parts_of(self.size.pieces)
 
     def note_count(self, tokens: int) -> None:
         """The bound gets a margin, and the estimates do not."""
         self.inputs.note_count(self.parts, tokens)
-        self._counted = Bound(tokens, 0)
+        self._bound, self._counted = self.inputs.of(self.parts), Bound(tokens, 0)
 
     def pace(self, budget: Budget) -> Pace:
-        bound, now = self._counted or self.inputs.of(self.parts), wall_clock()
+        bound, now = self._counted or self._bound, wall_clock()
         rates = self.offer.ceiling.tariff.rates(self.input_bound, now)
         pace = self._history.pace(most_tokens(self.parts), bound, rates, self.most_output, now)
         return pace.in_proportion_to(budget)
@@ -105,7 +112,7 @@ class Turn:
         """For the model's eyes. Landing waits for proof of a cache, and a first estimate need not."""
         pace = self.pace(budget)
         if self._history.is_young:
-            return replace(pace, cached=pace.cached or self.inputs.of(self.parts).counted)
+            return replace(pace, cached=pace.cached or self._bound.counted)
         return pace
 
     def begin(self, pace: Pace | None) -> None:

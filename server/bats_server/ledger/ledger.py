@@ -99,10 +99,12 @@ class Ledger:
                 )
             return counters.budget_of(db, account, session, self.clock())
 
-    def outlook(self, account: Account, session: Session) -> Outlook:
-        # The lock keeps a settlement from falling between its two queries.
-        with self.database.writing(account.name, durable=False) as db:
-            return flights.outlook(db, account, session, self.clock())
+    def outlook(self, caller: Caller) -> tuple[Session, Outlook]:
+        """As `resolve`, for a caller that can wait for what is in flight."""
+        with self.database.writing(caller.account.name, durable=False) as db:
+            now = self.clock()
+            session = sessions.resolve(db, caller, now)
+            return session, flights.outlook(db, caller.account, session, now)
 
     def keep_alive(self, account: Account, entry_ids: Sequence[int]) -> None:
         with self.database.writing(account.name, durable=False) as db:

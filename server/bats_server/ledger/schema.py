@@ -94,7 +94,8 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
     ),
     "m002_gateway": (
         "ALTER TABLE entries ADD COLUMN alive_at BIGINT",
-        "CREATE INDEX entries_in_flight ON entries (alive_at) WHERE alive_at IS NOT NULL",
+        """CREATE INDEX entries_in_flight ON entries (alive_at)
+            WHERE alive_at IS NOT NULL AND state = 'reserved'""",
         """CREATE TABLE notes (
             account TEXT NOT NULL,
             anchor TEXT NOT NULL,

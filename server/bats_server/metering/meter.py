@@ -18,6 +18,7 @@ from bats_policies.budget import Level
 from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
 from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.flights import Outlook
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Caller
@@ -59,12 +60,21 @@ class Meter:
         return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
 
     async def open_tab(self, caller: Caller) -> Tab:
-        if not self._backlog.is_empty:
-            await run_sync(self._backlog.apply)
+        await self._catch_up()
         session, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
         tab = Tab(self.ledger, self._backlog.keep, caller.account, session, budget)
         tab.advice = self._advice
         return tab
+
+    async def look_ahead(self, caller: Caller) -> tuple[Tab, Outlook]:
+        """As `open_tab`, for a caller that can wait for what is in flight."""
+        await self._catch_up()
+        session, outlook = await self.ledger.database.run(partial(self.ledger.outlook, caller))
+        return Tab(self.ledger, self._backlog.keep, caller.account, session, outlook.now), outlook
+
+    async def _catch_up(self) -> None:
+        if not self._backlog.is_empty:
+            await run_sync(self._backlog.apply)
 
     async def answer_malformed_calls(self, ctx: Context, call_next: CallNext) -> HandlerResult:
         """Middleware. The SDK would answer with a protocol error, which has no block."""

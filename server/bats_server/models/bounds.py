@@ -10,6 +10,8 @@ from bats_server.models.model import Request
 # Roles and separators, and the hidden preamble of some chat templates.
 _TOKENS_PER_PART, _TOKENS_PER_REQUEST = 8, 100
 _REMEMBERED = 64
+_NEAR_ENOUGH = 0.25
+"""With this little uncounted, no older request is looked at."""
 _WORTH_COUNTING = 1000
 _COUNT_MARGIN = 50
 """One part in this many."""
@@ -20,7 +22,7 @@ Parts = frozenset[tuple[int, int, int]]
 
 class Bound(NamedTuple):
     counted: int
-    """The provider's count of the most similar earlier request."""
+    """The provider's count of a similar earlier request."""
     uncounted: int
     """The most tokens of the parts that were not in that one."""
 
@@ -71,6 +73,9 @@ class InputBounds:
         return is_large and all(parts != earlier for earlier, _ in self._known)
 
     def of(self, parts: Parts) -> Bound:
-        by_its_bytes = Bound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
-        by_an_earlier = (Bound(tokens, most_tokens(parts - earlier)) for earlier, tokens in self._known)
-        return min([by_its_bytes, *by_an_earlier], key=sum)
+        best = Bound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
+        for earlier, tokens in reversed(self._known):
+            best = min(best, Bound(tokens, most_tokens(parts - earlier)), key=sum)
+            if best.uncounted < _NEAR_ENOUGH * best.counted:
+                break
+        return best

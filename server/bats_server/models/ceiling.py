@@ -4,6 +4,8 @@ import logging
 from bisect import bisect_right
 from dataclasses import replace
 
+import anyio
+
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TOKENS, USD
 from bats_policies.usage import Usage
@@ -73,20 +75,28 @@ class Ceiling:
             entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
         else:
             entry = entry.used(receipt.usage, cost)
-            if overrun := bounds and self._learn(receipt.usage, cost, *bounds):
+            expected = (
+                cost if receipt.has_the_usual_price else self.tariff.quote(receipt.usage, wall_clock()).cost
+            )
+            if overrun := bounds and self._learn(receipt.usage, cost, expected, *bounds):
                 notes.append(overrun)
                 detail["overrun"] = overrun
         return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
 
-    def _learn(self, usage: Usage, cost: int | None, input_bound: int, cap: int) -> str:
+    def _learn(self, usage: Usage, cost: int | None, expected: int | None, input_bound: int, cap: int) -> str:
         """Widens the bounds that a reply passed, and says which those are."""
-        known, expected = self._overruns, self.tariff.quote(usage, wall_clock()).cost
+        known = self._overruns
         self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, cap)
         self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
         passed = " and ".join((*by_tokens, *by_cost))
         if passed and self._overruns != known:
             logger.warning("WARNING: %s %s. %s", self.tariff.model, passed, _AFTER_AN_OVERRUN)
         return passed and f"it {passed}"
+
+    async def share_what_it_learnt(self) -> None:
+        if self._overruns != Overruns():
+            with anyio.CancelScope(shield=True):
+                await self.compare_notes()
 
     async def compare_notes(self) -> None:
         """With the other roles and processes that use this model."""

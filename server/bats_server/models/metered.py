@@ -159,8 +159,7 @@ class MeteredModel:
 
         seconds = self._settings.model_timeout / 1000
         outcome = await spend_one(purse, self.ceiling.reservation(role, bound, cap), send, seconds)
-        with anyio.CancelScope(shield=True):
-            await self.ceiling.compare_notes()
+        await self.ceiling.share_what_it_learnt()
         if outcome.value:
             return outcome.value
         if isinstance(failure, RejectedOptionError):

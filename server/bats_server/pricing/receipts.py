@@ -25,6 +25,11 @@ _UNCOUNTED_ITERATIONS = ("compaction", "advisor_message")
 _PRICE_VARIANTS = ("service_tier", "speed")
 # Anthropic does not bill a refusal that comes before any output, if it is of one of these kinds.
 _FREE_REFUSALS = (None, "cyber", "general_harms", "cryptanalysis")
+_COUNTS = ("usage", "usageMetadata")
+_OF_NOTE_IN_A_STREAM = frozenset(
+    (*_COUNTS, "model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS)
+)
+_USUAL_TIERS = ("auto", "default", "flex", "standard", "standard_only")
 _LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "response.failed")
 
 
@@ -44,6 +49,18 @@ class Receipt:
     """The model's name and the usage, in the provider's own words."""
     iterations: tuple[tuple[str, "Receipt"], ...] = ()
     """The steps that `usage` is the sum of, each with its model if that is another. Usually there is one."""
+
+    @property
+    def has_the_usual_price(self) -> bool:
+        """Whether it costs no more than its `usage` alone says."""
+        is_priced_apart = self.cost is not None or self.fee or self.extras or self.iterations
+        return not is_priced_apart and not dearer_variant(self.variant)
+
+
+def dearer_variant(named: Json) -> tuple[tuple[str, str], ...]:
+    """What in a request or a reply selects a price above the usual."""
+    tiers = ((name, named.get(name)) for name in _PRICE_VARIANTS)
+    return tuple((name, tier) for name, tier in tiers if isinstance(tier, str) and tier not in _USUAL_TIERS)
 
 
 class _Format(NamedTuple):
@@ -99,15 +116,18 @@ class StreamReceipt:
         self.has_ended = False
 
     def add(self, event: Json) -> None:
-        for part in (_object(event, "message"), _object(event, "response"), _object(event, "delta"), event):
-            for name in ("usage", "usageMetadata"):
-                # Counts are running totals, and a later event may repeat only some of them.
-                if counts := _without_nulls(_object(part, name)):
-                    self._reply[name] = {**self._reply.get(name, {}), **counts}
-            for name in ("model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS):
-                if part.get(name):
-                    self._reply[name] = part[name]
+        for part in (event.get("message"), event.get("response"), event.get("delta"), event):
+            if isinstance(part, dict) and not _OF_NOTE_IN_A_STREAM.isdisjoint(part):
+                self._note(part)
         self.has_ended = self.has_ended or _ends_a_stream(event)
+
+    def _note(self, part: Json) -> None:
+        for name in filter(part.get, _OF_NOTE_IN_A_STREAM.intersection(part)):
+            if name in _COUNTS:
+                # Counts are running totals, and a later event may repeat only some of them.
+                self._reply[name] = {**self._reply.get(name, {}), **_without_nulls(_object(part, name))}
+            else:
+                self._reply[name] = part[name]
 
     @property
     def receipt(self) -> Receipt:
@@ -133,7 +153,7 @@ def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
     found = provider.extract_usage({wire.root: whole}, api_flavor=wire.flavour)[1]
 
     def count(name: str) -> int:
-        return int(getattr(found, name, None) or 0)
+        return int(vars(found).get(name) or 0)
 
     output, reasoning = count("output_tokens"), count("output_reasoning_tokens")
     # Some servers leave reasoning out of the output, and count it only in the total, or nowhere else.
@@ -188,7 +208,7 @@ def _amount(value: object) -> Decimal | None:
 
 def _object(holder: Json, name: str) -> Json:
     value = holder.get(name)
-    return value if isinstance(value, Mapping) else {}
+    return value if isinstance(value, dict) else {}
 
 
 def _without_nulls(counts: Json) -> dict[str, Any]:

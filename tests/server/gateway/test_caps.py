@@ -134,8 +134,10 @@ def test_a_refusal_stops_each_client_at_once_and_says_how_to_add_more(provider):
             with pytest.raises(Exception, match=r"402.*`bats-mcp sessions add job usd=0.50`"):
                 agent(url).step()
         codex = post(url, "responses", {"originator": "codex_exec"})
+        litellm = post(url, headers={"user-agent": "litellm/1.108.22"})
+    assert litellm.status_code == 403 and "sessions add job" in litellm.json()["error"]["message"]
     assert (codex.status_code, codex.text.startswith("bats-mcp: The Cost budget")) == (400, True)
-    assert (costs()["refused"], provider.seen) == (5, [])
+    assert (costs()["refused"], provider.seen) == (6, [])
 
 
 def test_subagents_run_side_by_side_while_money_is_ample(provider):
@@ -177,7 +179,7 @@ def test_a_reservation_is_waited_for_only_while_its_process_is_alive():
         ledger.reserve(account, other, [held])
 
         def used_at_rest():
-            return [gauge.used for gauge in ledger.outlook(account, mine).at_rest.gauges]
+            return [gauge.used for gauge in ledger.outlook(Caller(account, "mine"))[1].at_rest.gauges]
 
         assert used_at_rest() == [0, 0]
         now += 10 * 1000 * flights.HEARTBEAT_SECONDS

@@ -1,7 +1,10 @@
 """Reads JSON of any shape without raising. A request that makes no sense is the provider's to reject."""
 
 import json
+from contextlib import suppress
 from typing import Any
+
+import pydantic_core
 
 Json = dict[str, Any]
 
@@ -43,8 +46,17 @@ def place_of(item: Json, items: list[Any]) -> int:
 
 
 def encode(value: object) -> bytes:
-    """Half an emoji goes back into the escape that it came as."""
-    return _ENCODER.encode(value).encode("utf-8", "backslashreplace")
+    try:
+        return pydantic_core.to_json(value)
+    except ValueError:  # It holds half an emoji, which goes back into the escape that it came as.
+        return json.dumps(value, ensure_ascii=False, separators=(",", ":")).encode(
+            "utf-8", "backslashreplace"
+        )
 
 
-_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)
+def decode(data: bytes) -> object:
+    """None for what is not JSON. The slower parser also takes half an emoji."""
+    for parse in (pydantic_core.from_json, json.loads):
+        with suppress(ValueError, RecursionError):
+            return parse(data)
+    return None
