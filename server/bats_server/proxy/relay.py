@@ -13,7 +13,7 @@ from mcp import Client
 from mcp.shared.exceptions import MCPError
 
 from bats_policies.budget import tool_key
-from bats_policies.limits import MEASURES
+from bats_policies.limits import CALLS, MEASURES
 from bats_server.errors import CallError, clip, suggestion
 from bats_server.metering.caller import Context, request_meta
 from bats_server.metering.meter import Meter
@@ -159,7 +159,7 @@ class Relay:
             spellings = [*tools, *map(tool_key, known)]
             for setting in ("budget", "daily", "monthly", "prices", "free", "units"):
                 for name in getattr(self._settings, setting):
-                    if name not in MEASURES and not matching(spellings, name):
+                    if name not in (*MEASURES, CALLS) and not matching(spellings, name):
                         logger.warning("--%s: %r matches no tool; %s", setting, name, suggestion(name, tools))
 
 

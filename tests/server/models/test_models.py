@@ -31,6 +31,12 @@ async def generate(name, prompt="Hello?", **flags):
         return await model.generate(tab, "agent", Request.of(prompt))
 
 
+async def test_geminis_counts_are_stored_under_the_sdks_names(model):
+    model.script["agent"] = [Reply("Hi.", usage=(1000, 400, 50))]
+    await generate(MODELS["gemini"])
+    assert logged()[0].detail["usage"]["prompt_token_count"] == 1400
+
+
 @EVERY_SDK
 async def test_usage_is_normalised_and_no_rejected_parameter_is_sent(name, model):
     model.script["agent"] = [Reply("Hi.", usage=(1000, 400, 50))]
