@@ -9,7 +9,7 @@ async def main(folder):
     texts = [row["text"] for row in read_jsonl(folder / "agent_turns.jsonl")]
     turns = [parse_turn(text) for text in texts]
     parsed = sum(
-        bool(valid_calls(t) if "</tool_call>" in text else t.answer)
+        bool(valid_calls(t.calls) if "</tool_call>" in text else t.answer)
         for text, t in zip(texts, turns, strict=True)
     )
     report(f"share of {len(turns)} turns parsed", parsed / len(turns), at_least=1)

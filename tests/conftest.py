@@ -51,6 +51,7 @@ def model(home, monkeypatch):
         for name, value in server.environment.items():
             monkeypatch.setenv(name, value)
         yield server
+    assert server.broken_rules == []
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """The Python API of `bats-mcp ask`. Only the names in `__all__` are public."""
 
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import anyio
 
@@ -36,6 +36,7 @@ class Options(TypedDict, total=False):
     max_steps: int
     server: str
     model: str
+    tool_calls: Literal["native", "text"]
     budget: str | dict[str, int | float | str]
     settings: dict[str, object]
     """Any other setting, by its name in config.toml."""
@@ -44,7 +45,7 @@ class Options(TypedDict, total=False):
 async def ask_async(question: str, **options: Unpack[Options]) -> Answer:
     """Raises `ConfigError` for a bad setting. A run that fails returns, with `Answer.error` set."""
     parts: dict[str, Any] = dict(options)
-    flags = {name: parts.pop(name) for name in ("model", "budget") if name in parts}
+    flags = {name: parts.pop(name) for name in ("model", "tool_calls", "budget") if name in parts}
     flags, server = parts.pop("settings", {}) | flags, parts.pop("server", "")
     return await asking.pursue(asking.begin(question, compose(**parts), server, flags))
 

@@ -1,11 +1,14 @@
 """Ctrl-C as a request to wrap up."""
 
 import asyncio
+import logging
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import anyio
+
+logger = logging.getLogger(__name__)
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -18,7 +21,11 @@ def cancelled_by_ctrl_c() -> Iterator[anyio.CancelScope]:
 
     def cancel(number: int, _: object) -> None:
         signal.signal(number, before[signal.Signals(number)])
-        loop.call_soon_threadsafe(scope.cancel)
+        loop.call_soon_threadsafe(stop)
+
+    def stop() -> None:
+        logger.warning("stopping once any search or page under way is in; Ctrl-C again stops at once")
+        scope.cancel()
 
     for number in _SIGNALS:
         signal.signal(number, cancel)

@@ -2,8 +2,10 @@
 
 import re
 
+from bats_policies.advice import Advice, research_advice
 from bats_policies.budget import Budget, Gauge, Level
 from bats_policies.limits import BROWSE, CALLS, SEARCH, TIME, TOKENS, TOTAL, USD, format_amount
+from bats_policies.shortening import without_the_middle
 
 _LABELS = {
     SEARCH: "Query",
@@ -15,26 +17,10 @@ _LABELS = {
     CALLS: "Call",
 }
 
-RESEARCH_ADVICE = {
-    Level.HIGH: "Explore widely: 3-5 varied queries in a batch, then the 2-3 most valuable pages.",
-    Level.MEDIUM: "Converge: 2-3 precise queries, and 1-2 pages that close a gap.",
-    Level.LOW: "Confirm one key fact with 1 focused query and at most 1 page, or answer now.",
-    Level.CRITICAL: "Answer now (None if unknown). At most one essential call, never to a spent tool.",
-}
-
-TOOL_ADVICE = {
-    Level.HIGH: "Explore: gather what you need to understand the task.",
-    Level.MEDIUM: "Converge: commit to one approach, and make only calls that advance it.",
-    Level.LOW: "Finish: make only the calls that complete or check the work.",
-    Level.CRITICAL: "Give your result now. At most one essential call, never to a spent tool.",
-}
-
 UNKNOWN_BLOCK = (
     "<budget>\nBudget unknown: the ledger cannot be used, so no call is admitted.\n"
     "Level: CRITICAL. Answer from what you have.\n</budget>"
 )
-
-_OMISSION = " […] "
 
 # A model reads past case, spacing and invisible characters, so the guard has to as well.
 _INVISIBLE = r"\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2064\ufeff"
@@ -62,10 +48,7 @@ def defuse_result(text: str) -> str:
 def quote(text: str, room: int | None = None) -> str:
     """Outside text for a prompt, with every line marked as such. The middle goes if it does not fit."""
     quoted = "\n".join(f"> {line}" for line in defuse(text).strip().splitlines()) or "(none)"
-    if room is None or len(quoted) <= room:
-        return quoted
-    third = max(room - len(_OMISSION), 3) // 3
-    return quoted[:third] + _OMISSION + quoted[-2 * third :]
+    return quoted if room is None else without_the_middle(quoted, room)
 
 
 def label(gauge: Gauge) -> str:
@@ -74,7 +57,7 @@ def label(gauge: Gauge) -> str:
 
 def render_block(
     budget: Budget,
-    advice: dict[Level, str] = RESEARCH_ADVICE,
+    advice: Advice = research_advice,
     level: Level | None = None,
     turns: int | None = None,
 ) -> str:
@@ -86,7 +69,7 @@ def render_block(
     lines = lines or ["No limit is set."]
     if turns is not None:
         lines.append(f"About {turns} {'turn' if turns == 1 else 'turns'} left at the current rate.")
-    return "\n".join(["<budget>", *lines, f"Level: {level}. {advice[level]}", "</budget>"])
+    return "\n".join(["<budget>", *lines, f"Level: {level}. {advice(budget, level)}", "</budget>"])
 
 
 def render_status(budget: Budget) -> str:

@@ -45,6 +45,10 @@ def encodable(text: str) -> str:
     return text.encode("utf-8", "replace").decode()
 
 
+def encodable_json(value: object) -> Any:
+    return json.loads(encodable(json.dumps(value, ensure_ascii=False)))
+
+
 def _end_of_object(text: str, start: int) -> int | None:
     depth = 0
     for token in _TOKEN.finditer(text, start):

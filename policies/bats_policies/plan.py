@@ -1,12 +1,15 @@
 """The plan: a question's clues, and a tree of steps in which whatever ran is never lost."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from difflib import SequenceMatcher
 from enum import StrEnum
 from typing import Any
 
 Number = tuple[int, ...]
 """A step's place in the tree: (1, 2) is the second branch of step 1."""
+_WORD_START = re.compile(r"\b(?!the\b|and\b|for\b)\w{3,5}")
+_MANY_WORDS, _MOST_WORDS = 0.5, 0.75
 
 
 class Status(StrEnum):
@@ -68,13 +71,12 @@ class Plan:
     def revised(self, revision: "Plan") -> "Plan":
         """`revision`, with every step that ran put back, and none of them set back to pending."""
         steps = {step.number: step for step in revision.steps}
-        unclaimed = dict(steps)
+        counterparts = _counterparts(self.steps, revision.steps)
         moved: dict[Number, Number] = {(): ()}
         for old in self.steps:
             if not any(step.ran and step.number[: len(old.number)] == old.number for step in self.steps):
                 continue
-            if new := _counterpart(old, unclaimed):
-                del unclaimed[new.number]
+            if new := counterparts.get(old.number):
                 status = old.status if new.status is Status.PENDING else new.status
                 use = max(old.queries, new.queries), max(old.urls, new.urls)
                 kept = Step(new.number, new.text, status, *use)
@@ -105,14 +107,51 @@ def in_order(steps: dict[Number, Step]) -> tuple[Step, ...]:
     return tuple(steps[number] for number in sorted(steps))
 
 
-def _counterpart(old: Step, candidates: dict[Number, Step]) -> Step | None:
-    """Models renumber steps, reword them and append findings. They also reuse a number for something else."""
-    before = old.text.casefold()
-    for same in sorted(candidates.values(), key=lambda step: step.number != old.number):
-        if same.text.casefold() == before:
-            return same
-    if (step := candidates.get(old.number)) is None:
-        return None
-    after = step.text.casefold()
-    reworded = step.ran and SequenceMatcher(None, before.split(), after.split()).ratio() >= 0.6
-    return step if after.startswith(before) or reworded else None
+def _counterparts(old_steps: Sequence[Step], revision: Sequence[Step]) -> dict[Number, Step]:
+    """By old number. Models renumber steps and reword them, and also reuse a number for something else."""
+    found: dict[Number, Step] = {}
+    unclaimed = list(revision)
+    signs = [_is_unchanged, _is_renumbered, _is_reworded]
+    if len(old_steps) > 1 and [step.number for step in old_steps] == [step.number for step in revision]:
+        signs.append(_is_restated)
+    for is_the_same in signs:
+        for old in (step for step in old_steps if step.number not in found):
+            if new := next((step for step in unclaimed if is_the_same(old, step)), None):
+                found[old.number] = new
+                unclaimed.remove(new)
+    return found
+
+
+def _is_unchanged(old: Step, new: Step) -> bool:
+    return new.number == old.number and new.text.casefold().startswith(old.text.casefold())
+
+
+def _is_renumbered(old: Step, new: Step) -> bool:
+    return new.text.casefold() == old.text.casefold()
+
+
+def _is_reworded(old: Step, new: Step) -> bool:
+    shared = _share_of_words(old.text, new.text)
+    if new.number != old.number:
+        return old.ran and new.ran and shared > _MOST_WORDS
+    if old.status is Status.FAILED and new.status is not Status.FAILED:  # It may be the next lead.
+        return shared > _MOST_WORDS
+    has_the_same_use = (new.queries, new.urls) == (old.queries, old.urls) != (0, 0)
+    return shared > _MANY_WORDS or (new.ran and (shared > 0 or has_the_same_use))
+
+
+def _is_restated(old: Step, new: Step) -> bool:
+    """In a revision that has the plan's own shape, a step's place and state are enough to know it by."""
+    is_alike = (new.number, new.status) == (old.number, old.status)
+    return is_alike and bool(_words(old.text) and _words(new.text))
+
+
+def _share_of_words(first: str, second: str) -> float:
+    """Of the shorter text's."""
+    words, others = _words(first), _words(second)
+    return len(words & others) / max(min(len(words), len(others)), 1)
+
+
+def _words(text: str) -> set[str]:
+    """Their first letters stand for them, and very short ones do not count."""
+    return set(_WORD_START.findall(text.casefold()))

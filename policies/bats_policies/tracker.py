@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, ParamSpec, overload
 
-from bats_policies.block import TOOL_ADVICE, defuse_result, render_block, render_refusal
+from bats_policies.advice import tool_advice
+from bats_policies.block import defuse_result, render_block, render_refusal
 from bats_policies.budget import Budget, gauges_of, tool_key
 from bats_policies.limits import TIME, TOKENS, TOTAL, USD, parse_limits, parse_pairs, to_public
 from bats_policies.money import parse_usd, price_of
@@ -46,7 +47,7 @@ class BudgetTracker:
         return Prompts().render("tool_guideline")
 
     def block(self) -> str:
-        return render_block(self._budget(), TOOL_ADVICE)
+        return render_block(self._budget(), tool_advice)
 
     def remaining(self, key: str = TOTAL) -> float | None:
         """In units, dollars or seconds. None when `key` has no limit."""

@@ -1,5 +1,6 @@
 """The verifier's verdict on one proposed answer."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from enum import StrEnum
@@ -17,6 +18,12 @@ class Decision(StrEnum):
 _SATISFIED, _CONTRADICTED, _UNVERIFIABLE = "satisfied", "contradicted", "unverifiable"
 _RATING_KEYS = ("status", "rating", "result", "verdict")
 _LONGEST_FIELD = 4000
+_EXAMPLE = '[{"constraint": "...", "status": "satisfied", "reason": "..."}]'
+_RATED_LINE = re.compile(
+    r"(?P<constraint>.*?)\W*\b"
+    r"(?P<status>(?:not )?(?:satisfied|contradicted|unverifiable))\b\W*(?P<reason>.*)",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,11 @@ class Verdict:
         return "\n".join(filter(None, lines))
 
 
-UNREADABLE = Verdict(Decision.CONTINUE, "The verdict could not be read, so the answer is not confirmed.")
+UNSUPPORTED = "unsupported: it is in none of the text that was retrieved"
+
+
+def unreadable(reason: str) -> Verdict:
+    return Verdict(Decision.CONTINUE, f"There is no verdict, so the answer is not confirmed: {reason}.")
 
 
 def parse_verdict(reply: str) -> Verdict:
@@ -53,7 +64,10 @@ def parse_verdict(reply: str) -> Verdict:
         raise ValueError('it holds no complete JSON object with a "decision"')
     if len({_decision(each) for each in found}) > 1:
         raise ValueError("it holds objects with different decisions")
-    return verdict_from_json(found[-1])
+    verdict = verdict_from_json(found[-1])
+    if verdict.decision is Decision.SUCCESS and not verdict.verification:
+        raise ValueError(f'a SUCCESS needs "verification", with each constraint rated, like {_EXAMPLE}')
+    return verdict
 
 
 def verdict_from_json(fields: dict[str, Any]) -> Verdict:
@@ -75,14 +89,22 @@ def _decision(fields: dict[str, Any]) -> Decision:
     return Decision(written)
 
 
+def _fields_of(check: object) -> dict[str, Any]:
+    if isinstance(check, str) and (rated := _RATED_LINE.match(check[:600])):
+        return rated.groupdict()
+    return lower_keys(check) if isinstance(check, dict) else {}
+
+
 def _checks(given: object) -> Iterator[Check]:
+    if isinstance(given, str):
+        given = given.splitlines()
     if isinstance(given, dict):
         given = [
             {"constraint": name, **(value if isinstance(value, dict) else {"status": value})}
             for name, value in given.items()
         ]
     for item in given if isinstance(given, list) else ():
-        fields = lower_keys(item) if isinstance(item, dict) else {}
+        fields = _fields_of(item)
         if rating := next((as_text(fields[key]).lower() for key in _RATING_KEYS if key in fields), ""):
             status = next((s for s in (_SATISFIED, _CONTRADICTED) if rating.startswith(s)), _UNVERIFIABLE)
             reason = fields.get("reason") or fields.get("reasoning")

@@ -7,10 +7,13 @@ from mcp.shared.exceptions import MCPError
 from bats_policies.block import quote
 from bats_policies.limits import format_limits
 from bats_policies.prompts import Prompts
-from bats_server.errors import LedgerError
-from bats_server.metering.caller import SESSION_KEY, Context
+from bats_server.errors import CallError, LedgerError
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.records import Kind
+from bats_server.ledger.sessions import Caller
+from bats_server.metering.caller import SESSION_KEY, Context, identify
 from bats_server.metering.meter import Meter
-from bats_server.tools.reasoning import LONGEST_QUESTION
+from bats_server.tools.questions import LONGEST_QUESTION
 
 _PROMPT = mcp_types.Prompt(
     name="research",
@@ -35,8 +38,10 @@ async def get_prompt(
         raise MCPError(mcp_types.INVALID_PARAMS, problem)
     try:
         account = meter.account_of(context)
-        session = account.pinned_session or (await run_sync(meter.ledger.mint, account)).name
-    except LedgerError as error:
+        session = account.pinned_session or await run_sync(
+            _mint, meter.ledger, identify(context, account), question
+        )
+    except (LedgerError, CallError) as error:
         raise MCPError(mcp_types.INTERNAL_ERROR, str(error)) from None
     text = prompts.render(
         "research",
@@ -47,3 +52,9 @@ async def get_prompt(
     )
     message = mcp_types.PromptMessage(role="user", content=mcp_types.TextContent(text=text))
     return mcp_types.GetPromptResult(messages=[message], _meta={SESSION_KEY: session})
+
+
+def _mint(ledger: Ledger, caller: Caller, question: str) -> str:
+    session = ledger.mint(caller)
+    ledger.record(session, Kind.QUESTION, question, {})
+    return session.name

@@ -183,12 +183,13 @@ async def test_parallel_runs_on_one_budget_know_nothing_of_each_other(model):
     "turn, strategy, reason, requests",
     [
         ("Hmm.", compose(), "stalled", 4),
-        (Reply("", "blocked"), compose(), "stalled", 4),
+        (Reply("", "blocked"), compose(), "refused", 1),
         (use("verify", answer="x"), compose(), "stalled", 4),
         (use("browse", url="file:///x"), compose(), "stalled", 4),
         (answer("Kiel"), compose(), "nothing_spent", 2),
-        (search("a"), compose(max_steps=5), "step_cap", 6),
-        (Response({}, 503), compose(), "provider_down", 3),
+        (search("a"), compose(max_steps=5), "step_cap", 7),
+        (Response({}, 500), compose(), "provider_down", 3),
+        (Response({}, 503), compose(), "provider_down", 8),
     ],
 )
 async def test_it_always_ends_with_a_named_reason(turn, strategy, reason, requests, model):

@@ -1,10 +1,12 @@
 """A loopback model that speaks the Gemini, Anthropic and OpenAI wire formats, and follows a script."""
 
 import json
+import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tests.fakes.loopback import Loopback, Response
+from tests.fakes.wires import WIRES, BrokenRuleError
 
 MODELS = {
     "gemini": "gemini:gemini-3.8-flash",
@@ -19,6 +21,7 @@ _OPENINGS = {
     "Read a page": "reader",
     "Grade a response": "grader",
 }
+_TAGGED_CALL = re.compile(r'<tool_code>(\{"name": "\w+", "arguments": \{[^<]*\}\})</tool_code>')
 
 
 def use(tool, **arguments):
@@ -35,7 +38,10 @@ def answer(text):
 
 def verdict(decision, summary="What happened."):
     details = {} if decision == "SUCCESS" else {"advice": "Look at the archive."}
-    return json.dumps({"decision": decision, "trajectory_summary": summary, "details": details})
+    checks = [{"constraint": "a port", "status": "satisfied" if decision == "SUCCESS" else "unverifiable"}]
+    return json.dumps(
+        {"verification": checks, "decision": decision, "trajectory_summary": summary, "details": details}
+    )
 
 
 @dataclass
@@ -45,6 +51,8 @@ class Reply:
     """Or `length`, or `blocked`."""
     usage: tuple | str | None = "counted"
     """Uncached input, cached input and output; or None to leave it out."""
+    calls: tuple = ()
+    """Native ones, as names and arguments."""
 
 
 @dataclass
@@ -53,6 +61,7 @@ class Prompt:
     system: str
     messages: list[str]
     max_output: int
+    may_call: bool
 
     @property
     def text(self):
@@ -71,6 +80,8 @@ class ScriptedModel(Loopback):
             "agent": ["Hello."],
         }
         self.prompts = defaultdict(list)
+        self.calls_natively = True
+        self.broken_rules = []
         self.counted = []
         """Requests to the free counting endpoints."""
         self.tokens = Counter(input=0, cached=0, output=0)
@@ -91,10 +102,14 @@ class ScriptedModel(Loopback):
             self.counted.append(request)
             tokens = len(" ".join(_texts_in(request.json))) // 4
             return {"input_tokens": tokens, "totalTokens": tokens}
-        read, write = next(pair for end, pair in _DIALECTS.items() if request.path.endswith(end))
-        system, messages, max_output = read(request.json)
+        read, write = next(pair for end, pair in WIRES.items() if request.path.endswith(end))
+        try:
+            system, messages, max_output, may_call = read(request.json)
+        except BrokenRuleError as error:
+            self.broken_rules.append(str(error))
+            return Response({"error": {"message": str(error)}}, 400)
         role = next((role for start, role in _OPENINGS.items() if messages[0].startswith(start)), "agent")
-        prompt = Prompt(role, system, messages, max_output)
+        prompt = Prompt(role, system, messages, max_output, may_call)
         self.prompts[role].append(prompt)
         replies = self.script[role]
         reply = replies.pop(0) if len(replies) > 1 else replies[0]
@@ -107,7 +122,8 @@ class ScriptedModel(Loopback):
             usage = (whole - whole // 5, whole // 5, min(len(reply.text) // 4 + 2, max_output))
         with self._arrival:
             self.tokens.update(dict(zip(("input", "cached", "output"), usage or (), strict=False)))
-        return write(reply, usage)
+        reply = _with_native_calls(reply) if may_call and self.calls_natively else reply
+        return write(reply, usage, request.json)
 
 
 _COUNTING = ("/count_tokens", ":countTokens", "/input_tokens")
@@ -120,77 +136,10 @@ def _texts_in(value):
     return [text for each in value for text in _texts_in(each)] if isinstance(value, list) else []
 
 
-def _read_gemini(body):
-    system = body.get("systemInstruction", {"parts": [{"text": ""}]})["parts"][0]["text"]
-    return (
-        system,
-        [c["parts"][0]["text"] for c in body["contents"]],
-        body["generationConfig"]["maxOutputTokens"],
+def _with_native_calls(reply):
+    """As a model that is offered tools gives the calls that the script wrote in our tags."""
+    calls = [json.loads(written) for written in _TAGGED_CALL.findall(reply.text)]
+    text = _TAGGED_CALL.sub("", reply.text)
+    return replace(
+        reply, text=text, calls=[*reply.calls, *((call["name"], call["arguments"]) for call in calls)]
     )
-
-
-def _write_gemini(reply, usage):
-    parts = [{"text": "A private thought.", "thought": True}] + [{"text": reply.text}] * bool(reply.text)
-    ending = {"length": "MAX_TOKENS"}.get(reply.ending, reply.ending.upper())
-    body = {"candidates": [{"content": {"role": "model", "parts": parts}, "finishReason": ending}]}
-    if reply.ending == "continuation":
-        body["candidates"][0]["continuationToken"] = "bW9yZQ=="
-    if reply.ending == "blocked":
-        body = {"promptFeedback": {"blockReason": "SAFETY"}}
-    if usage:
-        body["usageMetadata"] = {
-            "promptTokenCount": usage[0] + usage[1],
-            "cachedContentTokenCount": usage[1],
-            "candidatesTokenCount": usage[2] - usage[2] // 2,
-            "thoughtsTokenCount": usage[2] // 2,
-        }
-    return body | {"modelVersion": "served-model"}
-
-
-def _read_anthropic(body):
-    system = body.get("system", [{"text": ""}])[0]["text"]
-    return system, [message["content"][0]["text"] for message in body["messages"]], body["max_tokens"]
-
-
-def _write_anthropic(reply, usage):
-    names = ("input_tokens", "cache_read_input_tokens", "output_tokens", "cache_creation_input_tokens")
-    return {
-        "type": "message",
-        "role": "assistant",
-        "model": "served-model",
-        "content": [{"type": "text", "text": reply.text}] * bool(reply.text),
-        "stop_reason": {"stop": "end_turn", "length": "max_tokens", "blocked": "refusal"}[reply.ending],
-    } | ({"usage": dict(zip(names, usage, strict=False))} if usage else {})
-
-
-def chat_text(message):
-    content = message["content"]
-    return content if isinstance(content, str) else "".join(part["text"] for part in content)
-
-
-def _read_openai(body):
-    system = "".join(chat_text(message) for message in body["messages"] if message["role"] == "system")
-    messages = [chat_text(message) for message in body["messages"] if message["role"] != "system"]
-    return system, messages, body.get("max_completion_tokens") or body["max_tokens"]
-
-
-def _write_openai(reply, usage):
-    ending = "content_filter" if reply.ending == "blocked" else reply.ending
-    body = {
-        "model": "served-model",
-        "choices": [{"message": {"content": reply.text or None}, "finish_reason": ending}],
-    }
-    if usage:
-        body["usage"] = {
-            "prompt_tokens": usage[0] + usage[1],
-            "prompt_tokens_details": {"cached_tokens": usage[1]},
-            "completion_tokens": usage[2],
-        }
-    return body
-
-
-_DIALECTS = {
-    ":generateContent": (_read_gemini, _write_gemini),
-    "/messages": (_read_anthropic, _write_anthropic),
-    "/chat/completions": (_read_openai, _write_openai),
-}

@@ -5,7 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tests.fakes.loopback import Loopback, Response
-from tests.fakes.models import PLAN, chat_text
+from tests.fakes.models import PLAN
+from tests.fakes.wires import chat_text
 
 INPUT_NANOS, OUTPUT_NANOS = 1_000, 10_000
 PRICES = "1/1/10"

@@ -64,6 +64,28 @@ def test_a_step_may_be_annotated_but_not_reset():
     ]
 
 
+@pytest.mark.parametrize(
+    "reworded",
+    [
+        "- [x] 1 The port is Kiel\n  - [!] 1.1 Registry: closed",
+        "- [x] 1 Work out which port it was\n  - [!] 1.1 Ask the archive (Query=2, URL=1)",
+        "- [~] 1 Locate a harbour\n  - [!] 1.1 Ask the archive\n  - [ ] 1.2 Papers\n- [ ] 2 The year",
+    ],
+)
+def test_a_reworded_step_leaves_no_ghost(reworded):
+    revision = parse_checklist(reworded)
+    revised = parse_checklist(PLAN).revised(revision)
+    assert [step.text for step in revised.steps] == [step.text for step in revision.steps]
+    assert revised.steps[1].queries == 2
+
+
+def test_the_next_lead_does_not_take_the_place_of_one_that_failed():
+    revised = parse_checklist(PLAN).revised(
+        parse_checklist("- [x] 1 Find the port\n  - [x] 1.1 Try the maps")
+    )
+    assert steps(revised)[1:] == ["  - [x] 1.1 Try the maps", "  - [!] 1.2 Try the registry (Query=2, URL=1)"]
+
+
 LINES = st.tuples(
     st.sampled_from(" x!~"), st.sampled_from(["1", "2", "1.1", "1.2", "2.1.1", ""]), st.sampled_from("abcdef")
 )

@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bats_policies.calls import Call, as_ours
 from bats_policies.selection import ballot, is_none, most_common, parse_choice
-from bats_policies.turns import Call, parse_turn
+from bats_policies.turns import parse_turn
 
 CALL = '{"name": "search", "arguments": {"query": ["a {b}"]}}'
 MEANT = Call("search", {"query": ["a {b}"]})
@@ -31,6 +32,54 @@ MEANT = Call("search", {"query": ["a {b}"]})
 def test_a_call_is_found_however_it_is_written(reply):
     turn = parse_turn(reply)
     assert (turn.calls, turn.answer) == ((MEANT,), "")
+
+
+NOTATIONS = [
+    '<tool_call>\n<function=search>\n<parameter=query>\n["a {b}"]\n</parameter>\n</function>\n</tool_call>',
+    "<function=search><parameter=query>['a {b}']</function>",
+    '<tool_call>search\n<arg_key>query</arg_key>\n<arg_value>["a {b}"]</arg_value>\n</tool_call>',
+    '<invoke name="search">\n<parameter name="query">["a {b}"]</parameter>\n</invoke>',
+    '<｜DSML｜invoke name="search"><｜DSML｜parameter name="query">["a {b}"]</｜DSML｜parameter>',
+    '<function=search>{"query": ["a {b}"]}</function>',
+    '[TOOL_CALLS]search[ARGS]{"query": ["a {b}"]}',
+    '<|tool_call_begin|>functions.search:0<|tool_call_argument_begin|>{"query": ["a {b}"]}<|tool_call_end|>',
+    '<｜tool▁call▁begin｜>function<｜tool▁sep｜>search\n```json\n{"query": ["a {b}"]}\n```',
+    '<|channel|>commentary to=functions.search <|constrain|>json<|message|>{"query": ["a {b}"]}<|call|>',
+    '<|tool_call>call:search{query:[<|"|>a {b}<|"|>]}<tool_call|>',
+    'Action: search\nAction Input: {"queries": ["a {b}"]}',
+    '{"tool_calls": [{"function": {"name": "mcp__bats__search", "arguments": {"query": ["a {b}"]}}}]}',
+    'I will look.\n```tool_code\nprint(default_api.search(query=["a {b}"]))\n```',
+    "<tool_code>web_search(['a {b}'], notes='(none)')</tool_code>",
+    '<search>["a {b}"]</search>',
+    '<search><query>["a {b}"]</query></search>',
+]
+
+
+@pytest.mark.parametrize("reply", NOTATIONS)
+@pytest.mark.parametrize("times", [1, 2])
+def test_each_familys_notation_is_read(reply, times):
+    assert list(map(as_ours, parse_turn("\n".join([reply] * times)).calls)) == [MEANT] * times
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "My search (the second) found Kiel.",
+        "A search(query=open('x').read()) would not help.",
+        'The record is {"name": "Kiel", "founded": 1233}.',
+        "Binary search {as in the text} is the method.",
+    ],
+)
+def test_prose_about_searching_is_no_call(reply):
+    turn = parse_turn(f"<think>So.</think><plan>- [x] 1 Look</plan>{reply}")
+    assert (turn.calls, turn.answer, turn.prose) == ((), "", reply)
+
+
+@pytest.mark.parametrize(
+    "reply", ["So.\n**Final answer:** Kiel", "Answer: **Kiel**", r"It is $\boxed{Kiel}$."]
+)
+def test_a_labelled_answer_needs_no_tags(reply):
+    assert parse_turn(reply).answer == "Kiel"
 
 
 @pytest.mark.parametrize("reply", [f"<tool_code>{CALL}</tool_code>" * 2, f"<tool_code>[{CALL}, {CALL}]"])
@@ -87,6 +136,7 @@ PIECES = [
     "<answer>",
     "</answer>",
     "<tool_response>",
+    *("<function=search>", "<parameter=query>", "search(", ")", "search", "Answer:"),
     CALL,
     *"{}[]\"':,\\a",
 ]

@@ -31,5 +31,15 @@ def test_what_is_unclear_is_no_verdict(reply):
     "rating, decision", [("Satisfied", "SUCCESS"), ("not satisfied", "CONTINUE"), ("contradicted", "PIVOT")]
 )
 def test_success_needs_every_constraint_satisfied(rating, decision):
-    for checks in ([{"constraint": "year", "status": rating}], {"year": rating}):
+    for checks in (
+        [{"constraint": "year", "status": rating}],
+        {"year": rating},
+        [f"year: {rating} (see p. 2)"],
+    ):
         assert parse_verdict(json.dumps({"verification": checks, "decision": "SUCCESS"})).decision == decision
+
+
+@pytest.mark.parametrize("checks", [None, [], "", "All good.", [{"constraint": "year"}]])
+def test_a_success_with_no_rated_constraint_is_sent_back(checks):
+    with pytest.raises(ValueError, match='needs "verification"'):
+        parse_verdict(json.dumps({"verification": checks, "decision": "SUCCESS"}))

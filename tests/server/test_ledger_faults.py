@@ -97,10 +97,10 @@ def test_processes_that_start_together_migrate_once(home):
 import sys, sqlite_utils
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Account
+from bats_server.ledger.sessions import Account, Caller
 print(flush=True)
 for path in sys.stdin:
-    print(Ledger(open_database(path.strip())).mint(Account()).id, flush=True)
+    print(Ledger(open_database(path.strip())).mint(Caller(Account())).id, flush=True)
 """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     processes = [subprocess.Popen([sys.executable, "-c", program], **pipes) for _ in range(4)]

@@ -66,7 +66,7 @@ async def test_a_guided_prompt_always_fits_a_result_whole():
                 client, "verify", question="port " * 1500, answer="x" * 2000, trajectory="y\n" * 99_999
             )
         )
-    assert len(shown) <= 20_000 and '"advice": "..."}}' in shown
+    assert len(shown) <= 20_000 and '"justification": "..."}' in shown
 
 
 async def test_the_verifier_sees_the_log_and_the_passages_that_were_really_retrieved(model, site):
@@ -155,6 +155,7 @@ async def test_a_slow_call_reports_progress_until_it_ends(model, monkeypatch):
 async def test_the_research_prompt_mints_a_session_that_the_resources_show():
     async with connect(budget="search=2") as client:
         await call(client, "search", query=["a", "b"])
+        assert (await read(client, "budget"))["limits"]["search"]["used"] == 2
         prompt = await client.get_prompt("research", {"question": Q})
         handle = prompt.meta["bats/session"]
         assert (
@@ -162,7 +163,6 @@ async def test_the_research_prompt_mints_a_session_that_the_resources_show():
         )
         assert session_of(await call(client, "search", query="c", session=handle)) == handle
         assert (await read(client, f"costs/{handle}"))["calls"]["search"] == 1
-        assert (await read(client, "budget"))["limits"]["search"]["used"] == 2
         with pytest.raises(MCPError, match="unknown"):
             await read(client, "costs/guess")
 

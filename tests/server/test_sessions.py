@@ -19,7 +19,7 @@ def ledger(home):
 
 async def test_the_five_steps_are_tried_in_order():
     with the_ledger() as ledger:
-        handle = ledger.mint(Account()).name
+        handle = ledger.mint(Caller(Account())).name
     everything = {"bats/session": "named", "threadId": "t"}
     async with connect(session="pinned") as client:
         assert session_of(await call(client, "budget", everything, session=handle)) == "pinned"
@@ -60,7 +60,7 @@ def test_the_running_session_ends_after_thirty_idle_minutes(ledger):
 
 
 def test_a_handle_is_for_one_account_and_one_day(ledger):
-    handle = ledger.mint(Account("ours")).name
+    handle = ledger.mint(Caller(Account("ours"))).name
     assert ledger.resolve(Caller(Account("ours"), handle=handle))[0].name == handle
     with pytest.raises(UnknownHandleError):
         ledger.resolve(Caller(Account("theirs"), handle=handle))

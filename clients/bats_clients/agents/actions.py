@@ -1,35 +1,29 @@
 """Carries out the agent's tool calls, and notes what came of them."""
 
+from collections.abc import Sequence
+
 from bats_clients.agents.remote import PausedError, RemoteSession, Result
-from bats_clients.agents.state import Run
-from bats_policies.limits import BROWSE, SEARCH
+from bats_clients.agents.state import PendingCall, Run
+from bats_policies.calls import MAIN_ARGUMENT, Call, as_ours
 from bats_policies.loose_json import as_text
-from bats_policies.turns import Call, Turn
 from bats_server.errors import clip
+from bats_server.ledger.entries import State
 from bats_server.ranking.terms import mentions
 
-_TOOLS = {SEARCH: SEARCH, BROWSE: BROWSE, "visit": BROWSE}
-_ITEMS = {SEARCH: "query", BROWSE: "url"}
-_ARGUMENTS = {"queries": "query", "urls": "url"} | {
-    a: a for a in ("query", "url", "goal", "max_chars", "offset")
-}
-_MOST_CALLS = 10
+MOST_CALLS = 10
+_WENT_OUT = {State.DONE, State.CANCELLED, State.FAILED}
 
 
-def valid_calls(turn: Turn) -> list[Call]:
-    """The agent gets two tools and their own arguments, and so no say in which session pays."""
-    return [
-        Call(
-            _TOOLS[call.name],
-            {_ARGUMENTS[key]: value for key, value in call.arguments.items() if key in _ARGUMENTS},
-        )
-        for call in turn.calls
-        if call.name in _TOOLS
-    ][:_MOST_CALLS]
+def valid_calls(calls: Sequence[Call]) -> list[PendingCall]:
+    ours = ((place, as_ours(call)) for place, call in enumerate(calls))
+    valid = [
+        PendingCall(name=call.name, arguments=call.arguments, place=place) for place, call in ours if call
+    ]
+    return valid[:MOST_CALLS]
 
 
-def describe(call: Call) -> str:
-    return f"{call.name}: {clip(as_text(call.arguments.get(_ITEMS[call.name])), 300)}"
+def describe(call: PendingCall) -> str:
+    return f"{call.name}: {clip(as_text(call.arguments.get(MAIN_ARGUMENT[call.name])), 300)}"
 
 
 async def carry_out(session: RemoteSession, run: Run) -> Result:
@@ -37,25 +31,38 @@ async def carry_out(session: RemoteSession, run: Run) -> Result:
     call = run.pending_calls[0]
     result = await session.call(call.name, call.arguments)
     del run.pending_calls[0]
-    current = run.rounds[-1]
-    current.responses.append(result.text)
-    if result.data.get("may_store", True):
-        current.hits |= {
-            hit["url"]: f"{hit['title']} {hit['snippet']}" for hit in result.data.get("hits", ())
-        }
-    else:
-        current.may_store = False
-    run.pages_read += [page["url"] for page in result.data.get("pages", ())]
+    _note(run, call, result)
     try:
         session.pause_if_shared(result.blocker)
     except PausedError:
-        if left := [item["item"] for item in items(result) if not item["units"]]:
-            run.pending_calls.insert(0, Call(call.name, call.arguments | {_ITEMS[call.name]: left}))
+        if left := [item["item"] for item in _items(result) if not item["units"]]:
+            arguments = call.arguments | {MAIN_ARGUMENT[call.name]: left}
+            run.pending_calls.insert(0, call.model_copy(update={"arguments": arguments}))
         raise
     return result
 
 
-def items(result: Result) -> list[dict[str, object]]:
+def _note(run: Run, call: PendingCall, result: Result) -> None:
+    current = run.rounds[-1]
+    current.responses.append(result.text)
+    current.places.append(call.place)
+    if result.data.get("may_store", True):
+        hits = result.data.get("hits", ())
+        current.hits |= {hit["url"]: f"{hit['title']} {hit['snippet']}" for hit in hits}
+    else:
+        current.may_store = False
+    run.pages_read += [page["url"] for page in result.data.get("pages", ())]
+    if any(item["state"] in _WENT_OUT for item in _items(result)):
+        run.wasted_turns = 0
+    if any(item["units"] for item in _items(result)):
+        run.turns_without_spending = run.answers_without_spending = 0
+
+
+def is_an_outage(result: Result) -> bool:
+    return {item["state"] for item in _items(result)} == {State.FAILED}
+
+
+def _items(result: Result) -> list[dict[str, object]]:
     return list(result.data.get("items", ()))
 
 

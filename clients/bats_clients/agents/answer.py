@@ -13,12 +13,15 @@ class Attempt:
     answer: str
     decision: str | None
     """SUCCESS, CONTINUE or PIVOT. None when it was not verified."""
+    unsupported: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
     answer: str | None
     verified: bool
+    unsupported: bool = False
+    """The verifier passed it, although it is in none of the text that the run retrieved."""
     stop_reason: str
     session: str
     sources: list[str] = field(default_factory=list)

@@ -22,7 +22,7 @@ from bats_server.models.metered import closing_models
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import default_home
 from bats_server.settings.values import url
-from bats_server.tools.reasoning import LONGEST_QUESTION
+from bats_server.tools.questions import LONGEST_QUESTION
 
 _DEFAULT_BUDGET = {SEARCH: 20, BROWSE: 20}
 
@@ -65,12 +65,15 @@ async def pursue(
 ) -> Answer:
     settings = client_settings(as_given(inquiry.flags))
     models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
+    for model in models.values():
+        model.tell = lambda text: notify(Event(inquiry.session, "notice", text))
     if not inquiry.server:
         check_settings(settings.for_a_client())
     with only_writer(path), stopper() as scope:
         if not inquiry.runs and path.exists():
             inquiry.runs = _unfinished_runs(Inquiry.load(path), inquiry)
         inquiry.save(path)
+        notify(Event(inquiry.session, "waiting", inquiry.server or "the server to start"))
         try:
             async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
                 return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)

@@ -11,6 +11,7 @@ from mcp.client.streamable_http import streamable_http_client
 from bats_clients.launch import COMMAND, Flags, as_arguments
 from bats_server.errors import BatsError, root_cause
 from bats_server.redaction import read_key
+from bats_server.settings.fields import CLIENT_SETTINGS
 
 _SECONDS_PER_CALL = 90
 _LARGEST_EVENT = 16 * 2**20
@@ -49,6 +50,7 @@ async def _open(stack: AsyncExitStack, url: str, flags: Flags) -> Client:
             keep_open_on_network_error=True,
         )
         return await stack.enter_async_context(Client(server, read_timeout_seconds=_SECONDS_PER_CALL))
-    arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(flags)]
+    the_servers = {name: values for name, values in flags.items() if name not in CLIENT_SETTINGS}
+    arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(the_servers)]
     launch = StdioServerParameters(command=COMMAND[0], args=arguments, env=dict(os.environ))
     return await stack.enter_async_context(Client(launch, read_timeout_seconds=_SECONDS_PER_CALL))

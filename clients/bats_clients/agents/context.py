@@ -1,18 +1,24 @@
 """What the agent's model is shown. Only the end of it changes from one turn to the next."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
+from bats_clients.agents import digest
+from bats_clients.agents.actions import MOST_CALLS
 from bats_clients.agents.state import DROPPED, Round, Run
 from bats_clients.agents.strategy import Strategy
+from bats_clients.agents.toolbox import TOOLS
 from bats_policies.block import defuse, quote, render_block
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
-from bats_server.models.model import Message, Request
+from bats_server.models.bounds import size_of
+from bats_server.models.metered import MeteredModel
+from bats_server.models.model import Message, NativeTurn, Request, ToolResult
 
 _TEMPERATURE = 0.7
 _LESSONS_SHOWN = 20
 _LONGEST_TRAJECTORY = 100_000
+_NOT_RUN = f"This call was not run. The tools are search and browse, and a turn may have {MOST_CALLS} calls."
 
 
 @dataclass(frozen=True)
@@ -21,56 +27,108 @@ class Context:
     strategy: Strategy
     run: Run
     prompts: Prompts
+    model: MeteredModel
 
-    def block(self, budget: Budget) -> str:
-        return render_block(budget) if self.strategy.tracks_budget else ""
+    def open(self, budget: Budget) -> None:
+        """Writes the attempt's first message, if it has none yet."""
+        parts = (f"Question: {self.question}", self._lessons(), self._plan(), self._block(budget))
+        self.run.opening = self.run.opening or digest.joined(*parts)
 
-    def opening(self, budget: Budget) -> str:
-        return _joined(f"Question: {self.question}", self._lessons(), self._plan(), self.block(budget))
+    def reply(self, feedback: str, budget: Budget) -> None:
+        """Ends what the last turn gets back."""
+        last = self.run.rounds[-1]
+        last.feedback, last.block = feedback, self._block(budget)
 
-    def request(self, instruction: str = "") -> Request:
+    def request(self, budget: Budget, instruction: str = "") -> Request:
         """`instruction` names a prompt that takes the place of an ordinary turn."""
-        parts = {"agent": True, "guideline": self.strategy.tracks_budget}
-        parts |= dict.fromkeys(("planning", "replanning"), self.strategy.plans)
-        system = _joined(*(self.prompts.render(name) for name, wanted in parts.items() if wanted))
-        *earlier, last = Message("user", self.run.opening), *self._rounds()
-        last = last._replace(text=_joined(last.text, instruction and self.prompts.render(instruction)))
-        return Request((*earlier, last), system, temperature=_TEMPERATURE)
-
-    def short_last_request(self, room: int) -> Request:
-        """For when the whole context can no longer be paid for."""
-        notes = quote(_joined(*self.run.lessons, self.trajectory()), room)
-        parts = (
-            f"Question: {self.question}",
-            notes and f"Your notes:\n{notes}",
-            self.prompts.render("final"),
+        closing = instruction and self.prompts.render(instruction)
+        *earlier, last = Message("user", self.run.opening), *self._history()
+        whole = Request(
+            (*earlier, last._replace(text=digest.joined(last.text, closing))),
+            digest.joined(*self._instructions(), self._reminder()),
+            temperature=_TEMPERATURE,
+            tools=TOOLS if self.model.takes_tools else (),
+            may_call=not instruction,
         )
-        return Request.of(_joined(*parts))
+        room = self.model.window.room
+        if room is None or size_of(whole) <= room:
+            return whole
+        return self._cut_down(whole, room, digest.joined(self._block(budget), closing))
+
+    def short_last_request(self, size: int) -> Request:
+        """With no tools and no history, for when the whole context cannot be paid for or gets no answer."""
+        question, closing = f"Question: {self.question}", self.prompts.render("final")
+        if room := self.model.window.room:
+            size = min(size, room - size_of(Request.of(question + closing)))
+        found = digest.of_everything(self.run, self.question, size)
+        return Request.of(digest.joined(question, found, closing))
 
     def trajectory(self) -> str:
-        text = _joined(*(message.text for message in self._rounds(for_the_agent=False)))
-        return text[-_LONGEST_TRAJECTORY:]
+        exchanges = ((each.turn, _tagged(self._shown(each)), each.feedback) for each in self.run.rounds)
+        return digest.joined(*(text for exchange in exchanges for text in exchange))[-_LONGEST_TRAJECTORY:]
 
-    def _rounds(self, for_the_agent: bool = True) -> Iterator[Message]:
-        rounds = self.run.rounds
-        newest = next((each for each in reversed(rounds) if each.responses), None)
-        for each in rounds:
-            yield Message("assistant", each.turn or "…")
-            reply = _responses(each, shown=self.strategy.keeps_responses or each is newest)
-            tail = (self._plan() if each is rounds[-1] else "", each.block) if for_the_agent else ()
-            yield Message("user", _joined(reply, each.feedback, *tail))
+    def _cut_down(self, whole: Request, room: int, closing: str) -> Request:
+        """One message in place of the history, so no call is left without its result or its signature."""
+        essential, *advice = self._instructions()
+        while advice and len(digest.joined(essential, *advice).encode()) > room // 3:
+            advice.pop()
+
+        def around(summary: str) -> Request:
+            message = Message("user", digest.joined(f"Question: {self.question}", summary, closing))
+            return replace(whole, system=digest.joined(essential, *advice), messages=(message,))
+
+        return around(digest.of_the_attempt(self.run, self.question, room - size_of(around(""))))
+
+    def _instructions(self) -> list[str]:
+        """The most needed first."""
+        render = self.prompts.render
+        calling = render("calling_native" if self.model.takes_tools else "calling_text")
+        instructions = [render("agent", calling=calling)]
+        if self.strategy.tracks_budget:
+            instructions.append(render("guideline"))
+        if self.strategy.plans:
+            instructions.append(digest.joined(render("planning"), render("replanning")))
+        return instructions
+
+    def _reminder(self) -> str:
+        """A server that cuts prompts keeps the system's words, and drops the first message first."""
+        return f"The question to answer:\n{quote(self.question)}" if self.model.may_cut_prompts else ""
+
+    def _history(self) -> Iterator[Message]:
+        for each in self.run.rounds:
+            plan = self._plan() if each is self.run.rounds[-1] else ""
+            tail, responses = digest.joined(each.feedback, plan, each.block), self._shown(each)
+            native = each.native
+            if native and native.model == self.model.name and self.model.takes_tools:
+                yield Message("assistant", native.text, native)
+                yield Message("user", tail, results=_results(native, each.places, responses))
+            else:
+                yield Message("assistant", each.turn or "…")
+                yield Message("user", digest.joined(_tagged(responses), tail) or _NOT_RUN)
+
+    def _shown(self, round_: Round) -> list[str]:
+        is_kept = self.strategy.keeps_responses or round_ is digest.last_with_responses(self.run)
+        return round_.responses if is_kept else [DROPPED] * len(round_.responses)
+
+    def _block(self, budget: Budget) -> str:
+        return render_block(budget) if self.strategy.tracks_budget else ""
 
     def _lessons(self) -> str:
-        return _joined(*(f"From earlier work:\n{quote(each)}" for each in self.run.lessons[-_LESSONS_SHOWN:]))
+        shown = self.run.lessons[-_LESSONS_SHOWN:]
+        return digest.joined(*(f"From earlier work:\n{quote(each)}" for each in shown))
 
     def _plan(self) -> str:
         return f"The plan as it stands:\n{defuse(self.run.plan)}" if self.run.plan else ""
 
 
-def _responses(round_: Round, shown: bool) -> str:
-    texts = round_.responses if shown else [DROPPED][: len(round_.responses)]
-    return "\n".join(f"<tool_response>\n{text}\n</tool_response>" for text in texts)
+def _results(native: NativeTurn, places: Sequence[int], responses: Sequence[str]) -> tuple[ToolResult, ...]:
+    """Every vendor wants one for each call. A call that was paused has two responses."""
+    answered = list(zip(places, responses, strict=False))
+    return tuple(
+        ToolResult(call, digest.joined(*(text for at, text in answered if at == place)) or _NOT_RUN)
+        for place, call in enumerate(native.calls)
+    )
 
 
-def _joined(*parts: str) -> str:
-    return "\n\n".join(filter(None, parts))
+def _tagged(responses: Sequence[str]) -> str:
+    return "\n".join(map(digest.tagged, dict.fromkeys(responses)))

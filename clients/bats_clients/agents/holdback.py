@@ -2,8 +2,11 @@
 
 from collections import Counter
 
+from bats_clients.agents.state import Inquiry, Run
+from bats_clients.agents.workshop import Workshop
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TIME
+from bats_policies.verdict import Decision
 from bats_server.models.metered import MeteredModel
 from bats_server.tools.judge import ROOM_PER_CANDIDATE
 
@@ -13,23 +16,33 @@ _NOTES, _JUDGE_INSTRUCTIONS = 3000, 800
 _TIME_SHARE = 8
 
 
-def for_the_answer(model: MeteredModel, question: str, budget: Budget) -> Counter[str]:
+def needed(
+    shop: Workshop, inquiry: Inquiry, run: Run, budget: Budget, *, for_the_answer: bool
+) -> Counter[str]:
+    kept = _for_the_answer(shop.models["agent"], inquiry.question, budget) if for_the_answer else Counter()
+    standing = sum(each.decision in (None, Decision.SUCCESS) for each in run.candidates)
+    if inquiry.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
+        kept += _for_the_judge(shop.models["judge"], inquiry.question, budget, standing + 1)
+    return kept
+
+
+def _for_the_answer(model: MeteredModel, question: str, budget: Budget) -> Counter[str]:
     return _bounded(model.ceiling.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
 
 
-def for_the_judge(model: MeteredModel, question: str, budget: Budget, candidates: int) -> Counter[str]:
+def _for_the_judge(model: MeteredModel, question: str, budget: Budget, candidates: int) -> Counter[str]:
     prompt = len(question.encode()) + _JUDGE_INSTRUCTIONS + candidates * ROOM_PER_CANDIDATE
     return _bounded(model.ceiling.worst_case(prompt, CLOSING_OUTPUT), budget)
 
 
-def _bounded(needed: Amounts, budget: Budget) -> Counter[str]:
+def _bounded(worst: Amounts, budget: Budget) -> Counter[str]:
     """At most a third of a cap each, so that a small one still buys some research."""
     kept: Counter[str] = Counter()
     for gauge in budget.gauges:
         amount = (
             gauge.limit // _TIME_SHARE
             if gauge.key == TIME
-            else min(needed.get(gauge.key, 0), gauge.limit // 3)
+            else min(worst.get(gauge.key, 0), gauge.limit // 3)
         )
         kept[gauge.key] = min(kept.get(gauge.key, amount), amount)
     return +kept

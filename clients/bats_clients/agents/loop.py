@@ -1,221 +1,192 @@
-"""The BATS loop. The strategy switches its parts off to give the agents that BATS is compared with.
+"""The BATS loop: plan, act, verify, then continue or pivot. The strategy switches parts of it off.
 
 Each step changes `run` and is then saved, so the loop can be entered again at any point.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
+import anyio
+
 from bats_clients.agents import actions, holdback
 from bats_clients.agents.context import Context
-from bats_clients.agents.method import MethodTools
-from bats_clients.agents.state import Candidate, Inquiry, Round, Run, Stop
+from bats_clients.agents.method import MethodTools, Verification
+from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
+from bats_clients.agents.stopping import reason_to_stop
+from bats_clients.agents.thinking import Thinker
 from bats_clients.agents.workshop import Event, EventKind, Workshop
 from bats_policies.block import quote
-from bats_policies.limits import BROWSE, SEARCH, TOTAL
-from bats_policies.turns import parse_turn
 from bats_policies.verdict import Decision, Verdict
-from bats_server.ledger.entries import State
+from bats_server.errors import BatsError
+from bats_server.models.asking import UnusableReplyError
 from bats_server.models.metered import OverBudgetError
 from bats_server.net.retries import ServiceError
 
-MOST_WASTED_TURNS = MOST_OUTAGES = 3
-MOST_ANSWERS_WITHOUT_SPENDING, MOST_INSISTING = 2, 5
+MOST_OUTAGES = 3
 ROUNDS_BEFORE_COMPRESSION = 10
 SLIM_ROUNDS, SLIM_TOKENS = 50, 64_000
 
 
+class OutageError(ServiceError):
+    """Of the tools. The model can still be asked."""
+
+
 class Agent:
     def __init__(self, shop: Workshop, inquiry: Inquiry, run: Run, save: Callable[[], None]) -> None:
-        self.shop, self.run, self.save = shop, run, save
-        self.question, self.strategy = inquiry.question, inquiry.strategy
-        self.model = shop.models["agent"]
+        self.shop, self.inquiry, self.run, self.save = shop, inquiry, run, save
+        self.strategy = inquiry.strategy
         self.session = shop.session(run.session, run.limits)
-        self.method = MethodTools(shop, self.session, self.question)
-        self.context = Context(self.question, self.strategy, run, shop.prompts)
+        self.method = MethodTools(shop, self.session, inquiry.question)
+        self.context = Context(inquiry.question, self.strategy, run, shop.prompts, shop.models["agent"])
+        self.thinker = Thinker(run, self.context, self.session, self.tell)
         self.outages = 0
 
     async def solve(self) -> None:
-        run = self.run
         await self.session.call("budget", {})
-        while not run.stop_reason:
-            self.hold_back(for_the_answer=True)
-            try:
+        try:
+            while not self.run.stop_reason:
                 await self.step()
-            except OverBudgetError:
-                run.stop_reason = Stop.BUDGET_SPENT
-            finally:
-                self.save()
-        if not run.finished:
+        except (UnusableReplyError, ServiceError) as failure:
+            await self.salvage(failure)
+            raise
+        if not self.run.finished:
             await self.wrap_up()
 
     async def step(self) -> None:
         run = self.run
-        if run.pending_plan:
-            self.adopt(await self.method.plan(run.pending_plan))
-        elif run.pending_calls:
-            await self.act()
-        elif run.pending_answer:
-            self.follow(await self.weigh())
-        elif reason := self.reason_to_stop():
-            run.stop_reason = reason
-        elif self.strategy.plans and run.plan is None:
-            self.adopt(await self.method.plan())
-        elif self.strategy.summarises and (
-            len(run.rounds) >= SLIM_ROUNDS or run.context_tokens >= SLIM_TOKENS
-        ):
-            await self.summarise()
-        else:
-            await self.think()
+        self.hold_back(for_the_answer=True)
+        try:
+            if run.pending_plan:
+                self.adopt(await self.method.plan(run.pending_plan))
+            elif run.pending_calls:
+                await self.act()
+            elif run.pending_answer:
+                self.follow(await self.verify())
+            elif reason := reason_to_stop(run, self.strategy, self.session.budget):
+                run.stop_reason = reason
+            elif self.strategy.plans and run.plan is None:
+                self.adopt(await self.method.plan())
+            elif self.strategy.summarises and self.has_a_long_context:
+                await self.thinker.summarise()
+            else:
+                await self.thinker.take_a_turn()
+        except OverBudgetError:
+            run.stop_reason = Stop.BUDGET_SPENT
+        finally:
+            self.save()
 
-    def reason_to_stop(self) -> Stop | None:
-        run = self.run
-        # A tool whose limit is 0 was never on offer, so it is not what ends the run.
-        units = [g for g in self.session.budget.gauges if g.key in (SEARCH, BROWSE, TOTAL) and g.limit]
-        usual_steps = 20 + 2 * sum(g.limit for g in units if not g.period) if units else 200
-        idle = run.answers_without_spending >= MOST_ANSWERS_WITHOUT_SPENDING
-        if self.strategy.after_answer == "insist":
-            idle = run.turns_without_spending >= MOST_INSISTING
-        reasons = {
-            Stop.BUDGET_SPENT: any(not gauge.remaining for gauge in units),
-            Stop.STALLED: run.wasted_turns >= MOST_WASTED_TURNS,
-            Stop.NOTHING_SPENT: idle,
-            Stop.STEP_CAP: run.steps >= (self.strategy.max_steps or usual_steps),
-        }
-        return next((reason for reason, holds in reasons.items() if holds), None)
+    @property
+    def has_a_long_context(self) -> bool:
+        return len(self.run.rounds) >= SLIM_ROUNDS or self.run.context_tokens >= SLIM_TOKENS
 
-    async def think(self) -> None:
-        run = self.run
-        run.opening = run.opening or self.context.opening(self.session.budget)
-        self.tell("thinking")
-        reply = await self.model.generate(self.session, "agent", request := self.context.request())
-        turn = parse_turn(reply.text, cut_off=reply.cut_off)
-        run.context_tokens = reply.usage.total if reply.usage else self.model.input_bound(request) // 4
-        run.pending_calls, run.pending_answer = actions.valid_calls(turn), turn.answer
-        run.pending_plan = turn.plan if self.strategy.plans else ""
-        run.steps += 1
-        run.turns_without_spending += 1
-        run.wasted_turns = 0 if turn.answer else run.wasted_turns + 1  # Until a call proves valid.
-        run.rounds.append(Round(turn=turn.text))
-        if not (run.pending_calls or turn.answer):
-            self.reply(self.shop.prompts.render("nudge"))
+    def adopt(self, plan: str) -> None:
+        if plan and plan != self.run.plan:
+            self.tell("plan", plan)
+        self.run.plan = plan or self.run.plan or ""
+        self.run.pending_plan = ""
 
     async def act(self) -> None:
-        run = self.run
-        self.tell("call", actions.describe(run.pending_calls[0]))
-        result = await actions.carry_out(self.session, run)
+        self.tell("call", actions.describe(self.run.pending_calls[0]))
+        # Its units are charged either way, so Ctrl-C waits for what they buy.
+        with anyio.CancelScope(shield=True):
+            result = await actions.carry_out(self.session, self.run)
+        self.tell("response", result.text)
         self.reply("")
-        states = {item["state"] for item in actions.items(result)}
-        if states & {State.DONE, State.CANCELLED, State.FAILED}:
-            run.wasted_turns = 0
-        if any(item["units"] for item in actions.items(result)):
-            run.turns_without_spending = run.answers_without_spending = 0
-        self.outages = self.outages + 1 if states == {State.FAILED} else 0
+        self.outages = self.outages + 1 if actions.is_an_outage(result) else 0
         if self.outages >= MOST_OUTAGES:
-            raise ServiceError(result.text)
+            raise OutageError(result.text)
+        if self.outages:
+            self.tell("notice", result.text)
         if result.blocker and result.blocker.limit:
-            run.stop_reason = Stop.BUDGET_SPENT
+            self.run.stop_reason = Stop.BUDGET_SPENT
 
-    async def weigh(self) -> Verdict | None:
-        answer, verdict = self.run.pending_answer, None
-        self.tell("answer", answer)
-        if self.strategy.verifies:
-            verdict, plan = await self.method.verify(answer, self.context.trajectory())
-            self.tell("verdict", f"{verdict.decision}. {verdict.justification}")
-            self.adopt(plan)
-        self.keep(verdict)
-        return verdict
+    async def verify(self) -> Verdict | None:
+        """The pending answer becomes a candidate. None where the strategy has no verifier."""
+        self.tell("answer", self.run.pending_answer)
+        if not self.strategy.verifies:
+            self.keep(None)
+            return None
+        verification = await self.method.verify(self.run.pending_answer, self.context.trajectory())
+        self.tell("verdict", verification.describe())
+        self.adopt(verification.plan)
+        self.keep(verification)
+        return verification.verdict
 
     def follow(self, verdict: Verdict | None) -> None:
-        run, then = self.run, self.strategy.after_answer
-        lesson = (
-            verdict
-            and f"Answer: {run.candidates[-1].answer}\n{verdict.trajectory_summary}\n{verdict.render()}"
-        )
-        if verdict and lesson and verdict.decision is Decision.CONTINUE:
-            if len(run.rounds) > ROUNDS_BEFORE_COMPRESSION and verdict.trajectory_summary:
-                self.compress(verdict.trajectory_summary, keep=run.rounds[-1:])
-            self.reply(f"That answer is not confirmed yet. Stay on this path.\n{quote(verdict.render())}")
-        elif (verdict and verdict.decision is Decision.PIVOT) or then == "restart":
-            self.compress(lesson or "", keep=[])
-            run.pages_read = []
-        elif then == "forget":
-            run.lessons, run.rounds, run.pages_read, run.opening = [], [], [], ""
-        elif then == "insist":
-            self.reply(self.shop.prompts.render("insist"))
+        if verdict and verdict.decision is Decision.CONTINUE:
+            self.stay_on_the_path(verdict)
+        elif verdict and verdict.decision is Decision.PIVOT:
+            self.start_again(verdict)
         else:
-            run.stop_reason = Stop.ANSWERED
+            self.after_an_answer_that_stands(verdict)
 
-    async def summarise(self) -> None:
-        summary = await self.model.generate(self.session, "agent", self.context.request("summarise"))
-        if summary.text:
-            self.run.lessons.clear()  # It sums those up too.
-        self.compress(summary.text or quote(self.context.trajectory(), 4000), keep=[])
+    def stay_on_the_path(self, verdict: Verdict) -> None:
+        if len(self.run.rounds) > ROUNDS_BEFORE_COMPRESSION and verdict.trajectory_summary:
+            self.run.compress(verdict.trajectory_summary, keep=self.run.rounds[-1:])
+        self.reply(f"That answer is not confirmed yet. Stay on this path.\n{quote(verdict.render())}")
+
+    def start_again(self, verdict: Verdict | None) -> None:
+        findings = (verdict.trajectory_summary, verdict.render()) if verdict else ()
+        self.run.compress("\n".join([f"Answer: {self.run.candidates[-1].answer}", *findings]), keep=[])
+        self.run.pages_read = []
+
+    def after_an_answer_that_stands(self, verdict: Verdict | None) -> None:
+        match self.strategy.after_answer:
+            case "restart":
+                self.start_again(verdict)
+            case "forget":
+                self.run.forget()
+            case "insist":
+                self.reply(self.shop.prompts.render("insist"))
+            case "stop":
+                self.run.stop_reason = Stop.ANSWERED
 
     async def wrap_up(self) -> None:
-        """One last turn without tools, unless an answer already has everything found behind it."""
+        """One last turn without tools, whose guess is verified if the budget allows."""
         run = self.run
         self.hold_back(for_the_answer=False)
-        has_news = not run.candidates or (run.rounds and not run.answers_without_spending)
-        with suppress(OverBudgetError):
-            if has_news and not run.pending_answer:
-                run.pending_answer = await self.last_guess()
+        bearable = (OverBudgetError, UnusableReplyError) if run.candidates else (OverBudgetError,)
+        with suppress(*bearable):
+            if run.has_unweighed_evidence and not run.pending_answer:
+                run.pending_answer = await self.thinker.last_guess()
                 self.save()
             if run.pending_answer:
-                await self.weigh()
+                await self.verify()
         if run.pending_answer:
             self.keep(None)
         run.finished = True
         self.save()
 
-    async def last_guess(self) -> str:
-        self.tell("thinking")
-        self.run.opening = self.run.opening or self.context.opening(self.session.budget)
-        requests = [
-            self.context.request("final"),
-            *map(self.context.short_last_request, (20_000, 6000, 2500, 600)),
-        ]
-        for request in requests:
-            if await self.model.can_afford(self.session, request, holdback.CLOSING_OUTPUT):
-                break
-        reply = await self.model.generate(self.session, "agent", request)
-        return parse_turn(reply.text, cut_off=reply.cut_off).answer
+    async def salvage(self, failure: BatsError) -> None:
+        """A run that is cut short still gets a guess from what it has paid for."""
+        run = self.run
+        model_is_down = isinstance(failure, ServiceError) and failure.retry
+        is_worth_asking = isinstance(failure, OutageError) or (run.has_evidence and not model_is_down)
+        if is_worth_asking and run.has_unweighed_evidence and not run.pending_answer:
+            self.hold_back(for_the_answer=False)
+            with suppress(BatsError):
+                run.guess = await self.thinker.short_guess() or run.guess
+                self.save()
 
-    def hold_back(self, *, for_the_answer: bool) -> None:
-        budget, kept = self.session.budget, Counter[str]()
-        standing = sum(each.decision in (None, Decision.SUCCESS) for each in self.run.candidates)
-        if for_the_answer:
-            kept += holdback.for_the_answer(self.model, self.question, budget)
-        if self.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
-            kept += holdback.for_the_judge(self.shop.models["judge"], self.question, budget, standing + 1)
-        self.session.kept = kept
-
-    def keep(self, verdict: Verdict | None) -> None:
-        run, answer = self.run, self.run.pending_answer
-        decision = verdict.decision if verdict else None
-        run.candidates.append(
-            Candidate(answer=answer, decision=decision, sources=actions.sources(run, answer))
-        )
-        run.pending_answer = ""
+    def keep(self, verification: Verification | None) -> None:
+        run = self.run
+        candidate = Candidate(answer=run.pending_answer, sources=actions.sources(run, run.pending_answer))
+        if verification:
+            candidate.decision = verification.verdict.decision
+            candidate.unsupported = verification.unsupported
+        run.candidates.append(candidate)
+        run.pending_answer = run.guess = ""
         run.answers_without_spending += 1
 
-    def compress(self, summary: str, keep: list[Round]) -> None:
-        self.run.lessons.append(summary)
-        self.run.rounds, self.run.opening, self.run.context_tokens = keep, "", 0
-
-    def adopt(self, plan: str) -> None:
-        if plan and plan != self.run.plan:
-            self.tell("plan", plan)
-        self.run.plan, self.run.pending_plan = plan or self.run.plan or "", ""
-
-    def reply(self, feedback: str) -> None:
-        self.run.rounds[-1].feedback, self.run.rounds[-1].block = (
-            feedback,
-            self.context.block(self.session.budget),
+    def hold_back(self, *, for_the_answer: bool) -> None:
+        self.session.kept = holdback.needed(
+            self.shop, self.inquiry, self.run, self.session.budget, for_the_answer=for_the_answer
         )
 
-    def tell(self, kind: EventKind, text: str = "") -> None:
+    def reply(self, feedback: str) -> None:
+        self.context.reply(feedback, self.session.budget)
+
+    def tell(self, kind: EventKind, text: str) -> None:
         if kind in ("call", "answer", "verdict"):
             self.run.trace.append(text if kind == "call" else f"{kind}: {text}")
         self.shop.notify(Event(self.run.session, kind, text))

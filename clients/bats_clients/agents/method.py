@@ -7,13 +7,26 @@ from functools import partial
 from typing import Any
 
 from bats_clients.agents.remote import RemoteSession, Result
-from bats_clients.agents.workshop import Workshop
+from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.checklist import parse_checklist
 from bats_policies.selection import ballot, parse_choice
-from bats_policies.verdict import UNREADABLE, Verdict, parse_verdict, verdict_from_json
-from bats_server.models.metered import OverBudgetError, UnusableReplyError
+from bats_policies.verdict import Verdict, parse_verdict, unreadable, verdict_from_json
+from bats_server.models.asking import Fault, UnusableReplyError, ask
+from bats_server.models.metered import OverBudgetError
 from bats_server.net.retries import ServiceError
 from bats_server.tools.verify import LONGEST_ANSWER
+
+
+@dataclass(frozen=True)
+class Verification:
+    verdict: Verdict
+    plan: str = ""
+    """As it stands after the verdict."""
+    unsupported: bool = False
+
+    def describe(self) -> str:
+        mark = " (unsupported)" if self.unsupported else ""
+        return f"{self.verdict.decision}{mark}. {self.verdict.justification}"
 
 
 @dataclass(frozen=True)
@@ -28,16 +41,18 @@ class MethodTools:
             return _checklist(await self._call("plan", {"checklist": checklist}, parse_checklist))
         return ""
 
-    async def verify(self, answer: str, trajectory: str) -> tuple[Verdict, str]:
-        """The verdict, and the plan after it."""
+    async def verify(self, answer: str, trajectory: str) -> Verification:
         arguments = {"answer": answer[:LONGEST_ANSWER], "trajectory": trajectory}
         try:
             result = await self._call("verify", arguments, parse_verdict)
-        except UnusableReplyError:
-            return UNREADABLE, ""
+        except UnusableReplyError as error:
+            if error.fault is Fault.REFUSED:  # It would refuse the next answer to this question too.
+                raise
+            return Verification(unreadable(str(error)))
         if result.is_error:
             raise ServiceError(result.text)
-        return verdict_from_json(result.data["verdict"]), _checklist(result)
+        verdict = verdict_from_json(result.data["verdict"])
+        return Verification(verdict, _checklist(result), result.data.get("unsupported", False))
 
     async def judge(self, answers: list[str], method: str) -> str | None:
         """None when no choice could be had."""
@@ -48,20 +63,29 @@ class MethodTools:
         return None
 
     async def _call(self, tool: str, arguments: dict[str, Any], check: Callable[[str], object]) -> Result:
-        def checked(reply: str) -> str:
-            check(reply)
-            return reply
-
         arguments = {"question": self.question, **arguments}
+        self.shop.notify(Event(self.session.name, "waiting", f"the server's {tool}"))
         result = await self.session.call(tool, arguments)
         if result.data.get("guided"):
-            model, prompt = self.shop.models[tool], result.data["prompt"]
-            work = await model.ask(self.session, tool, prompt, checked, self.shop.prompts)
+            work = await self._carry_out(tool, result.data["prompt"], check)
             result = await self.session.call(tool, arguments | {result.data["argument"]: work})
         if result.blocker:
             self.session.pause_if_shared(result.blocker)
             raise OverBudgetError(result.text)
         return result
+
+    async def _carry_out(self, tool: str, prompt: str, check: Callable[[str], object]) -> str:
+        def checked(reply: str) -> str:
+            check(reply)
+            return reply
+
+        model = self.shop.models[tool]
+        self.shop.notify(Event(self.session.name, "waiting", f"{model.name} to {tool}"))
+        try:
+            return await ask(model, self.session, tool, prompt, checked, self.shop.prompts)
+        except UnusableReplyError as error:
+            self.shop.notify(Event(self.session.name, "notice", f"{tool}: {error}"))
+            raise
 
 
 def _checklist(result: Result) -> str:

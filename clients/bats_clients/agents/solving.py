@@ -7,6 +7,7 @@ from pathlib import Path
 
 import anyio
 
+from bats_clients.agents.actions import sources
 from bats_clients.agents.answer import Answer, Attempt, add_up, unknown_bill
 from bats_clients.agents.connection import ServerError
 from bats_clients.agents.loop import Agent
@@ -18,9 +19,8 @@ from bats_policies.limits import TIME, TOKENS, USD, format_limits, parse_limits
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
 from bats_policies.verdict import Decision
 from bats_server.errors import BatsError, ConfigError
+from bats_server.models.asking import UnusableReplyError
 from bats_server.net.retries import ServiceError
-
-_FAILURES = {ServiceError: Stop.PROVIDER_DOWN, ServerError: Stop.SERVER_ERROR, PausedError: Stop.PAUSED}
 
 
 async def solve(
@@ -33,13 +33,24 @@ async def solve(
             if not inquiry.finished:
                 await _work(shop, inquiry, path)
             failure = None
-    except (ServiceError, ServerError, PausedError) as error:
-        failure = _FAILURES[type(error)], str(error)
+    except (ServiceError, ServerError, PausedError, UnusableReplyError) as error:
+        failure = _reason_for(error), str(error)
     bill = unknown_bill()
     with suppress(ServerError):
         sessions = {inquiry.session: inquiry.limits} | {run.session: run.limits for run in inquiry.runs}
         bill = add_up([await shop.session(*each).bill() for each in sessions.items()])
     return answer_of(inquiry, failure, bill)
+
+
+def _reason_for(error: BatsError) -> Stop:
+    match error:
+        case UnusableReplyError(fault=fault):
+            return Stop(fault.value)
+        case ServerError():
+            return Stop.SERVER_ERROR
+        case PausedError():
+            return Stop.PAUSED
+    return Stop.PROVIDER_DOWN
 
 
 def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str, object]) -> Answer:
@@ -50,11 +61,14 @@ def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str
     return Answer(
         answer=chosen.answer if chosen else None,
         verified=chosen is not None and chosen.decision is Decision.SUCCESS,
+        unsupported=chosen is not None and chosen.unsupported,
         stop_reason=str(reason),
         session=inquiry.session,
         sources=chosen.sources if chosen else [],
         attempts=[
-            Attempt(c.answer, c.decision and c.decision.value) for run in inquiry.runs for c in run.candidates
+            Attempt(each.answer, each.decision and each.decision.value, each.unsupported)
+            for run in inquiry.runs
+            for each in run.candidates
         ],
         error=error,
         **bill,  # type: ignore[arg-type]
@@ -65,12 +79,18 @@ def finalists(inquiry: Inquiry) -> list[Candidate]:
     """The verified answers. With none, each independent run's last word."""
     verified, last_words = [], []
     for run in inquiry.runs:
-        real = [c for c in (*run.candidates, Candidate(answer=run.pending_answer)) if not is_none(c.answer)]
+        real = [each for each in (*run.candidates, _unweighed(run)) if not is_none(each.answer)]
         successes = [each for each in real if each.decision is Decision.SUCCESS]
         verified += successes[-1:] if inquiry.strategy.after_answer == "insist" else successes
         independent = inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies
         last_words += real if independent else real[-1:]
     return (verified or last_words)[-len(LETTERS) :]
+
+
+def _unweighed(run: Run) -> Candidate:
+    """A guess that was never verified does not outrank a finished run's own answers."""
+    answer = run.pending_answer or ("" if run.finished and run.candidates else run.guess)
+    return Candidate(answer=answer, sources=sources(run, answer) if answer else [])
 
 
 def independent_answers(inquiry: Inquiry) -> list[str]:
@@ -91,6 +111,7 @@ def independent_answers(inquiry: Inquiry) -> list[str]:
 async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     save, session = partial(inquiry.save, path), shop.session(inquiry.session, inquiry.limits)
     for model in shop.models.values():
+        shop.notify(Event(inquiry.session, "waiting", f"the library for {model.name} to load"))
         await model.load()  # Before the session's clock starts.
     await session.call("budget", {})
     inquiry.runs = inquiry.runs or _new_runs(inquiry, session)
@@ -112,7 +133,6 @@ async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     answers = [each.answer for each in pool]
     choice = most_common(answers)
     if len(set(map(canonical, answers))) > 1:
-        shop.notify(Event(inquiry.session, "judging"))
         session.kept = _shares(inquiry)
         # The answers are paid for, so with no judge a plain vote decides.
         choice = (
@@ -146,5 +166,6 @@ def _shares(inquiry: Inquiry) -> Counter[str]:
 def _named(pool: list[Candidate], answer: str | None) -> Candidate | None:
     """With the sources of every candidate that agrees."""
     agreeing = [each for each in pool if answer and canonical(each.answer) == canonical(answer)]
-    sources = list(dict.fromkeys(url for each in agreeing for url in each.sources))
-    return agreeing[0].model_copy(update={"sources": sources}) if agreeing else None
+    urls = list(dict.fromkeys(url for each in agreeing for url in each.sources))
+    shared = {"sources": urls, "unsupported": all(each.unsupported for each in agreeing)}
+    return agreeing[0].model_copy(update=shared) if agreeing else None

@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from pydantic import BaseModel, field_serializer
@@ -9,12 +10,12 @@ from pydantic import BaseModel, field_serializer
 from bats_clients.agents.strategy import Strategy
 from bats_clients.files import read_versioned, write_atomically
 from bats_clients.launch import Flags
-from bats_policies.turns import Call
 from bats_policies.verdict import Decision
 from bats_server.ledger.records import digest
+from bats_server.models.model import NativeTurn
 from bats_server.redaction import redact
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DROPPED = "(This response is no longer shown.)"
 
 
@@ -27,6 +28,10 @@ class Stop(StrEnum):
     NOTHING_SPENT = "nothing_spent"
     """Answers kept coming with no tool used between them."""
     # The rest cut a run short, and it can be resumed.
+    REFUSED = "refused"
+    MALFORMED_CALL = "malformed_call"
+    OUTPUT_CAP = "output_cap"
+    CONTEXT_OVERFLOW = "context_overflow"
     PROVIDER_DOWN = "provider_down"
     SERVER_ERROR = "server_error"
     PAUSED = "paused"
@@ -37,22 +42,33 @@ class Round(BaseModel):
     """A turn of the agent's, and what it got back."""
 
     turn: str
+    """With its calls written in our tags, so that any model can be shown it."""
+    native: NativeTurn | None = None
     feedback: str = ""
     block: str = ""
     may_store: bool = True
     responses: list[str] = []
+    places: list[int] = []
+    """For each response, which of the turn's calls it answers."""
     hits: dict[str, str] = {}
     """Title and snippet by URL."""
 
     @field_serializer("responses")
     def _storable_responses(self, responses: list[str]) -> list[str]:
-        return responses if self.may_store else [DROPPED]
+        return responses if self.may_store else [DROPPED] * len(responses)
+
+
+class PendingCall(BaseModel):
+    name: str
+    arguments: dict[str, Any]
+    place: int = 0
 
 
 class Candidate(BaseModel):
     answer: str
     decision: Decision | None = None
     sources: list[str] = []
+    unsupported: bool = False
 
 
 class Run(BaseModel):
@@ -71,9 +87,11 @@ class Run(BaseModel):
     context_tokens: int = 0
 
     pending_plan: str = ""
-    pending_calls: list[Call] = []
+    pending_calls: list[PendingCall] = []
     pending_answer: str = ""
     candidates: list[Candidate] = []
+    guess: str = ""
+    """What stands in for an answer if the run gets no further."""
     trace: list[str] = []
     """A line for each call, answer and verdict."""
 
@@ -83,6 +101,24 @@ class Run(BaseModel):
     answers_without_spending: int = 0
     stop_reason: Stop | None = None
     finished: bool = False
+
+    @property
+    def has_evidence(self) -> bool:
+        return bool(
+            self.lessons or self.pages_read or any(each.hits or not each.may_store for each in self.rounds)
+        )
+
+    @property
+    def has_unweighed_evidence(self) -> bool:
+        """False when the last answer already has all that was found behind it."""
+        return not self.candidates or bool(self.rounds and not self.answers_without_spending)
+
+    def compress(self, summary: str, keep: list[Round]) -> None:
+        self.lessons.append(summary)
+        self.rounds, self.opening, self.context_tokens = keep, "", 0
+
+    def forget(self) -> None:
+        self.lessons, self.rounds, self.pages_read, self.opening = [], [], [], ""
 
 
 class Inquiry(BaseModel):
@@ -107,7 +143,8 @@ class Inquiry(BaseModel):
 
     @classmethod
     def load(cls, path: Path) -> "Inquiry":
-        return read_versioned(path, cls, FORMAT_VERSION)
+        """Each format has only added fields, so an older run becomes a current one by their defaults."""
+        return read_versioned(path, cls, FORMAT_VERSION).model_copy(update={"version": FORMAT_VERSION})
 
 
 def saved_run_path(home: Path, session: str) -> Path:

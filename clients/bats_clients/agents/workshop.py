@@ -15,7 +15,8 @@ from bats_server.models.metered import MeteredModel
 from bats_server.models.registry import NO_MODEL
 from bats_server.settings import Settings
 
-EventKind = Literal["budget", "plan", "thinking", "call", "answer", "verdict", "judging"]
+EventKind = Literal["budget", "plan", "waiting", "notice", "turn", "call", "response", "answer", "verdict"]
+Tell = Callable[[EventKind, str], None]
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Event:
 def models_by_role(settings: Settings) -> dict[str, MeteredModel]:
     if (default := settings.model_of("agent")) == NO_MODEL:
         raise ConfigError("a model is needed; set GEMINI_API_KEY, or name one with --model PROVIDER:ID")
-    named = cache(lambda name: MeteredModel(default if name == NO_MODEL else name, settings))
+    named = cache(lambda name: MeteredModel(default if name == NO_MODEL else name, settings, is_patient=True))
     return {role: named(settings.model_of(role)) for role in ("agent", "plan", "verify", "judge")}
 
 

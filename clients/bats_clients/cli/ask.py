@@ -22,9 +22,12 @@ from bats_server.settings.fields import SPECS
 @strategy_options
 @click.option("--server", metavar="URL", help="Use this server. Its key is read from BATS_KEY.")
 @click.option("--resume", metavar="SESSION", help="Carry on a run that was cut short.")
+@click.option("--verbose", "-v", is_flag=True, help="Show each turn and what it got back.")
 @json_option
 @setting_options("session", *AGENT_SETTINGS)
-def command(question: str | None, server: str | None, resume: str | None, as_json: bool, **given: Any) -> int:
+def command(
+    question: str | None, server: str | None, resume: str | None, verbose: bool, as_json: bool, **given: Any
+) -> int:
     """Answer QUESTION with the BATS loop, within a budget (default search=20,browse=20)."""
     from bats_clients.agents import asking
     from bats_clients.reports.live import print_answer, watching
@@ -39,7 +42,7 @@ def command(question: str | None, server: str | None, resume: str | None, as_jso
         raise ConfigError('no question is given; write bats-mcp ask "QUESTION"')
     else:
         inquiry = asking.begin(question, compose(**parts), server or "", flags)
-    with watching(inquiry) as notify:
+    with watching(inquiry, verbose=verbose) as notify:
         answer = anyio.run(asking.pursue, inquiry, notify, cancelled_by_ctrl_c)
     if as_json:
         print_json(answer.to_json())

@@ -14,11 +14,12 @@ from bats_server.errors import ConfigError, LedgerError
 from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger, wall_clock
 from bats_server.settings import load_settings
-from bats_server.settings.fields import HTTP_SETTINGS, SERVER_SETTINGS, SPECS, flag_of
+from bats_server.settings.fields import CLIENT_SETTINGS, HTTP_SETTINGS, SERVER_SETTINGS, SPECS, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-AGENT_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway", "session"))
+_NOT_AN_AGENTS = (*HTTP_SETTINGS, "gateway", "session")
+AGENT_SETTINGS = (*(name for name in SERVER_SETTINGS if name not in _NOT_AN_AGENTS), *CLIENT_SETTINGS)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 account_option = click.option("--account", metavar="NAME", help="Only this account.")

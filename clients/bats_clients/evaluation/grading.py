@@ -16,7 +16,8 @@ from bats_policies.block import quote
 from bats_policies.loose_json import as_text, objects_in
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
 from bats_server.errors import clip
-from bats_server.models.metered import MeteredModel, UnusableReplyError
+from bats_server.models.asking import UnusableReplyError, ask
+from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 
 logger = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ class Grader:
         prompt = prompts.render(
             "grade", question=quote(question.text), response=quote(answer, 4000), gold=gold
         )
-        correct, reason = await self._model.ask(self._session, "grader", prompt, _parse_grade, prompts)
+        correct, reason = await ask(self._model, self._session, "grader", prompt, _parse_grade, prompts)
         return Grade(question=question.id, answer=answer, correct=correct, reason=reason)
 
     async def _select(self, question: Question, method: str, pool: list[str]) -> str:
@@ -81,4 +82,7 @@ def _parse_grade(reply: str) -> tuple[bool, str]:
     fields = [each for each in objects_in(reply) if "correct" in each]
     if not fields or (said := as_text(fields[-1]["correct"]).lower().rstrip(".")) not in _VERDICTS:
         raise ValueError('it holds no JSON object whose "correct" is yes or no')
-    return _VERDICTS[said], clip(as_text(fields[-1].get("reasoning")), 500)
+    explanation = fields[-1].get("explanation") or fields[-1].get(
+        "reasoning"
+    )  # A user's prompt may say that.
+    return _VERDICTS[said], clip(as_text(explanation), 500)

@@ -13,6 +13,7 @@ from bats_clients.reports.eval_progress import describe_outcome
 from bats_clients.reports.eval_tables import describe_advice, describe_grading, eval_tables
 from bats_clients.reports.pages import HIDDEN, render_page
 from bats_clients.reports.terminal import describe_dollars
+from bats_policies.verdict import UNSUPPORTED
 
 
 def eval_page(results: Results, show_encrypted: bool) -> str:
@@ -49,7 +50,7 @@ def _question(results: Results, question: Question, show_encrypted: bool) -> dic
     def run(name: str, trial: Trial) -> dict[str, object]:
         result = trial.result
         story = [
-            f"Final answer: {result.answer}",
+            f"Final answer: {result.answer}" + f" ({UNSUPPORTED})" * result.unsupported,
             result.error,
             trial.plan,
             "\n".join(trial.trace),

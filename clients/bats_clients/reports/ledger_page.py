@@ -10,13 +10,13 @@ from bats_clients.reports.pages import HIDDEN, render_page
 from bats_clients.reports.terminal import describe_cost, describe_totals, describe_use, timestamp
 from bats_policies.budget import Budget, amount_under
 from bats_policies.limits import TIME
-from bats_policies.verdict import verdict_from_json
+from bats_policies.verdict import UNSUPPORTED, verdict_from_json
 from bats_server.errors import clip
 from bats_server.ledger import admin
 from bats_server.ledger.costs import Bill, Totals, bill
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import Kind, Record
 from bats_server.ledger.sessions import Origin, Session
 
 _MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
@@ -103,13 +103,16 @@ def _session(ledger: Ledger, show_encrypted: bool, session: Session) -> dict[str
         "cost": describe_totals(bill(ledger, session_id=session.id).total),
         "chart": charts.running_down(lines) if lines and entries else "",
         "plans": {record.body["question"]: record.body["checklist"] for record in plans},
-        "verdicts": [
-            (record.body["answer"], verdict_from_json(record.body["verdict"]).render()) for record in verdicts
-        ],
+        "verdicts": [_verdict(record) for record in verdicts],
         "timeline": Table(
             title, ("entry", "UTC", "tool", "state", "units", "cost", "item", "note"), rows[-_MOST_ENTRIES:]
         ),
     }
+
+
+def _verdict(record: Record) -> tuple[str, str]:
+    mark = f" ({UNSUPPORTED})" if record.body.get("unsupported") else ""
+    return record.body["answer"] + mark, verdict_from_json(record.body["verdict"]).render()
 
 
 def _shares_left(budget: Budget, entries: list[Entry], session: Session) -> dict[str, list[float]]:

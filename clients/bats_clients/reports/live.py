@@ -1,8 +1,11 @@
 """A run as it happens, on stderr: a live panel in a terminal, and plain lines anywhere else."""
 
 import sys
+import textwrap
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -18,9 +21,13 @@ from bats_policies.block import label
 from bats_policies.budget import Budget
 from bats_policies.limits import TOKENS, USD, format_amount
 from bats_policies.money import brief_usd
+from bats_policies.shortening import without_the_middle
+from bats_policies.verdict import UNSUPPORTED
 from bats_server.errors import clip
 
-_PLAN_LINES, _VERDICT_LINES = 14, 5
+Notify = Callable[[Event], None]
+
+_PLAN_LINES, _VERDICT_LINES, _NOTICES = 14, 5, 3
 _STYLES = {
     "[x]": "green",
     "[!]": "red",
@@ -29,12 +36,8 @@ _STYLES = {
     "PIVOT": "red",
     "CONTINUE": "yellow",
 }
-_DOING = {
-    "thinking": "thinking",
-    "answer": "weighing the answer: {}",
-    "call": "{}",
-    "judging": "choosing an answer",
-}
+_SECONDS_BETWEEN_SIGNS_OF_LIFE = 30
+_SHOWN_OF_A_RESPONSE = 600
 
 
 class Panel:
@@ -45,19 +48,32 @@ class Panel:
         self._plan = inquiry.plan
         self._answers: dict[str, str] = {}
         self._verdicts: list[str] = []
+        self._notices: list[str] = []
         self._action = "starting"
+        self._started = self._action_started = time.monotonic()
 
     def update(self, event: Event) -> None:
         if event.budget:
             self._shown = event.budget
             self._budgets = self._budgets | {event.session: event.budget}  # Another thread draws it.
-        elif event.kind == "plan":
-            self._plan = event.text
-        elif event.kind == "verdict":
-            self._verdicts.append(f"{clip(self._answers[event.session], 40)}: {event.text}")
-        else:
-            self._action = _DOING[event.kind].format(event.text)
-            self._answers |= {event.session: event.text} if event.kind == "answer" else {}
+        match event.kind:
+            case "plan":
+                self._plan = event.text
+            case "answer":
+                self._answers[event.session] = event.text
+            case "verdict":
+                self._verdicts.append(f"{clip(self._answers[event.session], 40)}: {event.text}")
+            case "notice":
+                self._notices.append(f"{_clock(self._started)} {event.text}")
+            case "waiting" | "call":
+                self._action = event.text if event.kind == "call" else f"waiting for {event.text}"
+                self._action_started = time.monotonic()
+
+    def activity(self) -> str:
+        return f"{self._action} ({_clock(self._action_started)})"
+
+    def clock(self) -> str:
+        return _clock(self._started)
 
     def cost(self) -> str:
         usd, tokens = (
@@ -77,10 +93,15 @@ class Panel:
             bars.add_row(Text(label(gauge)), bar, reading)
         steps = self._plan.partition("Steps:\n")[2].splitlines()
         lines = ["", *steps[-_PLAN_LINES:], "", *self._verdicts[-_VERDICT_LINES:]]
-        status = _line(f"{self._shown.level}; {self.cost()}", "dim")
-        return Group(
-            _line(self._title, "bold"), bars, status, *map(_line, lines), _line(f"> {self._action}", "bold")
-        )
+        status = _line(f"{self.clock()}; {self._shown.level}; {self.cost()}", "dim")
+        notices = (Text(printable(notice), "yellow") for notice in self._notices[-_NOTICES:])
+        activity = _line(f"> {self.activity()}", "bold")
+        return Group(_line(self._title, "bold"), bars, status, *map(_line, lines), *notices, activity)
+
+
+def _clock(since: float) -> str:
+    minutes, seconds = divmod(int(time.monotonic() - since), 60)
+    return f"{minutes}:{seconds:02}"
 
 
 def _line(text: str, style: str = "") -> Text:
@@ -90,30 +111,69 @@ def _line(text: str, style: str = "") -> Text:
     return line
 
 
+def watching(inquiry: Inquiry, *, verbose: bool) -> AbstractContextManager[Notify]:
+    is_a_terminal = sys.stderr.isatty() and sys.stdout.isatty()
+    return (_in_a_panel if is_a_terminal else _in_lines)(inquiry, verbose)
+
+
 @contextmanager
-def watching(inquiry: Inquiry) -> Iterator[Callable[[Event], None]]:
-    panel = Panel(inquiry)
-    if sys.stderr.isatty() and sys.stdout.isatty():
-        with Live(panel, console=Console(stderr=True), redirect_stdout=False):
-            yield panel.update
-        return
-    started = False
+def _in_a_panel(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
+    panel, console = Panel(inquiry), Console(stderr=True)
 
-    def print_line(event: Event) -> None:
-        nonlocal started
+    def show(event: Event) -> None:
         panel.update(event)
-        lines = [] if started else [f"session: {inquiry.session}"]
-        if event.kind == "call":
-            lines.append(f"{event.text} ({panel.cost()})")
-        elif event.text:
-            lines.append(
-                f"plan:\n{event.text}" if event.kind == "plan" else f"{event.kind}: {clip(event.text, 300)}"
-            )
-        started = True
-        for line in lines:
-            print(printable(line), file=sys.stderr, flush=True)
+        if verbose and (detail := _detail(event)):
+            console.print(Text(printable(detail)))
 
-    yield print_line
+    with Live(panel, console=console, redirect_stdout=False):
+        yield show
+
+
+@contextmanager
+def _in_lines(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
+    panel, has_begun, has_ended = Panel(inquiry), threading.Event(), threading.Event()
+
+    def say(line: str) -> None:
+        print(printable(f"[{panel.clock()}] {line}"), file=sys.stderr, flush=True)
+
+    def show(event: Event) -> None:
+        panel.update(event)
+        if not has_begun.is_set():  # A slip in the settings is reported before this, by itself.
+            has_begun.set()
+            print(printable(f"session: {inquiry.session}"), file=sys.stderr, flush=True)
+        if line := _progress(event, panel) or (verbose and _detail(event)):
+            say(line)
+
+    def give_signs_of_life() -> None:
+        while not has_ended.wait(_SECONDS_BETWEEN_SIGNS_OF_LIFE):
+            say(panel.activity())
+
+    threading.Thread(target=give_signs_of_life, daemon=True).start()
+    try:
+        yield show
+    finally:
+        has_ended.set()
+
+
+def _progress(event: Event, panel: Panel) -> str:
+    match event.kind:
+        case "call":
+            return f"{event.text} ({panel.cost()})"
+        case "plan":
+            return f"plan:\n{event.text}"
+        case "waiting":
+            return f"waiting for {event.text}"
+        case "answer" | "verdict" | "notice":
+            return f"{event.kind}: {clip(event.text, 600)}"
+    return ""
+
+
+def _detail(event: Event) -> str:
+    """The model's words are indented, so that they cannot pass for our own lines."""
+    if event.kind not in ("turn", "response"):
+        return ""
+    text = event.text if event.kind == "turn" else without_the_middle(event.text, _SHOWN_OF_A_RESPONSE)
+    return f"{event.kind}:\n{textwrap.indent(text or '(empty)', '    ')}"
 
 
 def print_answer(answer: Answer) -> None:
@@ -124,6 +184,7 @@ def print_answer(answer: Answer) -> None:
         f"Answer: {answer.answer}",
         f"Verified: {'yes' if answer.verified else 'no'}",
         f"Stopped: {answer.stop_reason}",
+        *([f"Warning: the answer is {UNSUPPORTED}."] if answer.unsupported else []),
         "Sources:" if answer.sources else "Sources: none",
         *(f"  {url}" for url in answer.sources),
         f"Bill: {'unknown; see `bats-mcp costs`' if answer.usd['total'] is None else bill}",

@@ -6,6 +6,8 @@ from pathlib import Path
 from string import Template
 
 _FOLDER = Path(__file__).parent
+_RETIRED_VARIABLES = {"research": ["guideline"]}
+"""Our prompt no longer has them. Users' copies may, so they are still filled in."""
 
 
 @cache
@@ -21,7 +23,8 @@ class Prompts:
         for name, text in (replacements or {}).items():
             if name not in _built_in():
                 raise ValueError(f"no prompt is called {name!r}; use one of {', '.join(sorted(_built_in()))}")
-            template, known = Template(text), _built_in()[name].get_identifiers()
+            template = Template(text)
+            known = _built_in()[name].get_identifiers() + _RETIRED_VARIABLES.get(name, [])
             if not template.is_valid():
                 raise ValueError(f"the prompt {name!r} has a stray $; write $$ for a dollar sign")
             if unknown := [v for v in template.get_identifiers() if v not in known]:

@@ -59,6 +59,16 @@ def header(document: Document, extent: str) -> str:
     return "\n".join(filter(None, (*lines, document.missing, extent)))
 
 
+def title_and_body(shown: str) -> tuple[str, str] | None:
+    """Of what `view` gave. The body begins with the author and the date. None for any other text."""
+    head, _, body = shown.partition("\n\n")
+    fields = dict(line.split(": ", 1) for line in head.split("\n") if ": " in line)
+    if "\n" not in shown or "URL" not in fields:
+        return None
+    byline = [f"{name}: {fields[name]}" for name in ("Author", "Date") if name in fields]
+    return fields.get("Title", ""), "\n".join([*byline, body])
+
+
 def _from(document: Document, start: int, room: int) -> Span:
     """To the end of the main content, or from past that to the end of the page."""
     end = document.main_end if start < document.main_end else len(document.text)

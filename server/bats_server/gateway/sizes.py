@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from bats_server.gateway.wires.loose import Json, encode, kind_of, object_in
 from bats_server.gateway.wires.wire import Wire
+from bats_server.models.bounds import TOOL_PREAMBLE_TOKENS
 
 ALLOWANCES = {
     "an image": 6_000,
@@ -18,8 +19,6 @@ ALLOWANCES = {
     "a tool that is loaded later": 2_000,
 }
 IMAGE, DOCUMENT, STORED, DEFINED_TOOL, DEFERRED_TOOL = ALLOWANCES
-TOOL_PREAMBLE_TOKENS = 1_000
-"""Providers add instructions of their own to a request that has tools."""
 
 _STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content")
 _KINDS = {

@@ -1,6 +1,7 @@
 """What the model is told, and when."""
 
-from bats_policies.block import TOOL_ADVICE, render_block
+from bats_policies.advice import tool_advice
+from bats_policies.block import render_block
 from bats_policies.budget import Amounts, Budget, Gauge, Level
 from bats_policies.landing import Pace, turns_left, working_level
 from bats_policies.prompts import Prompts
@@ -11,7 +12,6 @@ from bats_server.ledger.records import digest
 from bats_server.ledger.sessions import Session
 
 _STAGES = (*Level, LAST_TURN)
-_LAST_ADVICE = {Level.CRITICAL: "Give your result now."}
 _BYTES_FOR_THE_LINES_ON_TURNS_AND_LEVEL = 200
 
 
@@ -54,8 +54,8 @@ class Teller:
 
     def _words(self, stage: str, budget: Budget, pace: Pace) -> str:
         if stage == LAST_TURN:
-            return f"{self._landing}\n\n{render_block(budget, _LAST_ADVICE, Level.CRITICAL)}"
-        block = render_block(budget, TOOL_ADVICE, Level(stage), turns_left(budget, pace))
+            return f"{self._landing}\n\n{render_block(budget, _last_advice, Level.CRITICAL)}"
+        block = render_block(budget, tool_advice, Level(stage), turns_left(budget, pace))
         return f"{self._guideline}\n\n{block}".lstrip()
 
     def _funds(self, budget: Budget) -> str:
@@ -72,3 +72,7 @@ def _is_news(stage: str, funds: str, last: Note | None) -> bool:
     if last is None or last.funds != funds or last.stage == LAST_TURN:
         return True
     return _STAGES.index(stage) > _STAGES.index(last.stage)
+
+
+def _last_advice(_: Budget, __: Level) -> str:
+    return "Give your result now."

@@ -38,9 +38,9 @@ class Ledger:
             session = sessions.resolve(db, caller, now)
             return session, counters.budget_of(db, caller.account, session, now)
 
-    def mint(self, account: Account) -> Session:
-        with self.database.writing(account.name) as db:
-            return sessions.mint(db, account, self.clock())
+    def mint(self, caller: Caller) -> Session:
+        with self.database.writing(caller.account.name) as db:
+            return sessions.mint(db, caller, self.clock())
 
     def reserve(
         self,

@@ -13,7 +13,9 @@ from bats_server.ledger.entries import storable
 
 class Kind(StrEnum):
     EVIDENCE = "evidence"
+    QUESTION = "question"
     PLAN = "plan"
+    PROPOSAL = "proposal"
     VERDICT = "verdict"
     BALLOT = "ballot"
     CHOICE = "choice"

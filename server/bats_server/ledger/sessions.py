@@ -14,6 +14,7 @@ LOCAL_ACCOUNT = "local"
 IDLE_MILLISECONDS = 30 * 60 * 1000
 HANDLE_MILLISECONDS = 24 * 60 * 60 * 1000
 _LONGEST_NAME = 200
+_FOLLOWED_BY = "followed by "
 # Noting every call of a burst would add a disk write to each.
 _LAST_SEEN_PRECISION = 1000
 
@@ -60,6 +61,10 @@ class Caller:
     shares_the_session: bool = False
     """With a server that may have further limits. Those stay on record, so that a person can top them up."""
 
+    @property
+    def source(self) -> str:
+        return self.conversation or self.client
+
 
 @dataclass(frozen=True)
 class Session:
@@ -100,26 +105,49 @@ def parse_name(value: object) -> str:
 
 
 def resolve(db: Transaction, caller: Caller, now: int) -> Session:
-    """The first of: pinned, named by a program, a handle, the host's conversation, the running session."""
+    """The first of: pinned, named, a handle, the last handle, the conversation, the running session."""
     account = caller.account
     if name := account.pinned_session or caller.named_session:
         session = _find_open(db, account.name, now, "name = ?", name)
         session = session or _start(db, account, name, Origin.NAMED, name, now)
     elif caller.handle:
-        session = _find_open(db, account.name, now, "origin = ? AND source = ?", Origin.HANDLE, caller.handle)
+        session = _find_open(db, account.name, now, "origin = ? AND name = ?", Origin.HANDLE, caller.handle)
         if session is None:
             raise UnknownHandleError
+        _follow(db, session, caller)
+    elif session := _followed(db, caller, now):
+        _follow(db, session, caller)
     else:
         origin = Origin.CONVERSATION if caller.conversation else Origin.RUNNING
-        source = caller.conversation or caller.client
-        session = _find_open(db, account.name, now, "origin = ? AND source = ?", origin, source)
-        session = session or _start(db, account, _new_name(caller.client), origin, source, now)
+        session = _find_open(db, account.name, now, "origin = ? AND source = ?", origin, caller.source)
+        session = session or _start(db, account, _new_name(caller.client), origin, caller.source, now)
     return _note_visit(db, session, caller, now)
 
 
-def mint(db: Transaction, account: Account, now: int) -> Session:
+def mint(db: Transaction, caller: Caller, now: int) -> Session:
     handle = f"bats-{secrets.token_hex(16)}"
-    return _start(db, account, handle, Origin.HANDLE, handle, now)
+    session = _start(db, caller.account, handle, Origin.HANDLE, handle, now)
+    _follow(db, session, caller)
+    return session
+
+
+def _follow(db: Transaction, session: Session, caller: Caller) -> None:
+    """Makes it the one handle that this caller's calls go to when they leave the handle out."""
+    mark = _FOLLOWED_BY + caller.source
+    db.execute(
+        """UPDATE sessions SET source = name
+        WHERE account = ? AND origin = ? AND source = ? AND closed_at IS NULL AND id <> ?""",
+        (session.account, Origin.HANDLE.value, mark, session.id),
+    )
+    db.execute("UPDATE sessions SET source = ? WHERE id = ? AND source <> ?", (mark, session.id, mark))
+
+
+def _followed(db: Transaction, caller: Caller, now: int) -> Session | None:
+    """Some hosts name their conversation in a tool call, but not when they fetch a prompt."""
+    marks = (_FOLLOWED_BY + caller.source, _FOLLOWED_BY + caller.client)
+    newest = "origin = ? AND source IN (?, ?) ORDER BY id DESC"
+    session = _find_open(db, caller.account.name, now, newest, Origin.HANDLE, *marks)
+    return session if session and now - session.last_seen_at < IDLE_MILLISECONDS else None
 
 
 def get(db: Transaction, session_id: int) -> Session:

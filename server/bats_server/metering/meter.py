@@ -13,8 +13,7 @@ from mcp.shared.exceptions import MCPError
 from mcp_types import CallToolResult
 from pydantic import ValidationError
 
-from bats_policies.block import RESEARCH_ADVICE
-from bats_policies.budget import Level
+from bats_policies.advice import Advice, research_advice
 from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
 from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
@@ -42,9 +41,7 @@ def open_ledger(settings: Settings) -> Ledger:
 
 
 class Meter:
-    def __init__(
-        self, settings: Settings, ledger: Ledger, advice: dict[Level, str] = RESEARCH_ADVICE
-    ) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger, advice: Advice = research_advice) -> None:
         self.ledger = ledger
         self._advice = advice
         self._backlog = Backlog(settings, ledger)

@@ -11,7 +11,7 @@ from typing import Any
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_policies.block import RESEARCH_ADVICE
+from bats_policies.advice import Advice, research_advice
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import TIME, TOKENS, USD, format_limits
 from bats_server.errors import LedgerError
@@ -38,7 +38,7 @@ class Tab:
         self.account = account
         self.session = session
         self.budget = budget
-        self.advice = RESEARCH_ADVICE
+        self.advice: Advice = research_advice
         self.kept: Amounts = {}
         self.can_wait = False
         """Its owner asks again for a batch that does not fit whole, so that is no refusal."""

@@ -1,12 +1,14 @@
 """Claude through Anthropic's SDK. Its API rejects sampling parameters, so none is sent."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bats_server.errors import ConfigError, require_extra
 from bats_server.models.failures import http_failure, other_failures
-from bats_server.models.model import Completion, Model, Request
+from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.receipts import read_receipt
 from bats_server.redaction import read_key
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 # Our own deadline comes first. Naming one also lifts the SDK's limit on `max_tokens` without streaming.
 _SDK_SECONDS = 3600
+_THINKING = ("thinking", "redacted_thinking")
 
 
 def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[AsyncAnthropic]":
@@ -37,10 +40,11 @@ def _open() -> "AsyncAnthropic":
 async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -> Completion:
     import anthropic
 
-    prompt = _prompt(request)
+    prompt, prefix = _prompt(request)
     if len(messages := prompt["messages"]) > 1:
         # The last message changes on the next turn, so the cached prefix ends just before it.
-        messages[-2]["content"][0]["cache_control"] = {"type": "ephemeral"}
+        *earlier, last = messages[-2]["content"]
+        messages[-2]["content"] = [*earlier, {**last, "cache_control": {"type": "ephemeral"}}]
     optional = {}
     if request.thinking and "effort" not in request.rejected:
         prompt["output_config"], optional = {"effort": request.thinking}, {"effort": "effort|output_config"}
@@ -48,25 +52,66 @@ async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -
         try:
             reply = await client.messages.create(model=model_id, max_tokens=request.max_output, **prompt)
         except anthropic.APIStatusError as error:
+            failure = (error.status_code, error.body, error.response.headers)
             raise http_failure(
-                "anthropic", error.status_code, error.body, error.response.headers, options=optional
+                "anthropic", *failure, options=optional, has_tools=bool(request.tools)
             ) from None
-        return Completion(
-            "".join(block.text for block in reply.content or () if block.type == "text"),
-            read_receipt(reply.to_dict(mode="json", warnings=False)),
-            cut_off=reply.stop_reason in ("max_tokens", "model_context_window_exceeded"),
-            blocked="refusal" if reply.stop_reason == "refusal" else "",
-        )
+        return _completion(reply.to_dict(mode="json", warnings=False), prefix)
 
 
 async def _count(model_id: str, client: "AsyncAnthropic", request: Request) -> int:
-    return (await client.messages.count_tokens(model=model_id, **_prompt(request))).input_tokens
+    prompt, _ = _prompt(request)
+    return (await client.messages.count_tokens(model=model_id, **prompt)).input_tokens
 
 
-def _prompt(request: Request) -> dict[str, Any]:
-    messages = [{"role": role, "content": [_block(text)]} for role, text in request.messages]
-    return {"messages": messages} | ({"system": [_block(request.system)]} if request.system else {})
+def _prompt(request: Request) -> tuple[dict[str, Any], str]:
+    """With its digest. Thinking is signed with all that came before it, so it goes once that has changed."""
+    prompt: dict[str, Any] = {"system": [_text(request.system)]} if request.system else {}
+    if request.tools:
+        prompt["tools"] = [
+            {"name": name, "description": description, "input_schema": parameters}
+            for name, description, parameters in request.tools
+        ]
+    prefix, messages = hashlib.sha256(json.dumps(prompt).encode()), []
+    for message in request.messages:
+        messages.append({"role": message.role, "content": _blocks(message, prefix.hexdigest())})
+        prefix.update(json.dumps(messages[-1]).encode())
+    if request.tools and not request.may_call:
+        prompt["tool_choice"] = {"type": "none"}
+    return prompt | {"messages": messages}, prefix.hexdigest()
 
 
-def _block(text: str) -> dict[str, str]:
+def _blocks(message: Message, prefix: str) -> list[Json]:
+    if native := message.native:
+        return [
+            block for block in native.as_given if native.prefix == prefix or block["type"] not in _THINKING
+        ]
+    results = [
+        {"type": "tool_result", "tool_use_id": call.id, "content": text} for call, text in message.results
+    ]
+    return [*results, _text(message.text)] if message.text else results
+
+
+def _text(text: str) -> Json:
     return {"type": "text", "text": text}
+
+
+def _completion(body: Json, prefix: str) -> Completion:
+    # The API gives empty text blocks, and does not take them back.
+    blocks = [
+        block for block in body.get("content") or () if block["type"] != "text" or block["text"].strip()
+    ]
+    uses = (block for block in blocks if block["type"] == "tool_use")
+    return Completion(
+        "".join(block["text"] for block in blocks if block["type"] == "text"),
+        read_receipt(body),
+        cut_off=body.get("stop_reason") in ("max_tokens", "model_context_window_exceeded"),
+        blocked=_refusal(body.get("stop_details") or {}) if body.get("stop_reason") == "refusal" else "",
+        calls=tuple(NativeCall(use["id"], use["name"], use.get("input") or {}) for use in uses),
+        as_given=tuple(blocks),
+        prefix=prefix,
+    )
+
+
+def _refusal(details: Json) -> str:
+    return ": ".join(filter(None, ("refusal", details.get("category"), details.get("explanation"))))

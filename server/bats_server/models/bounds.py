@@ -1,14 +1,18 @@
 """The most input tokens that a request can have. It is a bound, never an estimate."""
 
+import json
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable
 from operator import itemgetter
 from typing import NamedTuple
 
-from bats_server.models.model import Request
+from bats_server.models.model import Message, Request
 
 # Roles and separators, and the hidden preamble of some chat templates.
 _TOKENS_PER_PART, _TOKENS_PER_REQUEST = 8, 100
+TOOL_PREAMBLE_TOKENS = 1_000
+"""Providers add instructions of their own to a request that has tools."""
+_RESULT_FRAMING = " " * 40
 _REMEMBERED = 64
 _NEAR_ENOUGH = 0.25
 """With this little uncounted, no older request is looked at."""
@@ -38,8 +42,27 @@ def parts_of(sized: Iterable[tuple[Hashable, int]]) -> Parts:
 
 
 def parts_of_request(request: Request) -> Parts:
-    messages = (("system", request.system), *request.messages)
-    return parts_of(((role, text), len(text.encode())) for role, text in messages)
+    sized = [(("system", request.system), len(request.system.encode()))]
+    for message in request.messages:
+        content = _content_of(message)
+        thinking = message.native.tokens if message.native else 0
+        sized.append(((message.role, content), max(len(content.encode()), thinking)))
+    if request.tools:
+        sized.append((("tools", tools := json.dumps(request.tools)), len(tools) + TOOL_PREAMBLE_TOKENS))
+    return parts_of(sized)
+
+
+def size_of(request: Request) -> int:
+    """In bytes."""
+    contents = (request.system, json.dumps(request.tools), *map(_content_of, request.messages))
+    return sum(len(content.encode()) + _TOKENS_PER_PART for content in contents)
+
+
+def _content_of(message: Message) -> str:
+    if message.native:
+        return message.text + json.dumps(message.native.as_given, ensure_ascii=False)
+    results = (f"{call.id} {call.name} {text}{_RESULT_FRAMING}" for call, text in message.results)
+    return "".join(results) + message.text
 
 
 def most_tokens(parts: Parts) -> int:

@@ -1,5 +1,6 @@
 """Gemini through google-genai, on the Gemini API or on Vertex AI."""
 
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from bats_server.errors import ConfigError
 from bats_server.models.failures import http_failure, other_failures
-from bats_server.models.model import Completion, Message, Model, Request
+from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request, ToolResult
 from bats_server.models.registry import DEFAULT_MODEL, GEMINI_KEYS
 from bats_server.net.retries import ServiceError
 from bats_server.pricing.quirks import Quirks, quirks_of
@@ -22,6 +23,12 @@ if TYPE_CHECKING:
 _VERTEX_SWITCHES = ("GOOGLE_GENAI_USE_ENTERPRISE", "GOOGLE_GENAI_USE_VERTEXAI")
 _RETRY_DELAY = re.compile(r"retryDelay\W+([\d.]+)s")
 _CUT_OFF = ("MAX_TOKENS", "CONTINUATION")
+# These are slips, and another try can go better. Every other unusual ending is a refusal.
+_MALFORMED = (
+    *("MALFORMED_FUNCTION_CALL", "MALFORMED_RESPONSE", "UNEXPECTED_TOOL_CALL", "TOO_MANY_TOOL_CALLS"),
+    "MISSING_THOUGHT_SIGNATURE",
+)
+_ORDINARY = ("STOP", "FINISH_REASON_UNSPECIFIED", *_CUT_OFF)
 
 
 def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[Client]":
@@ -77,6 +84,7 @@ async def _complete(model_id: str, quirks: Quirks, client: "Client", request: Re
         thinking_config=types.ThinkingConfig(thinking_level=level) if level else None,
         automatic_continuation=False,
         automatic_function_calling=types.AutomaticFunctionCallingConfig(disable=True),
+        **_tools(request),
     )
     with other_failures("gemini"):
         try:
@@ -88,33 +96,51 @@ async def _complete(model_id: str, quirks: Quirks, client: "Client", request: Re
         except errors.APIError as error:
             delay = _RETRY_DELAY.search(str(error.details))
             headers = getattr(error.response, "headers", {})
-            raise http_failure(
-                "gemini", error.code, error.details, headers, delay[1] if delay else None
-            ) from None
+            failure = (error.code, error.details, headers, delay[1] if delay else None)
+            raise http_failure("gemini", *failure, has_tools=bool(request.tools)) from None
         return _completion(reply)
 
 
 async def _count(model_id: str, client: "Client", request: Request) -> int:
-    # The Gemini API counts no system instruction, so that is counted as a message.
-    system = [Message("user", request.system)] if request.system else []
-    counted = await client.aio.models.count_tokens(
-        model=model_id, contents=_contents([*system, *request.messages])
+    # The Gemini API counts no system instruction and no tools, so those are counted as a message.
+    head = request.system + (json.dumps(request.tools) if request.tools else "")
+    messages = [Message("user", head), *request.messages] if head else request.messages
+    counted = await client.aio.models.count_tokens(model=model_id, contents=_contents(messages))
+    thinking = sum(message.native.tokens for message in request.messages if message.native)
+    return counted.total_tokens + thinking if counted.total_tokens else 0
+
+
+def _tools(request: Request) -> dict[str, Any]:
+    if not request.tools:
+        return {}
+    tools = {"tools": [{"function_declarations": [tool._asdict() for tool in request.tools]}]}
+    return (
+        tools if request.may_call else {**tools, "tool_config": {"function_calling_config": {"mode": "NONE"}}}
     )
-    return counted.total_tokens or 0
 
 
 def _contents(messages: Iterable[Message]) -> list[Any]:
-    return [
-        {"role": "user" if role == "user" else "model", "parts": [{"text": text}]} for role, text in messages
-    ]
+    return [{"role": "user" if each.role == "user" else "model", "parts": _parts(each)} for each in messages]
+
+
+def _parts(message: Message) -> list[Any]:
+    from google.genai import types
+
+    if message.native:  # Through JSON, since that is how the SDK turns a signature back into its bytes.
+        return [types.Part.model_validate_json(json.dumps(part)) for part in message.native.as_given]
+    return [*map(_function_response, message.results_with_the_text)] or [{"text": message.text}]
+
+
+def _function_response(result: ToolResult) -> Json:
+    call, response = result.call, {"output": result.text}
+    return {"function_response": {"id": call.id or None, "name": call.name, "response": response}}
 
 
 def _completion(reply: "types.GenerateContentResponse") -> Completion:
     candidate = reply.candidates[0] if reply.candidates else None
     parts = (candidate and candidate.content and candidate.content.parts) or []
-    block = reply.prompt_feedback.block_reason if reply.prompt_feedback else None
-    ending = block or (candidate.finish_reason if candidate else None)
-    reason = ending.value if ending else "STOP"
+    calls = (part.function_call for part in parts if part.function_call)
+    reason, in_full = _ending(reply)
     receipt = read_receipt(reply.model_dump(mode="json", by_alias=True, exclude_none=True))
     # `sessions show --json` gives these counts by the SDK's names.
     counts = reply.usage_metadata and reply.usage_metadata.model_dump(mode="json", exclude_none=True)
@@ -122,5 +148,20 @@ def _completion(reply: "types.GenerateContentResponse") -> Completion:
         "".join(part.text or "" for part in parts if not part.thought),
         replace(receipt, as_given={**receipt.as_given, "usage": counts}),
         cut_off=reason in _CUT_OFF,
-        blocked="" if reason in ("STOP", *_CUT_OFF) else reason,
+        blocked="" if reason in (*_ORDINARY, *_MALFORMED) else in_full,
+        malformed=in_full if reason in _MALFORMED else "",
+        calls=tuple(NativeCall(call.id or "", call.name or "unnamed", call.args or {}) for call in calls),
+        as_given=tuple(part.model_dump(mode="json", exclude_none=True) for part in parts),
     )
+
+
+def _ending(reply: "types.GenerateContentResponse") -> tuple[str, str]:
+    """The reason by itself, and with the provider's explanation."""
+    feedback, candidate = reply.prompt_feedback, reply.candidates[0] if reply.candidates else None
+    if feedback and feedback.block_reason:
+        reason, explanation = feedback.block_reason.value, feedback.block_reason_message
+    elif candidate and candidate.finish_reason:
+        reason, explanation = candidate.finish_reason.value, candidate.finish_message
+    else:
+        reason, explanation = "STOP", None
+    return reason, f"{reason}: {explanation}" if explanation else reason

@@ -6,53 +6,59 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any
 
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_policies.loose_json import encodable
-from bats_policies.prompts import Prompts
-from bats_server.errors import BatsError, ConfigError
+from bats_policies.loose_json import encodable, encodable_json
+from bats_server.errors import BatsError, ConfigError, clip
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import wall_clock
 from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
 from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import RejectedOptionError, other_failures
-from bats_server.models.model import Completion, Message, Model, Request
+from bats_server.models.model import LOW_EFFORT, Completion, Model, NativeCall, Request
 from bats_server.models.registry import NO_MODEL, PROVIDERS
+from bats_server.models.window import Window
 from bats_server.net.retries import ServiceError, with_retries
 from bats_server.pricing.tariff import Tariff
 from bats_server.settings import Settings
 
-T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 LEAST_OUTPUT = 256
 """A smaller cap would pay for the input and get half a reply."""
 _LONGEST_WAIT = 90
 _COUNTING_SECONDS = 5
+_LONGEST_REASON = 400
 
 
 class OverBudgetError(BatsError):
     pass
 
 
-class UnusableReplyError(BatsError):
-    pass
-
-
 class MeteredModel:
-    def __init__(self, name: str, settings: Settings) -> None:
-        """Raises `ConfigError` for a missing key or extra. The SDK itself is loaded on first use."""
+    def __init__(self, name: str, settings: Settings, *, is_patient: bool = False) -> None:
+        """Raises `ConfigError` for a missing key or extra. The SDK itself is loaded on first use.
+
+        A model `is_patient` with a busy provider where no host is waiting for the result.
+        """
         self.name = name
+        self.max_output = settings.max_output
+        self.window = Window()
+        self.takes_tools = settings.tool_calls == "native"
+        self.tell: Callable[[str], None] = partial(logger.warning, "%s")
+        """Hears of each retry, and of each change that a request needed."""
+        self._is_patient = is_patient
         self._provider, _, model_id = name.partition(":")
         self._model: Model[Any] = import_module(PROVIDERS[self._provider]).connect(
             self._provider, model_id, settings.base_url
         )
         model = self._model
         self.tariff = Tariff(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
+        self.may_cut_prompts = model.quirks.may_cut_prompts
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
@@ -79,43 +85,32 @@ class MeteredModel:
             await self._model.close(client)
 
     async def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
-        output = min(output, self._settings.max_output)
+        output = min(output, self.max_output)
         return await self._output_within_reach(purse, request, output) >= output
 
     async def generate(self, purse: Purse, role: str, request: Request) -> Completion:
         """Raises `OverBudgetError`, `ServiceError`, or `ConfigError` when a cap needs an unknown price."""
         await self.load()
-        thinking = self._settings.thinking if self._model.quirks.takes_thinking else ""
+        thinking = (request.thinking or self._settings.thinking) if self._model.quirks.takes_thinking else ""
         attempt = partial(self._attempt, purse, role, replace(request, thinking=thinking))
-        return await with_retries(attempt, seconds_left(purse, _LONGEST_WAIT))
+        return await with_retries(
+            attempt,
+            seconds_left(purse, _LONGEST_WAIT),
+            is_patient=self._is_patient,
+            on_wait=lambda error, delay: self.tell(f"{error}; trying again in {delay:.1f} s"),
+        )
 
-    async def ask(
-        self, purse: Purse, role: str, prompt: str, parse: Callable[[str], T], prompts: Prompts
-    ) -> T:
-        """A reply that `parse` rejects with `ValueError` gets one more try, and then `UnusableReplyError`."""
-        request = Request.of(prompt)
-        for _ in range(2):
-            reply = await self.generate(purse, role, request)
-            if reply.blocked:
-                raise UnusableReplyError(f"{self.name} withheld its reply ({reply.blocked})")
-            try:
-                if reply.cut_off:
-                    raise ValueError("it was cut off at the output limit")
-                return parse(reply.text)
-            except ValueError as error:
-                problem = str(error)
-            again = Message("user", prompts.render("retry", problem=problem))
-            request = Request(
-                (*request.messages, Message("assistant", reply.text[:2000].strip() or "…"), again)
-            )
-        raise UnusableReplyError(f"the reply of {self.name} cannot be used: {problem}")
+    def can_think_less(self, request: Request) -> bool:
+        """An effort that a person chose stands."""
+        is_chosen = self._settings.thinking or request.thinking == LOW_EFFORT
+        return self._model.quirks.takes_thinking and not is_chosen
 
     def input_bound(self, request: Request) -> int:
         return self.ceiling.input_bound(self._inputs.of(parts_of_request(request)))
 
     def _affordable_output(self, purse: Purse, request: Request) -> int:
         on_hand = purse.budget.after(purse.kept)
-        return self.ceiling.affordable_output(on_hand, self.input_bound(request), self._settings.max_output)
+        return self.ceiling.affordable_output(on_hand, self.input_bound(request), self.max_output)
 
     async def _output_within_reach(self, purse: Purse, request: Request, wanted: int) -> int:
         """Where the bound on the input is what stands in the way, the provider is asked for its count."""
@@ -139,23 +134,23 @@ class MeteredModel:
 
     async def _attempt(self, purse: Purse, role: str, request: Request) -> Completion:
         await self.ceiling.compare_notes()
-        affordable = await self._output_within_reach(purse, request, self._settings.max_output)
-        cap = max(affordable, min(LEAST_OUTPUT, self._settings.max_output))
+        wanted = self.window.output_cap(request, self.max_output)
+        affordable = await self._output_within_reach(purse, request, wanted)
+        cap = min(max(affordable, LEAST_OUTPUT), wanted)
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
         bound = self.input_bound(request)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
             try:
-                completion = await self._model.complete(self._client, request)
+                completion = _encodable(await self._model.complete(self._client, request))
             except ServiceError as error:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
-            if completion.usage and (whole_input := completion.usage.whole_input):
-                self._inputs.note(parts_of_request(request), whole_input)
-            note = completion.blocked or ("cut off" if completion.cut_off else "")
-            settled = self.ceiling.settlement(entry, completion.receipt, note, (bound, cap))
-            return Outcome(settled, replace(completion, text=encodable(completion.text)))
+            read_only = self._note_the_input(request, completion)
+            settled = self.ceiling.settlement(entry, completion.receipt, _note_on(completion), (bound, cap))
+            noted = replace(completion, cap=cap, cap_is_the_budgets=cap < wanted, read_only=read_only)
+            return Outcome(settled, noted)
 
         seconds = self._settings.model_timeout / 1000
         outcome = await spend_one(purse, self.ceiling.reservation(role, bound, cap), send, seconds)
@@ -163,7 +158,7 @@ class MeteredModel:
         if outcome.value:
             return outcome.value
         if isinstance(failure, RejectedOptionError):
-            logger.warning("%s does not take %s, and is asked again without it", self.name, failure.option)
+            self.tell(f"{self.name} does not take {failure.option}, and is asked another way")
             self._rejected |= {failure.option}
             return await self._attempt(purse, role, request)
         if outcome.entry.blocker:
@@ -173,6 +168,34 @@ class MeteredModel:
         if outcome.entry.state is State.REFUSED:
             raise ConfigError(outcome.entry.note)
         raise failure or ServiceError(f"{self.name} was {outcome.entry.note}", retry=True, retry_after=0)
+
+    def _note_the_input(self, request: Request, completion: Completion) -> int:
+        """The tokens that were read if the server cut the request, and otherwise 0."""
+        if not (counted := completion.usage.whole_input if completion.usage else 0):
+            return 0
+        if self.may_cut_prompts and self.window.seems_cut(request, counted):
+            return counted
+        self._inputs.note(parts_of_request(request), counted)
+        self.window.note_read_whole(request, counted)
+        return 0
+
+
+def _note_on(completion: Completion) -> str:
+    """Only the kind of ending, since a provider's explanation can quote the prompt."""
+    ending = completion.blocked or completion.malformed
+    return clip(ending.partition(":")[0], 40) or ("cut off" if completion.cut_off else "")
+
+
+def _encodable(completion: Completion) -> Completion:
+    calls = (NativeCall(*encodable_json([call.id, call.name, call.arguments])) for call in completion.calls)
+    return replace(
+        completion,
+        text=encodable(completion.text),
+        blocked=clip(encodable(completion.blocked), _LONGEST_REASON),
+        malformed=encodable(completion.malformed),
+        calls=tuple(calls),
+        as_given=tuple(encodable_json(completion.as_given)),
+    )
 
 
 def model_for(role: str, settings: Settings) -> MeteredModel | None:

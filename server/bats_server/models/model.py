@@ -2,18 +2,72 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.receipts import Receipt
 
 Client = TypeVar("Client")
+Json = dict[str, Any]
+
+LOW_EFFORT = "low"
+
+
+class ToolSpec(NamedTuple):
+    name: str
+    description: str
+    parameters: Json
+
+
+@dataclass(frozen=True)
+class NativeCall:
+    id: str
+    """Empty where the provider gives none."""
+    name: str
+    arguments: Json
+
+
+class ToolResult(NamedTuple):
+    call: NativeCall
+    text: str
+
+
+@dataclass(frozen=True)
+class NativeTurn:
+    """A reply that asked for tools, as it has to be sent back."""
+
+    model: str
+    """Its signatures hold for no other."""
+    text: str
+    calls: tuple[NativeCall, ...]
+    form: str
+    as_given: tuple[Json, ...]
+    """In the wire format that `form` names, with its ids, signatures and thinking."""
+    prefix: str = ""
+    """A digest of the prompt that it answered, where its thinking is bound to that."""
+    tokens: int = 0
+    """Its output, which thinking that is sent back can bring into the input."""
 
 
 class Message(NamedTuple):
     role: Literal["user", "assistant"]
     text: str
+    native: NativeTurn | None = None
+    results: tuple[ToolResult, ...] = ()
+    """One for each call of the message before, in order. The text follows them."""
+
+    @property
+    def results_with_the_text(self) -> tuple[ToolResult, ...]:
+        """For servers that reject a user's text after results, or that take it for a new task."""
+        if not (self.results and self.text):
+            return self.results
+        *earlier, last = self.results
+        return (*earlier, last._replace(text=f"{last.text}\n\n{self.text}"))
+
+    @property
+    def texts(self) -> list[str]:
+        return [*(result.text for result in self.results), self.text]
 
 
 @dataclass(frozen=True)
@@ -27,6 +81,9 @@ class Request:
     thinking: str = ""
     rejected: frozenset[str] = frozenset()
     """Options that this server has turned down, by the names in `RejectedOptionError`."""
+    tools: tuple[ToolSpec, ...] = ()
+    may_call: bool = True
+    """A history with calls in it needs its tools declared, even for a turn that may not use them."""
 
     @classmethod
     def of(cls, prompt: str) -> "Request":
@@ -40,10 +97,31 @@ class Completion:
     cut_off: bool = False
     blocked: str = ""
     """The provider's reason for withholding a reply."""
+    malformed: str = ""
+    """The provider's words for a tool call that it could not pass on. They may quote the call."""
+    calls: tuple[NativeCall, ...] = ()
+    form: str = ""
+    as_given: tuple[Json, ...] = ()
+    prefix: str = ""
+
+    # The meter fills in the rest.
+    cap: int = 0
+    cap_is_the_budgets: bool = False
+    read_only: int = 0
+    """The tokens that the server read, if it silently cut the request."""
 
     @property
     def usage(self) -> Usage | None:
         return self.receipt.usage
+
+    @property
+    def is_all_thinking(self) -> bool:
+        spoken = self.text.rpartition("</think>")[2].partition("<think>")[0]
+        return self.cut_off and not (spoken.strip() or self.calls)
+
+    def as_a_turn_of(self, model: str) -> NativeTurn:
+        tokens = self.usage.output if self.usage else self.cap
+        return NativeTurn(model, self.text, self.calls, self.form, self.as_given, self.prefix, tokens)
 
 
 @dataclass(frozen=True)

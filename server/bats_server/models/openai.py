@@ -1,16 +1,16 @@
-"""Chat completions through OpenAI's SDK: OpenAI, OpenRouter, vLLM, Ollama and the like."""
+"""Models through OpenAI's SDK: OpenAI, OpenRouter, vLLM, Ollama and the like."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from bats_server.errors import ConfigError, require_extra
+from bats_server.models import openai_chat, openai_responses
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Model, Request
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.receipts import Json, read_receipt
 from bats_server.redaction import read_key
 
 if TYPE_CHECKING:
@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 _OLLAMA_PORT = 11434
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _CACHE = "prompt_cache_options"
+_TOOLS_IN_CHAT = "tools in a chat completion"
+_NAMES_IN_ERRORS = {
+    _TOOLS_IN_CHAT: "/v1/responses",
+    _CACHE: "prompt_cache_",
+    "reasoning_effort": "reasoning.effort|support thinking",
+}
 
 
 def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[AsyncOpenAI]":
@@ -73,33 +79,34 @@ async def _complete(
 ) -> Completion:
     import openai
 
-    options, messages = _options(quirks, request), _messages(request)
-    if _CACHE in options:
-        _mark_stable_prefix(messages)
-    optional = {
-        name: name.replace(_CACHE, "prompt_cache_") for name in options if name not in request.rejected
-    }
+    create: Callable[..., Awaitable[Any]]
+    options, marks_cache = _options(quirks, request), quirks.marks_cache and _CACHE not in request.rejected
+    if request.tools and _TOOLS_IN_CHAT in request.rejected:
+        sent = list(options)
+        fields = openai_responses.fields(request, options, marks_cache=marks_cache)
+        create, read = client.responses.create, openai_responses.completion
+    else:
+        options[quirks.cap_field_without(request.rejected)] = request.max_output
+        sent = [_TOOLS_IN_CHAT, *options] if request.tools else list(options)
+        fields = openai_chat.prompt(request, marks_cache=marks_cache) | options
+        create, read = client.chat.completions.create, openai_chat.completion
+    optional = {name: _NAMES_IN_ERRORS.get(name, name) for name in sent if name not in request.rejected}
+    failure = partial(http_failure, provider, options=optional, has_tools=bool(request.tools))
     with other_failures(provider):
         try:
-            reply = await client.chat.completions.create(model=model_id, messages=messages, **options)
+            reply = await create(model=model_id, **fields)
         except openai.APIStatusError as error:
-            raise http_failure(
-                provider, error.status_code, error.body, error.response.headers, options=optional
-            ) from None
+            raise failure(error.status_code, error.body, error.response.headers) from None
         body = reply.to_dict(mode="json", warnings=False)
         if not body.get("usage") and (problem := body.get("error")):  # OpenRouter puts some in a 200.
             code = problem.get("code") if isinstance(problem, dict) else None
-            raise http_failure(provider, code if isinstance(code, int) else 502, problem, {})
-    return _completion(body)
+            raise failure(code if isinstance(code, int) else 502, problem, {})
+    return read(body)
 
 
 async def _count(model_id: str, client: "AsyncOpenAI", request: Request) -> int:
-    return (await client.responses.input_tokens.count(model=model_id, input=_messages(request))).input_tokens
-
-
-def _messages(request: Request) -> list[Any]:
-    system = [{"role": "system", "content": request.system}] if request.system else []
-    return [*system, *({"role": role, "content": text} for role, text in request.messages)]
+    counted = await client.responses.input_tokens.count(model=model_id, **openai_responses.prompt(request))
+    return counted.input_tokens
 
 
 def _options(quirks: Quirks, request: Request) -> dict[str, Any]:
@@ -110,39 +117,6 @@ def _options(quirks: Quirks, request: Request) -> dict[str, Any]:
         # With no breakpoint nothing is cached, which suits a request that nothing will follow.
         _CACHE: {"mode": "explicit"} if quirks.marks_cache else None,
     }
-    sent = {
+    return {
         name: value for name, value in wanted.items() if value is not None and name not in request.rejected
     }
-    return {quirks.cap_field_without(request.rejected): request.max_output, **sent}
-
-
-def _mark_stable_prefix(messages: list[Any]) -> None:
-    """The last message changes on the next turn, and an assistant's cannot carry a breakpoint.
-
-    The last turn's breakpoint is marked again, since a prefix is looked up only at one.
-    """
-    stable = [message for message in messages[:-1] if message["role"] != "assistant"]
-    for message in stable[-2:]:
-        block = {"type": "text", "text": message["content"], "prompt_cache_breakpoint": {"mode": "explicit"}}
-        message["content"] = [block]
-
-
-def _completion(body: Json) -> Completion:
-    """It never raises, since whatever the reply's shape, it has been paid for."""
-    choices = body.get("choices")
-    choice = choices[0] if isinstance(choices, list) and choices and isinstance(choices[0], dict) else {}
-    message = choice.get("message")
-    text = _text_of(message.get("content")) if isinstance(message, dict) else ""
-    ending = choice.get("finish_reason")
-    blocked = "content_filter" if ending == "content_filter" else ""
-    return Completion(text, read_receipt(body), cut_off=ending == "length", blocked=blocked)
-
-
-def _text_of(content: object) -> str:
-    """Some servers give a list of parts, with the thinking among them."""
-    match content:
-        case str(text) | {"type": "text", "text": str(text)}:
-            return text
-        case list(parts):
-            return "".join(map(_text_of, parts))
-    return ""

@@ -28,11 +28,13 @@ class ServiceError(BatsError):
         retry: bool = False,
         retry_after: float | None = None,
         maybe_billed: bool = False,
+        is_busy: bool = False,
     ) -> None:
         super().__init__(clip(redact(message), 400))
         self.retry = retry
         self.retry_after = retry_after
         self.maybe_billed = maybe_billed
+        self.is_busy = is_busy
 
 
 def parse_retry_after(value: str | None) -> float | None:
@@ -48,9 +50,18 @@ def parse_retry_after(value: str | None) -> float | None:
             return None
 
 
-async def with_retries(attempt: Callable[[], Awaitable[T]], longest_wait: float = 15) -> T:
-    """Never tries sooner than the service asked: a wait that does not fit the deadline ends the tries."""
-    tries = itertools.count(1)
+async def with_retries(
+    attempt: Callable[[], Awaitable[T]],
+    longest_wait: float = 15,
+    *,
+    is_patient: bool = False,
+    on_wait: Callable[[ServiceError, float], None] = lambda *_: None,
+) -> T:
+    """Never tries sooner than the service asked: a wait that does not fit the deadline ends the tries.
+
+    A patient caller goes on trying a busy service until its waits add up to `longest_wait`.
+    """
+    tries, waited = itertools.count(1), 0.0
     while True:
         try:
             return await attempt()
@@ -58,7 +69,10 @@ async def with_retries(attempt: Callable[[], Awaitable[T]], longest_wait: float 
             tried = next(tries)
             backoff = _FIRST_DELAY * 2 ** (tried - 1) * random.uniform(1, 1.25)
             delay = backoff if error.retry_after is None else error.retry_after
+            waited += max(delay, backoff)
+            has_tries_left = tried < ATTEMPTS or (is_patient and error.is_busy and waited <= longest_wait)
             time_left = current_effective_deadline() - current_time()
-            if not error.retry or tried == ATTEMPTS or delay > min(longest_wait, time_left - 1):
+            if not (error.retry and has_tries_left) or delay > min(longest_wait, time_left - 1):
                 raise
+            on_wait(error, delay)
         await sleep(delay)

@@ -3,6 +3,8 @@
 BAD_KEY, NO_CREDIT = "rejected the key", "is out of credit"
 TIMED_OUT_UPSTREAM = (504, 524)
 """A gateway gave up waiting, so the provider behind it may have finished and billed the request."""
+BUSY = (429, 502, 503, 529)
+"""These cost nothing, and pass with time."""
 _MEANINGS = {
     401: BAD_KEY,
     402: NO_CREDIT,

@@ -27,6 +27,8 @@ class Quirks:
     """A prefix is cached only up to a breakpoint, and writing one costs extra."""
     counts_tokens: bool = False
     """It has a free endpoint that counts a request's input."""
+    may_cut_prompts: bool = False
+    """It may drop part of a request that is too long, and say nothing."""
     api_version: str = ""
     is_free: bool = False
     surcharge: Decimal = Decimal(1)
@@ -49,6 +51,8 @@ _RETIRED = "is retired, and Google answers it with another model"
 
 # Each row has a pattern for `provider://host:port`, one for the model's id, and what holds for both.
 _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    ("ollama:|openai:", r"(?!gpt-[5-9]|o\d)", {"may_cut_prompts": True}),
+    (f"{_OPENAI}|{_AZURE}", "", {"may_cut_prompts": False}),
     (_OPENAI, "", {"cap_field": "max_completion_tokens", "service_tier": "default", "counts_tokens": True}),
     (_AZURE, "", {"cap_field": "max_completion_tokens"}),
     # Under these names, any address is a gateway to OpenAI.

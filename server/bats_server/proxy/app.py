@@ -12,7 +12,7 @@ from mcp.server.lowlevel import Server
 from mcp.server.subscriptions import ListenHandler
 from mcp.shared.exceptions import MCPError
 
-from bats_policies.block import TOOL_ADVICE
+from bats_policies.advice import tool_advice
 from bats_server import __version__
 from bats_server.errors import BatsError
 from bats_server.ledger.ledger import Ledger
@@ -38,7 +38,7 @@ _CAPABILITIES = {
 
 
 def build_proxy(targets: list[Target], settings: Settings, ledger: Ledger) -> Server[Relay]:
-    meter, guideline = Meter(settings, ledger, TOOL_ADVICE), settings.prompts.render("tool_guideline")
+    meter, guideline = Meter(settings, ledger, tool_advice), settings.prompts.render("tool_guideline")
 
     @asynccontextmanager
     async def lifespan(_: Server[Relay]) -> AsyncIterator[Relay]:

@@ -108,6 +108,9 @@ class Settings:
         8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
     )
     thinking: str = _setting("", values.one_of("low", "medium", "high"), "LEVEL", "low, medium or high.")
+    tool_calls: str = _setting(
+        "native", values.one_of("native", "text"), "native|text", "How the agent is offered its tools."
+    )
     model_timeout: int = _setting(
         parse_duration("3m"), parse_duration, "TIME", "For one model request (default 3m)."
     )
@@ -161,7 +164,8 @@ SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Se
 LEDGER_SETTINGS = ("budget", "daily", "monthly", "prices", "session", "db", "no_text")
 HTTP_SETTINGS = ("http", "workers", "allow_hosts")
 PROXY_SETTINGS = ("free", "units", "timeout")
-SERVER_SETTINGS = tuple(name for name in SPECS if name not in PROXY_SETTINGS)
+CLIENT_SETTINGS = ("tool_calls",)
+SERVER_SETTINGS = tuple(name for name in SPECS if name not in (*PROXY_SETTINGS, *CLIENT_SETTINGS))
 
 
 def flag_of(name: str) -> str:

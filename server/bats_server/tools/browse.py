@@ -25,7 +25,7 @@ from bats_server.metering.tab import Tab
 from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.evidence import keep_evidence
+from bats_server.tools.evidence import keep_pages
 from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
 
 DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
@@ -75,7 +75,8 @@ async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArgument
         await show(document, Wish(room, arguments.goal, arguments.offset, fragment), workers, deadline)
         for (document, fragment), room in zip(pages, rooms, strict=True)
     ]
-    await keep_evidence(tab, [(each.url, shown) for each, shown in zip(documents, views, strict=True)])
+    urls = (document.url for document in documents)
+    await keep_pages(tab, list(zip(urls, views, strict=True)), arguments.goal)
     if read and arguments.goal and not arguments.offset:
 
         async def improve(i: int) -> None:

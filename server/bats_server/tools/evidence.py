@@ -1,30 +1,33 @@
 """The text that a session really retrieved, and the part of it that bears on an answer."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from anyio.to_thread import run_sync
 
 from bats_policies.block import quote
+from bats_server.browse.view import title_and_body
 from bats_server.errors import clip
 from bats_server.ledger.records import Kind, Record
 from bats_server.metering.tab import Tab
-from bats_server.ranking.passages import split_passages
-from bats_server.ranking.scoring import bm25
-from bats_server.ranking.terms import mentions
+from bats_server.ranking.chain import Clue, Source, holds_the_answer, ranked_clues
 
-_MOST_PASSAGES = 10
-_PASSAGE_LENGTH = 400
 _MOST_CHARACTERS = 2_000_000
+_LONGEST_URL = 200
 
 
 @dataclass(frozen=True)
 class Evidence:
-    passages: tuple[tuple[str, str], ...]
-    """URL and text."""
+    clues: Sequence[Clue]
+    """The most telling first."""
     sources: tuple[str, ...]
     """The URLs whose text holds the answer."""
     is_whole: bool
+
+    @property
+    def lacks_the_answer(self) -> bool:
+        return self.is_whole and not self.sources
 
     @property
     def warning(self) -> str:
@@ -35,37 +38,58 @@ class Evidence:
         return "The answer appears in none of the retrieved text that was kept, and not all of it was kept."
 
     def render(self, room: int) -> str:
-        shown = "\n".join(f"{clip(url, 200)}: {text}" for url, text in self.passages)
-        return f"{self.warning}\n{quote(shown, room)}".strip()
+        """By page, each with its passages in their own order."""
+        room -= len(self.warning)
+        pages: dict[str, list[Clue]] = defaultdict(list)
+        for clue in self.clues:
+            heading = 0 if clue.url in pages else min(len(clue.url), _LONGEST_URL) + len("\n\n> ")
+            if (needed := heading + len(clue.text) + len("\n> ")) <= room:
+                pages[clue.url].append(clue)
+                room -= needed
+        return "\n\n".join(filter(None, (self.warning, *(_quoted(url, each) for url, each in pages.items()))))
 
 
-async def keep_evidence(tab: Tab, texts: Sequence[tuple[str, str]], *, withheld: bool = False) -> None:
-    """`withheld` notes that there was more, which its provider's terms do not let us store."""
+def _quoted(url: str, clues: list[Clue]) -> str:
+    texts = (clue.text for clue in sorted(clues, key=lambda clue: clue.place))
+    return quote("\n".join([clip(url, _LONGEST_URL), *texts]))
+
+
+async def keep_hits(tab: Tab, texts: Sequence[tuple[str, str]], *, withheld: bool) -> None:
+    """By URL. `withheld` notes that there was more, which its provider's terms do not let us store."""
     if texts or withheld:
         await tab.record(Kind.EVIDENCE, "", {"texts": texts, "withheld": withheld})
 
 
-async def evidence_for(tab: Tab, question: str, answer: str) -> Evidence:
-    records = await tab.recall(Kind.EVIDENCE, newest=2000)
-    return await run_sync(_select, records, question, answer, tab.ledger.keeps_text)
+async def keep_pages(tab: Tab, views: Sequence[tuple[str, str]], goal: str) -> None:
+    if views:
+        await tab.record(Kind.EVIDENCE, "", {"texts": views, "withheld": False, "goal": clip(goal, 500)})
 
 
-def _select(records: list[Record], question: str, answer: str, is_whole: bool) -> Evidence:
-    urls: dict[str, str] = {}
-    sources: dict[str, None] = {}
+async def evidence_for(tab: Tab, question: str, answer: str, trajectory: str) -> Evidence:
+    sources, is_whole = _sources(await tab.recall(Kind.EVIDENCE, newest=2000))
+
+    def select() -> Evidence:
+        holding = dict.fromkeys(each.url for each in sources if holds_the_answer(each, question, answer))
+        clues = ranked_clues(sources, question, answer, trajectory)
+        return Evidence(clues, tuple(holding), is_whole and tab.ledger.keeps_text)
+
+    return await run_sync(select)
+
+
+def _sources(records: list[Record]) -> tuple[list[Source], bool]:
+    """The newest first, and whether that is all that was retrieved."""
+    sources: list[Source] = []
     room = _MOST_CHARACTERS
     for record in reversed(records):
-        is_whole = is_whole and room > 0 and not record.body["withheld"]
-        for url, text in record.body["texts"] if room > 0 else ():
+        if room <= 0:
+            return sources, False
+        for url, text in record.body["texts"]:
+            sources.append(_source(url, text, record.body.get("goal", "")))
             room -= len(text)
-            sources |= {url: None} if mentions(text, answer) else {}
-            urls |= {
-                clip(text[start:end], 800): url for start, end, _ in split_passages(text, _PASSAGE_LENGTH)
-            }
-    texts = list(urls)
-    scores = [
-        score + (urls[text] in sources and mentions(text, answer))
-        for text, score in zip(texts, bm25(texts, f"{question} {answer}"), strict=True)
-    ]
-    best = sorted((i for i, score in enumerate(scores) if score), key=lambda i: -scores[i])[:_MOST_PASSAGES]
-    return Evidence(tuple((urls[texts[i]], texts[i]) for i in best), tuple(sources), is_whole)
+    return sources, not any(record.body["withheld"] for record in records)
+
+
+def _source(url: str, text: str, goal: str) -> Source:
+    if page := title_and_body(text):
+        return Source(url, *page, was_read=True, goal=goal)
+    return Source(url, "", text, was_read=False)

@@ -1,26 +1,34 @@
 """`judge`: picks one answer among candidates."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from bats_policies.block import quote
 from bats_policies.selection import LETTERS, Method, ballot, canonical, most_common, parse_choice
-from bats_policies.verdict import Decision, verdict_from_json
+from bats_policies.verdict import UNSUPPORTED, Decision, verdict_from_json
 from bats_server.errors import CallError, clip
 from bats_server.ledger.records import Kind, Record
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
-from bats_server.tools.reasoning import Question, Reasoner, Text
+from bats_server.models.asking import UnusableReplyError
+from bats_server.tools.questions import Question, Written, closest, question_of
+from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Strings, Tool
 
 ROOM_PER_CANDIDATE = 1_200
-_ROOM = 16_000
+_ROOM, _FRAMING = 16_000, 100
+_SOME_LIKENESS = 0.25
+
+
+class Choice(NamedTuple):
+    letter: str
+    reason: str
 
 
 class JudgeArguments(Arguments):
-    question: Question
+    question: Written = ""
     candidates: Strings = Field([], max_length=len(LETTERS), description="By default, the verified answers.")
     method: Annotated[Method, BeforeValidator(lambda value: str(value).strip().lower())] = Field(
         "best", description="best (the default) or majority."
@@ -34,53 +42,96 @@ def judge_tool(reasoner: Reasoner) -> Tool[JudgeArguments]:
 
 
 async def _run(reasoner: Reasoner, arguments: JudgeArguments, tab: Tab) -> Reply:
-    question, verdicts = arguments.question, await tab.recall(Kind.VERDICT, arguments.question)
-    candidates = arguments.candidates
-    if arguments.choice and not candidates and (asked := await tab.recall(Kind.BALLOT, question, newest=1)):
-        candidates = asked[0].body["candidates"]  # A letter means what it meant when it was handed out.
-    verified = [v.body["answer"] for v in verdicts if v.body["verdict"]["decision"] == Decision.SUCCESS]
-    candidates = candidates or verified[-len(LETTERS) :]
+    question = await question_of(tab, arguments.question)
+    if not arguments.candidates:
+        question = await _with_verified_answers(tab, question)
+    verdicts = await tab.recall(Kind.VERDICT, question.key)
+    candidates = await _candidates(arguments, tab, question, verdicts)
     if not (lettered := ballot(candidates)):
         raise CallError(
             "There is nothing to judge: give `candidates` other than None, or verify an answer first."
         )
-    letter, reason = None, ""
-    if len(set(map(canonical, lettered.values()))) == 1:
-        letter, reason = next(iter(lettered)), "Every candidate agrees."
-    elif arguments.choice.strip():
-        letter = reasoner.read(arguments.choice, partial(parse_choice, lettered=lettered))
+    latest = {canonical(each.body["answer"]): each.body for each in verdicts}
     prompt = reasoner.prompts.render(
         "judge",
         rule=reasoner.prompts.render(f"judge_{arguments.method}"),
-        question=quote(question),
-        candidates=_present(lettered, verdicts, _ROOM - len(question)),
+        question=quote(question.text),
+        candidates=_present(lettered, latest, _ROOM - len(question.text)),
     )
+    settled = _without_a_model(reasoner, arguments.choice, lettered)
 
     async def choose() -> Reply:
-        chosen = (letter, reason) if letter else None
-        chosen = chosen or await reasoner.think(
-            tab, prompt, lambda reply: (parse_choice(reply, lettered), reply)
-        )
-        if chosen is None:
-            vote = next(each for each, answer in lettered.items() if answer == most_common(candidates))
-            chosen = vote, "The model's choice could not be read, so this is the most common answer."
-        choice = {"letter": chosen[0], "answer": lettered[chosen[0]], "reason": clip(chosen[1], 1000)}
-        await tab.record(Kind.CHOICE, question, {"choice": choice, "candidates": candidates})
-        return Reply(f"Chosen: {choice['answer']}\n{choice['reason']}".strip(), {"choice": choice})
+        letter, reason = settled or await _by_the_model(reasoner, tab, prompt, lettered)
+        answer, reason = lettered[letter], clip(reason, 1000)
+        unsupported = latest.get(canonical(answer), {}).get("unsupported", False)
+        choice = {"letter": letter, "answer": answer, "reason": reason, "unsupported": unsupported}
+        await tab.record(Kind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
+        lines = (f"Chosen: {answer}", unsupported and f"It is {UNSUPPORTED}.", reason, _if_reworded(question))
+        return Reply("\n".join(filter(None, lines)), {"choice": choice})
 
-    if letter or reasoner.model:
-        return await reasoner.charged(tab, question, choose)
-    await tab.record(Kind.BALLOT, question, {"candidates": candidates})
-    return await reasoner.hand_over(tab, question, prompt)
+    if settled or reasoner.model:
+        return await reasoner.charged(tab, question.text, choose)
+    await tab.record(Kind.BALLOT, question.key, {"candidates": candidates})
+    return await reasoner.hand_over(tab, question.text, prompt)
 
 
-def _present(lettered: dict[str, str], verdicts: list[Record], room: int) -> str:
-    latest = {canonical(v.body["answer"]): verdict_from_json(v.body["verdict"]) for v in verdicts}
-    each = min(room // len(lettered) - 40, ROOM_PER_CANDIDATE)
+async def _with_verified_answers(tab: Tab, question: Question) -> Question:
+    """Where the alternative is to have nothing to judge, a freer rewording is recognised too."""
+    for kind in (Kind.VERDICT, Kind.BALLOT):
+        if await tab.recall(kind, question.key, newest=1):
+            return question
+    answered = [each.body["question"] for each in await tab.recall(Kind.VERDICT) if _is_a_success(each)]
+    if (key := closest(question.text, answered, _SOME_LIKENESS)) is None:
+        return question
+    await tab.record(Kind.QUESTION, key, {})  # The call that brings the choice names no question.
+    return question._replace(key=key)
+
+
+async def _candidates(
+    arguments: JudgeArguments, tab: Tab, question: Question, verdicts: list[Record]
+) -> list[str]:
+    if arguments.candidates:
+        return arguments.candidates
+    if arguments.choice and (asked := await tab.recall(Kind.BALLOT, question.key, newest=1)):
+        return list(asked[0].body["candidates"])  # A letter means what it meant when it was handed out.
+    return [each.body["answer"] for each in verdicts if _is_a_success(each)][-len(LETTERS) :]
+
+
+def _is_a_success(verdict: Record) -> bool:
+    return bool(verdict.body["verdict"]["decision"] == Decision.SUCCESS)
+
+
+def _without_a_model(reasoner: Reasoner, choice: str, lettered: dict[str, str]) -> Choice | None:
+    if len(set(map(canonical, lettered.values()))) == 1:
+        return Choice(next(iter(lettered)), "Every candidate agrees.")
+    if choice.strip():
+        return Choice(reasoner.read(choice, partial(parse_choice, lettered=lettered)), "")
+    return None
+
+
+async def _by_the_model(reasoner: Reasoner, tab: Tab, prompt: str, lettered: dict[str, str]) -> Choice:
+    try:
+        return await reasoner.think(tab, prompt, lambda reply: Choice(parse_choice(reply, lettered), reply))
+    except UnusableReplyError as error:
+        winner = most_common(list(lettered.values()))
+        letter = next(each for each, answer in lettered.items() if answer == winner)
+        return Choice(letter, f"This is the most common answer, since {error}.")
+
+
+def _if_reworded(question: Question) -> str:
+    is_reworded = canonical(question.key) != canonical(question.text)
+    return f"The question was taken to be this earlier one: {clip(question.key, 200)}" if is_reworded else ""
+
+
+def _present(lettered: dict[str, str], verdicts: dict[str, dict[str, Any]], room: int) -> str:
+    """`verdicts` are as stored, by canonical answer."""
+    each = min(room // len(lettered) - _FRAMING, ROOM_PER_CANDIDATE - _FRAMING)
     sections = []
     for letter, answer in lettered.items():
-        shown = quote(answer, each)
-        if (verdict := latest.get(canonical(answer))) and (left := each - len(shown)) > 50:
-            shown += f"\nIts verification:\n{quote(verdict.render(), left)}"
-        sections.append(f"Candidate {letter}:\n{shown}")
+        lines, stored = [f"Candidate {letter}:", quote(answer, each)], verdicts.get(canonical(answer), {})
+        if stored and (left := each - len(lines[1])) > 50:
+            lines += ["Its verification:", quote(verdict_from_json(stored["verdict"]).render(), left)]
+        if stored.get("unsupported"):
+            lines.append(f"It is {UNSUPPORTED}.")
+        sections.append("\n".join(lines))
     return "\n\n".join(sections)

@@ -10,12 +10,14 @@ from bats_policies.plan import Plan
 from bats_server.ledger.records import Kind
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
-from bats_server.tools.reasoning import Question, Reasoner, Text
+from bats_server.models.asking import UnusableReplyError
+from bats_server.tools.questions import Written, question_of
+from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Tool
 
 
 class PlanArguments(Arguments):
-    question: Question
+    question: Written = ""
     notes: Text = Field("", description="What you have learnt since the last plan.")
     checklist: Text = Field("", description="A plan that you wrote or revised, to be stored.")
 
@@ -35,26 +37,31 @@ async def store_plan(tab: Tab, question: str, plan: Plan) -> None:
 
 
 async def _run(reasoner: Reasoner, arguments: PlanArguments, tab: Tab) -> Reply:
-    question, plan = arguments.question, await stored_plan(tab, arguments.question)
+    question = await question_of(tab, arguments.question)
+    plan = await stored_plan(tab, question.key)
     revision = reasoner.read(arguments.checklist, parse_checklist) if arguments.checklist.strip() else None
     prompt = reasoner.prompts.render(
         "plan",
         planning=reasoner.prompts.render("planning"),
-        question=quote(question),
+        question=quote(question.text),
         plan=quote(plan.render() if plan else "", 5000),
         notes=quote(arguments.notes, 3000),
         budget=render_status(tab.budget),
     )
 
     async def revise() -> Reply:
-        new = revision or await reasoner.think(tab, prompt, parse_checklist)
-        if new is None:
+        try:
+            written = revision or await reasoner.think(tab, prompt, parse_checklist)
+        except UnusableReplyError as error:
             kept = f"The last one stands.\n\n{plan.render()}" if plan else "Go on without one."
-            return Reply(f"The model wrote no usable plan. {kept}", {"plan": plan and plan.to_json()})
-        new = plan.revised(new) if plan else new
-        await store_plan(tab, question, new)
-        return Reply(new.render(), {"plan": new.to_json()})
+            return Reply(f"There is no usable plan: {error}. {kept}", {"plan": plan and plan.to_json()})
+        new = plan.revised(written) if plan else written
+        await store_plan(tab, question.key, new)
+        is_known_to_the_caller = revision and new.steps == revision.steps
+        return Reply(
+            "The plan is stored." if is_known_to_the_caller else new.render(), {"plan": new.to_json()}
+        )
 
     if revision or reasoner.model:
-        return await reasoner.charged(tab, question, revise)
-    return await reasoner.hand_over(tab, question, prompt)
+        return await reasoner.charged(tab, question.text, revise)
+    return await reasoner.hand_over(tab, question.text, prompt)

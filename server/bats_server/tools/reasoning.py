@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
-from pydantic import BeforeValidator, Field, StringConstraints
+from pydantic import BeforeValidator, Field
 
 from bats_policies.prompts import Prompts
 from bats_server.errors import CallError, ConfigError
@@ -13,12 +13,11 @@ from bats_server.ledger.entries import Entry
 from bats_server.metering.results import Reply
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
-from bats_server.models.metered import MeteredModel, OverBudgetError, UnusableReplyError
+from bats_server.models.asking import ask
+from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.net.retries import ServiceError
 
 T = TypeVar("T")
-
-LONGEST_QUESTION = 8_000
 
 
 def _as_text(value: object) -> object:
@@ -29,11 +28,6 @@ def _as_text(value: object) -> object:
 
 
 Text = Annotated[str, Field(max_length=500_000), BeforeValidator(_as_text)]
-Question = Annotated[
-    str,
-    StringConstraints(strip_whitespace=True, min_length=1, max_length=LONGEST_QUESTION),
-    Field(description="The question, in the same words every time."),
-]
 
 
 @dataclass(frozen=True)
@@ -62,9 +56,9 @@ class Reasoner:
         """`whole_prompt` is for programs, where `prompt` had to be cut to fit a result."""
 
         async def task() -> Reply:
-            lead = (
-                f"Do this task yourself. Then call {self.tool} again, with your reply in `{self.argument}`."
-            )
+            # A ledger that keeps no text remembers nothing of this call.
+            rest = "just" if tab.ledger.keeps_text else "the same arguments and"
+            lead = f"Do this yourself, then call {self.tool} with {rest} your reply in `{self.argument}`."
             data = {"guided": True, "argument": self.argument, "prompt": whole_prompt or prompt}
             return Reply(f"{lead}\n\n{prompt}", data)
 
@@ -77,10 +71,7 @@ class Reasoner:
         except ValueError as error:
             raise CallError(f"`{self.argument}` was not stored: {error}. Send it again.") from None
 
-    async def think(self, tab: Tab, prompt: str, parse: Callable[[str], T]) -> T | None:
-        """None when even a second reply is of no use."""
+    async def think(self, tab: Tab, prompt: str, parse: Callable[[str], T]) -> T:
+        """Raises `UnusableReplyError`."""
         assert self.model is not None
-        try:
-            return await self.model.ask(tab, self.tool, prompt, parse, self.prompts)
-        except UnusableReplyError:
-            return None
+        return await ask(self.model, tab, self.tool, prompt, parse, self.prompts)

@@ -17,7 +17,7 @@ from bats_server.metering.tab import Tab
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.evidence import keep_evidence
+from bats_server.tools.evidence import keep_hits
 from bats_server.tools.tool import Arguments, Batch, Tool
 
 LONGEST_QUERY = 2_000
@@ -52,7 +52,7 @@ async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Repl
     kept = [
         (hit.url, f"{hit.title}: {hit.snippet}") for each in answers if each.may_store for hit in each.hits
     ]
-    await keep_evidence(tab, kept, withheld=withheld)
+    await keep_hits(tab, kept, withheld=withheld)
     data = {
         "may_store": not withheld,
         "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],

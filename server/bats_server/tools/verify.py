@@ -1,32 +1,38 @@
 """`verify`: checks an answer against the question and against what the session retrieved."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated
 
 from anyio.to_thread import run_sync
 from pydantic import Field
 
 from bats_policies.block import quote, render_status
+from bats_policies.budget import Budget
 from bats_policies.limits import BROWSE, SEARCH
-from bats_policies.selection import is_none
-from bats_policies.verdict import UNREADABLE, Decision, Verdict, parse_verdict
-from bats_server.errors import clip
+from bats_policies.plan import Plan
+from bats_policies.prompts import Prompts
+from bats_policies.selection import canonical, is_none
+from bats_policies.verdict import Decision, Verdict, parse_verdict, unreadable
+from bats_server.errors import CallError, clip
 from bats_server.ledger.records import Kind
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
+from bats_server.models.asking import UnusableReplyError
 from bats_server.tools.evidence import Evidence, evidence_for
 from bats_server.tools.plan import store_plan, stored_plan
-from bats_server.tools.reasoning import Question, Reasoner, Text
+from bats_server.tools.questions import Question, Written, question_of
+from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Tool
 
 LONGEST_ANSWER = 2_000
-_ROOM_FOR_A_MODEL, _ROOM_IN_A_RESULT = 80_000, 15_000
+_GUIDED_PROMPT = 7_500
+"""With its lead and the block, a result of at most 8,000 characters."""
+_LEAST_EVIDENCE = 3_000
 
 
 class VerifyArguments(Arguments):
-    question: Question
-    answer: Annotated[str, Field(min_length=1, max_length=LONGEST_ANSWER, description="The answer alone.")]
+    question: Written = ""
+    answer: str = Field("", max_length=LONGEST_ANSWER, description="The answer alone.")
     trajectory: Text = Field("", description="How you got there. By default, this session's own log.")
     verdict: Text = Field("", description="Your own verdict as JSON, when this tool asked you for one.")
 
@@ -39,55 +45,118 @@ def verify_tool(reasoner: Reasoner) -> Tool[VerifyArguments]:
     return Tool("verify", description, VerifyArguments, partial(_run, reasoner), is_slow=True)
 
 
-async def _run(reasoner: Reasoner, arguments: VerifyArguments, tab: Tab) -> Reply:
-    question, answer = arguments.question, arguments.answer
-    given = reasoner.read(arguments.verdict, parse_verdict) if arguments.verdict.strip() else None
-    evidence, plan = await evidence_for(tab, question, answer), await stored_plan(tab, question)
-    trajectory = arguments.trajectory.strip() or await _from_the_log(tab, question)
+@dataclass(frozen=True)
+class _Case:
+    question: Question
+    answer: str
+    plan: Plan | None
+    trajectory: str
+    evidence: Evidence
 
-    def prompt(room: int) -> str:
-        room -= len(question) + len(answer)
-        return reasoner.prompts.render(
-            "verify",
-            question=quote(question),
-            answer=quote(answer),
-            plan=quote(plan.render() if plan else "", room // 6),
-            trajectory=quote(trajectory, room // 2),
-            evidence=evidence.render(room // 3),
-            budget=render_status(tab.budget),
+    def prompt_for_a_model(self, prompts: Prompts, budget: Budget) -> str:
+        return self._prompt(
+            prompts,
+            budget,
+            plan=quote(self.plan.render() if self.plan else "", 13_000),
+            trajectory=quote(self.trajectory, 40_000),
+            evidence=self.evidence.render(10_000),
+            handover=prompts.render("verify_handover"),
         )
 
+    def prompt_for_the_caller(self, prompts: Prompts, budget: Budget) -> str:
+        """The caller wrote the plan and made the calls, so the room goes to the evidence."""
+        trajectory = quote(self.trajectory, 800)
+        around = partial(self._prompt, prompts, budget, plan="(yours)", trajectory=trajectory, handover="")
+        room = _GUIDED_PROMPT - len(around(evidence=""))
+        return around(evidence=self.evidence.render(max(room, _LEAST_EVIDENCE)))
+
+    def _prompt(self, prompts: Prompts, budget: Budget, **parts: str) -> str:
+        question, answer = quote(self.question.text), quote(self.answer)
+        return prompts.render(
+            "verify", question=question, answer=answer, budget=render_status(budget), **parts
+        )
+
+
+async def _run(reasoner: Reasoner, arguments: VerifyArguments, tab: Tab) -> Reply:
+    given = reasoner.read(arguments.verdict, parse_verdict) if arguments.verdict.strip() else None
+    case = await _case_of(arguments, tab)
+    prompt = case.prompt_for_a_model(reasoner.prompts, tab.budget)
+
     async def decide() -> Reply:
-        verdict = given or await reasoner.think(tab, prompt(_ROOM_FOR_A_MODEL), parse_verdict) or UNREADABLE
-        if verdict.decision is Decision.SUCCESS and is_none(answer):
+        try:
+            verdict = given or await reasoner.think(tab, prompt, parse_verdict)
+        except UnusableReplyError as error:
+            verdict = unreadable(str(error))
+        if verdict.decision is Decision.SUCCESS and is_none(case.answer):
             verdict = replace(verdict, decision=Decision.PIVOT, justification="None is not an answer.")
-        await tab.record(Kind.VERDICT, question, {"answer": answer, "verdict": verdict.to_json()})
-        revised = plan
-        if plan and verdict.decision is Decision.PIVOT:
-            revised = plan.abandoned(clip(f'The path to "{clip(answer, 80)}": {verdict.justification}', 300))
-            await store_plan(tab, question, revised)
-        data = {
-            "verdict": verdict.to_json(),
-            "sources": list(evidence.sources),
-            "plan": revised and revised.to_json(),
-        }
-        return Reply(_describe(verdict, evidence), data)
+        text = _describe(verdict, case.evidence, reasoner.prompts, is_the_callers=given is not None)
+        return Reply(text, await _store(tab, case, verdict))
 
     if given or reasoner.model:
-        return await reasoner.charged(tab, question, decide)
-    return await reasoner.hand_over(tab, question, prompt(_ROOM_IN_A_RESULT), prompt(_ROOM_FOR_A_MODEL))
+        return await reasoner.charged(tab, case.question.text, decide)
+    await tab.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer})
+    short_prompt = case.prompt_for_the_caller(reasoner.prompts, tab.budget)
+    return await reasoner.hand_over(tab, case.question.text, short_prompt, prompt)
 
 
-async def _from_the_log(tab: Tab, question: str) -> str:
+async def _case_of(arguments: VerifyArguments, tab: Tab) -> _Case:
+    question, answer = await question_of(tab, arguments.question), arguments.answer.strip()
+    if not answer and arguments.verdict.strip():
+        answer = await _awaiting_a_verdict(tab, question)
+    if not answer:
+        raise CallError("Give the `answer` to check (not charged).")
+    trajectory = arguments.trajectory.strip() or await _from_the_log(tab, question)
+    evidence = await evidence_for(tab, question.text, answer, trajectory)
+    return _Case(question, answer, await stored_plan(tab, question.key), trajectory, evidence)
+
+
+async def _awaiting_a_verdict(tab: Tab, question: Question) -> str:
+    """A verdict must never land on another answer than the one that it is about."""
+    verdicts = await tab.recall(Kind.VERDICT, question.key)
+    decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
+    waiting = {
+        canonical(answer := proposal.body["answer"]): answer
+        for proposal in await tab.recall(Kind.PROPOSAL, question.key)
+        if proposal.at > decided_at.get(canonical(proposal.body["answer"]), 0)
+    }
+    if len(waiting) > 1:
+        listed = ", ".join(repr(clip(answer, 60)) for answer in waiting.values())
+        raise CallError(f"`verdict` was not stored: it could be about {listed}. Send it with its `answer`.")
+    return str(next(iter(waiting.values()), ""))
+
+
+async def _from_the_log(tab: Tab, question: Question) -> str:
     """The calls since the last attempt ended, or all of them if there has been none since."""
-    verdicts = await tab.recall(Kind.VERDICT, question)
+    verdicts = await tab.recall(Kind.VERDICT, question.key)
     start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)
     calls = [e for e in await run_sync(tab.ledger.log, tab.session) if e.tool in (SEARCH, BROWSE) and e.item]
     calls = [entry for entry in calls if entry.at > start] or calls
     return "\n".join(f"{e.tool}: {clip(e.item, 300)}{f' ({e.note})' if e.note else ''}" for e in calls)
 
 
-def _describe(verdict: Verdict, evidence: Evidence) -> str:
-    summary = verdict.trajectory_summary and f"Summary: {verdict.trajectory_summary}"
-    found = evidence.warning or f"The answer appears in: {', '.join(evidence.sources[:5])}"
-    return "\n\n".join(filter(None, (verdict.render(), summary, found)))
+async def _store(tab: Tab, case: _Case, verdict: Verdict) -> dict[str, object]:
+    """Gives the result for programs."""
+    outcome = {"verdict": verdict.to_json(), "unsupported": _is_unsupported(verdict, case.evidence)}
+    await tab.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **outcome})
+    plan = case.plan
+    if plan and verdict.decision is Decision.PIVOT:
+        plan = plan.abandoned(clip(f'The path to "{clip(case.answer, 80)}": {verdict.justification}', 300))
+        await store_plan(tab, case.question.key, plan)
+    return {**outcome, "sources": list(case.evidence.sources), "plan": plan and plan.to_json()}
+
+
+def _is_unsupported(verdict: Verdict, evidence: Evidence) -> bool:
+    return verdict.decision is Decision.SUCCESS and evidence.lacks_the_answer
+
+
+def _describe(verdict: Verdict, evidence: Evidence, prompts: Prompts, *, is_the_callers: bool) -> str:
+    """A caller's own verdict is not read back to it."""
+    if is_the_callers:
+        reason = "" if verdict.decision is Decision.SUCCESS else clip(verdict.justification, 200)
+        parts = [f"Decision: {verdict.decision}. {reason}".strip()]
+    else:
+        parts = [verdict.render(), verdict.trajectory_summary and f"Summary: {verdict.trajectory_summary}"]
+    parts.append(evidence.warning or f"The answer appears in: {', '.join(evidence.sources[:3])}")
+    if _is_unsupported(verdict, evidence):
+        parts.append("So it is marked unsupported. Say so when you give it.")
+    return "\n".join(filter(None, (*parts, prompts.render(f"verify_{verdict.decision.lower()}"))))

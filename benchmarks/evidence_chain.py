@@ -1,0 +1,48 @@
+"""How often a guided verifier is shown the whole chain of evidence for a multi-hop question.
+
+Each session searches for its question, then reads every supporting page and the three best other hits, in
+a shuffled order. The chain is whole when the prompt quotes every supporting page, and each answer along the
+way that its page holds. The second case gives no hint: no goal, and only the server's log for a trajectory.
+"""
+
+import random
+from statistics import mean
+
+from bats_server.ranking.terms import mentions
+from benchmarks.common import read_jsonl, report, run
+from tests.support import call, connect, data, text
+
+
+async def shown_to_the_verifier(client, row, has_goals):
+    meta, question = {"bats/session": f"{row['id']} {has_goals}"}, row["question"]
+    hits = [hit["url"] for hit in data(await call(client, "search", meta, query=[question]))["hits"]]
+    urls = row["supporting_urls"] + [url for url in hits if url not in row["supporting_urls"]][:3]
+    random.Random(row["id"]).shuffle(urls)
+    for url in urls:
+        await call(client, "browse", meta, url=[url], goal=question if has_goals else "")
+    return text(await call(client, "verify", meta, question=question, answer=row["answer"]))
+
+
+def is_whole(shown, row, pages):
+    passages = shown.partition("really retrieved:")[2]
+    quoted = "\n".join(line for line in passages.splitlines() if "://" not in line)
+    hops = [(hop["url"], hop["answer"]) for hop in row.get("decomposition", ())]
+    hops += [(url, row["answer"]) for url in row["supporting_urls"]]
+    facts = [answer for url, answer in hops if mentions(pages.get(url, ""), answer)]
+    return all(url in passages for url in row["supporting_urls"]) and all(mentions(quoted, f) for f in facts)
+
+
+async def main(folder):
+    corpus = folder / "multihop/corpus.jsonl"
+    pages = {page["url"]: page["text"] for page in read_jsonl(corpus)}
+    rows = [row for row in read_jsonl(folder / "multihop/questions.jsonl") if len(row["supporting_urls"]) > 1]
+    async with connect(corpus=corpus, search="corpus", daily="off") as client:
+        for has_goals, case in ((True, "the question as goal"), (False, "no goal")):
+            prompts = [await shown_to_the_verifier(client, row, has_goals) for row in rows]
+            whole = mean(is_whole(shown, row, pages) for shown, row in zip(prompts, rows, strict=True))
+            report(f"whole chains of {len(rows)}, with {case}", float(whole), at_least=0.95)
+            report("longest result, characters", max(map(len, prompts)), at_most=8000)
+
+
+if __name__ == "__main__":
+    run(main, data="the data folder")
