@@ -1,11 +1,12 @@
 """How often a guided verifier is shown the whole chain of evidence for a multi-hop question.
 
 Each session searches for its question, then reads every supporting page and the three best other hits, in
-a shuffled order. The chain is whole when the prompt quotes every supporting page, and each answer along the
-way that its page holds. The second case gives no hint: no goal, and only the server's log for a trajectory.
+a shuffled order. The chain is whole when the prompt quotes every supporting page, with every link that the
+page holds: the answer, the answer of each hop, and the name of another supporting page.
 """
 
 import random
+import re
 from statistics import mean
 
 from bats_server.ranking.terms import mentions
@@ -23,18 +24,26 @@ async def shown_to_the_verifier(client, row, has_goals):
     return text(await call(client, "verify", meta, question=question, answer=row["answer"]))
 
 
+def quoted_from(shown, url):
+    """From each mention of the page's address up to the next address."""
+    pieces = re.split(r"(?m)^> (https?://\S+?):?(?=\s)", shown.partition("really retrieved:")[2])
+    return " ".join(piece for place, piece in zip(pieces[1::2], pieces[2::2], strict=True) if place == url)
+
+
 def is_whole(shown, row, pages):
-    passages = shown.partition("really retrieved:")[2]
-    quoted = "\n".join(line for line in passages.splitlines() if "://" not in line)
-    hops = [(hop["url"], hop["answer"]) for hop in row.get("decomposition", ())]
-    hops += [(url, row["answer"]) for url in row["supporting_urls"]]
-    facts = [answer for url, answer in hops if mentions(pages.get(url, ""), answer)]
-    return all(url in passages for url in row["supporting_urls"]) and all(mentions(quoted, f) for f in facts)
+    links = [row["answer"], *(hop["answer"] for hop in row.get("decomposition", ()))]
+    for url in row["supporting_urls"]:
+        others = [pages[each]["title"].partition(" (")[0] for each in row["supporting_urls"] if each != url]
+        held = [link for link in links + others if mentions(pages[url]["text"], link)]
+        quoted = quoted_from(shown, url)
+        if not (quoted and all(mentions(quoted, link) for link in held)):
+            return False
+    return True
 
 
 async def main(folder):
     corpus = folder / "multihop/corpus.jsonl"
-    pages = {page["url"]: page["text"] for page in read_jsonl(corpus)}
+    pages = {page["url"]: page for page in read_jsonl(corpus)}
     rows = [row for row in read_jsonl(folder / "multihop/questions.jsonl") if len(row["supporting_urls"]) > 1]
     async with connect(corpus=corpus, search="corpus", daily="off") as client:
         for has_goals, case in ((True, "the question as goal"), (False, "no goal")):

@@ -10,7 +10,7 @@ from collections import Counter
 from benchmarks.common import report, run
 from tests.support import call, connect, text
 
-FIRST_RELEASE = 1
+FIRST_RELEASE = 14_086
 """This script's count against commit 5b9fa75."""
 QUESTION = "Which port did the first car ferry between Germany and Norway sail from, and who built the ship?"
 STEPS = ("Find the line", "Find its first ship", "Find the builder", "Find the port", "Confirm the year")

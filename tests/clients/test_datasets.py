@@ -157,3 +157,46 @@ def test_exact_grading_looks_past_spelling(answer, gold):
 )
 def test_exact_grading_keeps_what_matters(answer, gold):
     assert not matches(answer, gold)
+
+
+@pytest.mark.parametrize(
+    "encoding, answers, is_doubted",
+    [
+        ("cp1250", ["Dvořák"], True),
+        ("cp1250", ["Wałęsa", "Łódź"], True),
+        ("cp1254", ["Büyükdağ", "İstanbul"], True),
+        ("cp1257", ["Kėdainių", "Panevėžys"], True),
+        ("mac_roman", ["Zürich", "Orléans"], True),
+        ("cp1252", ["Tromsø", "Bogotá"], True),
+        ("cp1252", ["Zürich", "café", "Mary’s"], False),
+        ("cp1251", ["Москва", "Новосибирск"], False),
+    ],
+)
+def test_a_code_page_is_read_and_any_doubt_is_named(encoding, answers, is_doubted, path, caplog):
+    path.write_text("question,answer\n" + "".join(f"Which?,{each}\n" for each in answers), encoding=encoding)
+    assert [each.answers[0] for each in read_dataset(path)] == answers
+    assert ("--encoding" in caplog.text) == is_doubted
+
+
+def test_a_code_page_that_cannot_be_told_is_doubted_by_its_word_and_can_be_named(path, caplog):
+    path.write_text("question,answer\nWho?,Erdoğan\n", encoding="cp1254")
+    read_dataset(path)
+    assert "'Erdoðan' would be" in caplog.text and "'Erdoğan' in cp1254" in caplog.text
+    assert read_dataset(path, encoding="windows-1254")[0].answers == ["Erdoğan"]
+    with pytest.raises(ConfigError, match="'turkish' is unknown"):
+        read_dataset(path, encoding="turkish")
+
+
+@pytest.mark.parametrize(
+    "cell, answers",
+    [
+        ("['Zurich', 'Zuerich']", ["Zurich", "Zuerich"]),
+        ("['Zurich' 'Zuerich']", ["Zurich", "Zuerich"]),
+        ('[""Z\\u00fcrich"", ""O\'Hare""]', ["Zürich", "O'Hare"]),
+        ("[0, 1]", ["[0, 1]"]),
+        ("[sic] it", ["[sic] it"]),
+    ],
+)
+def test_a_list_of_texts_in_a_cell_is_a_list_of_answers(cell, answers, path):
+    path.write_text(f'question,answer\nWhere?,"{cell}"\n')
+    assert read_dataset(path)[0].answers == answers

@@ -8,6 +8,7 @@ import pytest
 
 from bats_clients.evaluation.sweep import sweep
 from bats_clients.launch import COMMAND
+from tests.fakes import search as providers
 from tests.fakes.loopback import Response
 from tests.fakes.models import Reply, answer, search
 from tests.support import cli, costs
@@ -171,6 +172,29 @@ def test_ctrl_c_pauses_and_a_torn_last_line_loses_nothing(command, model, serper
     for _ in range(2):
         assert evaluate(*command)["configurations"][0]["graded"] == 8
     assert (process.returncode, len(serper.requests), len(model.requests)) == (130, 8, 17)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+def test_ctrl_c_during_a_search_changes_no_result(command, model, serper):
+    command += ["--agent", "tracker", "--limit", "1", "--levels", "1"]
+    model.script["agent"] = [search("tides"), lambda p: answer("right" if "About tides." in p.text else "no")]
+    serper.routes["/search"] = lambda request: serper.released.wait() and providers.serper(request)
+    with subprocess.Popen([*COMMAND, *command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        serper.wait_for(1)
+        process.send_signal(signal.SIGINT)
+        assert b"stopping" in process.stderr.readline()
+        serper.released.set()
+        process.communicate()
+    assert (process.returncode, len(model.prompts["agent"])) == (130, 1)
+    assert (evaluate(*command)["configurations"][0]["accuracy"], len(serper.requests)) == (1, 1)
+
+
+def test_refused_runs_are_not_graded_and_one_run_a_question_has_one_rate(command, model):
+    model.script["agent"] = [Reply("", "blocked")]
+    command.remove("--json")
+    run = cli(*command, "--agent", "react", "--limit", "2")
+    assert run.returncode == 1 and "2 runs are not graded (ollama:m refused to reply" in run.stderr
+    assert "no advice" in run.stdout and "accuracy" in run.stdout and "pass@N" not in run.stdout
 
 
 def test_ablations_and_scalings_multiply_without_repeats():

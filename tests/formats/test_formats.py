@@ -14,10 +14,11 @@ from bats_clients.evaluation.summary import summarise
 from bats_server.ledger import keys
 from bats_server.ledger.schema import MIGRATIONS
 from bats_server.settings import load_settings
-from tests.fakes.models import answer
-from tests.support import cli, costs, the_ledger
+from tests.fakes.models import answer, search
+from tests.support import cli, connect, costs, run_agent, the_ledger
 
 SAMPLES = Path(__file__).parent
+OPENINGS = {"plan": "Plan the research", "verify": "Check a proposed answer"}
 
 
 def restore_ledger(version, path):
@@ -50,6 +51,29 @@ def test_a_saved_run_of_version_1_resumes(version_1, model, serper):
     result = json.loads(cli("ask", "--resume", "job", "--json").stdout)
     assert (result["answer"], result["verified"], serper.requests) == ("Kiel", True, [])
     assert "About tides." in model.prompts["agent"][0].text and not model.prompts["plan"]
+
+
+def test_a_saved_run_of_version_2_resumes_with_its_signed_calls(home, model, serper):
+    restore(2, home)
+    model.script["agent"] = [answer("Kiel")]
+    result = json.loads(cli("ask", "--resume", "job", "--json").stdout)
+    assert (result["answer"], result["verified"], serper.requests) == ("Kiel", True, [])
+    assert b"thoughtSignature" in model.requests[0].body and "About tides." in model.prompts["agent"][0].text
+
+
+async def test_copies_of_the_prompts_of_version_1_still_work(model):
+    """The sample has each prompt's name and variables."""
+    variables = json.loads((SAMPLES / "prompt_variables_of_version_1.json").read_text())
+    folder = load_settings({}).home / "prompts"
+    folder.mkdir()
+    for name, used in variables.items():
+        (folder / f"{name}.md").write_text(
+            " ".join([OPENINGS.get(name, "Old."), *(f"${each}" for each in used)])
+        )
+    model.script["agent"] = ["Hmm.", search("a"), answer("Kiel")]
+    assert (await run_agent(budget="search=1", prompts=folder)).verified
+    async with connect(prompts=folder) as client:
+        assert "Old." in (await client.get_prompt("research", {"question": "Port?"})).messages[0].content.text
 
 
 def test_an_eval_of_version_1_opens_whole(version_1):

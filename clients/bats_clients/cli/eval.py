@@ -20,7 +20,7 @@ from bats_clients.cli.options import (
 )
 from bats_clients.evaluation.sweep import ABLATIONS, NO_SCALING, sweep
 from bats_clients.launch import as_given
-from bats_clients.reports.terminal import print_json, print_table, printable
+from bats_clients.reports.terminal import print_json, print_paragraph, print_table, printable
 from bats_policies.limits import USD, format_limits
 from bats_policies.money import parse_usd
 from bats_server.models.registry import NO_MODEL, parse_model
@@ -62,6 +62,9 @@ def _names(flag: str, name: str, known: list[str], help: str) -> Callable[[F], F
 )
 @click.option("--question-column", default="", metavar="NAME")
 @click.option("--answer-column", default="", metavar="NAME")
+@click.option(
+    "--encoding", default="", metavar="NAME", help="Of a text file, like cp1250. Default: detected."
+)
 @json_option
 @setting_options(*AGENT_SETTINGS)
 def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
@@ -70,7 +73,8 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
     from bats_clients.evaluation.dataset import read_dataset, sample
     from bats_clients.evaluation.study import Study, carry_out, eval_flags
     from bats_clients.evaluation.summary import summarise
-    from bats_clients.reports.eval_tables import describe_advice, describe_grading, eval_tables
+    from bats_clients.reports.eval_advice import describe_advice
+    from bats_clients.reports.eval_tables import describe_grading, eval_tables
 
     flags = eval_flags({name: given[name] for name in AGENT_SETTINGS})
     settings = client_settings(as_given(flags))
@@ -80,7 +84,9 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
         agents or ["bats"], given["levels"] or [], ablations, scalings, settings.budget, options
     )
     exact = given["grader"] == "exact" or given["grader_model"] == NO_MODEL
-    questions = read_dataset(dataset, given["question_column"], given["answer_column"], exact=exact)
+    questions = read_dataset(
+        dataset, given["question_column"], given["answer_column"], exact=exact, encoding=given["encoding"]
+    )
     grader = "" if exact else given["grader_model"] or settings.model_of("grader")
     study = Study(
         dataset,
@@ -100,8 +106,18 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
         for table in eval_tables(summary):
             print_table(table.header, table.rows)
             print()
-        print(describe_grading(summary), describe_advice(summary), sep="\n")
+        print_paragraph(describe_grading(summary))
+        print_paragraph(describe_advice(summary))
     if (ungraded := sum(row["not_graded"] for row in summary["configurations"])) or pause:
-        reason = f"paused: {printable(pause)}" if pause else f"{ungraded} runs are not graded"
+        reason = (
+            f"paused: {printable(pause)}"
+            if pause
+            else f"{ungraded} runs are not graded{_first_cause(summary)}"
+        )
         click.echo(f"bats-mcp: {reason}. Running the command again carries on from here.", err=True)
     return INTERRUPTED if pause == "interrupted" else FAILED * bool(ungraded or pause)
+
+
+def _first_cause(summary: dict[str, Any]) -> str:
+    errors = (error for row in summary["configurations"] for error in row["errors"])
+    return next((f" ({printable(error)})" for error in errors), "")

@@ -1,13 +1,17 @@
 """Questions and their answers, from the public benchmarks as distributed or from anyone's own table."""
 
+import ast
 import base64
 import hashlib
 import itertools
+import json
 import logging
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +33,9 @@ _ANSWER_NAMES = (
     *("groundtruth", "gold", "target", "expected", "reference", "答案", "a"),
 )
 _ROWS_ABOVE_THE_HEADER = 30
+_QUOTED = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
+# As Python, JSON and NumPy write one. NumPy puts no commas.
+_LIST_OF_TEXTS = re.compile(rf"\[\s*(?:(?:{_QUOTED})\s*,?\s*)++\]")
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
 
 
@@ -48,14 +55,14 @@ class _Columns(NamedTuple):
 
 
 def read_dataset(
-    path: Path, question_column: str = "", answer_column: str = "", *, exact: bool = False
+    path: Path, question_column: str = "", answer_column: str = "", *, exact: bool = False, encoding: str = ""
 ) -> list[Question]:
     """`exact` also refuses answers that could be read in two ways, since no model will weigh them."""
     wanted = [
         (_key(given),) if given else usual
         for given, usual in ((question_column, _QUESTION_NAMES), (answer_column, _ANSWER_NAMES))
     ]
-    tables = read_tables(path)
+    tables = read_tables(path, encoding)
     try:
         usable = [(table, columns) for table in tables if (columns := _find_columns(table, *wanted))]
         if not usable:
@@ -132,7 +139,9 @@ def _read_row(cells: list[Any], columns: _Columns, canary: str) -> tuple[str, li
     text, given = _text(cells[columns.question]), cells[columns.answer]
     if isinstance(given, dict):
         raise ValueError("has an object for its answer; give text, a number or a list of them")
-    answers = list(filter(None, map(_text, given if isinstance(given, list) else [given])))
+    # HLE has answers that are a program's output, and those can be a list.
+    listed = [given] if "answertype" in columns.names else _listed(given)
+    answers = list(filter(None, map(_text, listed)))
     if not (text and answers):
         raise ValueError(f"has no {'answer' if text else 'question'}; fill it in or remove the row")
     if encrypted := bool(canary and _BASE64.fullmatch(text)):
@@ -140,6 +149,22 @@ def _read_row(cells: list[Any], columns: _Columns, canary: str) -> tuple[str, li
     if len(text) > LONGEST_QUESTION:
         raise ValueError(f"has a question over the limit of {LONGEST_QUESTION} characters")
     return text, answers, encrypted
+
+
+def _listed(cell: object) -> list[Any]:
+    """A list of numbers in a cell stays as it is, since it may be a range or a vector."""
+    if isinstance(cell, list):
+        return cell
+    if isinstance(cell, str) and _LIST_OF_TEXTS.fullmatch(cell.strip()):
+        with suppress(ValueError, SyntaxError), warnings.catch_warnings(action="ignore"):
+            return [_unquoted(each) for each in re.findall(_QUOTED, cell)]
+    return [cell]
+
+
+def _unquoted(written: str) -> object:
+    with suppress(ValueError):
+        return json.loads(written)
+    return ast.literal_eval(written)
 
 
 def _decrypt(cell: str, canary: str) -> str:

@@ -1,5 +1,6 @@
 """An eval's folder: `eval.json` says what is being run, and `results.jsonl` has a line for each result."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,7 +15,11 @@ from bats_policies.limits import USD, from_public
 from bats_policies.selection import canonical, is_none
 from bats_server.errors import BatsError, ConfigError, describe_invalid
 
+logger = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
+ALL_PROMPTS = "prompts"
+"""An upgrade changes this setting, and must not lock a person out of results that they paid for."""
 SEALED_PREFIX = "eval-encrypted-"
 """Of the sessions whose text a report leaves out."""
 
@@ -179,7 +184,7 @@ def _grown(old: Manifest, new: Manifest, folder: Path) -> Manifest:
     changes = [
         f"{name} was {before or 'not set'} and is now {new.settings[name] or 'not set'}"
         for name, before in old.settings.items()
-        if new.settings.get(name, before) != before
+        if name != ALL_PROMPTS and new.settings.get(name, before) != before
     ]
     now = {question.id: question for question in new.questions}
     changes += ["the questions differ"] * any(now.get(question.id) != question for question in old.questions)
@@ -194,5 +199,7 @@ def _grown(old: Manifest, new: Manifest, folder: Path) -> Manifest:
         raise ConfigError(
             f"{folder} holds results from other settings ({'; '.join(changes[:3])}); give another --out"
         )
+    if old.settings.get(ALL_PROMPTS) != new.settings.get(ALL_PROMPTS):
+        logger.warning("%s was begun with other prompts, so its old and new runs may not compare", folder)
     configurations = {each.id: each for each in (*old.configurations, *new.configurations)}
     return new.model_copy(update={"id": old.id, "configurations": list(configurations.values())})

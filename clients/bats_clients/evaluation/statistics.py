@@ -6,6 +6,7 @@ from statistics import NormalDist, fmean
 
 SIGNIFICANCE = 0.05
 _Z = NormalDist().inv_cdf(1 - SIGNIFICANCE / 2)
+_POWER = 0.8
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:
@@ -16,10 +17,24 @@ def wilson_interval(share: float, count: int) -> tuple[float, float]:
 
 def paired_interval(differences: Sequence[float]) -> tuple[float, float]:
     """Agresti and Min's: half an observation is added to each cell, so it is never of zero width."""
+    centre, variance = _adjusted(differences)
+    half = _Z * math.sqrt(variance / (len(differences) + 2))
+    return max(centre - half, -1.0), min(centre + half, 1.0)
+
+
+def questions_to_show(gap: float, differences: Sequence[float]) -> int:
+    """To show `gap` four times in five, if the rest vary as these do. Rounded up, and more than these."""
+    _, variance = _adjusted(differences)
+    needed = max((_Z + NormalDist().inv_cdf(_POWER)) ** 2 * variance / gap**2, 1.25 * len(differences))
+    step = 10 if needed < 1000 else 100
+    return math.ceil(needed / step) * step
+
+
+def _adjusted(differences: Sequence[float]) -> tuple[float, float]:
+    """The mean and the variance."""
     count = len(differences) + 2
     centre = sum(differences) / count
-    half = _Z * math.sqrt(((sum(each**2 for each in differences) + 1) / count - centre**2) / count)
-    return max(centre - half, -1.0), min(centre + half, 1.0)
+    return centre, (sum(each**2 for each in differences) + 1) / count - centre**2
 
 
 def sign_test(differences: Sequence[float]) -> float:

@@ -11,7 +11,7 @@ from bats_clients.agents.connection import connect
 from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.notional import NotionalPrices
-from bats_clients.evaluation.results import SEALED_PREFIX, Manifest, Results
+from bats_clients.evaluation.results import ALL_PROMPTS, SEALED_PREFIX, Manifest, Results
 from bats_clients.evaluation.running import Runner, jobs_of
 from bats_clients.evaluation.sweep import Configuration
 from bats_clients.files import only_writer
@@ -29,7 +29,7 @@ from bats_server.settings import Settings
 PAPER = "paper"
 _SHAPING_SETTINGS = (
     *("prices", "model_prices", "max_output", "thinking", "reader", "reader_model", "no_text"),
-    *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache"),
+    *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache", "tool_calls"),
 )
 
 
@@ -55,7 +55,10 @@ def eval_flags(given: Mapping[str, object]) -> Flags:
 async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> tuple[Results, str]:
     """The results so far, and the reason if it is paused."""
     settings = client_settings(as_given(study.flags))
-    models, grader = models_by_role(settings), MeteredModel(study.grader, settings) if study.grader else None
+    models, grader = (
+        models_by_role(settings),
+        MeteredModel(study.grader, settings, is_patient=True) if study.grader else None,
+    )
     check_settings(settings.for_a_client())
     real_flags = study.flags | {
         "prices": [each for each in study.flags.get("prices", []) if each.strip().lower() != PAPER]
@@ -97,6 +100,9 @@ def _shaping(settings: Settings) -> dict[str, str]:
     return {name: json.dumps(getattr(settings, name), sort_keys=True) for name in _SHAPING_SETTINGS} | {
         "search": ",".join(chosen_providers(settings)),
         "corpus": digest(str(files))[:8] if files else "",
-        "prompts": digest(settings.prompts.text())[:8],
+        ALL_PROMPTS: digest(settings.prompts.text())[:8],
+        "--prompts": digest(settings.prompts.text(only_replaced=True))[:8]
+        if settings.prompts.replaced
+        else "",
         "ledger": digest(settings.ledger_location)[:8],
     }

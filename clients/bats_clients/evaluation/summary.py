@@ -2,21 +2,17 @@
 
 import itertools
 from collections import Counter
-from typing import Any
 
 from bats_clients.agents.answer import add_up
 from bats_clients.agents.state import Stop
+from bats_clients.evaluation.comparison import Figures, Scores, advice, difference
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.results import Results
-from bats_clients.evaluation.statistics import SIGNIFICANCE, mean, paired_interval, sign_test, wilson_interval
+from bats_clients.evaluation.statistics import mean, wilson_interval
 from bats_clients.evaluation.sweep import Configuration
 from bats_policies.limits import BROWSE, SEARCH
 from bats_policies.money import to_dollars
 from bats_policies.verdict import Decision
-
-Figures = dict[str, Any]
-Scores = dict[str, float]
-"""By question: the share of its graded runs that were right."""
 
 
 def summarise(results: Results, configurations: list[Configuration]) -> Figures:
@@ -25,8 +21,8 @@ def summarise(results: Results, configurations: list[Configuration]) -> Figures:
     pairs = ((a.name, b.name) for a, b in itertools.combinations(configurations, 2) if a.level == b.level)
     return {
         "configurations": rows,
-        "differences": [found for a, b in pairs if (found := _difference(scores, a, b))],
-        "advice": _advice(rows, scores),
+        "differences": [found for a, b in pairs if (found := difference(scores, a, b))],
+        "advice": advice(rows, scores),
         "grading": add_up([results.overhead] if results.overhead else []),
     }
 
@@ -62,6 +58,10 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
         "repeats": repeats,
         "graded": graded,
         "not_graded": len(questions) * repeats - graded,
+        "errors": dict(
+            Counter(trial.result.error for _, trial in trials if trial.result.error).most_common(3)
+        ),
+        "runs_a_question": max(len(results.pool(configuration, question)) for question in questions),
         "accuracy": accuracy,
         "interval": None if accuracy is None else wilson_interval(accuracy, len(scores)),
         **{name: mean([each[name] for each in by_question]) for name in by_question[0]},
@@ -94,44 +94,3 @@ def _over_repeats(
         "pass_hat_k": all(outcomes),
     }
     return rates if pool and None not in (*outcomes, *grades) else dict.fromkeys(rates)
-
-
-def _difference(scores: dict[str, Scores], first: str, second: str) -> Figures | None:
-    differences = [
-        score - scores[second][key] for key, score in scores[first].items() if key in scores[second]
-    ]
-    if not differences:
-        return None
-    return {
-        "first": first,
-        "second": second,
-        "questions": len(differences),
-        "difference": mean(differences),
-        "interval": paired_interval(differences),
-        "p": sign_test(differences),
-    }
-
-
-def _advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
-    """The cheapest configuration that the data cannot show to be below the best."""
-    if not (graded := [row for row in rows if row["accuracy"] is not None and row["mean_usd"] is not None]):
-        return None
-    best = max(graded, key=lambda row: (row["accuracy"], -row["mean_usd"]))
-    gaps = [(row, _difference(scores, row["name"], best["name"])) for row in graded]
-    close = [(row, gap) for row, gap in gaps if gap and not _is_clearly_below(gap)]
-    cheapest, gap = min(close, key=lambda pair: (pair[0]["mean_usd"], -pair[0]["accuracy"]))
-    units = cheapest["mean_calls"]
-    return {
-        "cheapest": cheapest["name"],
-        "best": best["name"],
-        "mean_usd": cheapest["mean_usd"],
-        "mean_calls": units,
-        "search_share": units[SEARCH] / total if (total := sum(units.values())) else None,
-        "against_best": gap,
-        "costs_known": not any(row["unpriced"] for row in graded),
-    }
-
-
-def _is_clearly_below(gap: Figures) -> bool:
-    """Either will do, so that the advice never contradicts a figure that is shown beside it."""
-    return bool(gap["interval"][1] < 0 or (gap["p"] < SIGNIFICANCE and gap["difference"] < 0))

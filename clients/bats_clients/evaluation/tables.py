@@ -1,5 +1,6 @@
 """A data set's file as numbered rows, whatever its format. The bytes decide that, not the name."""
 
+import logging
 import re
 import warnings
 import zipfile
@@ -9,9 +10,11 @@ from typing import Any
 
 from bats_policies.loose_json import lower_keys
 from bats_server import jsonc
-from bats_server.documents.decoding import read_text
+from bats_server.documents.decoding import decode, doubt_about
 from bats_server.documents.plain import delimiter_of, split_rows
 from bats_server.errors import ConfigError, clip, require_extra
+
+logger = logging.getLogger(__name__)
 
 LARGEST_FILE = 1_000_000_000
 _END = "(end)"
@@ -26,7 +29,7 @@ class Table:
     decimal_comma_likely: bool = False
 
 
-def read_tables(path: Path) -> list[Table]:
+def read_tables(path: Path, encoding: str = "") -> list[Table]:
     """One, or one for each sheet of a workbook."""
     try:
         if path.stat().st_size > LARGEST_FILE:
@@ -37,11 +40,25 @@ def read_tables(path: Path) -> list[Table]:
             raise ValueError("it is an old or password-protected workbook; save it as xlsx or CSV")
         if signature in (b"PAR1", b"PK\x03\x04"):
             return _parquet(path) if signature == b"PAR1" else _workbook(path)
-        return [_text(read_text(path).strip("\ufeff\x1a"))]
+        return [_text(_decoded(path, encoding).strip("\ufeff\x1a"))]
     except OSError as error:
         raise ConfigError(f"{path} cannot be read ({error.strerror or error}); check the path") from None
     except (ValueError, KeyError, SyntaxError, RecursionError, zipfile.BadZipFile) as error:
         raise ConfigError(f"{path} cannot be read: {clip(str(error), 200)}") from None
+
+
+def _decoded(path: Path, encoding: str) -> str:
+    data = path.read_bytes()
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except LookupError:
+            raise ValueError(
+                f"--encoding {encoding!r} is unknown; write it like cp1250 or mac_roman"
+            ) from None
+    if doubt := doubt_about(data):
+        logger.warning("%s: %s. If that is wrong, name its code page with --encoding", path, doubt)
+    return decode(data)
 
 
 def _text(text: str) -> Table:

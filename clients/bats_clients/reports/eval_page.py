@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 from markupsafe import Markup
 
+from bats_clients.evaluation.comparison import Figures
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.results import Results, Trial
-from bats_clients.evaluation.summary import Figures, summarise
+from bats_clients.evaluation.summary import summarise
 from bats_clients.reports import charts
+from bats_clients.reports.eval_advice import describe_advice
 from bats_clients.reports.eval_progress import describe_outcome
-from bats_clients.reports.eval_tables import describe_advice, describe_grading, eval_tables
+from bats_clients.reports.eval_tables import describe_grading, eval_tables
 from bats_clients.reports.pages import HIDDEN, render_page
 from bats_clients.reports.terminal import describe_dollars
 from bats_policies.verdict import UNSUPPORTED

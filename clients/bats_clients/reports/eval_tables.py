@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bats_clients.evaluation.summary import Figures
+from bats_clients.evaluation.comparison import Figures
 from bats_clients.reports.terminal import describe_dollars
+
+_AMONG_ANSWERS = {"majority": "majority", "best-of-N": "best_of_n", "pass@N": "pass_at_n"}
+_AMONG_REPEATS = {"avg@k": "avg_at_k", "pass^k": "pass_hat_k"}
 
 
 class Table(NamedTuple):
@@ -15,81 +18,53 @@ class Table(NamedTuple):
 
 def eval_tables(summary: Figures) -> list[Table]:
     rows = summary["configurations"]
-    rates = ("majority", "best_of_n", "pass_at_n", "avg_at_k", "pass_hat_k")
-    accuracy = [
-        (
-            r["name"],
-            _percent(r["accuracy"]),
-            _range(r["interval"]),
-            r["graded"],
-            r["not_graded"],
-            *(_percent(r[n]) for n in rates),
-        )
-        for r in rows
-    ]
-    use = [
-        (
-            r["name"],
-            *("-" if units is None else f"{units:.1f}" for units in r["mean_calls"].values()),
-            _percent(r["hit_cap"]),
-            *(f"{count:,}" for count in r["tokens"].values()),
-            "/".join(map(str, r["verdicts"].values())),
-            _mean_cost(r["mean_usd"], not r["unpriced"]),
-            describe_dollars(r["usd"]["total"], r["unpriced"]),
-        )
-        for r in rows
-    ]
-    differences = [
-        (
-            d["first"],
-            d["second"],
-            d["questions"],
-            f"{d['difference']:+.1%}",
-            _range(d["interval"]),
-            f"{d['p']:.3f}",
-        )
-        for d in summary["differences"]
-    ]
-    tables = [
-        Table(
-            "Accuracy",
-            (
-                "configuration",
-                "accuracy",
-                "95% interval",
-                "graded",
-                "not graded",
-                "majority",
-                "best-of-N",
-                "pass@N",
-                "avg@k",
-                "pass^k",
-            ),
-            accuracy,
-        ),
-        Table(
-            "Use and cost",
-            (
-                "configuration",
-                "searches",
-                "browses",
-                "hit cap",
-                "input",
-                "cached",
-                "output",
-                "success/continue/pivot",
-                "cost a run",
-                "total",
-            ),
-            use,
-        ),
-        Table(
-            "Paired differences",
-            ("first", "second", "questions", "difference", "95% interval", "p"),
-            differences,
-        ),
-    ]
+    tables = (_accuracy(rows), _use_and_cost(rows), _differences(summary["differences"]))
     return [table for table in tables if table.rows]
+
+
+def _accuracy(rows: list[Figures]) -> Table:
+    """With one run a question, the other rates would only repeat accuracy."""
+    rates = _AMONG_ANSWERS if any(row["runs_a_question"] > 1 for row in rows) else {}
+    if any(row["repeats"] > 1 for row in rows):
+        rates = _AMONG_ANSWERS | _AMONG_REPEATS
+
+    def cells(row: Figures) -> tuple[object, ...]:
+        accuracy = percent(row["accuracy"]), percent_range(row["interval"])
+        others = (percent(row[key]) for key in rates.values())
+        return row["name"], *accuracy, row["graded"], row["not_graded"], *others
+
+    header = ("configuration", "accuracy", "95% interval", "graded", "not graded", *rates)
+    return Table("Accuracy", header, list(map(cells, rows)))
+
+
+def _use_and_cost(rows: list[Figures]) -> Table:
+    def cells(row: Figures) -> tuple[object, ...]:
+        return (
+            row["name"],
+            *("-" if units is None else f"{units:.1f}" for units in row["mean_calls"].values()),
+            percent(row["hit_cap"]),
+            mean_cost(row["mean_usd"], not row["unpriced"]),
+            describe_dollars(row["usd"]["total"], row["unpriced"]),
+            *(f"{count:,}" for count in row["tokens"].values()),
+            "/".join(map(str, row["verdicts"].values())),
+        )
+
+    use, cost, tokens = (
+        ("searches", "browses", "hit cap"),
+        ("cost a run", "total"),
+        ("input", "cached", "output"),
+    )
+    header = ("configuration", *use, *cost, *tokens, "success/continue/pivot")
+    return Table("Use and cost", header, list(map(cells, rows)))
+
+
+def _differences(gaps: list[Figures]) -> Table:
+    def cells(gap: Figures) -> tuple[object, ...]:
+        size = f"{gap['difference']:+.1%}", percent_range(gap["interval"])
+        return gap["first"], gap["second"], gap["questions"], *size, f"{gap['p']:.3f}"
+
+    header = ("first", "second", "questions", "difference", "95% interval", "p")
+    return Table("Paired differences", header, list(map(cells, gaps)))
 
 
 def describe_grading(summary: Figures) -> str:
@@ -101,34 +76,13 @@ def describe_grading(summary: Figures) -> str:
     )
 
 
-def describe_advice(summary: Figures) -> str:
-    if (advice := summary["advice"]) is None:
-        return "Nothing is graded yet, so there is no advice."
-    gap, units = advice["against_best"], advice["mean_calls"]
-    words = [f"Use {advice['cheapest']}, at {_mean_cost(advice['mean_usd'], advice['costs_known'])} a run."]
-    if advice["cheapest"] == advice["best"]:
-        words.append("It is the most accurate, and nothing cheaper comes close to it.")
-    else:
-        words.append(
-            f"It is the cheapest that is not distinguishably below the best, {advice['best']}: "
-            f"the difference is {gap['difference']:+.1%} (95% interval {_range(gap['interval'])}) "
-            f"on {gap['questions']} questions."
-        )
-    if (share := advice["search_share"]) is not None:
-        split = f"{units['search']:.1f} searches to {units['browse']:.1f} browses"
-        words.append(f"Its runs used {split} ({share:.0%} search).")
-    return " ".join(
-        words + ["Some costs are unknown, so the order by cost may be wrong."] * (not advice["costs_known"])
-    )
-
-
-def _mean_cost(dollars: float | None, is_known: bool) -> str:
+def mean_cost(dollars: float | None, is_known: bool) -> str:
     return "-" if dollars is None else f"${dollars:.4f}{'' if is_known else ' + unknown'}"
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
-def _range(interval: tuple[float, float] | None) -> str:
-    return "-" if interval is None else " to ".join(map(_percent, interval))
+def percent_range(interval: tuple[float, float] | None) -> str:
+    return "-" if interval is None else " to ".join(map(percent, interval))

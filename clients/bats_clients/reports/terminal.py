@@ -3,7 +3,9 @@
 import csv
 import json
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
@@ -31,19 +33,41 @@ def print_json(value: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Never wrapped or cut, so that a name can be copied from it and a pipe gets whole lines."""
+    """No cell is wrapped or cut. The columns that a terminal has no room for follow as another table."""
+    body = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
+    names, *others = map(_padded, zip(header, *body, strict=True))
+    for place, columns in enumerate(_side_by_side(names, others)):
+        lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+        print("\n" * bool(place) + "\n".join(lines))
+
+
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(text, _line_width(), break_long_words=False, break_on_hyphens=False))
+
+
+def _padded(column: Sequence[str]) -> list[str]:
     from rich.cells import cell_len
 
-    body = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
-    columns = list(zip(header, *body, strict=True))
-    widths = [max(map(cell_len, column)) for column in columns]
-    numeric = [all(map(_NUMBER.fullmatch, column[1:])) and any(column[1:]) for column in columns]
-    for row in (header, *body):
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = (
-            gap + cell if right else cell + gap for cell, gap, right in zip(row, gaps, numeric, strict=True)
-        )
-        print("  ".join(cells).rstrip())
+    width = max(map(cell_len, column))
+    is_numeric = any(column[1:]) and all(map(_NUMBER.fullmatch, column[1:]))
+    gaps = (" " * (width - cell_len(cell)) for cell in column)
+    return [gap + cell if is_numeric else cell + gap for cell, gap in zip(column, gaps, strict=True)]
+
+
+def _side_by_side(names: list[str], others: list[list[str]]) -> list[list[list[str]]]:
+    """Each group begins with the names, and fits a line if it can."""
+    groups = [[names]]
+    for column in others:
+        width = len("  ".join(each[0] for each in (*groups[-1], column)))
+        if width > _line_width() and len(groups[-1]) > 1:
+            groups.append([names])
+        groups[-1].append(column)
+    return groups
+
+
+def _line_width() -> int:
+    """A pipe gets whole lines."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
 
 
 def csv_cell(value: object) -> object:

@@ -36,6 +36,7 @@ class Prompts:
         """A missing variable raises."""
         return self._templates[name].substitute(variables).strip()
 
-    def text(self) -> str:
-        """All of them, to tell whether any has changed."""
-        return "\n".join(self._templates[name].template for name in sorted(self._templates))
+    def text(self, *, only_replaced: bool = False) -> str:
+        """To tell whether any has changed."""
+        names = self.replaced if only_replaced else sorted(self._templates)
+        return "\n".join(self._templates[name].template for name in names)

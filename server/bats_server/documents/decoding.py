@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from bats_server.documents import code_pages
+
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +40,7 @@ _DECLARATION = re.compile(
 _HEADER_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]+)""", re.I)
 # No multi-byte character of a legacy encoding holds one of these bytes, so a split never cuts one.
 _MARKUP = re.compile(rb"[<>\n]")
+_HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _SAMPLE_BYTES = 20_000
 
 
@@ -91,15 +94,47 @@ def _is_mostly_whole(text: str, already_lost: int = 0) -> bool:
     return lost <= beyond_ascii / 5
 
 
-def _legacy_encoding(data: bytes, declared: list[str]) -> str:
-    from charset_normalizer import from_bytes
+def doubt_about(data: bytes) -> str:
+    """For a file whose bytes spell other words in another code page. Empty when there is no doubt."""
+    if unicode_encoding(data) or _is_mostly_whole(data.decode("utf-8", "replace")):
+        return ""
+    if not _is_latin_script(sample := _sample_of(data)):
+        return ""
+    chosen, rivals = _legacy_encoding(data, []), code_pages.likeliest(sample)
+    for word in code_pages.foreign_words(sample):
+        read = word.decode(chosen, "replace")
+        readings = {name: word.decode(name, "replace") for name in (*rivals, _WESTERN)}
+        if others := [f"{other!r} in {name}" for name, other in readings.items() if other != read]:
+            return f"it is not UTF-8 and was read as {chosen}, but {read!r} would be {' or '.join(others)}"
+    return "" if rivals else f"it is not UTF-8 and was read as {chosen}, in which some of its words look odd"
 
-    # Markup would drown the evidence, so only the text around non-ASCII bytes is judged.
+
+def _sample_of(data: bytes) -> bytes:
+    """Markup would drown the evidence, so only the text around non-ASCII bytes is judged."""
     sample = b""
     for stretch in _MARKUP.split(data):
         if not stretch.isascii() and len(sample := sample + stretch + b"\n") > _SAMPLE_BYTES:
             break
+    return sample
+
+
+def _latin_code_pages(sample: bytes) -> list[str]:
+    return code_pages.likeliest(sample) if _is_latin_script(sample) else []
+
+
+def _is_latin_script(sample: bytes) -> bool:
+    """It has accents here and there. Other scripts fill whole words with high bytes."""
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    return in_runs < len(_HIGH_BYTE.findall(sample)) / 4
+
+
+def _legacy_encoding(data: bytes, declared: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = _sample_of(data)
     fitting = [name for name in dict.fromkeys(declared) if _is_mostly_whole(sample.decode(name, "replace"))]
+    if not fitting and (latin := _latin_code_pages(sample)):
+        return latin[0]
     if next(iter(fitting), _WESTERN) == _WESTERN and _reads_as_western(sample):
         return _WESTERN
     # Any bytes decode under a one-byte encoding, so a declaration also has to give plausible text.
@@ -112,13 +147,10 @@ def _legacy_encoding(data: bytes, declared: list[str]) -> str:
 
 
 def _reads_as_western(sample: bytes) -> bool:
-    """Western text has accents here and there. Other scripts fill whole words with high bytes."""
-    high = len(re.findall(rb"[\x80-\xff]", sample))
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     text = sample.decode(_WESTERN, "replace")
     # Central European letters land on these symbols, in the middle of words.
     misfits = len(re.findall(r"\ufffd|[a-z][¹³¿±¶¼¥£¾][a-z]|[a-z][ƒ†‡ˆ‰][a-z@]", text))
-    return in_runs < high / 4 and misfits < max(high / 50, 1)
+    return _is_latin_script(sample) and misfits < max(len(_HIGH_BYTE.findall(sample)) / 50, 1)
 
 
 def _only_looks_korean(sample: bytes, guess: str, declared: list[str]) -> bool:
