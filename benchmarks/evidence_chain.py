@@ -26,7 +26,7 @@ async def shown_to_the_verifier(client, row, has_goals):
 
 def quoted_from(shown, url):
     """From each mention of the page's address up to the next address."""
-    pieces = re.split(r"(?m)^> (https?://\S+?):?(?=\s)", shown.partition("really retrieved:")[2])
+    pieces = re.split(r"(?m)^> (https?://\S+?)(?:: | .*|$)", shown.partition("really retrieved:")[2])
     return " ".join(piece for place, piece in zip(pieces[1::2], pieces[2::2], strict=True) if place == url)
 
 

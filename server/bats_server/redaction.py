@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+from typing import TextIO
 
 # A shorter value is a placeholder, and blanking it would mangle ordinary words.
 _SHORTEST_SECRET = 8
@@ -36,7 +37,13 @@ class _RedactingFormatter(logging.Formatter):
         return redact(super().format(record))
 
 
+class _StderrHandler(logging.StreamHandler[TextIO]):
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr  # A live view replaces it while it draws, to keep lines above itself.
+        super().emit(record)
+
+
 def log_to_stderr() -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _StderrHandler()
     handler.setFormatter(_RedactingFormatter("bats-mcp: %(message)s"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])

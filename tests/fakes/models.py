@@ -131,7 +131,9 @@ _COUNTING = ("/count_tokens", ":countTokens", "/input_tokens")
 
 def _texts_in(value):
     if isinstance(value, dict):
-        text = value.get("text") or value.get("content")
+        if "name" in value and value.keys() & {"args", "input", "arguments"}:
+            return [json.dumps(value)]
+        text = value.get("text") or value.get("content") or value.get("output")
         return [text] if isinstance(text, str) else _texts_in(list(value.values()))
     return [text for each in value for text in _texts_in(each)] if isinstance(value, list) else []
 

@@ -110,7 +110,7 @@ def independent_answers(inquiry: Inquiry) -> list[str]:
 
 async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     save, session = partial(inquiry.save, path), shop.session(inquiry.session, inquiry.limits)
-    for model in shop.models.values():
+    for model in dict.fromkeys(shop.models.values()):
         shop.notify(Event(inquiry.session, "waiting", f"the library for {model.name} to load"))
         await model.load()  # Before the session's clock starts.
     await session.call("budget", {})

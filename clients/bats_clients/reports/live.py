@@ -36,7 +36,7 @@ _STYLES = {
     "PIVOT": "red",
     "CONTINUE": "yellow",
 }
-_SECONDS_BETWEEN_SIGNS_OF_LIFE = 30
+_LONG_WAIT, _SECONDS_BETWEEN_SIGNS_OF_LIFE = 3, 30
 _SHOWN_OF_A_RESPONSE = 600
 
 
@@ -50,7 +50,7 @@ class Panel:
         self._verdicts: list[str] = []
         self._notices: list[str] = []
         self._action = "starting"
-        self._started = self._action_started = time.monotonic()
+        self._started = self.action_started = time.monotonic()
 
     def update(self, event: Event) -> None:
         if event.budget:
@@ -67,10 +67,10 @@ class Panel:
                 self._notices.append(f"{_clock(self._started)} {event.text}")
             case "waiting" | "call":
                 self._action = event.text if event.kind == "call" else f"waiting for {event.text}"
-                self._action_started = time.monotonic()
+                self.action_started = time.monotonic()
 
     def activity(self) -> str:
-        return f"{self._action} ({_clock(self._action_started)})"
+        return f"{self._action} ({_clock(self.action_started)})"
 
     def clock(self) -> str:
         return _clock(self._started)
@@ -145,8 +145,13 @@ def _in_lines(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
             say(line)
 
     def give_signs_of_life() -> None:
-        while not has_ended.wait(_SECONDS_BETWEEN_SIGNS_OF_LIFE):
-            say(panel.activity())
+        told, told_at = None, 0.0
+        while not has_ended.wait(1):
+            since, now = panel.action_started, time.monotonic()
+            is_due = since != told or now - told_at >= _SECONDS_BETWEEN_SIGNS_OF_LIFE
+            if has_begun.is_set() and now - since >= _LONG_WAIT and is_due:
+                say(panel.activity())
+                told, told_at = since, now
 
     threading.Thread(target=give_signs_of_life, daemon=True).start()
     try:
@@ -161,8 +166,6 @@ def _progress(event: Event, panel: Panel) -> str:
             return f"{event.text} ({panel.cost()})"
         case "plan":
             return f"plan:\n{event.text}"
-        case "waiting":
-            return f"waiting for {event.text}"
         case "answer" | "verdict" | "notice":
             return f"{event.kind}: {clip(event.text, 600)}"
     return ""
@@ -170,6 +173,8 @@ def _progress(event: Event, panel: Panel) -> str:
 
 def _detail(event: Event) -> str:
     """The model's words are indented, so that they cannot pass for our own lines."""
+    if event.kind == "waiting":
+        return f"waiting for {event.text}"
     if event.kind not in ("turn", "response"):
         return ""
     text = event.text if event.kind == "turn" else without_the_middle(event.text, _SHOWN_OF_A_RESPONSE)

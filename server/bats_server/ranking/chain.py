@@ -15,12 +15,12 @@ from bats_server.ranking.terms import fold, mentions, query_terms, terms
 
 _PASSAGE_LENGTH = 300
 _GOAL_WEIGHT, _TRAJECTORY_WEIGHT, _LINK_WEIGHT, _LEAD_WEIGHT, _ANSWER_WEIGHT = 0.7, 0.3, 0.7, 0.5, 0.7
-_READ_WEIGHT = 0.5
-_UNREAD_SHARE = 0.3
-_REPEAT_SHARE = 0.75
+_READ_WEIGHT, _RANK_WEIGHT = 0.5, 1.0
+_UNREAD_SHARE = 0.2
+_REPEAT_SHARE = 0.85
 """What each further passage of one page keeps of its score."""
 _END_OF_THE_TRAJECTORY = 600
-_MOST_CLUES = 200
+_MOST_CLUES, _MOST_HITS = 200, 10
 _SHORTEST_NAME = 3
 _AFTER_THE_NAME = re.compile(r" [-–—|(]|[,:]")
 _GAP = re.compile(r"\[… offset=\d+\]")
@@ -33,6 +33,8 @@ class Source(NamedTuple):
     was_read: bool
     """A page, and not a hit's snippet."""
     goal: str = ""
+    rank: int = 0
+    """A hit's place among those of its query, from 1."""
 
 
 class Clue(NamedTuple):
@@ -56,7 +58,8 @@ def ranked_clues(sources: Sequence[Source], question: str, answer: str, trajecto
     ranked = [
         clues[place] for place in sorted(priorities, key=lambda place: -priorities[place]) if scores[place]
     ]
-    return ranked[:_MOST_CLUES]
+    surplus = {clue.place for clue in [each for each in ranked if not each.source.was_read][_MOST_HITS:]}
+    return [clue for clue in ranked if clue.place not in surplus][:_MOST_CLUES]
 
 
 def holds_the_answer(source: Source, question: str, answer: str) -> bool:
@@ -77,7 +80,8 @@ def _distinct_clues(sources: Sequence[Source]) -> list[Clue]:
     clues: dict[str, Clue] = {}
     for source in sorted(sources, key=lambda source: not source.was_read):
         if source.was_read or source.url not in read:
-            for number, text in enumerate(_passages(source.text, _PASSAGE_LENGTH)):
+            length = _PASSAGE_LENGTH if source.was_read else 2 * _PASSAGE_LENGTH
+            for number, text in enumerate(_passages(source.text, length)):
                 clues.setdefault(fold(text), Clue(source, len(clues), text, is_the_lead=not number))
     return list(clues.values())
 
@@ -101,7 +105,7 @@ def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) 
         if clue.source.was_read:
             score += _READ_WEIGHT + _GOAL_WEIGHT * sought.get(place, 0) + _LEAD_WEIGHT * clue.is_the_lead
         else:
-            score *= _UNREAD_SHARE
+            score = _UNREAD_SHARE * (score + (_RANK_WEIGHT / rank if (rank := clue.source.rank) else 0))
         scores.append(score)
     return scores
 

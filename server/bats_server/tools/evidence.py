@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from anyio.to_thread import run_sync
 
@@ -12,9 +13,10 @@ from bats_server.errors import clip
 from bats_server.ledger.records import Kind, Record
 from bats_server.metering.tab import Tab
 from bats_server.ranking.chain import Clue, Source, holds_the_answer, ranked_clues
+from bats_server.search.provider import Results
 
 _MOST_CHARACTERS = 2_000_000
-_LONGEST_URL = 200
+_LONGEST_URL, _LONGEST_TITLE = 200, 80
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,32 @@ class Evidence:
         room -= len(self.warning)
         pages: dict[str, list[Clue]] = defaultdict(list)
         for clue in self.clues:
-            heading = 0 if clue.url in pages else min(len(clue.url), _LONGEST_URL) + len("\n\n> ")
+            heading = 0 if clue.url in pages else len(_heading(clue.source)) + len("\n\n> ")
             if (needed := heading + len(clue.text) + len("\n> ")) <= room:
                 pages[clue.url].append(clue)
                 room -= needed
-        return "\n\n".join(filter(None, (self.warning, *(_quoted(url, each) for url, each in pages.items()))))
+        return "\n\n".join(filter(None, (self.warning, *map(_quoted, pages.values()))))
 
 
-def _quoted(url: str, clues: list[Clue]) -> str:
+def _heading(source: Source) -> str:
+    return f"{clip(source.url, _LONGEST_URL)} {clip(source.title, _LONGEST_TITLE)}".rstrip()
+
+
+def _quoted(clues: list[Clue]) -> str:
     texts = (clue.text for clue in sorted(clues, key=lambda clue: clue.place))
-    return quote("\n".join([clip(url, _LONGEST_URL), *texts]))
+    return quote("\n".join([_heading(clues[0].source), *texts]))
 
 
-async def keep_hits(tab: Tab, texts: Sequence[tuple[str, str]], *, withheld: bool) -> None:
-    """By URL. `withheld` notes that there was more, which its provider's terms do not let us store."""
-    if texts or withheld:
-        await tab.record(Kind.EVIDENCE, "", {"texts": texts, "withheld": withheld})
+async def keep_hits(tab: Tab, by_query: Sequence[Results]) -> None:
+    """Where a provider's terms do not let us store its hits, only their absence is noted."""
+    ranked = [each for results in by_query if results.may_store for each in enumerate(results.hits, 1)]
+    body = {
+        "texts": [(hit.url, f"{hit.title}: {hit.snippet}") for _, hit in ranked],
+        "ranks": [rank for rank, _ in ranked],
+        "withheld": not all(results.may_store for results in by_query),
+    }
+    if ranked or body["withheld"]:
+        await tab.record(Kind.EVIDENCE, "", body)
 
 
 async def keep_pages(tab: Tab, views: Sequence[tuple[str, str]], goal: str) -> None:
@@ -83,13 +95,13 @@ def _sources(records: list[Record]) -> tuple[list[Source], bool]:
     for record in reversed(records):
         if room <= 0:
             return sources, False
-        for url, text in record.body["texts"]:
-            sources.append(_source(url, text, record.body.get("goal", "")))
+        for (url, text), rank in zip_longest(record.body["texts"], record.body.get("ranks", ())):
+            sources.append(_source(url, text, record.body.get("goal", ""), rank or 0))
             room -= len(text)
     return sources, not any(record.body["withheld"] for record in records)
 
 
-def _source(url: str, text: str, goal: str) -> Source:
+def _source(url: str, text: str, goal: str, rank: int) -> Source:
     if page := title_and_body(text):
         return Source(url, *page, was_read=True, goal=goal)
-    return Source(url, "", text, was_read=False)
+    return Source(url, "", text, was_read=False, rank=rank)

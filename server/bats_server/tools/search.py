@@ -48,13 +48,9 @@ async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Repl
         if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
             break
     answers = [outcome.value for outcome in served if outcome.value]
-    withheld = not all(results.may_store for results in answers)
-    kept = [
-        (hit.url, f"{hit.title}: {hit.snippet}") for each in answers if each.may_store for hit in each.hits
-    ]
-    await keep_hits(tab, kept, withheld=withheld)
+    await keep_hits(tab, answers)
     data = {
-        "may_store": not withheld,
+        "may_store": all(results.may_store for results in answers),
         "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],
         "items": items_json(outcomes),
     }
