@@ -24,6 +24,7 @@ def home(tmp_path, monkeypatch):
     """No test sees the developer's keys, settings or ledger."""
     for name in list(filter(OUTSIDE_VARIABLES.fullmatch, os.environ)):
         monkeypatch.delenv(name)
+    monkeypatch.delenv("PYTHONSAFEPATH", raising=False)  # A server that ran in this process has set it.
     monkeypatch.setenv("BATS_HOME", str(tmp_path / "home"))
     (tmp_path / "home").mkdir()
     return tmp_path / "home"

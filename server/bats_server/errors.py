@@ -1,6 +1,7 @@
 """Errors whose message is written for the person or model that will read it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -28,6 +29,14 @@ class CallError(BatsError):
 def root_cause(error: BaseException) -> BaseException:
     """Task groups wrap whatever passes through them."""
     return root_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
+@contextmanager
+def ungrouped() -> Iterator[None]:
+    try:
+        yield
+    except ExceptionGroup as errors:
+        raise root_cause(errors) from None
 
 
 def describe_invalid(error: "ValidationError") -> str:

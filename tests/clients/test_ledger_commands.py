@@ -61,7 +61,7 @@ async def test_pruning_drops_text_and_keeps_the_money(home):
         await call(client, "plan", question="private words", checklist="- [ ] 1 private words")
     before = costs()
     assert "0 entries" in cli("sessions", "prune", "--older-than", "1d").stdout
-    assert "2 entries, 2 records" in cli("sessions", "prune", "--older-than", "0s").stdout
+    assert "2 entries, 3 records" in cli("sessions", "prune", "--older-than", "0s").stdout
     assert costs() == before and not any(b"private" in path.read_bytes() for path in home.glob("ledger*"))
 
 

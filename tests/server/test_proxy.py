@@ -174,7 +174,8 @@ async def test_several_upstreams_share_one_budget_with_clashing_names_prefixed(t
     }
     (tmp_path / "mcp.json").write_text(f"// Mine\n{json.dumps({'mcpServers': servers})}", encoding="utf-16")
     async with spawn("proxy", "--servers", str(tmp_path / "mcp.json"), "--budget", "total=2") as client:
-        names = {tool.name for tool in (await client.list_tools()).tools}
+        while not {"one", "two"} <= (names := {tool.name for tool in (await client.list_tools()).tools}):
+            await anyio.sleep(0.1)  # On a busy machine one of them may come late.
         flavours = [(await call(client, tool)).meta["seen"]["flavour"] for tool in ("one_echo", "two")]
         assert (await call(client, "two_echo")).is_error
     assert (

@@ -9,7 +9,7 @@ from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
 
 from bats_clients.launch import COMMAND, Flags, as_arguments
-from bats_server.errors import BatsError, root_cause
+from bats_server.errors import BatsError, root_cause, ungrouped
 from bats_server.redaction import read_key
 from bats_server.settings.fields import CLIENT_SETTINGS
 
@@ -23,7 +23,7 @@ class ServerError(BatsError):
 
 @asynccontextmanager
 async def connect(url: str, flags: Flags) -> AsyncIterator[Client]:
-    try:
+    with ungrouped():
         async with AsyncExitStack() as stack:
             try:
                 client = await _open(stack, url, flags)
@@ -33,8 +33,6 @@ async def connect(url: str, flags: Flags) -> AsyncIterator[Client]:
                     f"the server {url or 'process'} did not answer ({root_cause(error)}); {hint}"
                 ) from None
             yield client
-    except ExceptionGroup as errors:
-        raise root_cause(errors) from None
 
 
 async def _open(stack: AsyncExitStack, url: str, flags: Flags) -> Client:

@@ -1,9 +1,12 @@
 """`bats-mcp proxy`."""
 
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
+import anyio
 import click
 
 from bats_clients.cli.options import setting_options
@@ -13,13 +16,19 @@ from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PROXY_SETTINGS
 from bats_server.settings.joining import find_invitation
 
+if TYPE_CHECKING:
+    from bats_server.proxy.targets import Target
+
 
 @click.command("proxy", context_settings={"allow_interspersed_args": False})
-@click.option("--url", metavar="URL", help="An upstream served over streamable HTTP.")
+@click.option("--url", metavar="URL", help="An upstream served over HTTP or SSE.")
 @click.option("--servers", type=Path, metavar="FILE", help="An mcpServers JSON file. They share one budget.")
+@click.option("--login", is_flag=True, help="Log in to the upstreams that ask for it, and exit.")
 @setting_options(*LEDGER_SETTINGS, *PROXY_SETTINGS, "model_prices", "prompts", *HTTP_SETTINGS)
 @click.argument("upstream", nargs=-1, metavar="[-- COMMAND...]")
-def command(url: str | None, servers: Path | None, upstream: tuple[str, ...], **flags: object) -> None:
+def command(
+    url: str | None, servers: Path | None, login: bool, upstream: tuple[str, ...], **flags: object
+) -> None:
     """Put a budget (default total=100) on any other MCP server."""
     settings = load_settings(flags, Settings(budget={TOTAL: 100}), section="proxy")
     if invitation := find_invitation():
@@ -36,9 +45,24 @@ def command(url: str | None, servers: Path | None, upstream: tuple[str, ...], **
     elif url:
         targets = [Target(name=urlsplit(url).hostname or "--url", url=url).checked()]
     else:
-        targets = [
-            Target(name=Path(upstream[0]).name, command=upstream[0], args=list(upstream[1:])).checked()
-        ]
+        targets = [Target(name=Path(upstream[0]).name, command=upstream[0], args=list(upstream[1:]))]
+    if len(targets) == 1:
+        targets[0].check_the_command()
+    if login:
+        return anyio.run(_log_in, targets, settings)
     # Legacy callers need a transport session for notifications and questions. Replicas cannot share one.
     is_alone = settings.workers == 1 and "://" not in settings.ledger_location
     serve(partial(build_proxy, targets), settings, stateful=is_alone)
+    return None
+
+
+async def _log_in(targets: list["Target"], settings: Settings) -> None:
+    from bats_server.proxy.connecting import Connector
+    from bats_server.proxy.login import Logins
+
+    if not (remote := [target for target in targets if target.url]):
+        raise ConfigError("--login is for a server at a URL; give --url or --servers")
+    for target in remote:
+        async with AsyncExitStack() as stack:
+            await Connector(target, Logins(settings.logins_folder, can_ask=True)).open(stack, {})
+        click.echo(f"{target.name} can be reached.")

@@ -19,10 +19,11 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.metering.caller import Context
 from bats_server.metering.meter import Meter
 from bats_server.proxy.catalogue import PROMPTS, RESOURCES, TEMPLATES, TOOLS
+from bats_server.proxy.connecting import UnavailableError
 from bats_server.proxy.questions import is_modern
 from bats_server.proxy.relay import Relay
 from bats_server.proxy.targets import Target
-from bats_server.proxy.upstream import UnavailableError, Upstream
+from bats_server.proxy.upstream import Upstream
 from bats_server.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -106,28 +107,36 @@ def _declared(context: Context) -> types.ClientCapabilities:
 
 async def _introduction(relay: Relay, guideline: str, modern: bool) -> dict[str, Any]:
     """The guideline comes first, since hosts cut long instructions."""
-    clients, problems = {}, []
+    upstreams = sorted(relay.catalogue.upstreams, key=lambda upstream: upstream.name)
+    if len(upstreams) == 1:
+        await _start_the_only(upstreams[0])
+        absences = []
+    else:
+        await relay.catalogue.refresh(TOOLS)
+        absences = relay.catalogue.absences()
+        if all(upstream.problem for upstream in upstreams):
+            raise UnavailableError(" ".join(absences))
+    clients = [upstream.client for upstream in upstreams if upstream.client]
 
-    async def start(upstream: Upstream) -> None:
-        try:
-            clients[upstream.name] = (await upstream.link()).client
-        except UnavailableError as error:
-            logger.warning("%s", error)
-            problems.append(error)
+    def may_be_offered(kind: str) -> bool:
+        is_anyone_missing = len(clients) < len(upstreams)
+        return is_anyone_missing or any(
+            getattr(each.server_capabilities, kind) is not None for each in clients
+        )
 
-    async with anyio.create_task_group() as group:
-        for upstream in relay.catalogue.upstreams:
-            group.start_soon(start, upstream)
-    if not clients:
-        raise problems[0]
-    offered = {
-        kind: features
-        for kind, features in _CAPABILITIES.items()
-        if any(getattr(client.server_capabilities, kind) is not None for client in clients.values())
-        and not (modern and kind == "logging")
-    }
-    instructions = (clients[name].instructions for name in sorted(clients))
-    return {"capabilities": offered, "instructions": "\n\n".join(filter(None, (guideline, *instructions)))}
+    offered = {kind: features for kind, features in _CAPABILITIES.items() if may_be_offered(kind)}
+    if modern:
+        offered.pop("logging", None)
+    instructions = (guideline, *(client.instructions for client in clients), *absences)
+    return {"capabilities": offered, "instructions": "\n\n".join(filter(None, instructions))}
+
+
+async def _start_the_only(upstream: Upstream) -> None:
+    try:
+        await upstream.link()
+    except UnavailableError as error:
+        logger.warning("%s", error)  # Many hosts show their log and not the error.
+        raise
 
 
 async def _listen(relay: Relay, context: Context, params: types.SubscriptionsListenRequestParams) -> Any:

@@ -18,8 +18,9 @@ from bats_server.ledger.entries import Entry, State
 from bats_server.metering.results import Reply, closing_text, to_result
 from bats_server.metering.spending import Outcome, reserving, seconds_left
 from bats_server.metering.tab import Tab
+from bats_server.proxy.connecting import UnavailableError
 from bats_server.proxy.stamping import stamp
-from bats_server.proxy.upstream import LostError, UnavailableError
+from bats_server.proxy.upstream import LostError
 from bats_server.settings import Settings
 from bats_server.tools.tool import as_list
 

@@ -11,13 +11,22 @@ from mcp.client.subscriptions import SubscriptionLost
 from mcp.server.session import ServerSession
 from mcp.server.subscriptions import InMemorySubscriptionBus
 from mcp.shared.exceptions import MCPDeprecationWarning, MCPError
-from mcp.shared.subscriptions import ResourceUpdated, ServerEvent, event_from_wire, event_to_notification
+from mcp.shared.subscriptions import (
+    PromptsListChanged,
+    ResourcesListChanged,
+    ResourceUpdated,
+    ServerEvent,
+    ToolsListChanged,
+    event_from_wire,
+    event_to_notification,
+)
 from mcp_types.version import MODERN_PROTOCOL_VERSIONS
 
 from bats_server.metering.caller import Context
 from bats_server.proxy.upstream import Link
 
 _MOST_LISTENERS = _MOST_URIS = 1000
+_CHANGES: dict[str, Callable[[], ServerEvent]] = {"tools": ToolsListChanged, "prompts": PromptsListChanged}
 _GONE = (MCPError, anyio.ClosedResourceError, anyio.BrokenResourceError)
 
 
@@ -60,6 +69,10 @@ class Notices:
                 if link.is_alive:
                     with anyio.move_on_after(5):
                         await self._subscribe(link, uri)
+
+    async def announce(self, kind: str) -> None:
+        """That a list has changed."""
+        await self._publish(_CHANGES.get(kind, ResourcesListChanged)())
 
     async def set_log_level(self, level: types.LoggingLevel) -> None:
         for link in list(self._links.values()):

@@ -20,6 +20,7 @@ from bats_server.metering.meter import Meter
 from bats_server.metering.tab import Tab
 from bats_server.proxy.calls import metered_call
 from bats_server.proxy.catalogue import PROMPTS, RESOURCES, TEMPLATES, TOOLS, Catalogue, offers_any
+from bats_server.proxy.login import Logins, has_a_browser
 from bats_server.proxy.notices import Notices
 from bats_server.proxy.questions import Exchange, Questions
 from bats_server.proxy.stamping import advertised
@@ -41,16 +42,17 @@ _OWN_META = ("progressToken", "bats/", "io.modelcontextprotocol/")
 
 class Relay:
     def __init__(self, settings: Settings, meter: Meter, targets: list[Target], tasks: TaskGroup) -> None:
-        self.catalogue = Catalogue()
-        self.notices = Notices(self.catalogue.forget)
+        self.catalogue = Catalogue(settings.home, tasks, lambda kind: self.notices.announce(kind))
+        self.notices: Notices = Notices(self.catalogue.forget)
         self.questions = Questions(tasks)
         self.caller_can = types.ClientCapabilities(elicitation=types.ElicitationCapability())
         self._settings = settings
         self._meter = meter
         self._has_checked_names = False
         seconds = settings.timeout / 1000
+        logins = Logins(settings.logins_folder, can_ask=not settings.http and has_a_browser())
         self.catalogue.upstreams = [
-            Upstream(t, tasks, seconds, self._options, self.notices.follow) for t in targets
+            Upstream(t, logins, tasks, seconds, self._options, self.notices.follow) for t in targets
         ]
 
     async def list_all(self, kind: str, context: Context, params: types.PaginatedRequestParams | None) -> Any:
@@ -74,7 +76,8 @@ class Relay:
         async def run(exchange: Exchange, tab: Tab) -> types.CallToolResult:
             if (offer := await self.catalogue.find(TOOLS, params.name)) is None:
                 hint = suggestion(params.name[:64], self.catalogue.known(TOOLS))
-                raise CallError(f"There is no tool {clip(params.name, 64)!r}; {clip(hint, 1000)}")
+                problem = f"There is no tool {clip(params.name, 64)!r}; {clip(hint, 1000)}"
+                raise CallError("\n".join([problem, *self.catalogue.absences()]))
             self._warn_of_unmatched_names()
             forward = partial(self._forward, offer.upstream, exchange, "call_tool", offer.item.name)
             return await metered_call(
@@ -119,7 +122,7 @@ class Relay:
         """A URI that nobody lists may come from a template, so each upstream is a candidate."""
         upstreams = self.catalogue.upstreams
         offer = await self.catalogue.find(kind, uri) if len(upstreams) > 1 else None
-        return [offer.upstream] if offer else list(upstreams)
+        return [offer.upstream] if offer else [each for each in upstreams if each.client] or list(upstreams)
 
     async def _exchange(
         self, context: Context, params: Any, work: Callable[[Exchange], Awaitable[Any]]
@@ -152,7 +155,7 @@ class Relay:
 
     def _warn_of_unmatched_names(self) -> None:
         """Only a warning, since an upstream may add the tool later."""
-        if not self._has_checked_names:
+        if not (self._has_checked_names or self.catalogue.absences()):
             self._has_checked_names = True
             known = self.catalogue.known(TOOLS)
             tools = [name.lower() for name in known]

@@ -47,7 +47,10 @@ def advertised(tool: Tool) -> Tool:
                 key: schema[key] for key in ("$defs", "definitions") if key in schema
             }
             schema = {"type": "object", "properties": {"result": schema}, **definitions}
-        schema = _widened(schema, schema)
+        try:
+            schema = _widened(schema, schema)
+        except (TypeError, AttributeError):  # It is no schema, so nothing can be held to it.
+            schema = None
     return tool.model_copy(update={"output_schema": schema})
 
 

@@ -1,37 +1,41 @@
-"""One upstream server: started on demand, and started again after it hangs or dies."""
+"""One upstream server: started on demand, and started again only when it has died or stopped answering."""
 
 import logging
-import os
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import anyio
 import httpx2
 from anyio.abc import TaskGroup, TaskStatus
-from mcp import Client, StdioServerParameters, stdio_client
-from mcp.client.sse import sse_client
-from mcp.client.streamable_http import streamable_http_client
+from mcp import Client
 from mcp.shared.exceptions import ConnectionClosedError, MCPError, SessionNotFoundError
+from mcp_types.version import MODERN_PROTOCOL_VERSIONS
+from pydantic import ValidationError
 
-from bats_server.errors import BatsError, clip, root_cause
+from bats_server.errors import BatsError, describe_invalid
+from bats_server.proxy.connecting import Connector, UnavailableError
+from bats_server.proxy.login import Logins
 from bats_server.proxy.targets import Target
 
 T = TypeVar("T")
+Request = Callable[[Client, Callable[[float], None]], Awaitable[T]]
+"""It gets a function with which to put off its timeout by some more seconds."""
+
 logger = logging.getLogger(__name__)
 
-_START_SECONDS = 60
 _PROBE_SECONDS = 30
-_LARGEST_EVENT = 64 * 2**20
-
-
-class UnavailableError(BatsError):
-    """The request was never sent."""
+_CLOSED = (ConnectionClosedError, anyio.ClosedResourceError, anyio.BrokenResourceError)
+_NOT_REPEATED = "The call was not repeated, but it may have taken effect."
 
 
 class LostError(BatsError):
     """The request was sent, and may have been carried out. It is never sent again."""
+
+
+class _StaleLinkError(UnavailableError):
+    """The server turned the request away at the door, and a new connection may be let in."""
 
 
 @dataclass
@@ -40,23 +44,33 @@ class Link:
     tasks: TaskGroup
     """Whatever runs in it ends with the link."""
     has_exited: Callable[[], bool]
+    signs_of_life: int = 0
+    probe: anyio.Event | None = None
+    """While it is in doubt whether the server still answers."""
 
     @property
     def is_alive(self) -> bool:
         return not (self.tasks.cancel_scope.cancel_called or self.has_exited())
+
+    def stop(self) -> None:
+        self.tasks.cancel_scope.cancel()
 
 
 class Upstream:
     def __init__(
         self,
         target: Target,
+        logins: Logins,
         tasks: TaskGroup,
         seconds: float,
         options: Callable[["Upstream"], dict[str, Any]],
         on_start: Callable[[str, Link], None],
     ) -> None:
         self.name = target.name
-        self._target = target
+        self.target = target
+        self.problem = ""
+        """Why its last start failed."""
+        self._connector = Connector(target, logins)
         self._tasks = tasks
         self._seconds = seconds
         self._options = options
@@ -65,115 +79,114 @@ class Upstream:
         self._starting = anyio.Lock(fast_acquire=True)
         self._one_at_a_time = anyio.Lock()
 
+    @property
+    def client(self) -> Client | None:
+        """If it is running."""
+        return self._link.client if self._link and self._link.is_alive else None
+
     async def link(self) -> Link:
         async with self._starting:
+            if (
+                self._link and self._link.probe
+            ):  # No call is paid for and sent to a server that is about to go.
+                await self._link.probe.wait()
             if self._link is None or not self._link.is_alive:
-                self._stop(self._link)
-                try:
-                    with anyio.fail_after(_START_SECONDS):
-                        self._link = await self._tasks.start(self._hold)
-                except Exception as error:
-                    raise UnavailableError(
-                        f"The server {self.name} could not be started: {_why(error)}."
-                    ) from None
+                await self._start()
             assert self._link is not None
             return self._link
 
-    async def send(self, request: Callable[[Client, Callable[[float], None]], Awaitable[T]]) -> T:
-        """`request` gets a function with which to put off the timeout by some more seconds."""
-        link = await self.link()
+    async def send(self, request: Request[T]) -> T:
+        with suppress(_StaleLinkError):
+            return await self._send(await self.link(), request)
+        return await self._send(await self.link(), request)
+
+    async def _send(self, link: Link, request: Request[T]) -> T:
         try:
             with anyio.fail_after(self._seconds) as clock:
 
                 def extend(seconds: float) -> None:
+                    link.signs_of_life += 1
                     clock.deadline = anyio.current_time() + self._seconds + seconds
 
-                return await request(link.client, extend)
+                answer = await request(link.client, extend)
         except anyio.get_cancelled_exc_class():
-            # Hosts give up before we do, so a server that is frozen would otherwise never be noticed.
-            if link.is_alive:
-                link.tasks.start_soon(self._probe, link)
+            self._doubt(link)  # Hosts give up before we do, so a frozen server would never be noticed.
             raise
-        except TimeoutError:
-            problem = f"did not answer within {self._seconds:g} s"
-        except (
-            ConnectionClosedError,
-            SessionNotFoundError,
-            anyio.ClosedResourceError,
-            anyio.BrokenResourceError,
-        ):
-            problem = "stopped before it answered"
-        self._stop(link)
-        raise LostError(
-            f"The server {self.name} {problem}, and is being restarted. "
-            "The call was not repeated, but it may have taken effect."
-        )
+        except Exception as error:
+            raise self._meaning_of(error, link) from None
+        link.signs_of_life += 1
+        return answer
 
-    def _stop(self, link: Link | None) -> None:
-        if link:
-            link.tasks.cancel_scope.cancel()
+    def _meaning_of(self, error: Exception, link: Link) -> Exception:
+        name = f"The server {self.name}"
+        if isinstance(error, TimeoutError):
+            self._doubt(link)
+            return LostError(f"{name} did not answer within {self._seconds:g} s. {_NOT_REPEATED}")
+        if isinstance(error, SessionNotFoundError) or self._connector.needs_a_login:
+            link.stop()
+            return _StaleLinkError(f"{name} turned the call away: {self._connector.explain(error)}.")
+        if _was_never_sent(error):
+            return UnavailableError(
+                f"{name} cannot be reached: {self._connector.explain(error.__cause__ or error)}."
+            )
+        if isinstance(error, _CLOSED):
+            self._doubt(link)
+            return LostError(f"{name} stopped before it answered. {_NOT_REPEATED}")
+        if isinstance(error, ValidationError):
+            return LostError(f"{name} gave an answer that cannot be read: {describe_invalid(error)}")
+        return error
 
-    async def _probe(self, link: Link) -> None:
-        with anyio.move_on_after(min(_PROBE_SECONDS, self._seconds)) as clock, suppress(MCPError):
-            await link.client.list_tools()
-        if clock.cancelled_caught:
-            self._stop(link)
+    def _doubt(self, link: Link) -> None:
+        if link.is_alive and link.probe is None:
+            link.probe = anyio.Event()
+            self._tasks.start_soon(self._probe, link, link.probe)
+
+    async def _probe(self, link: Link, settled: anyio.Event) -> None:
+        """An error is an answer too, and so is progress on another call."""
+        signs_before, has_answered = link.signs_of_life, False
+        is_modern = link.client.protocol_version in MODERN_PROTOCOL_VERSIONS
+        with anyio.move_on_after(min(_PROBE_SECONDS, self._seconds)):
+            try:
+                await (link.client.list_tools() if is_modern else link.client.session.send_ping())
+                has_answered = True
+            except Exception as error:
+                has_answered = isinstance(error, MCPError) and not isinstance(error, _CLOSED)
+        if link.is_alive and not has_answered and link.signs_of_life == signs_before:
+            logger.warning("the server %s has stopped answering, and is restarted", self.name)
+            link.stop()
+        link.probe = None
+        settled.set()
+
+    async def _start(self) -> None:
+        if self._link:
+            self._link.stop()
+        try:
+            self._link, self.problem = await self._tasks.start(self._hold), ""
+        except UnavailableError as error:
+            self.problem = str(error)
+            raise
 
     async def _hold(self, task_status: TaskStatus[Link]) -> None:
         """The old process is gone before a new one starts: both might want the same port or file."""
         link = None
         try:
             async with self._one_at_a_time, AsyncExitStack() as stack:
-                streams = await stack.enter_async_context(self._transport())
-                client = Client(
-                    _opened(streams), cache=None, validate_tool_results=False, **self._options(self)
-                )
-                await stack.enter_async_context(client)
+                client, has_exited = await self._connector.open(stack, self._options(self))
                 async with anyio.create_task_group() as tasks:
-                    link = Link(client, tasks, lambda: _is_closed(streams[0]))
+                    link = Link(client, tasks, has_exited)
                     self._on_start(self.name, link)
                     task_status.started(link)
                     await anyio.sleep_forever()
         except Exception as error:
             if link is None:
                 raise
-            logger.warning("the server %s failed: %s", self.name, _why(error))
+            logger.warning("the server %s failed: %s", self.name, self._connector.explain(error))
         finally:
-            self._stop(link)
-
-    @asynccontextmanager
-    async def _transport(self) -> AsyncIterator[Any]:
-        target = self._target
-        async with AsyncExitStack() as stack:
-            if target.type == "sse":
-                transport = sse_client(target.url, target.headers)
-            elif target.url:
-                http = httpx2.AsyncClient(headers=target.headers, timeout=httpx2.Timeout(30, read=None))
-                transport = streamable_http_client(
-                    target.url,
-                    http_client=await stack.enter_async_context(http),
-                    max_sse_event_size=_LARGEST_EVENT,
-                    keep_open_on_network_error=True,
-                )
-            else:
-                # The SDK would pass on only a handful of variables.
-                env = {**os.environ, **target.env}
-                transport = stdio_client(
-                    StdioServerParameters(command=target.command, args=target.args, env=env, cwd=target.cwd)
-                )
-            yield await stack.enter_async_context(transport)
+            if link:
+                link.stop()
 
 
-@asynccontextmanager
-async def _opened(streams: Any) -> AsyncIterator[Any]:
-    yield streams
+def _was_never_sent(error: Exception) -> bool:
+    from mcp.client.oauth import OAuthError
 
-
-def _is_closed(reader: Any) -> bool:
-    """A child that died while idle is replaced before a call is sent to it, and charged."""
-    return hasattr(reader, "statistics") and not reader.statistics().open_send_streams
-
-
-def _why(error: BaseException) -> str:
-    cause = root_cause(error)
-    return clip(str(cause), 200).rstrip(".") or type(cause).__name__
+    return any(isinstance(each, OAuthError | httpx2.ConnectError) for each in (error, error.__cause__))

@@ -141,6 +141,10 @@ class Settings:
         return self.db or str(self.home / "ledger.db")
 
     @property
+    def logins_folder(self) -> Path:
+        return self.home / "logins"
+
+    @property
     def unsettled_folder(self) -> Path:
         return self.home / "unsettled"
 
