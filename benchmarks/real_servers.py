@@ -1,4 +1,4 @@
-"""Widely used MCP servers, on old and new SDKs, give the same lists and results directly and through the proxy.
+"""Widely used MCP servers on old and new SDKs give the same lists and results directly and through the proxy.
 
 The servers are installed into the given folder from npm and PyPI, with `npm` and `uv`. None uses the network.
 The client speaks raw JSON-RPC, since the SDK's own would refuse some of these servers.
@@ -45,10 +45,10 @@ NPM = [
 ]
 PYPI = [
     ("mcp-server-git", "mcp-server-git", GIT),
-    ("mcp-server-git==2025.1.14 mcp==1.2.0", "mcp-server-git", GIT),
+    ("mcp-server-git==2025.1.14 mcp==1.2.0 pydantic<2.11", "mcp-server-git", GIT),
     ("mcp-server-time", "mcp-server-time --local-timezone UTC", TIME),
-    ("mcp-server-time==0.6.2 mcp==1.6.0", "mcp-server-time --local-timezone UTC", TIME),
-    ("mcp-server-sqlite mcp==1.12.0", "mcp-server-sqlite --db-path WORK/a.db", SQL),
+    ("mcp-server-time==0.6.2 mcp==1.6.0 pydantic<2.12", "mcp-server-time --local-timezone UTC", TIME),
+    ("mcp-server-sqlite mcp==1.12.0 pydantic<2.12", "mcp-server-sqlite --db-path WORK/a.db", SQL),
     ("mcp-server-calculator mcp<2", "mcp-server-calculator", [("calculate", {"expression": "6*7"})]),
 ]
 
@@ -148,9 +148,7 @@ async def main(folder: Path):
                 tool["name"] for tool in direct["tools"]
             ]:
                 unlike.append("tools for a modern client")
-            print(
-                f"{packages}: {len(direct['tools'])} tools, {len(calls)} calls; differing: {unlike or 'nothing'}"
-            )
+            print(f"{packages}: {len(direct['tools'])} tools, differing in {unlike or 'nothing'}")
             differing += bool(unlike)
     report(f"servers that differ, of {len(NPM) + len(PYPI)}", differing, at_most=0)
 
