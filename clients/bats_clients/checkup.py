@@ -10,15 +10,19 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import anyio
+
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
 from bats_clients.hosts.config_file import ConfigFile
 from bats_clients.hosts.registry import HOSTS
+from bats_clients.indexing import bring_up_to_date
 from bats_clients.launch import Flags
 from bats_policies.limits import SEARCH, USD
 from bats_policies.money import format_usd
 from bats_policies.usage import Usage
 from bats_server.app import check_settings
+from bats_server.corpus.corpus import Corpus
 from bats_server.documents.workers import Workers
 from bats_server.errors import BatsError, ConfigError
 from bats_server.ledger.entries import utc_day
@@ -30,12 +34,11 @@ from bats_server.models.model import Request
 from bats_server.models.registry import NO_MODEL
 from bats_server.pricing.tariff import table_edition
 from bats_server.redaction import redact, without_passwords
-from bats_server.search.corpus import Corpus
-from bats_server.search.corpus_files import scan
 from bats_server.search.searcher import Searcher, chosen_providers, query_price
 from bats_server.settings import Settings
 
 _SAMPLE_TOKENS = 1000
+_INDEXING_SECONDS = 10
 _DAYS_UNTIL_STALE = 60
 
 
@@ -64,6 +67,7 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
         "ledger": partial(_ledger, settings),
         "search": partial(_search, settings),
     }
+    checks |= {"corpus": partial(_corpus, settings)} if settings.corpus else {}
     checks |= {name: partial(_price, name, settings) for name in models}
     checks |= {} if models else {"model": _no_model}
     checks |= {"price table": _price_table}
@@ -99,10 +103,18 @@ async def _ledger(settings: Settings) -> str:
 
 async def _search(settings: Settings) -> str:
     Searcher(settings, Corpus(settings.corpus, settings.home, Workers()) if settings.corpus else None)
-    if settings.corpus and not scan(settings.corpus):
-        raise ConfigError(f"the corpus {settings.corpus} has no files; give --corpus a folder of documents")
     prices = {name: query_price(settings, name) for name in chosen_providers(settings)}
     return ", then ".join(f"{name} at {format_usd(price)} a query" for name, price in prices.items())
+
+
+async def _corpus(settings: Settings) -> _Doubtful:
+    """Only reading it shows whether it can be read, and none of that work is lost."""
+    shares = [0.0]
+    with anyio.move_on_after(_INDEXING_SECONDS):
+        summary = await bring_up_to_date(settings, shares.append)
+        skipped = f"{len(summary.problems)} files were skipped, wholly or in part" if summary.problems else ""
+        return _Doubtful(f"{summary.documents:,} documents are indexed", skipped)
+    return _Doubtful(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
 
 
 async def _no_model() -> str:

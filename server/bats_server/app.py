@@ -1,7 +1,7 @@
 """Puts the MCP server together from the settings."""
 
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from bats_policies.limits import CALLS, MEASURES
 from bats_server import __version__, research, resources
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import DIRECT, READERS
+from bats_server.corpus.corpus import Corpus
 from bats_server.documents.workers import Workers
 from bats_server.errors import CallError, clip
 from bats_server.ledger.ledger import Ledger
@@ -21,7 +22,6 @@ from bats_server.metering.results import to_result
 from bats_server.metering.spending import CALL_SECONDS
 from bats_server.metering.tab import Tab
 from bats_server.models.metered import closing_models, model_for
-from bats_server.search.corpus import Corpus
 from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
 from bats_server.search.searcher import Searcher
 from bats_server.settings import Settings
@@ -61,7 +61,11 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     @asynccontextmanager
     async def lifespan(_: Server[None]) -> AsyncIterator[None]:
         try:
-            async with workers.running(), closing_models(models.values()):
+            async with (
+                workers.running(),
+                corpus.running() if corpus else nullcontext(),
+                closing_models(models.values()),
+            ):
                 yield
         finally:
             ledger.database.close()

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 
 import anyio
 
@@ -13,6 +14,7 @@ from bats_clients.agents.state import Inquiry, Run, Stop, saved_run_path
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.workshop import Event, Workshop, models_by_role
 from bats_clients.files import only_writer
+from bats_clients.indexing import bring_up_to_date
 from bats_clients.launch import as_given, portable
 from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
 from bats_policies.loose_json import encodable
@@ -65,10 +67,17 @@ async def pursue(
 ) -> Answer:
     settings = client_settings(as_given(inquiry.flags))
     models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
+
+    @cache
+    def tell_of_the_tenth(tenth: int) -> None:
+        notify(Event(inquiry.session, "waiting", f"the corpus to be indexed, now past {10 * tenth}%"))
+
     for model in models.values():
         model.tell = lambda text: notify(Event(inquiry.session, "notice", text))
     if not inquiry.server:
         check_settings(settings.for_a_client())
+    if settings.corpus and not inquiry.server:
+        await bring_up_to_date(settings, lambda share: tell_of_the_tenth(int(10 * share)))
     with only_writer(path), stopper() as scope:
         if not inquiry.runs and path.exists():
             inquiry.runs = _unfinished_runs(Inquiry.load(path), inquiry)

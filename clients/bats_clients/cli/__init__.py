@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from bats_server import __version__
-from bats_server.errors import BatsError, ConfigError, root_cause
+from bats_server.errors import BatsError, ConfigError, ungrouped
 from bats_server.redaction import log_to_stderr, redact
 
 _COMMANDS = (
@@ -19,6 +19,7 @@ _COMMANDS = (
     "ask",
     "proxy",
     "eval",
+    "index",
     "report",
     "costs",
     "sessions",
@@ -53,7 +54,8 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors="replace")
     log_to_stderr()
     try:
-        sys.exit(cli.main(prog_name="bats-mcp", standalone_mode=False) or 0)
+        with ungrouped():
+            sys.exit(cli.main(prog_name="bats-mcp", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(MISUSED)
@@ -67,10 +69,8 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
-    except Exception as error:
-        if not isinstance(cause := root_cause(error), BatsError):
-            raise
-        _fail(str(cause), MISUSED if isinstance(cause, ConfigError) else FAILED)
+    except BatsError as error:
+        _fail(str(error), MISUSED if isinstance(error, ConfigError) else FAILED)
 
 
 def _fail(message: str, status: int) -> NoReturn:

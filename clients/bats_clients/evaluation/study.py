@@ -15,14 +15,16 @@ from bats_clients.evaluation.results import ALL_PROMPTS, SEALED_PREFIX, Manifest
 from bats_clients.evaluation.running import Runner, jobs_of
 from bats_clients.evaluation.sweep import Configuration
 from bats_clients.files import only_writer
+from bats_clients.indexing import bring_up_to_date
 from bats_clients.interrupts import cancelled_by_ctrl_c
 from bats_clients.launch import Flags, as_given, portable
 from bats_clients.reports.eval_progress import showing_progress
+from bats_clients.reports.index_progress import showing_the_indexing
 from bats_policies.limits import OFF
 from bats_server.app import check_settings
+from bats_server.corpus.files import scan
 from bats_server.ledger.records import digest
 from bats_server.models.metered import MeteredModel, closing_models
-from bats_server.search.corpus_files import scan
 from bats_server.search.searcher import chosen_providers
 from bats_server.settings import Settings
 
@@ -60,6 +62,9 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
         MeteredModel(study.grader, settings, is_patient=True) if study.grader else None,
     )
     check_settings(settings.for_a_client())
+    if settings.corpus:
+        with showing_the_indexing() as tell:
+            await bring_up_to_date(settings, tell)
     real_flags = study.flags | {
         "prices": [each for each in study.flags.get("prices", []) if each.strip().lower() != PAPER]
     }
@@ -93,7 +98,7 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
 def _shaping(settings: Settings) -> dict[str, str]:
     # Sizes only: copying a corpus changes its files' times and not their text.
     files = (
-        sorted((name, stamp.partition(":")[0]) for name, stamp in scan(settings.corpus).items())
+        sorted((name, str(file.size)) for name, file in scan(settings.corpus).items())
         if settings.corpus
         else []
     )

@@ -14,6 +14,7 @@ from bats_server.browse.guard import Guard
 from bats_server.browse.readers import DIRECT, READERS, Rendering
 from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
 from bats_server.browse.written import spellings
+from bats_server.corpus.corpus import Corpus
 from bats_server.documents.document import (
     CORPUS_SCHEME,
     READING_VERSION,
@@ -27,7 +28,6 @@ from bats_server.metering.spending import Outcome, out_of_time, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
-from bats_server.search.corpus import Corpus
 from bats_server.search.registry import CORPUS
 from bats_server.settings import Settings
 from bats_server.storage.cache import Cache
@@ -117,10 +117,9 @@ class Browser:
     async def _from_corpus(self, urls: list[str]) -> Document | None:
         if self._corpus is None:
             return None
-        for url in urls:
-            for spelling in (url, f"https://{url}", CORPUS_SCHEME + url):
-                if document := await self._corpus.get(spelling):
-                    return document
+        forms = [form for url in urls for form in (url, f"https://{url}", CORPUS_SCHEME + url)]
+        if document := await self._corpus.get(forms):
+            return document
         if urls[0].startswith(CORPUS_SCHEME):
             raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
         return None

@@ -49,18 +49,22 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, content_type: str = "") -> str:
+    return data.decode(encoding_of(data, content_type), "replace")
+
+
+def encoding_of(data: bytes, content_type: str = "") -> str:
     """Believes, in order: a byte-order mark, valid UTF-8, a declaration that fits the bytes, detection."""
     if encoding := unicode_encoding(data):
-        return data.decode(encoding, "replace")
+        return encoding
     declared = list(_declared(data, content_type))
     if data.isascii():
-        return data.decode("iso2022_jp" if "iso2022_jp" in declared else "ascii", "replace")
+        return "iso2022_jp" if "iso2022_jp" in declared else "ascii"
     with suppress(UnicodeDecodeError):
-        return data.decode()
-    as_utf8 = data.decode("utf-8", "replace")
-    if _is_mostly_whole(as_utf8, data.count("\ufffd".encode())):
-        return as_utf8
-    return data.decode(_legacy_encoding(data, declared), "replace")
+        data.decode()
+        return "utf-8"
+    if _is_mostly_whole(data.decode("utf-8", "replace"), data.count("\ufffd".encode())):
+        return "utf-8"
+    return _legacy_encoding(data, declared)
 
 
 def unicode_encoding(data: bytes) -> str | None:

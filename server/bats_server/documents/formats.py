@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from urllib.parse import urlsplit
 
 from bats_server.documents.decoding import decode, unicode_encoding
-from bats_server.documents.document import Document, UnreadableError, clean
+from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError, clean
 from bats_server.documents.feeds import read_feed
 from bats_server.documents.html.page import read_html
 from bats_server.documents.office.epub import read_epub
@@ -65,7 +65,7 @@ def _read_text(data: bytes, url: str, content_type: str) -> Document:
     media_type = content_type.partition(";")[0].strip().lower()
     _refuse_binary(data, media_type)
     text = decode(data, content_type)
-    head, suffix = text[:4096], PurePosixPath(urlsplit(url).path).suffix.lower()
+    head, suffix = text[:4096], _suffix_of(url)
     if _SVG.match(head):
         raise UnreadableError("it is an image (SVG), not text")
     if _FEED.match(head):
@@ -79,6 +79,12 @@ def _read_text(data: bytes, url: str, content_type: str) -> Document:
     if media_type in _TABLE_TYPES or suffix in (".csv", ".tsv"):
         return read_table(text, url)
     return read_plain(text, url)
+
+
+def _suffix_of(url: str) -> str:
+    """A corpus URL has no host, so all of it is the file's path."""
+    path = url.removeprefix(CORPUS_SCHEME) if url.startswith(CORPUS_SCHEME) else urlsplit(url).path
+    return PurePosixPath(path).suffix.lower()
 
 
 def _refuse_binary(data: bytes, media_type: str) -> None:

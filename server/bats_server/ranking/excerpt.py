@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from bats_server.errors import clip
 from bats_server.ranking.passages import PASSAGE_LENGTH, Passage, Span, break_before, split_passages
 from bats_server.ranking.scoring import bm25
 
@@ -50,14 +49,6 @@ def with_gaps(text: str, spans: Sequence[Span], *, marks_top: bool = True) -> st
     if len(spans) == 1 and spans[0] == Span(0, len(text)):
         return text
     return "".join(_parts(text, spans, marks_top)).strip("\n")
-
-
-def snippet(text: str, goal: str, length: int) -> str:
-    """One line of the passage that best matches."""
-    if len(text) > length and (passages := split_passages(text, length)):
-        scores = bm25([text[start:end] for start, end, _ in passages], goal)
-        text = text[passages[scores.index(max(scores))].start :]
-    return clip(text, length)
 
 
 def _best_first(text: str, passages: Sequence[Passage], goal: str, main_end: int) -> list[Passage]:

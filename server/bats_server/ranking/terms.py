@@ -1,4 +1,4 @@
-"""Text to index terms. The corpus matches on these."""
+"""Text to terms, for comparing short texts."""
 
 import re
 import unicodedata

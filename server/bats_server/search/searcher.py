@@ -8,14 +8,14 @@ from functools import partial
 from bats_policies.limits import SEARCH
 from bats_policies.money import price_of
 from bats_policies.names import by_name
+from bats_server.corpus.corpus import Corpus
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
-from bats_server.search.corpus import Corpus
-from bats_server.search.provider import HITS_PER_QUERY, Results
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Results
 from bats_server.search.registry import CORPUS, WEB_PROVIDERS, web_provider
 from bats_server.search.tidying import tidy
 from bats_server.settings import Settings
@@ -105,11 +105,18 @@ class Searcher:
         return Outcome(entry.done(results.doubt), results)
 
 
+async def _from_the_corpus(corpus: Corpus, query: str) -> Results:
+    matches, notice = await corpus.search(query, HITS_PER_QUERY)
+    return Results(tuple(Hit(*match) for match in matches), notice=notice)
+
+
 def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
     if name == CORPUS:
         if corpus is None:
             raise ConfigError("--search corpus has no documents; add --corpus PATH")
-        return _Source(name, corpus.search, query_price(settings, name), cached=False, may_store=True)
+        return _Source(
+            name, partial(_from_the_corpus, corpus), query_price(settings, name), cached=False, may_store=True
+        )
     provider = web_provider(name)
     search = partial(provider.search, Endpoint(provider.service, settings.base_url))
     price = query_price(settings, name)

@@ -77,7 +77,7 @@ class Settings:
         f"{', '.join(SEARCH_NAMES)}; later ones are fallbacks.",
     )
     corpus: Path | None = _setting(
-        None, values.existing_path, "PATH", "A folder of documents, or JSONL of {url, title, text}."
+        None, values.existing_path, "PATH", "A folder of documents, or a JSONL or parquet file of them."
     )
     base_url: Mapping[str, str] = _setting({}, values.base_urls, "NAME=URL", "Where a provider is served.")
 

@@ -1,4 +1,4 @@
-"""SQLite files that can be rebuilt at any time: the cache and the corpus index."""
+"""SQLite files that can be rebuilt at any time, such as the cache."""
 
 import sqlite3
 import threading
@@ -23,7 +23,7 @@ class ScratchDatabase:
         self._connection: sqlite3.Connection | None = None
 
     async def run(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """`work` goes on to its end if the caller is cancelled, so a long index is never started over."""
+        """`work` goes on to its end if the caller is cancelled."""
         return await anyio.to_thread.run_sync(self._run, work, abandon_on_cancel=True)
 
     async def glance(self, read: Callable[[sqlite3.Connection], T]) -> T:

@@ -1,0 +1,20 @@
+"""`bats-mcp index`."""
+
+import anyio
+import click
+
+from bats_clients.cli.options import setting_options
+from bats_server.settings import load_settings
+
+
+@click.command("index")
+@setting_options("corpus")
+def command(**flags: object) -> None:
+    """Build or update the index of a corpus. It can be stopped at any time, and carries on from there."""
+    from bats_clients.indexing import bring_up_to_date
+    from bats_clients.reports.index_progress import showing_the_indexing
+
+    with showing_the_indexing() as tell:
+        summary = anyio.run(bring_up_to_date, load_settings(flags), tell)
+    changes = f"{summary.added:,} added and {summary.removed:,} removed"
+    click.echo(f"The index is up to date. It has {summary.documents:,} documents, with {changes}.")

@@ -1,0 +1,237 @@
+"""A corpus as a server uses it. Its index is kept up to date in the background."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import anyio
+from anyio.abc import TaskGroup
+from anyio.to_thread import run_sync
+
+from bats_server.corpus.files import File, scan
+from bats_server.corpus.location import Location
+from bats_server.corpus.store import Store
+from bats_server.documents.document import CORPUS_SCHEME, Document
+from bats_server.documents.workers import Workers
+from bats_server.net.retries import ServiceError
+
+if TYPE_CHECKING:
+    from bats_server.corpus.finding import Finder, Match
+    from bats_server.corpus.indexing import Summary
+
+T = TypeVar("T")
+logger = logging.getLogger(__name__)
+
+_INDEXER = "(corpus)"
+_SECONDS_AFTER_LAUNCH = 0.3
+_SMALL_CHANGE = 5_000_000
+_SECONDS_TO_JUDGE_THE_PACE, _SHORT_WAIT, _LONGEST_WAIT = 2, 10, 25
+# A folder that takes longer than this to scan is scanned less often, and no call waits for that.
+_QUICK_SCAN = 0.05
+
+
+@dataclass
+class Job:
+    """One look at the files, and the indexing that it leads to."""
+
+    started_at: float = field(default_factory=time.monotonic)
+    has_ended: anyio.Event = field(default_factory=anyio.Event)
+    changed_bytes: int | None = None
+    """At most. None until a change is found."""
+    may_hold_web_pages: bool = True
+    share_done: float = 0
+    error: ServiceError | None = None
+
+    @property
+    def seconds_left(self) -> float:
+        taken = time.monotonic() - self.started_at
+        return taken * (1 - self.share_done) / self.share_done if self.share_done else float("inf")
+
+    @property
+    def is_small(self) -> bool:
+        return (self.changed_bytes or 0) <= _SMALL_CHANGE
+
+    def describe(self) -> str:
+        left = f", and about {self.seconds_left:.0f} s to go" if self.share_done else ""
+        return f"the corpus is still being indexed, with {self.share_done:.0%} done{left}; ask again later"
+
+
+class Corpus:
+    def __init__(self, root: Path, home: Path, workers: Workers) -> None:
+        self.job: Job | None = None
+        self.summary: Summary | None = None
+        self._root = root
+        self._location = Location.of(root, home)
+        self._workers = workers
+        self._background: TaskGroup | None = None
+        self._finder: Finder | None = None
+        self._using_the_finder = threading.Lock()
+        self._files: dict[str, File] = {}
+        self._index_stamp: object = None
+        self._is_damaged = False
+        self._scan_seconds = self._next_scan = 0.0
+        self._unreported = ""
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        async with anyio.create_task_group() as self._background:
+            self._background.start_soon(self._begin_after_launch)
+            yield
+            self._background.cancel_scope.cancel()
+        self._replace_the_finder(None)
+
+    async def search(self, query: str, most: int) -> tuple[list["Match"], str]:
+        """With a notice of what was skipped, once. Raises `ServiceError`, as do the other methods."""
+        matches = await self._ask(lambda finder: finder.search(query, most))
+        notice, self._unreported = self._unreported, ""
+        return matches, notice
+
+    async def get(self, urls: list[str]) -> Document | None:
+        """The first of them that it has. A web page gets what is indexed so far, and no error."""
+        if urls[0].startswith(CORPUS_SCHEME):
+            return await self._ask(lambda finder: _first(finder.store, urls))
+        if job := self._current_job():
+            with anyio.move_on_after(_SECONDS_TO_JUDGE_THE_PACE):
+                while job.is_small and job.may_hold_web_pages and not job.has_ended.is_set():
+                    await _for_a_moment(job)
+        return await run_sync(self._look_up_as_it_stands, urls)
+
+    async def catch_up(self) -> "Summary":
+        """However long it takes."""
+        job = self.job or self._begin()
+        await job.has_ended.wait()
+        if job.error:
+            raise job.error
+        assert self.summary is not None
+        return self.summary
+
+    async def _ask(self, question: Callable[["Finder"], T]) -> T:
+        for _ in range(2):
+            await self._wait_until_ready()
+            with suppress(_AskAgainError):
+                return await run_sync(self._put_to_the_finder, question)
+        raise ServiceError(f"the corpus index in {self._location.folder} cannot be used; delete that folder")
+
+    def _put_to_the_finder(self, question: Callable[["Finder"], T]) -> T:
+        from bats_server.corpus.finding import StaleIndexError
+        from bats_server.corpus.indexing import is_damage
+
+        with self._using_the_finder:
+            try:
+                if self._finder:
+                    return question(self._finder)
+            except BaseException as error:
+                if not (is_damage(error) or isinstance(error, StaleIndexError)):
+                    raise
+                self._is_damaged, self._next_scan, self._index_stamp = is_damage(error), 0, None
+        raise _AskAgainError
+
+    async def _wait_until_ready(self) -> None:
+        job, began = self._current_job(), time.monotonic()
+        while job and not job.has_ended.is_set():
+            if self._finder and self._index_stamp and self._scan_seconds > _QUICK_SCAN:
+                return
+            waited = time.monotonic() - began
+            is_nearly_done = job.is_small or job.seconds_left < _SHORT_WAIT
+            has_shown_its_pace = time.monotonic() - job.started_at > _SECONDS_TO_JUDGE_THE_PACE
+            if waited > _LONGEST_WAIT or (has_shown_its_pace and not is_nearly_done):
+                raise ServiceError(job.describe())
+            await _for_a_moment(job)
+        if job and job.error:
+            raise job.error
+
+    def _current_job(self) -> Job | None:
+        is_due = self._finder is None or time.monotonic() >= self._next_scan
+        return self.job or (self._begin() if is_due else None)
+
+    async def _begin_after_launch(self) -> None:
+        await anyio.sleep(_SECONDS_AFTER_LAUNCH)  # The host is waiting for the list of tools.
+        if self._finder is None:
+            self._current_job()
+
+    def _begin(self) -> Job:
+        assert self._background is not None
+        self.job = Job()
+        self._background.start_soon(self._carry_out, self.job)
+        return self.job
+
+    async def _carry_out(self, job: Job) -> None:
+        try:
+            await run_sync(self._look_and_index, job)
+        except ServiceError as error:
+            job.error = error
+        except Exception as error:
+            job.error = ServiceError(
+                f"the corpus index in {self._location.folder} cannot be written: {error}"
+            )
+        self.job = None
+        job.has_ended.set()
+
+    def _look_and_index(self, job: Job) -> None:
+        files = scan(self._root)
+        self._scan_seconds = time.monotonic() - job.started_at if len(files) > 100 else 0
+        job.may_hold_web_pages = any(file.holds_records for file in files.values())
+        if files != self._files or not self._index_stamp or self._location.stamp() != self._index_stamp:
+            job.changed_bytes = sum(
+                file.size for file in files.values() if self._files.get(file.name) != file
+            )
+            self._index(job, files)
+        if self._scan_seconds > _QUICK_SCAN:
+            self._next_scan = time.monotonic() + 10 * self._scan_seconds
+
+    def _index(self, job: Job, files: dict[str, File]) -> None:
+        from bats_server.corpus.finding import Finder
+        from bats_server.corpus.indexing import update
+
+        self._replace_the_finder(None)
+        self._index_stamp, afresh, self._is_damaged = None, self._is_damaged, False
+        workers, tell = self._workers.share_for(_INDEXER), partial(setattr, job, "share_done")
+        earlier, self.summary = self.summary, update(self._location, files, workers, tell, afresh=afresh)
+        skipped = _listed(self.summary.problems)
+        if not self.summary.documents:
+            raise ServiceError(
+                f"the corpus {self._root} has no readable document: {skipped or 'it is empty'}"
+            )
+        if skipped and not (earlier and earlier.problems == self.summary.problems):
+            self._unreported = f"Skipped in the corpus: {skipped}."
+            for problem in self.summary.problems:
+                logger.warning("corpus: skipped %s", problem)
+        self._replace_the_finder(Finder(self._location))
+        self._files, self._index_stamp = files, self._location.stamp()
+
+    def _replace_the_finder(self, finder: "Finder | None") -> None:
+        with self._using_the_finder:
+            if self._finder:
+                self._finder.store.close()
+            self._finder = finder
+
+    def _look_up_as_it_stands(self, urls: list[str]) -> Document | None:
+        if self._location.store.exists():
+            with suppress(sqlite3.Error, ValueError), closing(Store(self._location.store)) as store:
+                return _first(store, urls)
+        return None
+
+
+class _AskAgainError(Exception):
+    """The index changed, or was found damaged, under a question."""
+
+
+async def _for_a_moment(job: Job) -> None:
+    with anyio.move_on_after(0.05):
+        await job.has_ended.wait()
+
+
+def _first(store: Store, urls: list[str]) -> Document | None:
+    return next(filter(None, map(store.document_at, urls)), None)
+
+
+def _listed(problems: list[str]) -> str:
+    more = f"; and {len(problems) - 3} more files" if len(problems) > 3 else ""
+    return "; ".join(problems[:3]) + more

@@ -1,0 +1,123 @@
+"""Answers a query from an index that is up to date. A document ranks by its best passage."""
+
+import re
+from itertools import chain, repeat
+from typing import NamedTuple
+
+from bats_server.corpus import engine
+from bats_server.corpus.engine import NAME, TITLE, Term
+from bats_server.corpus.location import Location
+from bats_server.corpus.snippets import snippet
+from bats_server.corpus.store import Heading, Store, document_of, first_passage
+
+_MOST_TERMS = 200
+_PASSAGES_AT_ONCE = 100
+_TITLE_WEIGHT = 0.5
+_NAMED_BONUS = 1.5
+_LEADERS, _NAMES_TRIED = 3, 30
+_SHARE_OF_A_LEADER, _SHARE_OF_ITS_OWN = 0.55, 0.5
+_PASSAGES_FOR_A_SNIPPET = (4, 2)
+"""Of the first hits. The others' snippets come from their best passage alone."""
+_QUALIFIER = re.compile(r" \(.*|, .*")
+
+
+class Match(NamedTuple):
+    title: str
+    url: str
+    snippet: str
+
+
+class _Candidate(NamedTuple):
+    score: float
+    passages: list[int]
+    """The best first."""
+
+
+class Finder:
+    """For one thread at a time."""
+
+    def __init__(self, location: Location) -> None:
+        self.store = Store(location.store)
+        self._reader = engine.Reader(engine.open_index(location.terms))
+
+    def search(self, query: str, most: int) -> list[Match]:
+        body = list(dict.fromkeys(engine.terms_of(query)))[:_MOST_TERMS]
+        candidates = self._candidates(_weights(query, body), most)
+        scores = self._with_named_documents(query, candidates)
+        rarities = {term: self._reader.rarity(term) for term in body}
+        best = sorted(scores, key=lambda document: -scores[document])[:most]
+        passages = (
+            candidates[each].passages if each in candidates else [first_passage(each)] for each in best
+        )
+        looked_at = zip(passages, chain(_PASSAGES_FOR_A_SNIPPET, repeat(1)), strict=False)
+        return [self._match(ids[:count], rarities) for ids, count in looked_at]
+
+    def _candidates(self, weights: dict[Term, float], least: int) -> dict[int, _Candidate]:
+        """By document, the best first. A few long ones can fill a whole page of passages."""
+        found: dict[int, _Candidate] = {}
+        while weights and len(found) < least:
+            hits = self._reader.best(weights, _PASSAGES_AT_ONCE, without=found)
+            for score, passage in hits:
+                found.setdefault(document_of(passage), _Candidate(score, [])).passages.append(passage)
+            if len(hits) < _PASSAGES_AT_ONCE:
+                break
+        return found
+
+    def _with_named_documents(self, query: str, candidates: dict[int, _Candidate]) -> dict[int, float]:
+        """A document whose title the query or a leading hit spells out is what a reader would open next."""
+        scores = {document: each.score for document, each in candidates.items()}
+        for document in self._named_in(query.casefold(), ignores_case=True):
+            if document in scores:
+                scores[document] *= _NAMED_BONUS
+        leaders = sorted(scores.items(), key=lambda each: -each[1])[:_LEADERS]
+        for leader, score in leaders:
+            for document in self._named_in(self.store.passage(candidates[leader].passages[0])):
+                own = candidates[document].score if document in candidates else 0
+                linked = min(_SHARE_OF_A_LEADER * score + _SHARE_OF_ITS_OWN * own, 0.99 * score)
+                scores[document] = max(scores.get(document, 0), linked)
+        return scores
+
+    def _named_in(self, text: str, *, ignores_case: bool = False) -> list[int]:
+        words = text if ignores_case else " ".join(word for word in text.split() if not word.islower())
+        terms = [term for term in dict.fromkeys(engine.terms_of(words, NAME)) if term[0] == NAME]
+        hits = self._reader.best(dict.fromkeys(terms[:_MOST_TERMS], 1), _NAMES_TRIED) if terms else []
+        headings = (self._heading(document_of(passage)) for _, passage in hits)
+        names = ((each.id, _QUALIFIER.sub("", each.title)) for each in headings)
+        return [
+            document
+            for document, name in names
+            if _spells_out(text, name.casefold() if ignores_case else name)
+        ]
+
+    def _match(self, passage_ids: list[int], rarities: dict[Term, float]) -> Match:
+        heading, passages = (
+            self._heading(document_of(passage_ids[0])),
+            list(map(self.store.passage, passage_ids)),
+        )
+        return Match(heading.title, heading.url, snippet(passages, heading.title, rarities))
+
+    def _heading(self, document: int) -> Heading:
+        if (heading := self.store.heading(document)) is None:
+            raise StaleIndexError
+        return heading
+
+
+class StaleIndexError(Exception):
+    """The engine has a document that the store has not."""
+
+
+def _weights(query: str, body: list[Term]) -> dict[Term, float]:
+    """Filler words are indexed only in titles, and are searched for only when there is nothing else."""
+    telling = {token for _, token in body}
+    title = [term for term in engine.terms_of(query, TITLE) if term[1] in telling or not body]
+    return dict.fromkeys(body, 1.0) | dict.fromkeys(title[:_MOST_TERMS], _TITLE_WEIGHT)
+
+
+def _spells_out(text: str, name: str) -> bool:
+    start = text.find(name) if len(name) > 2 else -1
+    while start >= 0:
+        end = start + len(name)
+        if not (text[start - 1 : start].isalnum() or text[end : end + 1].isalnum()):
+            return True
+        start = text.find(name, end)
+    return False
