@@ -16,7 +16,7 @@ _TITLE_WEIGHT = 0.5
 _NAMED_BONUS = 1.5
 _LEADERS, _NAMES_TRIED = 3, 30
 _SHARE_OF_A_LEADER, _SHARE_OF_ITS_OWN = 0.55, 0.5
-_PASSAGES_FOR_A_SNIPPET = (4, 2)
+_PASSAGES_FOR_A_SNIPPET = (6, 2)
 """Of the first hits. The others' snippets come from their best passage alone."""
 _QUALIFIER = re.compile(r" \(.*|, .*")
 
