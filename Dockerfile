@@ -1,10 +1,11 @@
-FROM python:3.13-slim AS build
+ARG BASE=python:3.13-slim
+FROM ${BASE} AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/bats \
     && /opt/bats/bin/pip install --no-cache-dir --constraint constraints.txt ".[anthropic,openai,postgres]"
 
-FROM python:3.13-slim
+FROM ${BASE}
 RUN useradd --uid 10001 --create-home bats && install -d -o bats -g bats /data
 COPY --from=build /opt/bats /opt/bats
 ENV PATH="/opt/bats/bin:$PATH" BATS_HOME=/data

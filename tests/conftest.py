@@ -40,6 +40,16 @@ def serper(home, monkeypatch):
 
 
 @pytest.fixture
+def person(tmp_path, monkeypatch):
+    """With a home folder and a project of their own, so that no real host's file is seen."""
+    (tmp_path / "project").mkdir()
+    monkeypatch.chdir(tmp_path / "project")
+    for name in ("HOME", "USERPROFILE", "APPDATA", "LOCALAPPDATA"):
+        monkeypatch.setenv(name, str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture
 def site():
     with Loopback() as server:
         yield server

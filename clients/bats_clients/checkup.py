@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import aclosing, closing
+from contextlib import aclosing, closing, suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -14,8 +14,7 @@ import anyio
 
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
-from bats_clients.hosts.config_file import ConfigFile
-from bats_clients.hosts.registry import HOSTS
+from bats_clients.hosts.installed import CAPS, Installed, describe_caps, installed_entries
 from bats_clients.indexing import bring_up_to_date
 from bats_clients.launch import Flags
 from bats_policies.limits import SEARCH, USD
@@ -36,6 +35,7 @@ from bats_server.pricing.tariff import table_edition
 from bats_server.redaction import redact, without_passwords
 from bats_server.search.searcher import Searcher, chosen_providers, query_price
 from bats_server.settings import Settings
+from bats_server.settings.display import settings_in_force
 
 _SAMPLE_TOKENS = 1000
 _INDEXING_SECONDS = 10
@@ -71,7 +71,7 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
     checks |= {name: partial(_price, name, settings) for name in models}
     checks |= {} if models else {"model": _no_model}
     checks |= {"price table": _price_table}
-    checks |= {"hosts": _hosts, "handshake": partial(_handshake, settings, flags)}
+    checks |= _host_checks() | {"handshake": partial(_handshake, settings, flags)}
     if live:
         checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
     for name, check in checks.items():
@@ -146,20 +146,37 @@ async def _price(name: str, settings: Settings) -> _Doubtful:
     return _Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
 
 
-async def _hosts() -> str:
-    installed = []
-    for name, host in HOSTS.items():
-        for path in (host.user_file(), Path.cwd() / host.project_file):
-            entry = ConfigFile(path, host.table).entry if path.is_file() else None
-            if isinstance(entry, dict) and "command" in entry and not shutil.which(str(entry["command"])):
-                raise ConfigError(
-                    f"{path} starts {entry['command']}, which is gone; run `bats-mcp install {name}`"
-                )
-            installed += [name] * bool(entry)
-    return (
-        f"installed in {', '.join(installed)}"
-        if installed
-        else "installed in none; `bats-mcp install HOST` adds it"
+def _host_checks() -> dict[str, Check]:
+    async def summary() -> str:
+        hosts = [each.host for each in installed_entries()]
+        return (
+            f"installed in {', '.join(hosts)}"
+            if hosts
+            else "installed in none; `bats-mcp install HOST` adds it"
+        )
+
+    checks: dict[str, Check] = {"hosts": summary}
+    with suppress(BatsError):  # The summary reports it.
+        for each in installed_entries():
+            checks[f"{each.host} in {each.path}" if each.host in checks else each.host] = partial(
+                _entry, each
+            )
+    return checks
+
+
+async def _entry(installed: Installed) -> str:
+    if (command := installed.entry.get("command")) is None:
+        return "it connects to a server elsewhere, which has its own caps"
+    if not shutil.which(str(command)):
+        raise ConfigError(
+            f"{installed.path} starts {command}, which is gone; run `bats-mcp install {installed.host}`"
+        )
+    settings = installed.settings()
+    own = (
+        each for each in settings_in_force(settings) if each.origin.startswith("--") and each.name not in CAPS
+    )
+    return "; ".join(
+        [f"it runs with {describe_caps(settings)}", *(f"{each.name} {each.value}" for each in own)]
     )
 
 

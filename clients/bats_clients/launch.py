@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from bats_policies.limits import OFF, parse_pairs
 from bats_server.settings.fields import SPECS, flag_of
 from bats_server.settings.sources import PATH_SETTINGS
 from bats_server.settings.values import switch
@@ -37,6 +38,40 @@ def as_arguments(flags: Flags) -> list[str]:
             is_switch = not SPECS[name].metavar
             arguments += [flag_of(name)] * switch(value) if is_switch else [flag_of(name), value]
     return arguments
+
+
+def flags_in(arguments: list[str]) -> Flags:
+    """The inverse of `as_arguments`. Words that are no setting are passed over."""
+    names, words = {flag_of(name): name for name in SPECS}, iter(arguments)
+    flags: Flags = {}
+    for word in words:
+        flag, equals, value = word.partition("=")
+        if name := names.get(flag):
+            if not equals:
+                value = next(words, "") if SPECS[name].metavar else "true"
+            flags.setdefault(name, []).append(value)
+    return flags
+
+
+def laid_over(*layers: Flags) -> Flags:
+    """A later layer replaces a plain setting, and in a table only the keys that it names."""
+    flags: Flags = {}
+    for name, values in (each for layer in layers for each in layer.items()):
+        flags[name] = _merged(flags.get(name, []) + values) if SPECS[name].is_table else values[-1:]
+    return flags
+
+
+def _merged(tables: list[str]) -> list[str]:
+    words: dict[str, None] = {}
+    pairs: dict[str, object] = {}
+    for table in tables:
+        if table.strip().lower() == OFF:
+            words, pairs = {OFF: None}, {}
+        elif "=" in table:
+            pairs |= parse_pairs(table, "KEY=VALUE")
+        else:
+            words[table] = None
+    return [*words, *([_typed("", pairs)] if pairs else [])]
 
 
 def _typed(name: str, value: object) -> str:

@@ -18,10 +18,20 @@ CALLS = "calls"
 """The tool calls that a model behind the gateway asks for. They are counted like one tool's units."""
 
 OFF = "off"
+_USUAL_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
 _LARGEST = 10**15
 _COUNT_SUFFIXES = {"": 1, "k": 1_000, "m": 1_000_000}
-_MILLISECONDS = {"": 1_000, "s": 1_000, "m": 60_000, "h": 3_600_000, "d": 86_400_000}
-_QUANTITY = re.compile(r"(\d+(?:\.\d+)?)\s*([a-z]*)", re.ASCII)
+_MILLISECONDS = {
+    "ms": 1,
+    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1_000),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60_000),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3_600_000),
+    **dict.fromkeys(("d", "day", "days"), 86_400_000),
+    **dict.fromkeys(("w", "week", "weeks"), 604_800_000),
+}
+_QUANTITY = re.compile(r"((?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d{1,2})?)\s*([a-z]*)", re.ASCII)
+_COMPOUND_DURATION = re.compile(r"(?:[\d.]++\s*[a-df-z][a-z]*+\s*){2,}", re.ASCII)
+_COMMA_IN_A_NUMBER = re.compile(r"[^,;=]+=[^,;=]*\d,\d[\d.,]*[a-zA-Z]*(?=$|[,;/])")
 
 
 def parse_quantity(value: object, suffixes: Mapping[str, int], expected: str) -> int:
@@ -38,7 +48,17 @@ def parse_count(value: object) -> int:
 
 
 def parse_duration(value: object) -> int:
-    return parse_quantity(value, _MILLISECONDS, "a duration; write one like 90s, 10m, 2h or 7d")
+    """In `1h30` the unit of 30 is anyone's guess, so each part of a sum needs its own."""
+    text = str(value).strip().lower()
+    parts = (
+        [part[0] for part in re.finditer(r"[\d.]+\s*[a-z]+", text)]
+        if _COMPOUND_DURATION.fullmatch(text)
+        else [value]
+    )
+    return sum(
+        parse_quantity(part, _MILLISECONDS, "a duration; write one like 90s, 10m, 1h30m or 7d")
+        for part in parts
+    )
 
 
 _PARSERS: dict[str, Callable[[object], int]] = {USD: parse_usd, TIME: parse_duration}
@@ -48,6 +68,8 @@ def parse_pairs(spec: object, example: str) -> dict[str, object]:
     """Reads `a=1,b=2`, or takes a mapping that is already split."""
     if isinstance(spec, Mapping):
         pairs = [(str(key).strip(), value) for key, value in spec.items()]
+    elif number := _COMMA_IN_A_NUMBER.search(str(spec)):
+        raise ValueError(f"{number[0].strip()!r} has a comma in its number; write numbers like 0.50 or 1000")
     else:
         pairs = []
         for part in filter(str.strip, re.split("[,;]", str(spec))):
@@ -100,6 +122,10 @@ def format_limits(limits: Limits) -> str:
         return f"{Decimal(amount) / 1000}s" if key == TIME else str(amount)
 
     return ",".join(f"{key}={exact(key, amount)}" for key, amount in limits.items()) or OFF
+
+
+def suggested_top_up(key: str) -> str:
+    return f"{key}={_USUAL_TOP_UP.get(key, '10')}"
 
 
 def to_public(key: str, amount: int) -> int | float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bats_policies.names import by_name
 
 NANOS_PER_DOLLAR = 10**9
-_AMOUNT = re.compile(r"\$?(\d{1,9}(?:\.\d*)?|\.\d+)", re.ASCII)
+_AMOUNT = re.compile(r"\$?((?:\d{1,9}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d{1,2}|\+?0?\d))?)", re.ASCII)
 
 
 class Rates(NamedTuple):
@@ -27,7 +27,9 @@ def to_nanos(amount: Decimal) -> int:
 
 def parse_usd(value: object) -> int:
     text = format(Decimal(repr(value)), "f") if isinstance(value, float) else str(value).strip()
-    if not (match := _AMOUNT.fullmatch(text)):
+    if "," in text:
+        raise ValueError(f"{text!r} is not a dollar amount, as it has a comma; write one like 0.50 or 1000")
+    if not (match := _AMOUNT.fullmatch(text)) or Decimal(match[1]) >= 10**9:
         raise ValueError(f"{text!r} is not a dollar amount; write one like 0.50")
     return to_nanos(Decimal(match[1]))
 

@@ -22,6 +22,7 @@ from bats_server.metering.results import to_result
 from bats_server.metering.spending import CALL_SECONDS
 from bats_server.metering.tab import Tab
 from bats_server.models.metered import closing_models, model_for
+from bats_server.models.registry import PROVIDERS
 from bats_server.search.registry import SEARCH_NAMES, WEB_PROVIDERS
 from bats_server.search.searcher import Searcher
 from bats_server.settings import Settings
@@ -75,7 +76,7 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
 
     async def call_tool(
         context: Context, request: mcp_types.CallToolRequestParams
-    ) -> mcp_types.CallToolResult:
+    ) -> mcp_types.CallToolResult | mcp_types.InputRequiredResult:
         arguments = request.arguments or {}
 
         async def run(tab: Tab) -> mcp_types.CallToolResult:
@@ -115,8 +116,8 @@ def check_settings(settings: Settings) -> None:
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
     limits = (*tools, *MEASURES, CALLS)
     known_keys = {
-        **dict.fromkeys(("budget", "daily", "monthly"), limits),
+        **dict.fromkeys(("budget", "daily", "monthly", "top_up"), limits),
         "prices": ("search", "browse", DIRECT, *SEARCH_NAMES, "*"),
-        "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS, "ollama"),
+        "base_url": (*(name for name in WEB_PROVIDERS if name != "ddgs"), *READERS, *PROVIDERS),
     }
     check_names(settings, known_keys)

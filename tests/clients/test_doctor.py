@@ -4,12 +4,7 @@ import pytest
 
 from tests.support import cli, costs
 
-
-@pytest.fixture(autouse=True)
-def no_hosts(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("HOME", "USERPROFILE", "APPDATA"):
-        monkeypatch.setenv(name, str(tmp_path))
+pytestmark = pytest.mark.usefixtures("person")
 
 
 def test_it_shows_where_settings_came_from_and_spends_nothing(home, model, serper, monkeypatch):
@@ -34,7 +29,7 @@ def test_it_shows_where_settings_came_from_and_spends_nothing(home, model, serpe
 
 def test_each_problem_comes_with_its_fix(home, model, tmp_path):
     (home / "ledger.db").write_bytes(b"not a database" * 100)
-    (tmp_path / ".mcp.json").write_text('{"mcpServers": {"bats": {"command": "/gone/python"}}}')
+    (tmp_path / "project" / ".mcp.json").write_text('{"mcpServers": {"bats": {"command": "/gone/python"}}}')
     run = cli("doctor", "--search", "brave", "--model", "gemini:made-up")
     problems = "\n".join(line for line in run.stdout.splitlines() if line.startswith("PROBLEM"))
     for fix in (
@@ -45,6 +40,14 @@ def test_each_problem_comes_with_its_fix(home, model, tmp_path):
     ):
         assert fix in problems
     assert run.returncode == 1 and "test-key" not in run.stdout
+
+
+def test_it_shows_what_each_hosts_entry_runs_with(monkeypatch):
+    cli("install", "codex", "--budget", "search=20", "--daily", "usd=1", "--robots")
+    assert json.loads(cli("status", "--json").stdout)["daily"]["usd"]["limit"] == 1
+    monkeypatch.setenv("BATS_MONTHLY", "usd=9")  # The host would not pass it on.
+    shown = cli("doctor").stdout
+    assert "codex: it runs with each session search=20,browse=100; each day usd=1.00; robots true" in shown
 
 
 def test_live_checks_are_in_the_ledger(model, serper):

@@ -21,13 +21,7 @@ THEIRS += '\t\t"other": {"url": "http://x//y"}, /* é */\r\n\t},\r\n}\r\n'
 THEIR_TOML = '# Mine\nmodel = "m"\n\n[mcp_servers.other] # é\ncommand = "x"\n'
 
 
-@pytest.fixture(autouse=True)
-def person(tmp_path, monkeypatch):
-    (tmp_path / "project").mkdir()
-    monkeypatch.chdir(tmp_path / "project")
-    for name in ("HOME", "USERPROFILE", "APPDATA", "LOCALAPPDATA"):
-        monkeypatch.setenv(name, str(tmp_path))
-    return tmp_path
+pytestmark = pytest.mark.usefixtures("person")
 
 
 def install(*arguments):
@@ -91,6 +85,20 @@ def test_the_rest_of_the_file_is_kept_byte_for_byte(name, original):
     assert sys.platform == "win32" or path.stat().st_mode & 0o077 == 0
     install(name, "--remove")
     assert path.read_bytes().rstrip(b"\n") == original.rstrip(b"\n")
+
+
+def test_a_second_install_keeps_the_first_ones_settings_and_says_what_holds(capsys):
+    install("cursor", "--budget", "search=20,browse=10", "--robots")
+    install("cursor", "--daily", "usd=1", "--budget", "browse=5")
+    said = capsys.readouterr().out
+    assert (
+        "Caps: each session search=20,browse=5; each day usd=1.00." in said and "Next: Restart Cursor" in said
+    )
+    assert (
+        entry_of("cursor")["args"][-6:] == "serve --budget search=20,browse=5 --robots --daily usd=1".split()
+    )
+    install("cursor", "--reset")
+    assert entry_of("cursor")["args"][-1] == "serve"
 
 
 def test_what_a_person_added_to_the_entry_stays():

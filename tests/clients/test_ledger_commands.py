@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from bats_clients.reports.terminal import csv_cell
 from tests.support import call, cli, connect, costs, text, used
 
 
@@ -61,7 +62,7 @@ async def test_pruning_drops_text_and_keeps_the_money(home):
         await call(client, "plan", question="private words", checklist="- [ ] 1 private words")
     before = costs()
     assert "0 entries" in cli("sessions", "prune", "--older-than", "1d").stdout
-    assert "2 entries, 3 records" in cli("sessions", "prune", "--older-than", "0s").stdout
+    assert "2 entries, 4 records" in cli("sessions", "prune", "--older-than", "0s").stdout
     assert costs() == before and not any(b"private" in path.read_bytes() for path in home.glob("ledger*"))
 
 
@@ -76,3 +77,7 @@ async def test_no_text_keeps_queries_and_pages_out_of_the_ledger(home, site):
         )
         assert "not all of it was kept" in text(verdict)
         assert not any(b"private" in path.read_bytes() for path in home.glob("ledger*"))
+
+
+def test_csv_lets_no_terminal_escape_through():
+    assert csv_cell("=a\x1b[2J") == "'=a\ufffd[2J"

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.clients.test_datasets import encrypt
 from tests.fakes.models import answer, search, verdict
-from tests.support import cli, needs
+from tests.support import call, cli, connect, needs
 
 HOSTILE = "<img src=x onerror=alert(1)></pre><script>alert(2)</script> $\\frac$ 港"
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -55,6 +55,8 @@ def test_pages_keep_text_as_text_and_fit_every_screen(tmp_path, model):
                 page.emulate_media(color_scheme=scheme)
                 page.set_viewport_size({"width": width, "height": 800})
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
+                edges = "[...document.querySelectorAll('td')].map(each => each.getBoundingClientRect().right)"
+                assert max(page.evaluate(edges)) <= width
                 inks.add(ink := page.evaluate("getComputedStyle(document.querySelector('svg text')).fill"))
                 assert ink == page.evaluate("getComputedStyle(document.body).color")
             assert len(inks) == 2
@@ -69,6 +71,14 @@ def test_an_encrypted_set_stays_out_of_both_reports_unless_asked_for(tmp_path, m
         page = report(tmp_path, *source).read_text(encoding="utf-8")
         assert not any(word in page for word in ("Secret", "Hidden", "onerror"))
         assert "Secret port?" in report(tmp_path, *source, "--show-encrypted").read_text(encoding="utf-8")
+
+
+async def test_a_keyless_users_page_has_the_cap_and_the_calls_and_no_empty_panel(tmp_path):
+    async with connect(prices="serper=0") as client:
+        await call(client, "search", query="tides")
+    page = report(tmp_path).read_text(encoding="utf-8")
+    assert "$0.00 of $5.00 used" in page and "Calls by tool" in page
+    assert not any(empty in page for empty in ("Spend by", "Tokens", "Refusals"))
 
 
 def test_an_empty_ledger_has_a_page(tmp_path):

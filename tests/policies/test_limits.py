@@ -35,7 +35,7 @@ def test_keys_left_out_are_kept_and_off_removes():
         ("search", "'search'"),
         ("usd=nan", "'nan'"),
         ("usd=1e400", "'1e400'"),
-        ("usd=0,50", "'50'"),
+        ("usd=0,50", "'usd=0,50'"),
         ("time=soon", "'soon'"),
         ("search=1,SEARCH=2", "twice"),
     ],
@@ -54,3 +54,23 @@ def test_money_is_exact():
     assert 3 * parse_usd(0.1) == parse_usd("0.30")
     assert [format_usd(n) for n in (0, 300_000_000, 1)] == ["$0.00", "$0.30", "$0.000000001"]
     assert [brief_usd(n) for n in (63_707_825, 1)] == ["$0.0637", "$0.000000001"]
+
+
+@pytest.mark.parametrize(
+    "typed, meant",
+    [
+        ("time=1h30m", "time=90m"),
+        ("time=1 hour 5 min", "time=65m"),
+        ("time=10min", "time=600"),
+        ("tokens=1e3", "tokens=1k"),
+        ("usd=5e-2", "usd=0.05"),
+    ],
+)
+def test_values_are_taken_as_people_type_them(typed, meant):
+    assert parse_limits(typed) == parse_limits(meant)
+
+
+@pytest.mark.parametrize("typed", ["usd=0,50", "search=2,tokens=1,000,usd=1", {"usd": "0,50"}])
+def test_a_comma_in_a_number_is_named(typed):
+    with pytest.raises(ValueError, match="comma"):
+        parse_limits(typed)

@@ -1,7 +1,8 @@
 import pytest
 
 from bats_server.settings import load_settings
-from tests.support import cli
+from tests.fakes.models import MODELS
+from tests.support import call, cli, connect
 
 
 def test_a_flag_beats_a_variable_beats_the_config_key_by_key(home, monkeypatch):
@@ -54,3 +55,17 @@ def test_a_bad_setting_gives_one_line_with_the_value_and_the_fix(
     run = cli("serve", *flags, input="")
     assert (run.returncode, run.stdout, run.stderr.count("\n")) == (2, "", 1)
     assert all(words in run.stderr for words in said), run.stderr
+
+
+def test_a_version_in_quotes_is_that_version(home):
+    (home / "config.toml").write_text('version = "1"\nbudget = "search=3"')
+    assert load_settings({}).budget["search"] == 3
+
+
+@pytest.mark.parametrize("provider, path", [("openai", "/v1"), ("anthropic", ""), ("gemini", "")])
+async def test_a_models_base_url_outranks_its_vendors_variable(provider, path, model, site, monkeypatch):
+    for name in ("OPENAI_BASE_URL", "ANTHROPIC_BASE_URL", "GOOGLE_GEMINI_BASE_URL"):
+        monkeypatch.setenv(name, site.url)
+    async with connect(model=MODELS[provider], base_url=f"{provider}={model.url}{path}") as client:
+        assert not (await call(client, "plan", question="Port?")).is_error
+    assert (len(model.requests), site.requests) == (1, [])

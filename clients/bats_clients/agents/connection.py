@@ -3,12 +3,15 @@
 import os
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any
 
 import httpx2
 from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
+from mcp_types import Implementation
 
 from bats_clients.launch import COMMAND, Flags, as_arguments
+from bats_server import __version__
 from bats_server.errors import BatsError, root_cause, ungrouped
 from bats_server.redaction import read_key
 from bats_server.settings.fields import CLIENT_SETTINGS
@@ -47,8 +50,13 @@ async def _open(stack: AsyncExitStack, url: str, flags: Flags) -> Client:
             max_sse_event_size=_LARGEST_EVENT,
             keep_open_on_network_error=True,
         )
-        return await stack.enter_async_context(Client(server, read_timeout_seconds=_SECONDS_PER_CALL))
+        return await stack.enter_async_context(_client(server))
     the_servers = {name: values for name, values in flags.items() if name not in CLIENT_SETTINGS}
     arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(the_servers)]
     launch = StdioServerParameters(command=COMMAND[0], args=arguments, env=dict(os.environ))
-    return await stack.enter_async_context(Client(launch, read_timeout_seconds=_SECONDS_PER_CALL))
+    return await stack.enter_async_context(_client(launch))
+
+
+def _client(server: Any) -> Client:
+    introduction = Implementation(name="bats-mcp", version=__version__)
+    return Client(server, read_timeout_seconds=_SECONDS_PER_CALL, client_info=introduction)

@@ -19,6 +19,7 @@ from bats_policies.limits import TIME, TOKENS, USD, format_limits, parse_limits
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
 from bats_policies.verdict import Decision
 from bats_server.errors import BatsError, ConfigError
+from bats_server.metering.caller import TASK_KEY
 from bats_server.models.asking import UnusableReplyError
 from bats_server.net.retries import ServiceError
 
@@ -113,7 +114,7 @@ async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     for model in dict.fromkeys(shop.models.values()):
         shop.notify(Event(inquiry.session, "waiting", f"the library for {model.name} to load"))
         await model.load()  # Before the session's clock starts.
-    await session.call("budget", {})
+    await session.call("budget", {}, {TASK_KEY: inquiry.question})
     inquiry.runs = inquiry.runs or _new_runs(inquiry, session)
     save()
     failures: list[BatsError] = []

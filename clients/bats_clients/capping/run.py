@@ -45,8 +45,10 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         launch.point_the_sdks_at_the_gateway()
         prepare_for_its_host(launch)
         _invitation(settings).write(launch.invitation)
-        ledger = Ledger(database)
-        session, budget = ledger.resolve(Caller(settings.local_account))
+        ledger = Ledger(database, keeps_text=not settings.no_text)
+        session, budget = ledger.resolve(
+            Caller(settings.local_account, client="bats-mcp run", task=_without_prompts(command))
+        )
         started_at = ledger.clock()
         _say(f"the session {session.name} is capped at {format_limits(settings.budget)}")
         for warning in (*_tighter_caps(budget), *launch.warnings):
@@ -59,6 +61,15 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         if not gateway.has_had_a_request:
             _say(NOTHING_CAPPED)
     return as_an_exit_status(returncode)
+
+
+def _without_prompts(command: Sequence[str]) -> str:
+    """The program, with its script or module. Any other argument may be a prompt or a key."""
+    program, *arguments = command
+    # `Path.is_file` would raise on a long prompt.
+    is_a_script = bool(arguments) and os.path.isfile(arguments[0])  # noqa: PTH113
+    is_a_module = Path(program).name.startswith("python") and arguments[:1] == ["-m"]
+    return " ".join([Path(program).name, *arguments[: 2 if is_a_module else int(is_a_script)]])
 
 
 def _invitation(settings: Settings) -> Invitation:

@@ -13,19 +13,8 @@ from bats_server.errors import BatsError, ConfigError, ungrouped
 from bats_server.redaction import log_to_stderr, redact
 
 _COMMANDS = (
-    "demo",
-    "serve",
-    "run",
-    "ask",
-    "proxy",
-    "eval",
-    "index",
-    "report",
-    "costs",
-    "sessions",
-    "keys",
-    "install",
-    "doctor",
+    *("demo", "install", "status", "run", "ask", "serve", "proxy", "index", "eval"),
+    *("costs", "report", "sessions", "keys", "doctor"),
 )
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -39,13 +28,26 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        try:
+            return super().resolve_command(ctx, args)
+        except click.NoSuchCommand as error:
+            raise click.NoSuchCommand(error.command_name, possibilities=_COMMANDS, ctx=ctx) from None
+
 
 @click.group(
     cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
 )
 @click.version_option(__version__, prog_name="bats-mcp")
 def cli() -> None:
-    """Budgeted tools for any agent, with every cost in a ledger."""
+    """Budgeted tools for any agent, with every cost in a ledger.
+
+    \b
+    Example:
+      bats-mcp install claude-desktop --budget search=20,browse=10
+    """
 
 
 def main() -> None:

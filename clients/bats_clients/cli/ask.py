@@ -8,6 +8,7 @@ import click
 
 from bats_clients.agents.strategy import AGENTS, compose
 from bats_clients.cli import FAILED, INTERRUPTED
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options, strategy_options
 from bats_clients.interrupts import cancelled_by_ctrl_c
 from bats_clients.reports.terminal import print_json, printable
@@ -15,7 +16,7 @@ from bats_server.errors import ConfigError
 from bats_server.settings.fields import SPECS
 
 
-@click.command("ask")
+@click.command("ask", cls=Command)
 @click.argument("question", required=False)
 @click.option("--agent", type=click.Choice(list(AGENTS), case_sensitive=False), help="Default: bats.")
 @click.option("--scaling", type=click.Choice(["sequential", "parallel"]), help="How to use more budget.")

@@ -2,6 +2,7 @@
 
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import (
     account_option,
     existing_ledger,
@@ -15,7 +16,7 @@ from bats_server.errors import ConfigError
 from bats_server.ledger.costs import GROUPINGS, Bill, bill
 
 
-@click.command("costs")
+@click.command("costs", cls=Command)
 @click.option(
     "--by", type=click.Choice(list(GROUPINGS), case_sensitive=False), default="tool", show_default=True
 )

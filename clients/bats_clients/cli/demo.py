@@ -10,6 +10,7 @@ import anyio
 import click
 
 import bats_clients
+from bats_clients.cli.help import Command
 from bats_clients.launch import COMMAND
 from bats_clients.reports.terminal import print_bill, printable
 from bats_server.errors import BatsError, ConfigError
@@ -25,7 +26,7 @@ _FOLLOW_UPS = ["what a crash does to a reservation", "private addresses", "daily
 _LINES_PER_QUERY = 7
 
 
-@click.command("demo")
+@click.command("demo", cls=Command)
 @click.argument("query", default="how can a person raise a budget")
 def command(query: str) -> None:
     """Watch a small budget run down. Needs no key and no network."""

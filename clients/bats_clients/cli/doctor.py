@@ -6,6 +6,7 @@ import anyio
 import click
 
 from bats_clients.cli import FAILED
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import json_option, setting_options
 from bats_clients.launch import portable
 from bats_clients.reports.terminal import print_json, print_table, printable
@@ -14,7 +15,7 @@ from bats_server.settings.display import settings_in_force
 from bats_server.settings.fields import SERVER_SETTINGS
 
 
-@click.command("doctor")
+@click.command("doctor", cls=Command)
 @click.option("--live", is_flag=True, help="Also send one search and one request to each model. This spends.")
 @json_option
 @setting_options(*SERVER_SETTINGS)
@@ -32,6 +33,7 @@ def command(live: bool, as_json: bool, **flags: object) -> int:
     if as_json:
         print_json({"settings": [each._asdict() for each in in_force], "checks": [*map(asdict, findings)]})
     else:
+        print("In this shell (a host runs with its own entry, which is checked below):\n")
         print_table(("setting", "value", "from"), in_force)
         print()
         for finding in findings:

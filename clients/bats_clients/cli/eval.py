@@ -9,6 +9,7 @@ import click
 
 from bats_clients.agents.strategy import AGENTS
 from bats_clients.cli import FAILED, INTERRUPTED
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import (
     AGENT_SETTINGS,
     STRATEGY_OPTIONS,
@@ -33,7 +34,7 @@ def _names(flag: str, name: str, known: list[str], help: str) -> Callable[[F], F
     )
 
 
-@click.command("eval")
+@click.command("eval", cls=Command)
 @click.argument("dataset", type=Path)
 @click.option("--out", type=Path, required=True, metavar="DIR", help="Where results go. Run again to resume.")
 @_names("--agent", "agents", list(AGENTS), "Repeatable. Default: bats.")

@@ -3,11 +3,12 @@
 import anyio
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_server.settings import load_settings
 
 
-@click.command("index")
+@click.command("index", cls=Command)
 @setting_options("corpus")
 def command(**flags: object) -> None:
     """Build or update the index of a corpus. It can be stopped at any time, and carries on from there."""

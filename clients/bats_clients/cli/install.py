@@ -1,29 +1,41 @@
 """`bats-mcp install`."""
 
 import json
+import shlex
 from pathlib import Path
 
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_clients.hosts.config_file import ConfigFile, snippet
-from bats_clients.hosts.entry import NAME, STDIO_SETTINGS, keys_in_use, merged, server_entry
+from bats_clients.hosts.entry import (
+    NAME,
+    STDIO_SETTINGS,
+    flags_from_variables,
+    keys_in_use,
+    merged,
+    server_entry,
+)
+from bats_clients.hosts.installed import CAPS, Installed, describe_caps
 from bats_clients.hosts.registry import HOSTS
+from bats_clients.launch import Flags, as_arguments, as_given, laid_over, portable
 from bats_server.app import check_settings
-from bats_server.errors import ConfigError
+from bats_server.errors import BatsError, ConfigError
 from bats_server.redaction import without_passwords
-from bats_server.settings import load_settings
+from bats_server.settings import Settings, load_settings
 
 
-@click.command("install")
+@click.command("install", cls=Command)
 @click.argument("name", type=click.Choice(list(HOSTS), case_sensitive=False))
 @click.option("--print", "only_print", is_flag=True, help="Show the entry, and change nothing.")
 @click.option("--remove", is_flag=True, help="Take the entry out.")
+@click.option("--reset", is_flag=True, help="Drop the settings of an earlier entry, which otherwise stay.")
 @click.option("--scope", type=click.Choice(["user", "project"]), help="Default: user; for vscode, project.")
 @click.option("--no-keys", is_flag=True, help="Copy no provider key from the environment into the entry.")
 @setting_options(*STDIO_SETTINGS)
 def command(
-    name: str, only_print: bool, remove: bool, scope: str | None, no_keys: bool, **flags: object
+    name: str, only_print: bool, remove: bool, reset: bool, scope: str | None, no_keys: bool, **flags: object
 ) -> None:
     """Add the server to a host, with the given settings."""
     host = HOSTS[name]
@@ -36,11 +48,13 @@ def command(
     if remove:
         _remove(path, host.table)
         return
-    settings = load_settings(flags)
-    check_settings(settings)
+    load_settings(flags)
+    earlier = {} if reset else _earlier_flags(name, path, must_be_readable=not only_print)
+    wanted = laid_over(earlier, flags_from_variables(), portable(flags))
+    settings = _checked(wanted, path if earlier else None)
     keys = keys_in_use(settings)
     copied = {} if in_project or no_keys else keys
-    entry = server_entry(host, settings, flags, dict.fromkeys(copied, "YOUR_KEY") if only_print else copied)
+    entry = server_entry(host, settings, wanted, dict.fromkeys(copied, "YOUR_KEY") if only_print else copied)
     has_password = without_passwords(json.dumps(entry)) != json.dumps(entry)
     if has_password and in_project:
         raise ConfigError(
@@ -53,10 +67,38 @@ def command(
     file = ConfigFile(path, host.table)
     entry = merged(file.entry, entry)
     backup = None if entry == file.entry else file.write(entry, private=bool(copied) or has_password)
-    print(f"`{NAME}` is in {path}{f' (backup: {backup.name})' if backup else ''}. Restart {name} to use it.")
+    print(f"`{NAME}` is in {path}{f' (backup: {backup.name})' if backup else ''}.")
+    _say_what_it_runs_with(Installed(name, path, entry))
     if keys:
         outcome = "Copied into it" if copied else f"Not copied, so set where {name} can see"
         print(f"{outcome}: {', '.join(keys)}.")
+    print(f"Next: {host.next_step}\n`bats-mcp status` shows what is left.")
+
+
+def _earlier_flags(name: str, path: Path, *, must_be_readable: bool) -> Flags:
+    try:
+        entry = ConfigFile(path, HOSTS[name].table).entry
+    except BatsError:
+        if must_be_readable:
+            raise
+        return {}
+    return Installed(name, path, entry).flags if isinstance(entry, dict) else {}
+
+
+def _checked(flags: Flags, partly_from: Path | None) -> Settings:
+    try:
+        check_settings(settings := load_settings(as_given(flags)))
+    except ConfigError as error:
+        hint = f" (if that comes from the entry in {partly_from}, --reset drops it)" if partly_from else ""
+        raise ConfigError(f"{error}{hint}") from None
+    return settings
+
+
+def _say_what_it_runs_with(installed: Installed) -> None:
+    print(f"Caps: {describe_caps(installed.settings())}.")
+    others = {name: values for name, values in installed.flags.items() if name not in CAPS}
+    if others:
+        print(f"Other settings: {without_passwords(shlex.join(as_arguments(others)))}")
 
 
 def _remove(path: Path, table: str) -> None:

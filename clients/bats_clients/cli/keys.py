@@ -5,6 +5,7 @@ from contextlib import closing
 
 import click
 
+from bats_clients.cli.help import Group
 from bats_clients.cli.options import Parsed, existing_ledger, json_option, setting_options
 from bats_clients.reports.terminal import print_json, print_table, printable, timestamp
 from bats_policies.limits import BROWSE, MEASURES, OFF, SEARCH, Limits, parse_limits
@@ -37,7 +38,7 @@ def _as_typed(check: Callable[[str], Limits]) -> Parsed:
 _CAPS = _as_typed(lambda text: account_caps(text, {}))
 
 
-@click.group("keys")
+@click.group("keys", cls=Group)
 def command() -> None:
     """Add, list and revoke bearer keys. Each key is an account."""
 

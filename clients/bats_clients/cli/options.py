@@ -18,7 +18,7 @@ from bats_server.settings.fields import CLIENT_SETTINGS, HTTP_SETTINGS, SERVER_S
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_NOT_AN_AGENTS = (*HTTP_SETTINGS, "gateway", "session")
+_NOT_AN_AGENTS = (*HTTP_SETTINGS, "gateway", "session", "top_up")
 AGENT_SETTINGS = (*(name for name in SERVER_SETTINGS if name not in _NOT_AN_AGENTS), *CLIENT_SETTINGS)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -97,13 +97,14 @@ def setting_options(*names: str) -> Callable[[F], F]:
 
 
 @contextmanager
-def existing_ledger(flags: Mapping[str, object]) -> Iterator[Ledger]:
+def existing_ledger(flags: Mapping[str, object], *, is_quiet: bool = False) -> Iterator[Ledger]:
     """Looking at a ledger never creates one: a mistyped path is said to be missing, and reads as empty."""
     settings = load_settings(flags)
     location = settings.ledger_location
     with TemporaryDirectory() as scratch:
         if "://" not in location and not Path(location).exists():
-            click.echo(f"bats-mcp: there is no ledger at {location} yet", err=True)
+            if settings.db or not is_quiet:
+                click.echo(f"bats-mcp: there is no ledger at {location} yet", err=True)
             location = str(Path(scratch, "empty.db"))
         database = open_database(location)
         try:

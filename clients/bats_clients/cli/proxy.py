@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import anyio
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_policies.limits import TOTAL
 from bats_server.errors import ConfigError
@@ -20,11 +21,11 @@ if TYPE_CHECKING:
     from bats_server.proxy.targets import Target
 
 
-@click.command("proxy", context_settings={"allow_interspersed_args": False})
+@click.command("proxy", cls=Command, context_settings={"allow_interspersed_args": False})
 @click.option("--url", metavar="URL", help="An upstream served over HTTP or SSE.")
 @click.option("--servers", type=Path, metavar="FILE", help="An mcpServers JSON file. They share one budget.")
 @click.option("--login", is_flag=True, help="Log in to the upstreams that ask for it, and exit.")
-@setting_options(*LEDGER_SETTINGS, *PROXY_SETTINGS, "model_prices", "prompts", *HTTP_SETTINGS)
+@setting_options(*LEDGER_SETTINGS, *PROXY_SETTINGS, "top_up", "model_prices", "prompts", *HTTP_SETTINGS)
 @click.argument("upstream", nargs=-1, metavar="[-- COMMAND...]")
 def command(
     url: str | None, servers: Path | None, login: bool, upstream: tuple[str, ...], **flags: object

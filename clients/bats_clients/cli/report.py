@@ -4,12 +4,14 @@ from pathlib import Path
 
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import account_option, existing_ledger, setting_options, since_option
 from bats_clients.files import write_atomically
-from bats_server.errors import ConfigError, require_extra
+from bats_server.errors import ConfigError
+from bats_server.settings import load_settings
 
 
-@click.command("report")
+@click.command("report", cls=Command)
 @click.argument("folder", metavar="[DIR]", type=Path, required=False)
 @click.option("--out", type=Path, default="report.html", show_default=True, metavar="FILE.html")
 @click.option("--show-encrypted", is_flag=True, help="Include the text of encrypted data sets.")
@@ -18,7 +20,7 @@ from bats_server.errors import ConfigError, require_extra
 )
 @since_option
 @account_option
-@setting_options("db")
+@setting_options("daily", "monthly", "db")
 def command(
     folder: Path | None,
     out: Path,
@@ -31,7 +33,6 @@ def command(
     """Write one self-contained page on the eval in DIR, or on the ledger."""
     if out.exists() and (out.is_dir() or out.suffix.lower() not in (".html", ".htm")):
         raise ConfigError(f"--out {out} exists and is not a page; give a name that ends in .html")
-    require_extra("matplotlib", "plots")
 
     from bats_clients.evaluation.results import Results
     from bats_clients.reports.eval_page import eval_page
@@ -41,6 +42,6 @@ def command(
         page = eval_page(Results.open(folder), show_encrypted)
     else:
         with existing_ledger(flags) as ledger:
-            page = ledger_page(ledger, since, account, sessions, show_encrypted)
+            page = ledger_page(ledger, load_settings(flags), since, account, sessions, show_encrypted)
     write_atomically(out, page.encode())
     print(out)

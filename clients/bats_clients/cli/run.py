@@ -2,6 +2,7 @@
 
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_policies.limits import BROWSE, CALLS, MEASURES, SEARCH, parse_limits
 from bats_server.settings import Settings, load_settings
@@ -11,17 +12,13 @@ from bats_server.settings.fields import LEDGER_SETTINGS
 _LIMITS = (*MEASURES, CALLS, SEARCH, BROWSE, "plan", "verify", "judge")
 
 
-@click.command("run", context_settings={"allow_interspersed_args": False})
+@click.command("run", cls=Command, context_settings={"allow_interspersed_args": False})
 @setting_options(*LEDGER_SETTINGS, "model_prices", "prompts")
 @click.argument("agent", nargs=-1, required=True, metavar="-- COMMAND...")
 def command(agent: tuple[str, ...], **flags: object) -> int:
     """Cap a whole agent (default usd=2).
 
     Its model is metered, told what is left, and asked for its answer while that can still be paid for.
-
-    \b
-    Example:
-      bats-mcp run --budget usd=2,search=10,calls=50 -- claude
     """
     settings = load_settings(flags, Settings(budget=parse_limits("usd=2")), section="run")
     check_names(settings, dict.fromkeys(("budget", "daily", "monthly"), _LIMITS))

@@ -2,13 +2,14 @@
 
 import click
 
+from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_server.settings import load_settings
 from bats_server.settings.fields import SERVER_SETTINGS
 from bats_server.settings.joining import find_invitation
 
 
-@click.command("serve")
+@click.command("serve", cls=Command)
 @click.option("--for-client", is_flag=True, hidden=True)
 @setting_options(*SERVER_SETTINGS)
 def command(for_client: bool, **flags: object) -> None:

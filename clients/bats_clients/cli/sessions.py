@@ -4,7 +4,9 @@ from dataclasses import asdict
 
 import click
 
+from bats_clients.cli.help import Group
 from bats_clients.cli.options import Parsed, account_option, existing_ledger, json_option, setting_options
+from bats_clients.reports.standing import SessionView
 from bats_clients.reports.terminal import (
     describe_use,
     print_bill,
@@ -13,7 +15,6 @@ from bats_clients.reports.terminal import (
     printable,
     timestamp,
 )
-from bats_policies.budget import Budget
 from bats_policies.limits import format_limits, parse_duration, parse_limits
 from bats_policies.money import format_usd, to_dollars
 from bats_server.errors import ConfigError, clip
@@ -21,14 +22,12 @@ from bats_server.ledger import admin
 from bats_server.ledger.costs import bill
 from bats_server.ledger.entries import Entry, demand_of
 from bats_server.ledger.ledger import wall_clock
-from bats_server.ledger.sessions import Session
-from bats_server.metering.status import budget_json
 from bats_server.settings.fields import default_home
 
 
-@click.group("sessions")
+@click.group("sessions", cls=Group)
 def command() -> None:
-    """List, inspect, top up, release and close sessions."""
+    """List, inspect, top up, release and close sessions. The start of a name is enough."""
 
 
 @command.command("list")
@@ -41,14 +40,12 @@ def command() -> None:
 def list_sessions(limit: int, account: str | None, as_json: bool, **flags: object) -> None:
     """List sessions, the most recently used first."""
     with existing_ledger(flags) as ledger:
-        found = admin.recent_sessions(ledger, limit, account)
+        views = [SessionView.of(ledger, *each) for each in admin.recent_sessions(ledger, limit, account)]
     if as_json:
-        print_json([_session_json(session, budget) for session, budget in found])
-        return
-    rows = (
-        (s.name, s.account, _state(s), timestamp(s.last_seen_at), describe_use(budget)) for s, budget in found
-    )
-    print_table(("session", "account", "state", "last used", "used/limit"), rows)
+        print_json([view.to_json() for view in views])
+    else:
+        header = ("session", "account", "state", "last used", "used/limit", "host", "question or command")
+        print_table(header, map(_session_row, views))
 
 
 @command.command("show")
@@ -61,13 +58,15 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
     with existing_ledger(flags) as ledger:
         session = admin.find_session(ledger, name, account)
         budget, entries = admin.history(ledger, session)
-        costs = bill(ledger, session_id=session.id)
+        view, costs = SessionView.of(ledger, session, budget), bill(ledger, session_id=session.id)
     if as_json:
-        print_json(
-            _session_json(session, budget) | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]}
-        )
+        print_json(view.to_json() | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]})
         return
-    print(printable(f"{session.name} ({session.account}, {_state(session)}): {describe_use(budget)}\n"))
+    print(printable(f"{session.name} ({session.account}, {view.state}): {describe_use(budget)}"))
+    print(
+        printable(": ".join(filter(None, (view.introduction.host, clip(view.introduction.task, 200))))),
+        end="\n\n",
+    )
     print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
     print()
     print_bill(costs)
@@ -79,15 +78,16 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
 @account_option
 @setting_options("db")
 def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: object) -> None:
-    """Add to a session's limits: bats-mcp sessions add NAME search=10,usd=0.25"""
+    """Add to a session's limits."""
     try:
         if not (parsed := parse_limits(",".join(amounts))):
             raise ValueError(f"{' '.join(amounts)!r} adds nothing; write it like search=10")
     except ValueError as error:
         raise ConfigError(str(error)) from None
     with existing_ledger(flags) as ledger:
-        budget = admin.top_up(ledger, admin.find_session(ledger, name, account), parsed)
-    print(printable(f"{name}: {describe_use(budget)}"))
+        session = admin.find_session(ledger, name, account)
+        budget = admin.top_up(ledger, session, parsed)
+    print(printable(f"{session.name}: {describe_use(budget)}"))
 
 
 @command.command("close")
@@ -97,8 +97,8 @@ def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: objec
 def close(name: str, account: str | None, **flags: object) -> None:
     """End a session. Its next call starts a new one with a full budget; account caps still hold."""
     with existing_ledger(flags) as ledger:
-        admin.close_session(ledger, admin.find_session(ledger, name, account))
-    print(printable(f"{name}: closed"))
+        admin.close_session(ledger, session := admin.find_session(ledger, name, account))
+    print(printable(f"{session.name}: closed"))
 
 
 @command.command("release")
@@ -134,21 +134,10 @@ def prune(older_than: int, **flags: object) -> None:
     print(f"Dropped the text of {entries} entries, {records} records and {len(runs)} saved runs.")
 
 
-def _state(session: Session) -> str:
-    return "open" if session.ended_at(wall_clock()) is None else "closed"
-
-
-def _session_json(session: Session, budget: Budget) -> dict[str, object]:
-    status = budget_json(budget)
-    return {
-        "session": session.name,
-        "account": session.account,
-        "state": _state(session),
-        "started_at": timestamp(session.started_at),
-        "last_seen_at": timestamp(session.last_seen_at),
-        "level": status["level"],
-        "limits": status["limits"],
-    }
+def _session_row(view: SessionView) -> tuple[str, ...]:
+    session, (host, task, _) = view.session, view.introduction
+    use = timestamp(session.last_seen_at), describe_use(view.budget)
+    return session.name, session.account, view.state, *use, host, clip(task, 60)
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:

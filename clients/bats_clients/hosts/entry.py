@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bats_clients.hosts.registry import Host
-from bats_clients.launch import COMMAND, as_arguments, portable
+from bats_clients.launch import COMMAND, Flags, as_arguments, portable
 from bats_server.browse.readers import READERS
 from bats_server.models.registry import GEMINI_KEYS
 from bats_server.search.registry import WEB_PROVIDERS, web_provider
@@ -39,14 +39,14 @@ def keys_in_use(settings: Settings) -> dict[str, str]:
     return {name: os.environ[name] for name in names if os.environ.get(name)}
 
 
-def server_entry(
-    host: Host, settings: Settings, flags: Mapping[str, object], keys: Mapping[str, str]
-) -> dict[str, Any]:
-    """Settings from `BATS_*` variables become flags, laid under the given ones as they are now."""
-    variables = portable(
+def flags_from_variables() -> Flags:
+    return portable(
         {name: os.environ.get(f"BATS_{name.upper()}", "").strip() or None for name in STDIO_SETTINGS}
     )
-    arguments = [*COMMAND[1:], "serve", *as_arguments(variables), *as_arguments(portable(flags))]
+
+
+def server_entry(host: Host, settings: Settings, flags: Flags, keys: Mapping[str, str]) -> dict[str, Any]:
+    arguments = [*COMMAND[1:], "serve", *as_arguments(flags)]
     patterns = [r"BATS_\w+_BASE_URL", *filter(None, map(_MODEL_VARIABLES.get, _model_providers(settings)))]
     env = {name: value for name, value in os.environ.items() if re.fullmatch("|".join(patterns), name)}
     # A host may not pass on the variable that moved the home, and the ledger must not move with that.

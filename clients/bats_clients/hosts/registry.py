@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 _STORE_PACKAGE = "Packages/Claude_pzs8sxrjxfjjc/LocalCache/Roaming/Claude"
@@ -16,6 +16,7 @@ class Host:
     table: str = "mcpServers"
     names_the_type: bool = False
     usual_scope: str = "user"
+    next_step: str = field(kw_only=True)
 
 
 def _folder(variable: str, under_home: str = "") -> Path:
@@ -41,16 +42,38 @@ def _claude_desktop() -> Path:
 
 
 HOSTS = {
-    "claude-desktop": Host(_claude_desktop),
-    "claude-code": Host(
-        lambda: _folder("CLAUDE_CONFIG_DIR") / ".claude.json", ".mcp.json", names_the_type=True
+    "claude-desktop": Host(
+        _claude_desktop,
+        next_step="Quit and restart Claude Desktop. Then ask it to search, or pick the `research` prompt.",
     ),
-    "cursor": Host(lambda: Path.home() / ".cursor/mcp.json", ".cursor/mcp.json"),
+    "claude-code": Host(
+        lambda: _folder("CLAUDE_CONFIG_DIR") / ".claude.json",
+        ".mcp.json",
+        names_the_type=True,
+        next_step="Restart `claude`, and see it under /mcp. Then try /mcp__bats__research.",
+    ),
+    "cursor": Host(
+        lambda: Path.home() / ".cursor/mcp.json",
+        ".cursor/mcp.json",
+        next_step="Restart Cursor, check that `bats` is on in its MCP settings, and ask the agent to search.",
+    ),
     "vscode": Host(
-        lambda: _app_settings() / "Code/User/mcp.json", ".vscode/mcp.json", "servers", True, "project"
+        lambda: _app_settings() / "Code/User/mcp.json",
+        ".vscode/mcp.json",
+        table="servers",
+        names_the_type=True,
+        usual_scope="project",
+        next_step='In VS Code, run "MCP: List Servers" and start `bats`. Then ask the chat agent to search.',
     ),
     "codex": Host(
-        lambda: _folder("CODEX_HOME", ".codex") / "config.toml", ".codex/config.toml", "mcp_servers"
+        lambda: _folder("CODEX_HOME", ".codex") / "config.toml",
+        ".codex/config.toml",
+        table="mcp_servers",
+        next_step="Restart `codex`, and see it under /mcp. Then ask it to search with bats.",
     ),
-    "gemini-cli": Host(lambda: _folder("GEMINI_CLI_HOME") / ".gemini/settings.json", ".gemini/settings.json"),
+    "gemini-cli": Host(
+        lambda: _folder("GEMINI_CLI_HOME") / ".gemini/settings.json",
+        ".gemini/settings.json",
+        next_step="Restart `gemini`, and see it under /mcp. Then try /research.",
+    ),
 }

@@ -1,36 +1,23 @@
 """Charts as inline SVG. Their ink is the page's own text colour, so they suit light and dark."""
 
-import io
 import itertools
-import re
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import matplotlib
-from markupsafe import Markup, escape
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from markupsafe import Markup
 
 from bats_clients.evaluation.statistics import pareto_frontier
 from bats_clients.reports.terminal import printable
 from bats_server.errors import clip
 
-_INK = "#010203"
+_INK = "currentColor"
 _COLOURS = ("#2b83d6", "#e0801f", "#1fa187", "#d6568c", "#8e6bd6", "#a08a2a")
-_MARKERS = "osD^vPX"
-_STYLE: dict[Any, Any] = {
-    **dict.fromkeys(
-        ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color", "grid.color"), _INK
-    ),
-    **dict.fromkeys(("axes.spines.top", "axes.spines.right", "legend.frameon", "text.parse_math"), False),
-    "svg.fonttype": "none",
-    "font.size": 9,
-    "grid.alpha": 0.15,
-    "axes.axisbelow": True,
-}
-_numbers = itertools.count()
+_DASHES = ("none", "6 3", "2 2")
+_WIDTH, _BAR_ROW, _LEGEND_ROW = 360, 32, 16
+_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 344, 8, 150
+Xy = tuple[float, float]
 
 
 class Point(NamedTuple):
@@ -40,76 +27,118 @@ class Point(NamedTuple):
     high: float
 
 
+class _Style(NamedTuple):
+    colour: str
+    dashes: str = "none"
+
+
 def bars(title: str, amounts: Sequence[tuple[str, float, str]]) -> Markup:
     """Of name, value and label, from the top down."""
-
-    def draw(axes: Axes) -> None:
-        drawn = axes.barh(
-            range(len(amounts)), [value for _, value, _ in amounts], height=0.6, color=_COLOURS[0]
+    largest = max(value for _, value, _ in amounts) or 1
+    shapes = []
+    for top, (name, value, label) in zip(itertools.count(0, _BAR_ROW), amounts):
+        shapes += [_text(0, top + 12, clip(name, 32)), _text(_WIDTH, top + 12, label, "end")]
+        shapes.append(
+            _element("rect", y=top + 17, width=_WIDTH * value / largest, height=8, rx=2, fill=_COLOURS[0])
         )
-        axes.set_yticks(range(len(amounts)), [_label(name) for name, _, _ in amounts])
-        axes.bar_label(drawn, [label for _, _, label in amounts], padding=4)
-        axes.set_xlim(0, 1.45 * max((value for _, value, _ in amounts), default=0) or 1)
-        axes.invert_yaxis()
-        axes.xaxis.set_visible(False)
-        axes.spines["bottom"].set_visible(False)
-
-    return _svg(title, 0.3 + 0.28 * len(amounts), draw)
+    return _svg(title, _BAR_ROW * len(amounts), shapes)
 
 
 def running_down(lines: Mapping[str, Sequence[float]]) -> Markup:
     """The share of each limit that was left after each entry."""
-
-    def draw(axes: Axes) -> None:
-        for (name, shares), colour in zip(lines.items(), itertools.cycle(_COLOURS), strict=False):
-            axes.step(range(len(shares)), shares, where="post", color=colour, label=_label(name))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        _frame(axes, "entry", "left", columns=3)
-
-    return _svg("The budget running down", 2.3, draw)
+    plot = _Plot.up_to(max(map(len, lines.values())) - 1, least_step=1)
+    styles = dict(zip(lines, _styles(), strict=False))
+    shapes = [plot.line(_as_steps(_changes(shares)), styles[name]) for name, shares in lines.items()]
+    return plot.framed("The budget running down", "share left after each entry", shapes, styles)
 
 
 def scaling_curves(x_label: str, series: Mapping[str, Sequence[Point]]) -> Markup:
-    def draw(axes: Axes) -> None:
-        styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS), strict=False)
-        for (name, points), (colour, marker) in zip(series.items(), styles, strict=False):
-            xs, ys, lows, highs = zip(*sorted(points), strict=True)
-            axes.vlines(xs, lows, highs, color=colour, alpha=0.4)
-            axes.plot(xs, ys, color=colour, marker=marker, label=_label(name))
-        frontier = pareto_frontier([(p.x, p.accuracy) for points in series.values() for p in points])
-        axes.step(
-            *zip(*frontier, strict=True), where="post", color=_INK, linestyle=":", label="Pareto frontier"
-        )
-        axes.set_xlim(left=0)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-        _frame(axes, x_label, "accuracy", columns=2)
-
-    return _svg(f"Accuracy against {x_label}", 3.2 + 0.1 * len(series), draw)
+    everything = [(point.x, point.accuracy) for points in series.values() for point in points]
+    plot, styles = _Plot.up_to(max(x for x, _ in everything)), dict(zip(series, _styles(), strict=False))
+    styles["Pareto frontier"] = _Style(_INK, "1 3")
+    shapes = [plot.line(_as_steps(pareto_frontier(everything)), styles["Pareto frontier"])]
+    for name, points in series.items():
+        colour = styles[name].colour
+        shapes.append(plot.line([(point.x, point.accuracy) for point in sorted(points)], styles[name]))
+        for x, accuracy, low, high in points:
+            shapes.append(plot.line([(x, low), (x, high)], _Style(colour), opacity=0.4))
+            across, down = plot.place(x, accuracy)
+            shapes.append(_element("circle", cx=across, cy=down, r=3.5, fill=colour))
+    return plot.framed(f"Accuracy against {x_label}", x_label, shapes, styles)
 
 
-def _frame(axes: Axes, x_label: str, y_label: str, columns: int) -> None:
-    axes.set(xlabel=x_label, ylabel=y_label, ylim=(-0.03, 1.03))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.grid(axis="y")
-    axes.figure.legend(loc="outside lower center", ncols=columns)
+@dataclass(frozen=True)
+class _Plot:
+    """From 0 to a round number across, and from 0% to 100% up."""
+
+    step: float
+    steps: int
+
+    @classmethod
+    def up_to(cls, largest: float, least_step: float = 0) -> "_Plot":
+        rough = max((largest or 1) / 5, least_step)
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+        return cls(step, max(math.ceil(largest / step), 1))
+
+    def place(self, x: float, share: float) -> Xy:
+        return _LEFT + (_RIGHT - _LEFT) * x / (self.step * self.steps), _BOTTOM - (_BOTTOM - _TOP) * share
+
+    def line(self, points: Iterable[Xy], style: _Style, opacity: float = 1) -> Markup:
+        return _polyline(itertools.starmap(self.place, points), style, opacity)
+
+    def framed(self, title: str, x_label: str, shapes: list[Markup], legend: Mapping[str, _Style]) -> Markup:
+        frame = [_text((_LEFT + _RIGHT) / 2, _BOTTOM + 32, x_label, "middle")]
+        for share in (0, 0.25, 0.5, 0.75, 1):
+            frame.append(self.line([(0, share), (self.step * self.steps, share)], _Style(_INK), opacity=0.12))
+            frame.append(_text(_LEFT - 6, self.place(0, share)[1] + 4, f"{share:.0%}", "end"))
+        for x in (self.step * number for number in range(self.steps + 1)):
+            frame.append(_text(self.place(x, 0)[0], _BOTTOM + 16, f"{x:g}", "middle"))
+        top = _BOTTOM + 40
+        for name, style in legend.items():
+            top += _LEGEND_ROW
+            frame += [
+                _polyline([(_LEFT, top - 4), (_LEFT + 20, top - 4)], style),
+                _text(_LEFT + 26, top, clip(name, 44)),
+            ]
+        return _svg(title, top + 6, frame + shapes)
 
 
-def _label(name: str) -> str:
-    """Matplotlib leaves a name that starts with an underscore out of a legend."""
-    return re.sub("^_|[\ufffe\uffff]", "\u200b_", clip(printable(name), 28))
+def _styles() -> Iterator[_Style]:
+    """Lines that lie on each other, or that a reader cannot tell apart by colour, differ in their dashes."""
+    return map(_Style, itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
 
 
-def _svg(title: str, inches_high: float, draw: Callable[[Axes], None]) -> Markup:
-    out = io.StringIO()
-    # The browser sets the text, so a glyph that Matplotlib's font lacks is no matter.
-    with (
-        matplotlib.rc_context(_STYLE | {"svg.hashsalt": str(next(_numbers))}),
-        warnings.catch_warnings(action="ignore"),
-    ):
-        figure = Figure(figsize=(4.6, inches_high), layout="constrained")
-        draw(figure.subplots())
-        figure.savefig(
-            out, format="svg", transparent=True, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    body = re.sub(r'<style.*?</style>|(?<=<g) id="\w+"', "", out.getvalue().partition("<svg")[2], flags=re.S)
-    return Markup(f'<svg role="img" aria-label="{escape(title)}"{body.replace(_INK, "currentColor")}')
+def _changes(shares: Sequence[float]) -> list[Xy]:
+    last = len(shares) - 1
+    return [(n, share) for n, share in enumerate(shares) if n in (0, last) or share != shares[n - 1]]
+
+
+def _as_steps(points: Sequence[Xy]) -> list[Xy]:
+    corners = (((x, before), (x, y)) for (_, before), (x, y) in itertools.pairwise(points))
+    return [*points[:1], *itertools.chain.from_iterable(corners)]
+
+
+def _polyline(points: Iterable[Xy], style: _Style, opacity: float = 1) -> Markup:
+    drawn = {
+        "stroke": style.colour,
+        "stroke-width": 1.5,
+        "stroke-dasharray": style.dashes,
+        "opacity": opacity,
+    }
+    return _element("polyline", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in points), fill="none", **drawn)
+
+
+def _text(x: float, y: float, words: str, anchor: str = "start") -> Markup:
+    return _element("text", printable(words), x=x, y=y, fill=_INK, **{"text-anchor": anchor})
+
+
+def _svg(title: str, height: float, shapes: Iterable[Markup]) -> Markup:
+    described = {"role": "img", "aria-label": title, "font-size": 11}
+    return _element("svg", Markup().join(shapes), viewBox=f"0 0 {_WIDTH} {height}", **described)
+
+
+def _element(tag: str, content: str = "", /, **attributes: object) -> Markup:
+    """Everything is escaped, except content that is `Markup` already."""
+    written = Markup().join(Markup(' {}="{}"').format(*each) for each in attributes.items())
+    return Markup("<{0}{1}>{2}</{0}>").format(tag, written, content)

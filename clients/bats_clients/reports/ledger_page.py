@@ -1,15 +1,22 @@
 """The report on a ledger."""
 
 from collections import Counter
-from functools import partial
 
 from bats_clients.evaluation.results import SEALED_PREFIX
 from bats_clients.reports import charts
 from bats_clients.reports.eval_tables import Table
 from bats_clients.reports.pages import HIDDEN, render_page
-from bats_clients.reports.terminal import describe_cost, describe_totals, describe_use, timestamp
+from bats_clients.reports.standing import SessionView, Standing
+from bats_clients.reports.terminal import (
+    PERIOD_NAMES,
+    describe_cost,
+    describe_gauge,
+    describe_totals,
+    describe_use,
+    timestamp,
+)
 from bats_policies.budget import Budget, amount_under
-from bats_policies.limits import TIME
+from bats_policies.limits import BROWSE, SEARCH, TIME
 from bats_policies.verdict import UNSUPPORTED, verdict_from_json
 from bats_server.errors import clip
 from bats_server.ledger import admin
@@ -17,41 +24,81 @@ from bats_server.ledger.costs import Bill, Totals, bill
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
-from bats_server.ledger.sessions import Origin, Session
+from bats_server.ledger.sessions import LOCAL_ACCOUNT, Origin, Session
+from bats_server.settings import Settings
 
 _MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
+_TOKEN_KINDS = ("input", "cached", "output")
 
 
 def ledger_page(
-    ledger: Ledger, since: int, account: str | None, most_sessions: int, show_encrypted: bool
+    ledger: Ledger,
+    settings: Settings,
+    since: int,
+    account: str | None,
+    most_sessions: int,
+    show_encrypted: bool,
 ) -> str:
     bills = {by: bill(ledger, by, since=since, account=account) for by in ("day", "account", "tool", "model")}
-    total = bills["tool"].total
-    sessions = [
-        s for s, _ in admin.recent_sessions(ledger, most_sessions, account) if s.last_seen_at >= since
-    ]
-    refusals = [
-        (by, name, totals.sums["refused"])
-        for by in ("account", "tool")
-        for name, totals in bills[by].rows.items()
-        if totals.sums["refused"]
-    ]
+    recent = (
+        each
+        for each in admin.recent_sessions(ledger, most_sessions, account)
+        if each[0].last_seen_at >= since
+    )
+    standing = Standing.of(ledger, settings, account)
     return render_page(
         "ledger.html",
         scope=f"{account or 'All accounts'}, {f'since {timestamp(since)}' if since else 'all time'}",
         made_at=timestamp(ledger.clock()),
-        figures={
-            "Spent": describe_totals(total),
-            "Units": f"{sum(total.calls.values()):,}",
-            "Tokens": f"{sum(total.sums[kind] for kind in ('input', 'cached', 'output')):,}",
-            "Refused": f"{total.sums['refused']:,}",
-        },
+        caps_of=account or LOCAL_ACCOUNT,
+        caps=[(f"{PERIOD_NAMES[cap.period]}, {cap.key}", cap, describe_gauge(cap)) for cap in standing.caps],
+        notes=standing.notes,
+        figures=_figures(bills["tool"].total),
         charts={
-            by: charts.bars(f"Spend by {by}", rows) for by, each in bills.items() if (rows := _bars(each))
+            title: charts.bars(title, rows)
+            for title, rows in _charts(bills).items()
+            if any(row[1] for row in rows)
         },
-        refusals=Table("Refusals", ("by", "name", "refused"), refusals),
-        sessions=list(map(partial(_session, ledger, show_encrypted), sessions)),
+        tables=[table for table in (_models(bills["model"]), _refusals(bills)) if table.rows],
+        sessions=[_session(ledger, show_encrypted, SessionView.of(ledger, *each)) for each in recent],
     )
+
+
+def _figures(total: Totals) -> dict[str, str]:
+    counts = {
+        "Searches": total.calls[SEARCH],
+        "Pages": total.calls[BROWSE],
+        "Other calls": sum(total.calls.values()) - total.calls[SEARCH] - total.calls[BROWSE],
+        "Tokens": sum(total.sums[kind] for kind in _TOKEN_KINDS),
+        "Refused": total.sums["refused"],
+    }
+    return {"Spent": describe_totals(total)} | {name: f"{count:,}" for name, count in counts.items() if count}
+
+
+def _charts(bills: dict[str, Bill]) -> dict[str, list[tuple[str, float, str]]]:
+    spend = {
+        f"Spend by {by}": _bars(each) for by, each in bills.items() if by != "account" or len(each.rows) > 1
+    }
+    calls = Counter(bills["tool"].total.calls).most_common(_MOST_BARS)
+    return spend | {"Calls by tool": [(tool, count, f"{count:,}") for tool, count in calls if count]}
+
+
+def _models(by_model: Bill) -> Table:
+    def cells(model: str, totals: Totals) -> tuple[str, ...]:
+        read = totals.sums["input"] + totals.sums["cached"]
+        counts = (f"{totals.sums[kind]:,}" for kind in _TOKEN_KINDS)
+        return model, describe_totals(totals), *counts, f"{totals.sums['cached'] / read:.0%}" if read else "-"
+
+    header = ("model", "cost", *_TOKEN_KINDS, "input from the cache")
+    return Table("Tokens by model", header, [cells(*each) for each in by_model.rows.items() if each[0]])
+
+
+def _refusals(bills: dict[str, Bill]) -> Table:
+    groupings = ("account", "tool") if len(bills["account"].rows) > 1 else ("tool",)
+    counts = (
+        (by, name, totals.sums["refused"]) for by in groupings for name, totals in bills[by].rows.items()
+    )
+    return Table("Refusals", ("by", "name", "refused"), [row for row in counts if row[-1]])
 
 
 def _bars(found: Bill) -> list[tuple[str, float, str]]:
@@ -66,40 +113,26 @@ def _bars(found: Bill) -> list[tuple[str, float, str]]:
     return [(name, totals.cost, describe_totals(totals)) for name, totals in shown]
 
 
-def _session(ledger: Ledger, show_encrypted: bool, session: Session) -> dict[str, object]:
+def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[str, object]:
+    session = view.session
     budget, entries = admin.history(ledger, session)
     hidden = session.name.startswith(SEALED_PREFIX) and not show_encrypted
     plans, verdicts = (
         [] if hidden else ledger.recall(session, kind, None, 50) for kind in (Kind.PLAN, Kind.VERDICT)
     )
-    rows = [
-        (
-            *(
-                number,
-                timestamp(e.at)[11:19],
-                e.tool,
-                e.state,
-                e.units,
-                describe_cost(e.cost or 0, e.cost is None),
-            ),
-            *(
-                (HIDDEN if e.item else e.model, "")
-                if hidden
-                else (clip(e.item or e.model, 200), clip(e.note, 200))
-            ),
-        )
-        for number, e in enumerate(entries, 1)
-    ]
+    rows = [_timeline_row(number, entry, hidden) for number, entry in enumerate(entries, 1)]
     title = (
         "Timeline"
         if len(rows) <= _MOST_ENTRIES
         else f"Timeline (the last {_MOST_ENTRIES} of {len(rows)} entries)"
     )
+    facts = view.introduction.host, session.account, timestamp(session.started_at), describe_use(budget)
     lines = _shares_left(budget, entries, session)
     return {
         # A whole handle would let a reader of the report spend the session.
         "name": f"{session.name[:13]}…" if session.origin is Origin.HANDLE else session.name,
-        "facts": f"{session.account}, {timestamp(session.started_at)}, {describe_use(budget)}",
+        "task": clip(view.introduction.task, 200),
+        "facts": ", ".join(filter(None, facts)),
         "cost": describe_totals(bill(ledger, session_id=session.id).total),
         "chart": charts.running_down(lines) if lines and entries else "",
         "plans": {record.body["question"]: record.body["checklist"] for record in plans},
@@ -108,6 +141,14 @@ def _session(ledger: Ledger, show_encrypted: bool, session: Session) -> dict[str
             title, ("entry", "UTC", "tool", "state", "units", "cost", "item", "note"), rows[-_MOST_ENTRIES:]
         ),
     }
+
+
+def _timeline_row(number: int, entry: Entry, hidden: bool) -> tuple[object, ...]:
+    item, note = clip(entry.item or entry.model, 200), clip(entry.note, 200)
+    if hidden:
+        item, note = HIDDEN if entry.item else entry.model, ""
+    cost = describe_cost(entry.cost or 0, entry.cost is None)
+    return number, timestamp(entry.at)[11:19], entry.tool, entry.state, entry.units, cost, item, note
 
 
 def _verdict(record: Record) -> tuple[str, str]:

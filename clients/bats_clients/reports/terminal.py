@@ -9,11 +9,12 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
-from bats_policies.budget import Budget
+from bats_policies.budget import Budget, Gauge
 from bats_policies.limits import USD, format_amount, from_public
 from bats_policies.money import brief_usd
 from bats_server.ledger.costs import Bill, Totals
 
+PERIOD_NAMES = {"daily": "Today (UTC)", "monthly": "This month"}
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = re.compile(r"[$\d.,%+± -]*")
@@ -29,7 +30,7 @@ def timestamp(milliseconds: int) -> str:
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(value, indent=2 if sys.stdout.isatty() else None, ensure_ascii=False))
+    print(json.dumps(value, indent=2 if sys.stdout.isatty() else None, ensure_ascii=False), flush=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -72,11 +73,10 @@ def _line_width() -> int:
 
 def csv_cell(value: object) -> object:
     """A spreadsheet would run a cell that starts like a formula."""
-    if isinstance(value, str) and (
-        value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-    ):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    is_like_a_formula = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
+    return "'" * is_like_a_formula + printable(value)
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -99,6 +99,11 @@ def describe_use(budget: Budget) -> str:
         f"{g.key} {format_amount(g.key, g.used)}/{format_amount(g.key, g.limit)}" for g in budget.gauges
     )
     return ", ".join(readings) or "no limits"
+
+
+def describe_gauge(gauge: Gauge) -> str:
+    used, limit, left = (format_amount(gauge.key, n) for n in (gauge.used, gauge.limit, gauge.remaining))
+    return f"{used} of {limit} used, {left} left"
 
 
 def describe_dollars(known: float | None, unpriced: int) -> str:

@@ -3,11 +3,12 @@
 import time
 
 from bats_policies.budget import Budget
-from bats_policies.limits import TIME, Limits
+from bats_policies.limits import Limits
 from bats_server.errors import ConfigError
-from bats_server.ledger import counters, entries, holds, sessions
+from bats_server.ledger import counters, entries, holds, introductions, sessions, top_ups
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry
+from bats_server.ledger.introductions import Introduction
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Account, Session
 
@@ -22,15 +23,41 @@ def recent_sessions(ledger: Ledger, count: int, account: str | None = None) -> l
 
 
 def find_session(ledger: Ledger, name: str, account: str | None = None) -> Session:
-    """The newest session of that name: closing one lets the name be used again."""
+    """The newest session of that name, or of the one name that begins so. A closed one frees its name."""
     with ledger.database.reading() as db:
-        found = sessions.select(db, "WHERE name = ? ORDER BY id DESC", name)
-    found = [session for session in found if account in (None, session.account)]
+        found = sessions.select(db, "WHERE substr(name, 1, ?) = ? ORDER BY id DESC", len(name), name)
+    found = [session for session in found if name and account in (None, session.account)]
+    found = [session for session in found if session.name == name] or found
     if not found:
         raise ConfigError(f"no session is called {name!r}; `bats-mcp sessions list` shows them")
+    if len(names := list(dict.fromkeys(session.name for session in found))) > 1:
+        raise ConfigError(
+            f"{len(names)} sessions begin with {name!r}, such as {names[0]} and {names[1]}; give more of one"
+        )
     if len(accounts := sorted({session.account for session in found})) > 1:
         raise ConfigError(f"{' and '.join(accounts)} each have a session {name!r}; choose with --account")
     return found[0]
+
+
+def introduction_of(ledger: Ledger, session: Session) -> Introduction:
+    with ledger.database.reading() as db:
+        return introductions.of(db, session)
+
+
+def account_use(ledger: Ledger, account: str) -> dict[str, dict[str, int]]:
+    """`daily` and `monthly`, as caps count it."""
+    use: dict[str, dict[str, int]] = {"daily": {}, "monthly": {}}
+    with ledger.database.reading() as db:
+        for _, scope, key, used in counters.of_accounts(db, account, ledger.clock()):
+            if key != counters.REFUSED:
+                use["daily" if scope == "day" else "monthly"][key] = used
+    return use
+
+
+def held(ledger: Ledger, session: Session) -> list[Entry]:
+    """What caps count at its worst case: calls under way, and those whose cost is unknown."""
+    with ledger.database.reading() as db:
+        return entries.unsettled(db, session.id)
 
 
 def history(ledger: Ledger, session: Session) -> tuple[Budget, list[Entry]]:
@@ -57,14 +84,7 @@ def top_up(ledger: Ledger, session: Session, amounts: Limits) -> Budget:
             raise ConfigError(
                 f"the session has no {unlimited[0]!r} limit to add to; its limits are: {limited}"
             )
-        added = dict(amounts)
-        for clock in (g for g in _budget(db, session, now).gauges if g.key == TIME and TIME in added):
-            # The clock ran on after the limit passed. Ten more minutes must mean ten from now.
-            added[TIME] += max(now - session.started_at - clock.limit, 0)
-        db.execute_many(
-            "INSERT INTO top_ups (session_id, at, key, amount) VALUES (?, ?, ?, ?)",
-            [(session.id, now, key, amount) for key, amount in added.items()],
-        )
+        top_ups.add(db, session, amounts, now)
         return _budget(db, session, now)
 
 

@@ -152,6 +152,11 @@ def still_held(db: Transaction, session_id: int) -> list[Entry]:
     return [_from_row(row) for row in db.execute(f"{_SELECT} AND {condition}", (session_id,))]
 
 
+def unsettled(db: Transaction, session_id: int) -> list[Entry]:
+    condition = "(state = 'reserved' OR (cost IS NULL AND held_usd > 0))"
+    return [_from_row(row) for row in db.execute(f"{_SELECT} AND {condition}", (session_id,))]
+
+
 def alive_since(db: Transaction, account: str, since: int) -> list[tuple[int, str, dict[str, int]]]:
     """The session, the day and the demand of each reservation that has had a heartbeat since then."""
     rows = db.execute(

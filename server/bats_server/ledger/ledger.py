@@ -1,21 +1,26 @@
 """Reserve, then work, then settle. Each step is one committed transaction."""
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from cachetools import LRUCache
+
 from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
-from bats_server.ledger import counters, entries, flights, holds, notes, records, sessions
-from bats_server.ledger.database import Database
+from bats_server.ledger import counters, entries, flights, holds, introductions, notes, records, sessions
+from bats_server.ledger.database import Database, Transaction
 from bats_server.ledger.entries import Entry, State, demand_of
 from bats_server.ledger.flights import Outlook
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Account, Caller, Session
+
+_SESSIONS_REMEMBERED = 2000
 
 
 def wall_clock() -> int:
@@ -31,16 +36,26 @@ class Ledger:
         self.keeps_text = keeps_text
         self._running: set[int] = set()
         """The reservations that this process has made and not yet settled."""
+        self._introduced: LRUCache[int, None] = LRUCache(_SESSIONS_REMEMBERED)
+        self._introducing = threading.Lock()
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
-            session = sessions.resolve(db, caller, now)
+            session = self._introduce(db, sessions.resolve(db, caller, now), caller)
             return session, counters.budget_of(db, caller.account, session, now)
 
     def mint(self, caller: Caller) -> Session:
         with self.database.writing(caller.account.name) as db:
-            return sessions.mint(db, caller, self.clock())
+            return self._introduce(db, sessions.mint(db, caller, self.clock()), caller)
+
+    def _introduce(self, db: Transaction, session: Session, caller: Caller) -> Session:
+        with self._introducing:
+            is_new = session.id not in self._introduced
+            self._introduced[session.id] = None
+        if is_new:
+            introductions.note(db, session, caller, self.clock(), keeps_text=self.keeps_text)
+        return session
 
     def reserve(
         self,
@@ -103,7 +118,7 @@ class Ledger:
         """As `resolve`, for a caller that can wait for what is in flight."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
-            session = sessions.resolve(db, caller, now)
+            session = self._introduce(db, sessions.resolve(db, caller, now), caller)
             return session, flights.outlook(db, caller.account, session, now)
 
     def keep_alive(self, account: Account, entry_ids: Sequence[int]) -> None:

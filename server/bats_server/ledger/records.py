@@ -12,6 +12,8 @@ from bats_server.ledger.entries import storable
 
 
 class Kind(StrEnum):
+    INTRODUCTION = "introduction"
+    OFFER = "offer"
     EVIDENCE = "evidence"
     QUESTION = "question"
     PLAN = "plan"

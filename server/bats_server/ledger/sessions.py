@@ -57,6 +57,8 @@ class Caller:
     handle: str = ""
     conversation: str = ""
     client: str = ""
+    task: str = ""
+    """The command or the question that it works on, for a person to know the session by."""
     lowered: Limits = field(default_factory=dict)
     shares_the_session: bool = False
     """With a server that may have further limits. Those stay on record, so that a person can top them up."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mcp.server.context import ServerRequestContext
+from mcp_types.version import MODERN_PROTOCOL_VERSIONS
 from pydantic import ValidationError
 
 from bats_policies.limits import Limits, parse_limits
@@ -19,12 +20,17 @@ Context = ServerRequestContext[Any, Any]
 SESSION_KEY = "bats/session"
 LIMITS_KEY = "bats/limits"
 KEEP_KEY = "bats/keep"
+TASK_KEY = "bats/task"
 GROUP_KEY = "bats/group"
 SESSION_HEADER = "Bats-Session"
 # Codex's sub-threads share its sessionId. Preferring that keeps a subagent from getting a budget of its own.
 _CONVERSATION_KEYS = ("sessionId", "threadId", "vscode.conversationId", "openai/session")
 # What models write for an optional argument that they have no value for.
 _NO_HANDLE = ("", "null", "none")
+
+
+def is_modern(context: Context) -> bool:
+    return context.protocol_version in MODERN_PROTOCOL_VERSIONS
 
 
 def request_meta(context: Context) -> Mapping[str, Any]:
@@ -52,6 +58,7 @@ def identify(context: Context, account: Account, handle: object = None) -> Calle
         handle="" if str(handle).strip().lower() in _NO_HANDLE else _key(handle),
         conversation=_key(conversation),
         client=_key(client),
+        task=_key(meta.get(TASK_KEY) or ""),
         lowered=read_meta(LIMITS_KEY, meta.get(LIMITS_KEY) or {}, _limits),
     )
 

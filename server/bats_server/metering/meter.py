@@ -10,7 +10,7 @@ from typing import TypeVar
 from anyio.to_thread import run_sync
 from mcp.server.context import CallNext, HandlerResult
 from mcp.shared.exceptions import MCPError
-from mcp_types import CallToolResult
+from mcp_types import CallToolResult, InputRequiredResult
 from pydantic import ValidationError
 
 from bats_policies.advice import Advice, research_advice
@@ -26,6 +26,7 @@ from bats_server.metering.caller import Context, identify, kept_back, request_me
 from bats_server.metering.reports import USAGE_KEY, record_usage
 from bats_server.metering.results import Reply, to_result
 from bats_server.metering.tab import Tab
+from bats_server.metering.top_up import TopUp
 from bats_server.settings import Settings
 
 T = TypeVar("T")
@@ -45,6 +46,7 @@ class Meter:
         self.ledger = ledger
         self._advice = advice
         self._backlog = Backlog(settings, ledger)
+        self._top_up = TopUp(settings.top_up)
         self._local_account = settings.local_account
         self._model_prices = settings.model_prices
 
@@ -89,19 +91,24 @@ class Meter:
 
     async def call(
         self, context: Context, tool: str, run: Callable[[Tab], Awaitable[T]], handle: object = None
-    ) -> T | CallToolResult:
+    ) -> T | CallToolResult | InputRequiredResult:
         """`run` ends its own result with the block. Every failure is given one here."""
         tab = None
         try:
             caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
             meta = request_meta(context)
+
+            async def open_tab() -> Tab:
+                opened = await self.open_tab(caller)
+                opened.meta, opened.kept = meta, kept_back(meta)
+                return opened
+
             async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
-                tab = await self.open_tab(caller)
-                tab.meta, tab.kept = meta, kept_back(meta)
+                tab = await open_tab()
                 if usage:
                     await record_usage(tab, usage, self._model_prices)
-            return await run(tab)
+            return await self._top_up.around(context, open_tab, tab, run)
         except LedgerError as error:
             return to_result(
                 Reply(f"Refused, so that nothing is spent unrecorded. {error}", is_error=True), None

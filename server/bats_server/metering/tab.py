@@ -13,16 +13,15 @@ from anyio.to_thread import run_sync
 
 from bats_policies.advice import Advice, research_advice
 from bats_policies.budget import Amounts, Budget, Gauge
-from bats_policies.limits import TIME, TOKENS, USD, format_limits
+from bats_policies.limits import TIME, format_limits, suggested_top_up
 from bats_server.errors import LedgerError
-from bats_server.ledger.entries import Entry
+from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
 from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, Session
 
 logger = logging.getLogger(__name__)
 
-_SUGGESTED_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
 KeepForLater = Callable[[Account, Sequence[Entry]], None]
 
 
@@ -44,6 +43,7 @@ class Tab:
         """Its owner asks again for a batch that does not fit whole, so that is no refusal."""
         self.meta: Mapping[str, Any] = {}
         """The request's `_meta`."""
+        self.has_admitted = False
         self.blockers: list[Gauge] = []
         """The limits that refused something during this call."""
         self.holder: tuple[str, int] | None = None
@@ -62,6 +62,7 @@ class Tab:
         logged, self.budget = await self._run(
             partial(self.ledger.reserve, self.account, self.session, batch, self.kept, can_wait=self.can_wait)
         )
+        self.has_admitted |= any(entry.state is State.RESERVED for entry in logged)
         if self.can_wait:
             return logged
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
@@ -90,7 +91,7 @@ class Tab:
         elif blocker.period:
             remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
         else:
-            amount = f"{blocker.key}={_SUGGESTED_TOP_UP.get(blocker.key, '10')}"
+            amount = suggested_top_up(blocker.key)
             remedy = f"run {self.command('add', self.session.name, amount)}"
         return f"To add more, a person can {remedy}."
 

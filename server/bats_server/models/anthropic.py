@@ -21,20 +21,21 @@ _SDK_SECONDS = 3600
 _THINKING = ("thinking", "redacted_thinking")
 
 
-def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[AsyncAnthropic]":
+def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[AsyncAnthropic]":
     require_extra("anthropic", "anthropic")
     if not any([read_key("ANTHROPIC_API_KEY"), read_key("ANTHROPIC_AUTH_TOKEN")]):
         raise ConfigError(f"{provider}:{model_id} needs a key; set ANTHROPIC_API_KEY")
     quirks = quirks_of(provider, "", model_id)
+    complete, count = partial(_complete, model_id), partial(_count, model_id)
     return Model(
-        _open, partial(_complete, model_id), partial(_count, model_id), lambda client: client.close(), quirks
+        partial(_open, base_urls.get(provider)), complete, count, lambda client: client.close(), quirks
     )
 
 
-def _open() -> "AsyncAnthropic":
+def _open(base_url: str | None) -> "AsyncAnthropic":
     from anthropic import AsyncAnthropic
 
-    return AsyncAnthropic(max_retries=0, timeout=_SDK_SECONDS)
+    return AsyncAnthropic(base_url=base_url, max_retries=0, timeout=_SDK_SECONDS)
 
 
 async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -> Completion:

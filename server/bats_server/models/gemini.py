@@ -31,7 +31,7 @@ _MALFORMED = (
 _ORDINARY = ("STOP", "FINISH_REASON_UNSPECIFIED", *_CUT_OFF)
 
 
-def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[Client]":
+def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[Client]":
     on_vertex = any(os.environ.get(name, "").lower() in ("1", "true") for name in _VERTEX_SWITCHES)
     if not (key := read_key(*GEMINI_KEYS)) and not on_vertex:
         raise ConfigError(f"{provider}:{model_id} needs a key; set GEMINI_API_KEY")
@@ -42,12 +42,16 @@ def connect(provider: str, model_id: str, _: Mapping[str, str]) -> "Model[Client
         else {"api_key": key or None}
     )
     # The SDK overlooks this variable when the project comes from the environment too.
-    address = os.environ.get("GOOGLE_VERTEX_BASE_URL") or None if on_vertex else None
+    address = base_urls.get(provider) or (os.environ.get("GOOGLE_VERTEX_BASE_URL") if on_vertex else None)
     quirks = quirks_of("vertex" if on_vertex else provider, "", model_id)
     version = None if os.environ.get("GOOGLE_GENAI_API_VERSION") else quirks.api_version or None
     complete, count = partial(_complete, model_id, quirks), partial(_count, model_id)
     return Model(
-        partial(_open, login, address, version), complete, count, lambda client: client.aio.aclose(), quirks
+        partial(_open, login, address or None, version),
+        complete,
+        count,
+        lambda client: client.aio.aclose(),
+        quirks,
     )
 
 

@@ -33,11 +33,9 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Mode
         # An OpenAI key that happens to be set is none of Ollama's business.
         url, key = ollama_url(base_urls.get(provider) or os.environ.get("OLLAMA_HOST", "")), ""
     else:
-        url, key = (
-            os.environ.get("OPENAI_BASE_URL") or "https://api.openai.com/v1",
-            read_key("OPENAI_API_KEY"),
-        )
-        if not key and not os.environ.get("OPENAI_BASE_URL"):
+        own_address = base_urls.get(provider) or os.environ.get("OPENAI_BASE_URL")
+        url, key = own_address or "https://api.openai.com/v1", read_key("OPENAI_API_KEY")
+        if not (key or own_address):
             raise ConfigError(f"{provider}:{model_id} needs a key; set OPENAI_API_KEY, or OPENAI_BASE_URL")
     quirks = quirks_of(provider, url, model_id)
     # A server on this machine that wants a key may be a gateway to paid models.

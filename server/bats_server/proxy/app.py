@@ -16,11 +16,10 @@ from bats_policies.advice import tool_advice
 from bats_server import __version__
 from bats_server.errors import BatsError
 from bats_server.ledger.ledger import Ledger
-from bats_server.metering.caller import Context
+from bats_server.metering.caller import Context, is_modern
 from bats_server.metering.meter import Meter
 from bats_server.proxy.catalogue import PROMPTS, RESOURCES, TEMPLATES, TOOLS
 from bats_server.proxy.connecting import UnavailableError
-from bats_server.proxy.questions import is_modern
 from bats_server.proxy.relay import Relay
 from bats_server.proxy.targets import Target
 from bats_server.proxy.upstream import Upstream

@@ -18,9 +18,9 @@ import mcp_types as types
 from anyio.abc import TaskGroup
 from mcp.shared.exceptions import MCPError
 from mcp.shared.message import ServerMessageMetadata
-from mcp_types.version import MODERN_PROTOCOL_VERSIONS
 
-from bats_server.metering.caller import Context
+from bats_server.metering.caller import Context, is_modern
+from bats_server.metering.top_up import STATE_PREFIX
 
 T = TypeVar("T")
 
@@ -31,10 +31,6 @@ _KINDS: dict[str, tuple[Any, Any]] = {
     "sampling": (types.CreateMessageRequest, types.CreateMessageResult),
     "roots": (types.ListRootsRequest, types.ListRootsResult),
 }
-
-
-def is_modern(context: Context) -> bool:
-    return context.protocol_version in MODERN_PROTOCOL_VERSIONS
 
 
 @dataclass(eq=False)
@@ -80,7 +76,7 @@ class Questions:
     async def run(
         self, context: Context, account: str, params: Any, work: Callable[[Exchange], Awaitable[T]]
     ) -> T | types.InputRequiredResult:
-        if params.request_state is not None:
+        if params.request_state is not None and not params.request_state.startswith(STATE_PREFIX):
             exchange = self._waiting.get(params.request_state)
             if exchange is None or exchange.account != account or exchange.context.method != context.method:
                 raise MCPError(types.INVALID_PARAMS, "Invalid or expired requestState")

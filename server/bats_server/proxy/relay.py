@@ -160,7 +160,7 @@ class Relay:
             known = self.catalogue.known(TOOLS)
             tools = [name.lower() for name in known]
             spellings = [*tools, *map(tool_key, known)]
-            for setting in ("budget", "daily", "monthly", "prices", "free", "units"):
+            for setting in ("budget", "daily", "monthly", "top_up", "prices", "free", "units"):
                 for name in getattr(self._settings, setting):
                     if name not in (*MEASURES, CALLS) and not matching(spellings, name):
                         logger.warning("--%s: %r matches no tool; %s", setting, name, suggestion(name, tools))

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING
 
-import Stemmer
+if TYPE_CHECKING:
+    from tantivy import TextAnalyzer
 
 # Kana, Han and Hangul, in which one character is a syllable or a word.
 IDEOGRAPHIC = r"\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\U00020000-\U0002ffff"
@@ -45,8 +47,14 @@ def query_terms(text: str) -> list[str]:
 
 @lru_cache(maxsize=50_000)
 def stem(word: str) -> str:
-    # A stemmer keeps state, so threads cannot share one; making one is cheap.
-    return str(Stemmer.Stemmer("english", 0).stemWord(word))
+    return next(iter(_stemmer().analyze(word)), word)
+
+
+@cache
+def _stemmer() -> "TextAnalyzer":
+    from tantivy import Filter, TextAnalyzerBuilder, Tokenizer
+
+    return TextAnalyzerBuilder(Tokenizer.raw()).filter(Filter.stemmer("english")).build()
 
 
 def mentions(text: str, phrase: str) -> bool:

@@ -24,6 +24,7 @@ def _pairs(write: Callable[[Any], str]) -> Callable[[Mapping[str, Any]], str]:
 _WRITERS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(("budget", "daily", "monthly"), format_limits),
     **dict.fromkeys(("cache_ttl", "model_timeout"), lambda milliseconds: f"{milliseconds / 1000:g}s"),
+    "top_up": lambda limits: format_limits(limits) if limits else "",
     "prices": _pairs(format_usd),
     "model_prices": _pairs(lambda rates: "/".join(map(format_usd, rates))),
     "base_url": _pairs(str),

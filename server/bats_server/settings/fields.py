@@ -63,6 +63,12 @@ class Settings:
         "Per account and UTC day, or off (default usd=5).",
     )
     monthly: Limits = _setting({}, values.account_caps, "LIMITS", "Per account and UTC month.")
+    top_up: Limits = _setting(
+        {},
+        parse_limits,
+        "LIMITS",
+        "Offered to the host's person when a session's budget is spent (default off).",
+    )
     prices: Mapping[str, int] = _setting(
         {}, values.prices, "PRICES", "Dollars a unit by tool or provider (search=0.005), or paper."
     )

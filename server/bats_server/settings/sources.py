@@ -26,7 +26,10 @@ class _Given(NamedTuple):
 
 
 def load_settings(
-    flags: Mapping[str, object], defaults: Settings | None = None, section: str = ""
+    flags: Mapping[str, object],
+    defaults: Settings | None = None,
+    section: str = "",
+    environment: Mapping[str, str] = os.environ,
 ) -> Settings:
     """`flags` maps a setting's name to its value. None means that it was not given.
 
@@ -35,7 +38,7 @@ def load_settings(
     settings = defaults or Settings()
     for name, value, origin in (
         *_from_config(settings.home, section),
-        *_from_environment(),
+        *_from_environment(environment),
         *_from_flags(flags),
     ):
         spec = SPECS[name]
@@ -68,7 +71,7 @@ def _from_config(home: Path, section: str) -> Iterator[_Given]:
     for key, value in (*table.items(), *sections.get(section, {}).items()):
         name = key.lower().replace("-", "_")
         if name == "version":
-            if value != CONFIG_VERSION:
+            if str(value).strip() not in (f"{CONFIG_VERSION}", f"{CONFIG_VERSION}.0"):
                 raise ConfigError(f"{path} has version {value!r}, not {CONFIG_VERSION}; upgrade bats-mcp")
             continue
         if name not in SPECS:
@@ -79,9 +82,9 @@ def _from_config(home: Path, section: str) -> Iterator[_Given]:
         yield _Given(name, value, f"{key} in {path}")
 
 
-def _from_environment() -> Iterator[_Given]:
+def _from_environment(environment: Mapping[str, str]) -> Iterator[_Given]:
     names = {f"BATS_{name.upper()}": name for name in SPECS}
-    for variable, value in sorted(os.environ.items()):
+    for variable, value in sorted(environment.items()):
         if not variable.startswith("BATS_") or variable == "BATS_HOME" or not value.strip():
             continue
         if variable in names:

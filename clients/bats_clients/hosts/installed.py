@@ -1,0 +1,54 @@
+"""What an entry that is already in a host's file will really run with."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bats_clients.hosts.config_file import ConfigFile
+from bats_clients.hosts.registry import HOSTS
+from bats_clients.launch import Flags, as_given, flags_in
+from bats_policies.limits import format_limits
+from bats_server.settings import Settings, load_settings
+
+CAPS = ("budget", "daily", "monthly", "top_up")
+
+
+@dataclass(frozen=True)
+class Installed:
+    host: str
+    path: Path
+    entry: dict[str, Any]
+
+    @property
+    def flags(self) -> Flags:
+        arguments = self.entry.get("args")
+        return flags_in(list(map(str, arguments)) if isinstance(arguments, list) else [])
+
+    def settings(self) -> Settings:
+        """Without this shell's variables, which a host does not pass on. Raises `ConfigError`."""
+        given = self.entry.get("env")
+        environment = {name: str(value) for name, value in given.items()} if isinstance(given, dict) else {}
+        home = environment.get("BATS_HOME")
+        defaults = Settings(home=Path(home).expanduser()) if home else Settings()
+        return load_settings(as_given(self.flags), defaults, environment=environment)
+
+
+def installed_entries() -> Iterator[Installed]:
+    """Of this user and this folder. Raises `BatsError` for a file that cannot be read."""
+    for name, host in HOSTS.items():
+        for path in dict.fromkeys((host.user_file(), Path.cwd() / host.project_file)):
+            if path.is_file() and isinstance(entry := ConfigFile(path, host.table).entry, dict):
+                yield Installed(name, path, entry)
+
+
+def describe_caps(settings: Settings) -> str:
+    caps = {"each session": settings.budget, "each day": settings.daily, "each month": settings.monthly}
+    parts = [
+        f"{period} {format_limits(limits)}"
+        for period, limits in caps.items()
+        if limits or period != "each month"
+    ]
+    if settings.top_up:
+        parts.append(f"offers to add {format_limits(settings.top_up)}")
+    return "; ".join(parts)

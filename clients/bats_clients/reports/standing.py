@@ -1,0 +1,126 @@
+"""Where an account stands now: its caps, its open sessions, and what is held."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bats_clients.evaluation.results import SEALED_PREFIX
+from bats_clients.hosts.installed import installed_entries
+from bats_clients.reports.terminal import timestamp
+from bats_policies.budget import Budget, Gauge, gauges_of
+from bats_policies.limits import USD, Limits, format_limits
+from bats_policies.money import to_dollars
+from bats_server.errors import BatsError
+from bats_server.ledger import admin
+from bats_server.ledger.entries import demand_of
+from bats_server.ledger.introductions import Introduction
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import LOCAL_ACCOUNT, Session
+from bats_server.metering.status import budget_json
+from bats_server.settings import Settings
+
+PERIODS = ("daily", "monthly")
+_SESSIONS_LOOKED_AT = 200
+
+
+@dataclass(frozen=True)
+class SessionView:
+    session: Session
+    budget: Budget
+    introduction: Introduction
+    is_open: bool
+    held_calls: int
+    held_usd: int
+
+    @classmethod
+    def of(cls, ledger: Ledger, session: Session, budget: Budget) -> "SessionView":
+        introduction, held = admin.introduction_of(ledger, session), admin.held(ledger, session)
+        if session.name.startswith(SEALED_PREFIX):
+            introduction = introduction._replace(task="")
+        is_open = session.ended_at(ledger.clock()) is None
+        return cls(session, budget, introduction, is_open, len(held), demand_of(held).get(USD, 0))
+
+    @property
+    def state(self) -> str:
+        return "open" if self.is_open else "closed"
+
+    def to_json(self) -> dict[str, Any]:
+        status = budget_json(self.budget)
+        return {
+            "session": self.session.name,
+            "account": self.session.account,
+            "host": self.introduction.host,
+            "task": self.introduction.task,
+            "state": self.state,
+            "started_at": timestamp(self.session.started_at),
+            "last_seen_at": timestamp(self.session.last_seen_at),
+            **{name: status[name] for name in ("level", "limits", "spent")},
+            "held": {"calls": self.held_calls, "usd": to_dollars(self.held_usd)},
+        }
+
+
+class _Source(NamedTuple):
+    name: str
+    period: str
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Standing:
+    caps: tuple[Gauge, ...]
+    spent: dict[str, int]
+    """Money by period, whether or not it is capped."""
+    notes: list[str]
+    sessions: list[SessionView]
+    """Those that are open or hold something, the latest first."""
+
+    @classmethod
+    def of(cls, ledger: Ledger, settings: Settings, account: str | None) -> "Standing":
+        account = account or LOCAL_ACCOUNT
+        recent = [
+            SessionView.of(ledger, *each)
+            for each in admin.recent_sessions(ledger, _SESSIONS_LOOKED_AT, account)
+        ]
+        use, sources = admin.account_use(ledger, account), list(_sources(settings, recent, account))
+        caps: tuple[Gauge, ...] = ()
+        notes = []
+        for period in PERIODS:
+            first, *others = [each for each in sources if each.period == period] or [
+                _Source("", period, getattr(settings, period))
+            ]
+            caps += gauges_of(first.limits, use[period], period)
+            differing = {each.name: each.limits for each in others if each.limits != first.limits}
+            notes += [
+                f"This {period} cap is that of {first.name}; {name} has {format_limits(limits)}."
+                for name, limits in differing.items()
+            ]
+        spent = {period: use[period].get(USD, 0) for period in PERIODS}
+        return cls(caps, spent, notes, [each for each in recent if each.is_open or each.held_calls])
+
+    def to_json(self) -> dict[str, Any]:
+        caps, held = budget_json(Budget(self.caps)), sum(each.held_usd for each in self.sessions)
+        return {
+            **{period: caps[period] for period in PERIODS},
+            "spent_usd": {period: to_dollars(amount) for period, amount in self.spent.items()},
+            "held_usd": to_dollars(held),
+            "notes": self.notes,
+            "sessions": [each.to_json() for each in self.sessions],
+        }
+
+
+def _sources(settings: Settings, recent: list[SessionView], account: str) -> Iterator[_Source]:
+    """Caps belong to servers and not to the ledger, so several can disagree. The likeliest comes first."""
+    for period in (each for each in PERIODS if each in settings.origins):
+        yield _Source("this shell's settings", period, getattr(settings, period))
+    with suppress(BatsError):  # `doctor` reports an entry that cannot be read.
+        for installed in installed_entries() if account == LOCAL_ACCOUNT else ():
+            if (
+                "command" in installed.entry
+                and (own := installed.settings()).ledger_location == settings.ledger_location
+            ):
+                yield from (
+                    _Source(f"the entry in {installed.host}", each, getattr(own, each)) for each in PERIODS
+                )
+    for latest in recent[:1]:
+        yield from (_Source("the latest session", *each) for each in latest.introduction.caps.items())

@@ -1,0 +1,52 @@
+"""More budget for a session. Only a person's command or a person's yes leads here."""
+
+import secrets
+
+from bats_policies.limits import TIME, Limits
+from bats_server.ledger import counters, records
+from bats_server.ledger.database import Transaction
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.records import Kind
+from bats_server.ledger.sessions import Account, Session
+
+_OPEN, _ACCEPTED, _DECLINED = "open", "accepted", "declined"
+
+
+def add(db: Transaction, session: Session, amounts: Limits, now: int) -> None:
+    added = dict(amounts)
+    budget = counters.budget_of(db, Account(session.account, budget=session.configured), session, now)
+    for clock in (gauge for gauge in budget.gauges if gauge.key == TIME and TIME in added):
+        # The clock ran on after the limit passed. Ten more minutes must mean ten from now.
+        added[TIME] += max(now - session.started_at - clock.limit, 0)
+    db.execute_many(
+        "INSERT INTO top_ups (session_id, at, key, amount) VALUES (?, ?, ?, ?)",
+        [(session.id, now, key, amount) for key, amount in added.items()],
+    )
+
+
+def offer(ledger: Ledger, session: Session) -> str | None:
+    """The ticket of the session's one open offer. None once the person has said no."""
+    with ledger.database.writing(session.account) as db:
+        ticket, state = _latest(db, session)
+        if state == _DECLINED:
+            return None
+        if state != _OPEN:
+            _note(db, session, ticket := secrets.token_urlsafe(24), _OPEN, ledger.clock())
+        return ticket
+
+
+def answer(ledger: Ledger, session: Session, ticket: str, amounts: Limits | None) -> None:
+    """None is a no. An offer is answered once, however many calls put it or replay the answer."""
+    with ledger.database.writing(session.account) as db:
+        if _latest(db, session) == (ticket, _OPEN):
+            _note(db, session, ticket, _DECLINED if amounts is None else _ACCEPTED, ledger.clock())
+            add(db, session, amounts or {}, ledger.clock())
+
+
+def _latest(db: Transaction, session: Session) -> tuple[str, str]:
+    found = records.select(db, session.id, Kind.OFFER, None, 1)
+    return (found[0].body["ticket"], found[0].body["state"]) if found else ("", "")
+
+
+def _note(db: Transaction, session: Session, ticket: str, state: str, now: int) -> None:
+    records.insert(db, session.id, now, Kind.OFFER, "", {"ticket": ticket, "state": state})
