@@ -21,7 +21,8 @@ class Pipes:
 
     def __init__(self) -> None:
         self._in, self._out = os.dup(0), os.dup(1)
-        os.set_blocking(self._out, False)
+        if sys.platform != "win32":
+            os.set_blocking(self._out, False)
         # Whatever else reads or prints, in this process or a child, must not touch the protocol.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)

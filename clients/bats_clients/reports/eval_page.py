@@ -22,8 +22,8 @@ def eval_page(results: Results, show_encrypted: bool) -> str:
     summary = summarise(results, results.manifest.configurations)
     graded = [row for row in summary["configurations"] if None not in (row["accuracy"], row["mean_usd"])]
     axes: dict[str, Callable[[Figures], float]] = {
-        "units a run": lambda row: sum(row["mean_calls"].values()),
-        f"{'known' if any(row['unpriced'] for row in graded) else 'unified'} cost a run ($)": lambda row: row[
+        "searches and pages per run": lambda row: sum(row["mean_calls"].values()),
+        f"{'known' if any(row['unpriced'] for row in graded) else 'unified'} cost per run ($)": lambda row: row[
             "mean_usd"
         ],
     }

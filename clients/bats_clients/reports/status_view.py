@@ -54,7 +54,7 @@ def _sessions(views: list[SessionView]) -> Iterator[RenderableType]:
 def _what_to_do(view: SessionView) -> Iterator[str]:
     name = view.session.name
     if view.held_calls:
-        yield f"{brief_usd(view.held_usd)} is held for {view.held_calls} calls that are under way or broke off."
+        yield f"{brief_usd(view.held_usd)} is held for {view.held_calls} calls, under way or broken off."
     for spent in [
         gauge for gauge in view.budget.gauges if view.is_open and gauge.limit and not gauge.remaining
     ][:1]:
