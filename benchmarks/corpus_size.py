@@ -13,7 +13,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from bats_server.ranking.terms import STOP_WORDS
 from benchmarks.common import median_milliseconds, report, run
 from tests.support import call, data, spawn

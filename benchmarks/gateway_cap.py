@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import httpx
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from bats_server.ledger.admin import find_session
 from bats_server.ledger.costs import bill
 from benchmarks.common import providing, report, run

@@ -12,7 +12,7 @@ from statistics import median
 import httpx
 import psutil
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from benchmarks.common import peak_megabytes, providing, report, run
 from tests.fakes.dialects import Messages, Said, as_sse
 from tests.fakes.loopback import Response

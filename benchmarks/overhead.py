@@ -12,7 +12,7 @@ from statistics import median
 
 from mcp import Client, StdioServerParameters
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from benchmarks.common import descendants, median_milliseconds, report, run
 from benchmarks.large_ledger import fill_the_ledger
 from tests.interop.tools import everything

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from benchmarks.common import providing, report, run, sealed_environment
 from benchmarks.real_hosts import QUIET_CLAUDE, QUIET_CODEX, QUIET_GEMINI
 from tests.fakes import sdk_agents

@@ -13,12 +13,12 @@ from tempfile import TemporaryDirectory
 
 from bats_clients.hosts.config_file import ConfigFile
 from bats_clients.hosts.registry import HOSTS
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from benchmarks import host_models
 from benchmarks.common import report, run, sealed_environment
 from tests.fakes.documents import long_text
 from tests.fakes.loopback import Loopback, Response
-from tests.server.test_proxy import UPSTREAM
+from tests.server.proxy.test_proxy import UPSTREAM
 from tests.support import cli
 
 SERVED = {

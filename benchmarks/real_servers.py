@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from benchmarks.common import report, run, sealed_environment
 from tests.fakes.loopback import Loopback
 from tests.support import spawn

@@ -15,13 +15,12 @@ from bats_clients.agents.solving import solve
 from bats_clients.agents.state import Inquiry
 from bats_clients.agents.strategy import compose
 from bats_clients.agents.workshop import Workshop, models_by_role
-from bats_clients.launch import COMMAND
-from bats_server.app import build_server
+from bats_clients.processes.launch import COMMAND
 from bats_server.ledger import admin
 from bats_server.ledger.costs import bill
-from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
-from bats_server.metering.meter import open_ledger
+from bats_server.ledger.opening import open_database, open_ledger
+from bats_server.mcp_server.app import build_server
 from bats_server.models.metered import closing_models
 from bats_server.settings import load_settings
 

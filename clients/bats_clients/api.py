@@ -9,7 +9,7 @@ from bats_clients.agents import asking
 from bats_clients.agents.answer import Answer, Attempt
 from bats_clients.agents.strategy import AgentName, Scaling, compose
 from bats_policies.selection import Method
-from bats_server.errors import BatsError, ConfigError
+from bats_server.face.errors import BatsError, ConfigError
 
 __all__ = [
     "Answer",

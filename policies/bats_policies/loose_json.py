@@ -76,3 +76,13 @@ def _checked(value: object, depth: int = 0) -> object:
     if isinstance(value, list):
         return [_checked(item, depth + 1) for item in value]
     return encodable(value) if isinstance(value, str) else value
+
+
+def as_list(value: object) -> object:
+    """Hosts send a list, one string, or a JSON list inside a string."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        with suppress(ValueError, RecursionError):
+            parsed = json.loads(value)
+            if all(isinstance(item, str) for item in parsed):
+                return parsed
+    return [value] if isinstance(value, str | int | float) else value

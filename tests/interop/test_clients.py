@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from bats_server import __version__
 from tests.interop.tools import FOLDER, node
 from tests.support import BLOCK, http_server, needs

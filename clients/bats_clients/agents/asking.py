@@ -13,18 +13,16 @@ from bats_clients.agents.solving import answer_of, solve
 from bats_clients.agents.state import Inquiry, Run, Stop, saved_run_path
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.workshop import Event, Workshop, models_by_role
-from bats_clients.files import only_writer
-from bats_clients.indexing import bring_up_to_date
-from bats_clients.launch import as_given, portable
+from bats_clients.persistence.files import only_writer
+from bats_clients.processes.launch import as_given, portable
 from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
 from bats_policies.loose_json import encodable
-from bats_server.app import check_settings
-from bats_server.errors import ConfigError
-from bats_server.models.metered import closing_models
-from bats_server.settings import Settings, load_settings
-from bats_server.settings.fields import default_home
-from bats_server.settings.values import url
-from bats_server.tools.questions import LONGEST_QUESTION
+from bats_server.face.errors import ConfigError
+from bats_server.face.models import closing_models
+from bats_server.face.protocol import LONGEST_QUESTION
+from bats_server.face.providers import bring_up_to_date
+from bats_server.face.serving import check_settings
+from bats_server.face.settings import Settings, default_home, load_settings, url
 
 _DEFAULT_BUDGET = {SEARCH: 20, BROWSE: 20}
 

@@ -11,9 +11,7 @@ from bats_clients.agents.toolbox import TOOLS
 from bats_policies.block import defuse, quote, render_block
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
-from bats_server.models.bounds import size_of
-from bats_server.models.metered import MeteredModel
-from bats_server.models.model import Message, NativeTurn, Request, ToolResult
+from bats_server.face.models import Message, MeteredModel, NativeTurn, Request, ToolResult, size_of
 
 _TEMPERATURE = 0.7
 _LESSONS_SHOWN = 20

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bats_clients.agents.state import Round, Run
 from bats_policies.block import quote
 from bats_policies.shortening import OMISSION, fair_share, within_bytes
-from bats_server.ranking.excerpt import best_spans
+from bats_server.face.text import best_spans
 
 _FRAMING = 50
 """Of each heading or pair of tags."""

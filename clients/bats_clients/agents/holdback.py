@@ -7,8 +7,8 @@ from bats_clients.agents.workshop import Workshop
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TIME
 from bats_policies.verdict import Decision
-from bats_server.models.metered import MeteredModel
-from bats_server.tools.judge import ROOM_PER_CANDIDATE
+from bats_server.face.models import MeteredModel
+from bats_server.face.protocol import ROOM_PER_CANDIDATE
 
 CLOSING_OUTPUT = 1024
 """For a last answer or a choice, thinking included."""

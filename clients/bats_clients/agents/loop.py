@@ -17,10 +17,8 @@ from bats_clients.agents.thinking import Thinker
 from bats_clients.agents.workshop import Event, EventKind, Workshop
 from bats_policies.block import quote
 from bats_policies.verdict import Decision, Verdict
-from bats_server.errors import BatsError
-from bats_server.models.asking import UnusableReplyError
-from bats_server.models.metered import OverBudgetError
-from bats_server.net.retries import ServiceError
+from bats_server.face.errors import BatsError
+from bats_server.face.models import OverBudgetError, ServiceError, UnusableReplyError
 
 MOST_OUTAGES = 3
 ROUNDS_BEFORE_COMPRESSION = 10

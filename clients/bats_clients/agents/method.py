@@ -11,10 +11,8 @@ from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.checklist import parse_checklist
 from bats_policies.selection import ballot, parse_choice
 from bats_policies.verdict import Verdict, parse_verdict, unreadable, verdict_from_json
-from bats_server.models.asking import Fault, UnusableReplyError, ask
-from bats_server.models.metered import OverBudgetError
-from bats_server.net.retries import ServiceError
-from bats_server.tools.verify import LONGEST_ANSWER
+from bats_server.face.models import Fault, OverBudgetError, ServiceError, UnusableReplyError, ask
+from bats_server.face.protocol import LONGEST_ANSWER
 
 
 @dataclass(frozen=True)

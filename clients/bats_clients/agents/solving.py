@@ -18,10 +18,9 @@ from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.limits import TIME, TOKENS, USD, format_limits, parse_limits
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
 from bats_policies.verdict import Decision
-from bats_server.errors import BatsError, ConfigError
-from bats_server.metering.caller import TASK_KEY
-from bats_server.models.asking import UnusableReplyError
-from bats_server.net.retries import ServiceError
+from bats_server.face.errors import BatsError, ConfigError
+from bats_server.face.models import ServiceError, UnusableReplyError
+from bats_server.face.protocol import TASK_KEY
 
 
 async def solve(

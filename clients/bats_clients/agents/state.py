@@ -8,12 +8,12 @@ from urllib.parse import quote
 from pydantic import BaseModel, field_serializer
 
 from bats_clients.agents.strategy import Strategy
-from bats_clients.files import read_versioned, write_atomically
-from bats_clients.launch import Flags
+from bats_clients.persistence.files import read_versioned, write_atomically
+from bats_clients.processes.launch import Flags
 from bats_policies.verdict import Decision
-from bats_server.ledger.records import digest
-from bats_server.models.model import NativeTurn
-from bats_server.redaction import redact
+from bats_server.face.errors import redact
+from bats_server.face.ledger import digest
+from bats_server.face.models import NativeTurn
 
 FORMAT_VERSION = 2
 DROPPED = "(This response is no longer shown.)"

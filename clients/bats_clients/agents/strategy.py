@@ -1,11 +1,11 @@
 """Every agent is the one loop with some parts switched on."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict
 
 from bats_policies.selection import Method
-from bats_server.errors import ConfigError
+from bats_server.face.errors import ConfigError
 
 AgentName = Literal["bats", "tracker", "react", "slim"]
 Scaling = Literal["sequential", "parallel"]
@@ -48,21 +48,12 @@ def compose(
     max_steps: int | None = None,
 ) -> Strategy:
     scaling = scaling or ("parallel" if samples else None)
-    problems = {
-        f"--agent {agent!r} is unknown; use one of {', '.join(AGENTS)}": agent not in AGENTS,
-        f"--scaling {scaling!r} is unknown; use sequential or parallel": scaling
-        not in (None, "sequential", "parallel"),
-        f"--select {select!r} is unknown; use best or majority": select not in (None, "best", "majority"),
-        "--samples counts parallel runs; leave it out with --scaling sequential": samples
-        and scaling == "sequential",
-        "--early-stop ends at an answer and --scaling sequential goes on; keep one": early_stop
-        and scaling == "sequential",
-        f"--samples {samples} is out of range; use 1 to {MOST_SAMPLES}": samples is not None
-        and not 1 <= samples <= MOST_SAMPLES,
-        f"--max-steps {max_steps} is too small; use 1 or more": max_steps is not None and max_steps < 1,
-    }
-    for problem in filter(problems.get, problems):
-        raise ConfigError(problem)
+    _check_choice("--agent", agent, tuple(AGENTS))
+    _check_choice("--scaling", scaling, get_args(Scaling))
+    _check_choice("--select", select, get_args(Method))
+    _check_the_scaling(scaling, samples, early_stop)
+    if max_steps is not None and max_steps < 1:
+        raise ConfigError(f"--max-steps {max_steps} is too small; use 1 or more")
     base = AGENTS[agent]
     after_answer = "stop" if early_stop or not verify else base.after_answer
     if scaling and not samples:
@@ -77,3 +68,17 @@ def compose(
         "max_steps": max_steps or base.max_steps,
     }
     return base.model_copy(update=changes)
+
+
+def _check_choice(flag: str, given: str | None, known: tuple[str, ...]) -> None:
+    if given is not None and given not in known:
+        raise ConfigError(f"{flag} {given!r} is unknown; use one of {', '.join(known)}")
+
+
+def _check_the_scaling(scaling: str | None, samples: int | None, early_stop: bool) -> None:
+    if scaling == "sequential" and samples:
+        raise ConfigError("--samples counts parallel runs; leave it out with --scaling sequential")
+    if scaling == "sequential" and early_stop:
+        raise ConfigError("--early-stop ends at an answer and --scaling sequential goes on; keep one")
+    if samples is not None and not 1 <= samples <= MOST_SAMPLES:
+        raise ConfigError(f"--samples {samples} is out of range; use 1 to {MOST_SAMPLES}")

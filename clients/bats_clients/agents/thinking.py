@@ -14,11 +14,17 @@ from bats_clients.agents.workshop import Tell
 from bats_policies.block import quote
 from bats_policies.calls import Call, calls_in
 from bats_policies.turns import Turn, parse_turn
-from bats_server.errors import clip
-from bats_server.models.asking import Fault, UnusableReplyError, reply_to
-from bats_server.models.metered import OverBudgetError
-from bats_server.models.model import LOW_EFFORT, Completion, Request
-from bats_server.tools.verify import LONGEST_ANSWER
+from bats_server.face.errors import clip
+from bats_server.face.models import (
+    LOW_EFFORT,
+    Completion,
+    Fault,
+    OverBudgetError,
+    Request,
+    UnusableReplyError,
+    reply_to,
+)
+from bats_server.face.protocol import LONGEST_ANSWER
 
 _TRIES = 3
 _SHORT_SIZES = (20_000, 6000, 2500, 600)

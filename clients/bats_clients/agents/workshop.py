@@ -10,10 +10,9 @@ from mcp import Client
 from bats_clients.agents.remote import RemoteSession
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
-from bats_server.errors import ConfigError
-from bats_server.models.metered import MeteredModel
-from bats_server.models.registry import NO_MODEL
-from bats_server.settings import Settings
+from bats_server.face.errors import ConfigError
+from bats_server.face.models import MeteredModel
+from bats_server.face.settings import NO_MODEL, Settings
 
 EventKind = Literal["budget", "plan", "waiting", "notice", "turn", "call", "response", "answer", "verdict"]
 Tell = Callable[[EventKind, str], None]

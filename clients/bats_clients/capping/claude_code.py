@@ -7,9 +7,8 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_json
 from bats_clients.capping.launch import Launch
-from bats_server.errors import ConfigError
-from bats_server.gateway.vendors import ANTHROPIC, checked_address
-from bats_server.gateway.wires.loose import object_in
+from bats_server.face.errors import ConfigError
+from bats_server.face.gateway import ANTHROPIC, checked_address, object_in
 
 _ADDRESS = ANTHROPIC.variables[0]
 _OTHER_CLOUDS = ("CLAUDE_CODE_USE_BEDROCK", "CLAUDE_CODE_USE_VERTEX", "CLAUDE_CODE_USE_FOUNDRY")

@@ -9,9 +9,8 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_toml
 from bats_clients.capping.launch import Launch
-from bats_server.gateway.vendors import OPENAI, checked_address
-from bats_server.gateway.wires.loose import object_in
-from bats_server.settings.joining import RUN_VARIABLE
+from bats_server.face.gateway import OPENAI, checked_address, object_in
+from bats_server.face.settings import RUN_VARIABLE
 
 _CONFIG = ("-c", "--config")
 _OUR_PROGRAMS = ("bats_clients", "bats-mcp")

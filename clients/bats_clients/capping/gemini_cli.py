@@ -8,8 +8,8 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_json
 from bats_clients.capping.launch import Launch
-from bats_clients.files import write_atomically
-from bats_server.gateway.wires.loose import object_in
+from bats_clients.persistence.files import write_atomically
+from bats_server.face.gateway import object_in
 
 _API_KEY = "gemini-api-key"
 _HOME_VARIABLE = "GEMINI_CLI_HOME"

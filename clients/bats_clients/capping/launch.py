@@ -4,8 +4,8 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bats_server.gateway.vendors import GEMINI, VENDORS, Vendor, addresses_in_the_environment
-from bats_server.settings.joining import RUN_VARIABLE
+from bats_server.face.gateway import GEMINI, VENDORS, Vendor, addresses_in_the_environment
+from bats_server.face.settings import RUN_VARIABLE
 
 _LOOPBACK = "127.0.0.1"
 _LITELLM_GEMINI = "GEMINI_API_BASE"

@@ -10,8 +10,8 @@ from bats_policies.budget import Budget
 from bats_policies.limits import CALLS, SEARCH
 from bats_policies.money import brief_usd
 from bats_policies.usage import Usage
-from bats_server.gateway.marks import ALLOWANCES, EXCESS, LANDED, SUBSCRIPTION
-from bats_server.ledger.entries import Entry, State
+from bats_server.face.gateway import ALLOWANCES, EXCESS, LANDED, SUBSCRIPTION
+from bats_server.face.ledger import Entry, State
 
 NOTHING_CAPPED = (
     "WARNING: NOTHING WAS CAPPED. No model request reached the gateway. If the program did call a model, "

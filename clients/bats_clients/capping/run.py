@@ -19,15 +19,10 @@ from bats_clients.capping.receipt import NOTHING_CAPPED, RunReceipt
 from bats_clients.reports.terminal import printable
 from bats_policies.budget import Budget
 from bats_policies.limits import format_amount, format_limits
-from bats_server.errors import LedgerError
-from bats_server.gateway.private import PrivateGateway
-from bats_server.gateway.vendors import VENDORS
-from bats_server.ledger import admin
-from bats_server.ledger.database import open_database
-from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Caller, Session
-from bats_server.settings import Settings
-from bats_server.settings.joining import Invitation
+from bats_server.face.errors import LedgerError
+from bats_server.face.gateway import VENDORS, PrivateGateway
+from bats_server.face.ledger import Caller, Ledger, Session, admin, open_database
+from bats_server.face.settings import Invitation, Settings
 
 _MOST_LOG_LINES = 1000
 

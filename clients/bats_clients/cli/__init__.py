@@ -9,8 +9,7 @@ from typing import NoReturn
 import click
 
 from bats_server import __version__
-from bats_server.errors import BatsError, ConfigError, ungrouped
-from bats_server.redaction import log_to_stderr, redact
+from bats_server.face.errors import BatsError, ConfigError, log_to_stderr, redact, ungrouped
 
 _COMMANDS = (
     *("demo", "install", "status", "run", "ask", "serve", "proxy", "index", "eval"),

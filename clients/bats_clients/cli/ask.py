@@ -10,10 +10,10 @@ from bats_clients.agents.strategy import AGENTS, compose
 from bats_clients.cli import FAILED, INTERRUPTED
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options, strategy_options
-from bats_clients.interrupts import cancelled_by_ctrl_c
+from bats_clients.processes.interrupts import cancelled_by_ctrl_c
 from bats_clients.reports.terminal import print_json, printable
-from bats_server.errors import ConfigError
-from bats_server.settings.fields import SPECS
+from bats_server.face.errors import ConfigError
+from bats_server.face.settings import SPECS
 
 
 @click.command("ask", cls=Command)

@@ -12,8 +12,8 @@ from bats_clients.cli.options import (
 )
 from bats_clients.reports.terminal import print_bill, print_csv, print_json
 from bats_policies.money import format_usd
-from bats_server.errors import ConfigError
-from bats_server.ledger.costs import GROUPINGS, Bill, bill
+from bats_server.face.errors import ConfigError
+from bats_server.face.ledger import GROUPINGS, Bill, bill
 
 
 @click.command("costs", cls=Command)

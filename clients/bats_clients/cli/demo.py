@@ -11,12 +11,10 @@ import click
 
 import bats_clients
 from bats_clients.cli.help import Command
-from bats_clients.launch import COMMAND
+from bats_clients.processes.launch import COMMAND
 from bats_clients.reports.terminal import print_bill, printable
-from bats_server.errors import BatsError, ConfigError
-from bats_server.ledger.costs import bill
-from bats_server.ledger.database import open_database
-from bats_server.ledger.ledger import Ledger
+from bats_server.face.errors import BatsError, ConfigError
+from bats_server.face.ledger import Ledger, bill, open_database
 
 if TYPE_CHECKING:
     from mcp import Client

@@ -8,11 +8,10 @@ import click
 from bats_clients.cli import FAILED
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import json_option, setting_options
-from bats_clients.launch import portable
+from bats_clients.diagnosis.settings_table import settings_in_force
+from bats_clients.processes.launch import portable
 from bats_clients.reports.terminal import print_json, print_table, printable
-from bats_server.settings import load_settings
-from bats_server.settings.display import settings_in_force
-from bats_server.settings.fields import SERVER_SETTINGS
+from bats_server.face.settings import SERVER_SETTINGS, load_settings
 
 
 @click.command("doctor", cls=Command)
@@ -21,7 +20,7 @@ from bats_server.settings.fields import SERVER_SETTINGS
 @setting_options(*SERVER_SETTINGS)
 def command(live: bool, as_json: bool, **flags: object) -> int:
     """Show the settings in force, and check the set-up. Spends nothing unless --live is given."""
-    from bats_clients.checkup import Finding, examine
+    from bats_clients.diagnosis.checkup import Finding, examine
 
     settings = load_settings(flags)
     in_force = settings_in_force(settings)

@@ -9,21 +9,14 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_clients.hosts.config_file import ConfigFile, snippet
-from bats_clients.hosts.entry import (
-    NAME,
-    STDIO_SETTINGS,
-    flags_from_variables,
-    keys_in_use,
-    merged,
-    server_entry,
-)
+from bats_clients.hosts.entry import STDIO_SETTINGS, flags_from_variables, merged, server_entry
 from bats_clients.hosts.installed import CAPS, Installed, describe_caps
-from bats_clients.hosts.registry import HOSTS
-from bats_clients.launch import Flags, as_arguments, as_given, laid_over, portable
-from bats_server.app import check_settings
-from bats_server.errors import BatsError, ConfigError
-from bats_server.redaction import without_passwords
-from bats_server.settings import Settings, load_settings
+from bats_clients.hosts.registry import HOSTS, NAME
+from bats_clients.processes.launch import Flags, as_arguments, as_given, laid_over, portable
+from bats_server.face.errors import BatsError, ConfigError, without_passwords
+from bats_server.face.providers import keys_in_use
+from bats_server.face.serving import check_settings
+from bats_server.face.settings import Settings, load_settings
 
 
 @click.command("install", cls=Command)

@@ -10,11 +10,16 @@ from typing import Any, TypeVar
 import click
 
 from bats_policies.limits import parse_duration
-from bats_server.errors import ConfigError, LedgerError
-from bats_server.ledger.database import open_database
-from bats_server.ledger.ledger import Ledger, wall_clock
-from bats_server.settings import load_settings
-from bats_server.settings.fields import CLIENT_SETTINGS, HTTP_SETTINGS, SERVER_SETTINGS, SPECS, flag_of
+from bats_server.face.errors import ConfigError
+from bats_server.face.ledger import Ledger, open_database, settle_what_waits, wall_clock
+from bats_server.face.settings import (
+    CLIENT_SETTINGS,
+    HTTP_SETTINGS,
+    SERVER_SETTINGS,
+    SPECS,
+    flag_of,
+    load_settings,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -102,18 +107,15 @@ def existing_ledger(flags: Mapping[str, object], *, is_quiet: bool = False) -> I
     settings = load_settings(flags)
     location = settings.ledger_location
     with TemporaryDirectory() as scratch:
-        if "://" not in location and not Path(location).exists():
+        if not settings.uses_postgres and not Path(location).exists():
             if settings.db or not is_quiet:
                 click.echo(f"bats-mcp: there is no ledger at {location} yet", err=True)
             location = str(Path(scratch, "empty.db"))
         database = open_database(location)
         try:
             ledger = Ledger(database)
-            if location == settings.ledger_location and settings.unsettled_folder.exists():
-                from bats_server.metering.backlog import Backlog
-
-                with suppress(LedgerError):  # One that cannot be written can still be read.
-                    Backlog(settings, ledger).apply()
+            if location == settings.ledger_location:
+                settle_what_waits(settings, ledger)
             yield ledger
         finally:
             database.close()

@@ -1,9 +1,7 @@
 """`bats-mcp proxy`."""
 
-from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 import anyio
@@ -12,13 +10,15 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_policies.limits import TOTAL
-from bats_server.errors import ConfigError
-from bats_server.settings import Settings, load_settings
-from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PROXY_SETTINGS
-from bats_server.settings.joining import find_invitation
-
-if TYPE_CHECKING:
-    from bats_server.proxy.targets import Target
+from bats_server.face.errors import ConfigError
+from bats_server.face.settings import (
+    HTTP_SETTINGS,
+    LEDGER_SETTINGS,
+    PROXY_SETTINGS,
+    Settings,
+    find_invitation,
+    load_settings,
+)
 
 
 @click.command("proxy", cls=Command, context_settings={"allow_interspersed_args": False})
@@ -37,9 +37,8 @@ def command(
     if sum(map(bool, (url, servers, upstream))) != 1:
         raise ConfigError("give exactly one of `-- COMMAND`, --url URL and --servers FILE")
 
-    from bats_server.proxy.app import build_proxy
-    from bats_server.proxy.targets import Target, read_targets
-    from bats_server.transports import serve
+    from bats_server.face.proxy import Target, build_proxy, log_in, read_targets
+    from bats_server.face.serving import serve
 
     if servers:
         targets = read_targets(servers)
@@ -50,20 +49,12 @@ def command(
     if len(targets) == 1:
         targets[0].check_the_command()
     if login:
-        return anyio.run(_log_in, targets, settings)
+        if not (remote := [target for target in targets if target.url]):
+            raise ConfigError("--login is for a server at a URL; give --url or --servers")
+        for target in remote:
+            anyio.run(log_in, target, settings.logins_folder)
+            click.echo(f"{target.name} can be reached.")
+        return
     # Legacy callers need a transport session for notifications and questions. Replicas cannot share one.
-    is_alone = settings.workers == 1 and "://" not in settings.ledger_location
+    is_alone = settings.workers == 1 and not settings.uses_postgres
     serve(partial(build_proxy, targets), settings, stateful=is_alone)
-    return None
-
-
-async def _log_in(targets: list["Target"], settings: Settings) -> None:
-    from bats_server.proxy.connecting import Connector
-    from bats_server.proxy.login import Logins
-
-    if not (remote := [target for target in targets if target.url]):
-        raise ConfigError("--login is for a server at a URL; give --url or --servers")
-    for target in remote:
-        async with AsyncExitStack() as stack:
-            await Connector(target, Logins(settings.logins_folder, can_ask=True)).open(stack, {})
-        click.echo(f"{target.name} can be reached.")

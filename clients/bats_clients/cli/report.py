@@ -6,9 +6,9 @@ import click
 
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import account_option, existing_ledger, setting_options, since_option
-from bats_clients.files import write_atomically
-from bats_server.errors import ConfigError
-from bats_server.settings import load_settings
+from bats_clients.persistence.files import write_atomically
+from bats_server.face.errors import ConfigError
+from bats_server.face.settings import load_settings
 
 
 @click.command("report", cls=Command)

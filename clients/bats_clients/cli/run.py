@@ -5,9 +5,7 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_policies.limits import BROWSE, CALLS, MEASURES, SEARCH, parse_limits
-from bats_server.settings import Settings, load_settings
-from bats_server.settings.checks import check_names
-from bats_server.settings.fields import LEDGER_SETTINGS
+from bats_server.face.settings import LEDGER_SETTINGS, Settings, check_names, load_settings
 
 _LIMITS = (*MEASURES, CALLS, SEARCH, BROWSE, "plan", "verify", "judge")
 

@@ -4,9 +4,7 @@ import click
 
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
-from bats_server.settings import load_settings
-from bats_server.settings.fields import SERVER_SETTINGS
-from bats_server.settings.joining import find_invitation
+from bats_server.face.settings import SERVER_SETTINGS, find_invitation, load_settings
 
 
 @click.command("serve", cls=Command)
@@ -21,7 +19,6 @@ def command(for_client: bool, **flags: object) -> None:
         settings = invitation.laid_over(settings)
         invitation.bypass_the_gateway()
 
-    from bats_server.app import build_server
-    from bats_server.transports import serve
+    from bats_server.face.serving import build_server, serve
 
     serve(build_server, settings)

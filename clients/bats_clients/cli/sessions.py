@@ -17,12 +17,9 @@ from bats_clients.reports.terminal import (
 )
 from bats_policies.limits import format_limits, parse_duration, parse_limits
 from bats_policies.money import format_usd, to_dollars
-from bats_server.errors import ConfigError, clip
-from bats_server.ledger import admin
-from bats_server.ledger.costs import bill
-from bats_server.ledger.entries import Entry, demand_of
-from bats_server.ledger.ledger import wall_clock
-from bats_server.settings.fields import default_home
+from bats_server.face.errors import ConfigError, clip
+from bats_server.face.ledger import Entry, admin, bill, demand_of, wall_clock
+from bats_server.face.settings import default_home
 
 
 @click.group("sessions", cls=Group)

@@ -12,7 +12,7 @@ from bats_clients.cli.options import account_option, existing_ledger, json_optio
 from bats_clients.reports.standing import Standing
 from bats_clients.reports.status_view import draw
 from bats_clients.reports.terminal import print_json
-from bats_server.settings import load_settings
+from bats_server.face.settings import load_settings
 
 _SECONDS_BETWEEN_LOOKS = 1
 

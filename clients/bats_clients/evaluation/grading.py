@@ -15,10 +15,8 @@ from bats_clients.evaluation.results import Grade, Results, Selection
 from bats_policies.block import quote
 from bats_policies.loose_json import as_text, objects_in
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
-from bats_server.errors import clip
-from bats_server.models.asking import UnusableReplyError, ask
-from bats_server.models.metered import MeteredModel
-from bats_server.net.retries import ServiceError
+from bats_server.face.errors import clip
+from bats_server.face.models import MeteredModel, ServiceError, UnusableReplyError, ask
 
 logger = logging.getLogger(__name__)
 

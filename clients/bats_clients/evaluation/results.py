@@ -10,18 +10,16 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from bats_clients.agents.answer import Answer
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.sweep import Configuration
-from bats_clients.files import read_versioned, write_atomically
+from bats_clients.persistence.files import read_versioned, write_atomically
 from bats_policies.limits import USD, from_public
 from bats_policies.selection import canonical, is_none
-from bats_server.errors import BatsError, ConfigError, describe_invalid
+from bats_server.face.errors import BatsError, ConfigError, describe_invalid
 
 logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 ALL_PROMPTS = "prompts"
 """An upgrade changes this setting, and must not lock a person out of results that they paid for."""
-SEALED_PREFIX = "eval-encrypted-"
-"""Of the sessions whose text a report leaves out."""
 
 
 class Manifest(BaseModel):

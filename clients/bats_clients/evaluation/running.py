@@ -18,8 +18,8 @@ from bats_clients.evaluation.grading import Grader
 from bats_clients.evaluation.notional import NotionalPrices
 from bats_clients.evaluation.results import Overhead, Results, Trial
 from bats_clients.evaluation.sweep import Configuration
-from bats_server.errors import BatsError
-from bats_server.models.metered import MeteredModel
+from bats_server.face.errors import BatsError
+from bats_server.face.models import MeteredModel
 
 _MOST_FAILURES_IN_A_ROW = 5
 

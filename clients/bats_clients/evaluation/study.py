@@ -11,22 +11,21 @@ from bats_clients.agents.connection import connect
 from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.notional import NotionalPrices
-from bats_clients.evaluation.results import ALL_PROMPTS, SEALED_PREFIX, Manifest, Results
+from bats_clients.evaluation.results import ALL_PROMPTS, Manifest, Results
 from bats_clients.evaluation.running import Runner, jobs_of
+from bats_clients.evaluation.sealing import SEALED_PREFIX
 from bats_clients.evaluation.sweep import Configuration
-from bats_clients.files import only_writer
-from bats_clients.indexing import bring_up_to_date
-from bats_clients.interrupts import cancelled_by_ctrl_c
-from bats_clients.launch import Flags, as_given, portable
+from bats_clients.persistence.files import only_writer
+from bats_clients.processes.interrupts import cancelled_by_ctrl_c
+from bats_clients.processes.launch import Flags, as_given, portable
 from bats_clients.reports.eval_progress import showing_progress
 from bats_clients.reports.index_progress import showing_the_indexing
 from bats_policies.limits import OFF
-from bats_server.app import check_settings
-from bats_server.corpus.files import scan
-from bats_server.ledger.records import digest
-from bats_server.models.metered import MeteredModel, closing_models
-from bats_server.search.searcher import chosen_providers
-from bats_server.settings import Settings
+from bats_server.face.ledger import digest
+from bats_server.face.models import MeteredModel, closing_models
+from bats_server.face.providers import bring_up_to_date, chosen_providers, scan
+from bats_server.face.serving import check_settings
+from bats_server.face.settings import Settings
 
 PAPER = "paper"
 _SHAPING_SETTINGS = (

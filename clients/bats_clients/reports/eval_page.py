@@ -23,9 +23,9 @@ def eval_page(results: Results, show_encrypted: bool) -> str:
     graded = [row for row in summary["configurations"] if None not in (row["accuracy"], row["mean_usd"])]
     axes: dict[str, Callable[[Figures], float]] = {
         "searches and pages per run": lambda row: sum(row["mean_calls"].values()),
-        f"{'known' if any(row['unpriced'] for row in graded) else 'unified'} cost per run ($)": lambda row: row[
-            "mean_usd"
-        ],
+        f"{'known' if any(row['unpriced'] for row in graded) else 'unified'} cost per run ($)": lambda row: (
+            row["mean_usd"]
+        ),
     }
     return render_page(
         "eval.html",

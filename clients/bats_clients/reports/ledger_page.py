@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from bats_clients.evaluation.results import SEALED_PREFIX
+from bats_clients.evaluation.sealing import SEALED_PREFIX
 from bats_clients.reports import charts
 from bats_clients.reports.eval_tables import Table
 from bats_clients.reports.pages import HIDDEN, render_page
@@ -18,14 +18,9 @@ from bats_clients.reports.terminal import (
 from bats_policies.budget import Budget, amount_under
 from bats_policies.limits import BROWSE, SEARCH, TIME
 from bats_policies.verdict import UNSUPPORTED, verdict_from_json
-from bats_server.errors import clip
-from bats_server.ledger import admin
-from bats_server.ledger.costs import Bill, Totals, bill
-from bats_server.ledger.entries import Entry
-from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.records import Kind, Record
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Origin, Session
-from bats_server.settings import Settings
+from bats_server.face.errors import clip
+from bats_server.face.ledger import Bill, Entry, Kind, Ledger, Origin, Record, Session, Totals, admin, bill
+from bats_server.face.settings import LOCAL_ACCOUNT, Settings
 
 _MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
 _TOKEN_KINDS = ("input", "cached", "output")

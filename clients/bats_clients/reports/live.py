@@ -23,7 +23,7 @@ from bats_policies.limits import TOKENS, USD, format_amount
 from bats_policies.money import brief_usd
 from bats_policies.shortening import without_the_middle
 from bats_policies.verdict import UNSUPPORTED
-from bats_server.errors import clip
+from bats_server.face.errors import clip
 
 Notify = Callable[[Event], None]
 

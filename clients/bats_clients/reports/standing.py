@@ -5,20 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bats_clients.evaluation.results import SEALED_PREFIX
+from bats_clients.evaluation.sealing import SEALED_PREFIX
 from bats_clients.hosts.installed import installed_entries
 from bats_clients.reports.terminal import timestamp
 from bats_policies.budget import Budget, Gauge, gauges_of
 from bats_policies.limits import USD, Limits, format_limits
 from bats_policies.money import to_dollars
-from bats_server.errors import BatsError
-from bats_server.ledger import admin
-from bats_server.ledger.entries import demand_of
-from bats_server.ledger.introductions import Introduction
-from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Session
-from bats_server.metering.status import budget_json
-from bats_server.settings import Settings
+from bats_server.face.errors import BatsError
+from bats_server.face.ledger import Introduction, Ledger, Session, admin, budget_json, demand_of
+from bats_server.face.settings import LOCAL_ACCOUNT, Settings
 
 PERIODS = ("daily", "monthly")
 _SESSIONS_LOOKED_AT = 200

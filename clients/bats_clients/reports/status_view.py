@@ -14,7 +14,7 @@ from bats_clients.reports.terminal import PERIOD_NAMES, describe_gauge, printabl
 from bats_policies.budget import Gauge
 from bats_policies.limits import USD, suggested_top_up
 from bats_policies.money import brief_usd
-from bats_server.errors import clip
+from bats_server.face.errors import clip
 
 _BAR_WIDTH = 20
 _SESSIONS_SHOWN = 8

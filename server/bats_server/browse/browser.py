@@ -11,7 +11,7 @@ from bats_policies.limits import BROWSE
 from bats_policies.money import per_million, price_of
 from bats_server.browse.copies import PaidCopies, edition_of
 from bats_server.browse.guard import Guard
-from bats_server.browse.readers import DIRECT, READERS, Rendering
+from bats_server.browse.readers import READERS, Rendering
 from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
 from bats_server.browse.written import spellings
 from bats_server.corpus.corpus import Corpus
@@ -28,8 +28,8 @@ from bats_server.metering.spending import Outcome, out_of_time, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
-from bats_server.search.registry import CORPUS
 from bats_server.settings import Settings
+from bats_server.settings.providers import CORPUS, DIRECT
 from bats_server.storage.cache import Cache
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Services that render a page for us. A new one is a function and a line in `READERS`."""
+"""Services that render a page. A new one is a function, a line in `READERS`, and its name in settings."""
 
 import re
 from collections.abc import Awaitable, Callable
@@ -12,7 +12,6 @@ from bats_server.errors import clip
 from bats_server.net.pacing import Pace
 from bats_server.net.service import Endpoint, Service
 
-DIRECT = "direct"
 JINA_TOKEN_BUDGET = 200_000
 """Jina bills by the token, so each request carries this cap, and that much is reserved."""
 _MARKDOWN_LINK = re.compile(
@@ -138,4 +137,3 @@ READERS = {
         _crawl4ai,
     ),
 }
-READER_NAMES = (DIRECT, *READERS)

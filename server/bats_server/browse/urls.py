@@ -4,14 +4,12 @@ import re
 from functools import lru_cache
 from urllib.parse import quote, urlsplit, urlunsplit
 
-import idna
-
 from bats_server.documents.document import UnreadableError
 from bats_server.errors import BatsError
+from bats_server.net.host_names import ascii_host
 
 LONGEST_URL = 2_000
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):(?!\d+(?:[/?#]|$))", re.I)
-_HOST = re.compile(r"[a-z0-9_.-]+|[0-9a-f:.]+")
 _KEPT = "%/:=&?~+!$,;'@()*[]"
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 
@@ -43,13 +41,3 @@ def normalise(url: str) -> str:
     if port not in (None, _DEFAULT_PORTS[name]):
         authority += f":{port}"
     return urlunsplit((name, authority, path, query, ""))
-
-
-def ascii_host(host: str) -> str:
-    try:
-        encoded = host.lower() if host.isascii() else idna.encode(host, uts46=True).decode()
-    except idna.IDNAError:
-        encoded = ""
-    if not _HOST.fullmatch(encoded := encoded.rstrip(".")):
-        raise ValueError(f"{host!r} is not a host name; write one like example.org")
-    return encoded

@@ -12,8 +12,8 @@ from typing import IO, Any, NamedTuple
 from urllib.parse import quote
 
 from bats_policies.loose_json import as_text, lower_keys
-from bats_server import jsonc
 from bats_server.corpus.files import LARGEST_DOCUMENT, File
+from bats_server.documents import jsonc
 from bats_server.documents.decoding import decode, encoding_of
 from bats_server.documents.document import Document, UnreadableError, clean
 from bats_server.errors import ConfigError, clip, require_extra

@@ -1,8 +1,8 @@
 """Decides what some bytes are, and hands them to the reader for that. The bytes outrank the label."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import PurePosixPath
 from urllib.parse import urlsplit
 
@@ -10,23 +10,18 @@ from bats_server.documents.decoding import decode, unicode_encoding
 from bats_server.documents.document import CORPUS_SCHEME, Document, UnreadableError, clean
 from bats_server.documents.feeds import read_feed
 from bats_server.documents.html.page import read_html
-from bats_server.documents.office.epub import read_epub
-from bats_server.documents.office.package import has_part_under
-from bats_server.documents.office.sheets import read_sheets
-from bats_server.documents.office.slides import read_slides
-from bats_server.documents.office.word import read_word
-from bats_server.documents.pdf.reader import is_pdf, read_pdf
 from bats_server.documents.plain import read_json, read_plain, read_table
 from bats_server.errors import clip
 
-BINARY_FORMATS: tuple[tuple[Callable[[bytes], bool], Callable[[bytes, str], Document]], ...] = (
-    (lambda data: has_part_under(data, "word/"), read_word),
-    (lambda data: has_part_under(data, "xl/"), read_sheets),
-    (lambda data: has_part_under(data, "ppt/"), read_slides),
-    (lambda data: has_part_under(data, "meta-inf/container.xml"), read_epub),
-    (is_pdf, read_pdf),
+BINARY_FORMATS = (
+    "office.word",
+    "office.sheets",
+    "office.slides",
+    "office.epub",
+    "pdf.reader",
 )
-"""How each is known, and its reader."""
+"""Modules of this package, each with a `recognises(data)` and a `read(data, url)`."""
+_READERS = [import_module(f"{__package__}.{name}") for name in BINARY_FORMATS]
 
 _SIGNATURES = {
     "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP|II\*\0|MM\0\*|....ftyp(avif|heic)|\0\0\x01\0",
@@ -47,8 +42,8 @@ _TABLE_TYPES = ("text/csv", "application/csv", "text/tab-separated-values")
 def read_document(data: bytes, url: str, content_type: str = "") -> Document:
     if not data.strip():
         raise UnreadableError("it is empty")
-    read = next((read for is_such, read in BINARY_FORMATS if is_such(data)), None)
-    document = read(data, url) if read else _read_text(data, url, content_type)
+    reader = next((each for each in _READERS if each.recognises(data)), None)
+    document: Document = reader.read(data, url) if reader else _read_text(data, url, content_type)
     if not document.text.strip():
         raise UnreadableError("it is a document with no text")
     return replace(

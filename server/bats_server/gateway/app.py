@@ -15,6 +15,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from bats_server.errors import LedgerError, clip
+from bats_server.errors.redaction import redact
 from bats_server.gateway.admission import Payer, Queue
 from bats_server.gateway.client import Client, HungUpError
 from bats_server.gateway.exchange import Exchange, PutAnotherWayError
@@ -37,12 +38,12 @@ from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Caller, parse_name
+from bats_server.ledger.sessions import Caller
 from bats_server.metering.caller import SESSION_HEADER
 from bats_server.metering.meter import PAYER, Meter
 from bats_server.metering.tab import Tab
-from bats_server.redaction import redact
 from bats_server.settings import Settings
+from bats_server.settings.account import parse_name
 
 logger = logging.getLogger(__name__)
 

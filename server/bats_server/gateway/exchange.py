@@ -10,6 +10,7 @@ import httpx
 
 from bats_policies.limits import SEARCH
 from bats_server.errors import LedgerError, root_cause
+from bats_server.errors.redaction import redact
 from bats_server.gateway.admission import Admission, Admitted, Payer, Queue
 from bats_server.gateway.client import Client
 from bats_server.gateway.fitting import AddedFields, fit
@@ -26,7 +27,6 @@ from bats_server.ledger.flights import HEARTBEAT_SECONDS
 from bats_server.ledger.notes import Note
 from bats_server.metering.spending import Outcome, reserving
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM
-from bats_server.redaction import redact
 from bats_server.settings import Settings
 
 _SECONDS_FOR_THE_USAGE = 5

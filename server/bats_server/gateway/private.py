@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from bats_server.ledger.database import open_database
 from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
 from bats_server.settings import Settings
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from bats_server.errors import BatsError
-from bats_server.redaction import redact
+from bats_server.errors.redaction import redact
 
 OVER_BUDGET = 402
 _KINDS = {OVER_BUDGET: "billing_error", 502: "api_error"}

@@ -8,7 +8,7 @@ from bats_policies.money import parse_usd
 from bats_policies.names import by_name
 from bats_server.gateway.turn import Turn
 from bats_server.ledger.entries import Entry
-from bats_server.ledger.ledger import wall_clock
+from bats_server.storage.clock import wall_clock
 
 USUAL_SEARCHES = 8
 """Reserved for a request that sets no limit of its own."""

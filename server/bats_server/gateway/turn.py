@@ -13,9 +13,9 @@ from bats_server.gateway.offers import Offer
 from bats_server.gateway.sizes import measure
 from bats_server.gateway.wires.loose import encode
 from bats_server.gateway.wires.wire import Wire
-from bats_server.ledger.ledger import wall_clock
 from bats_server.ledger.notes import Note
 from bats_server.models.bounds import Bound, Parts, most_tokens, parts_of
+from bats_server.storage.clock import wall_clock
 
 UNCAPPED_OUTPUT = 16_384
 """The allowance for a reply that cannot be capped."""

@@ -7,10 +7,10 @@ from urllib.parse import unquote
 import httpx
 from starlette.datastructures import Headers
 
+from bats_server.errors.redaction import read_key
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.net.http import describe, proxy_for, transport_through
-from bats_server.redaction import read_key
 
 CHATGPT_URL = "https://chatgpt.com/backend-api/codex"
 KEY_HEADERS = tuple(vendor.key_header for vendor in VENDORS.values())

@@ -12,8 +12,8 @@ from bats_server.gateway.wires.messages import Messages
 from bats_server.gateway.wires.openai_extras import CodexSearch, Embedding
 from bats_server.gateway.wires.responses import Compaction, Responses
 from bats_server.gateway.wires.wire import Wire
-from bats_server.models.registry import GEMINI_KEYS
 from bats_server.settings import values
+from bats_server.settings.providers import GEMINI_KEYS
 
 _NAME = r"[\w.\-]+"
 _GEMINI_MODELS = r"/v1\w*/models"

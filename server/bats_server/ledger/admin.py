@@ -10,7 +10,8 @@ from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.introductions import Introduction
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import Session
+from bats_server.settings.account import Account
 
 _SLICE = 2000
 

@@ -7,7 +7,8 @@ from bats_policies.budget import Amounts, Budget, gauges_of
 from bats_policies.limits import TIME
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import utc_day
-from bats_server.ledger.sessions import Account, Session, lowest
+from bats_server.ledger.sessions import Session, lowest
+from bats_server.settings.account import Account
 
 REFUSED = "(refused)"
 """Counted for metrics. It is no tool, so no limit's glob may see it."""

@@ -2,12 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from bats_server.errors import require_extra
-
-POSTGRES_SCHEMES = ("postgresql://", "postgres://")
 T = TypeVar("T")
 Row = tuple[Any, ...]
 
@@ -35,15 +31,3 @@ class Database(Protocol):
     def reading(self) -> AbstractContextManager[Transaction]: ...
 
     def close(self) -> None: ...
-
-
-def open_database(location: str) -> Database:
-    if location.startswith(POSTGRES_SCHEMES):
-        require_extra("psycopg", "postgres")
-        from bats_server.ledger.postgres import PostgresDatabase
-
-        return PostgresDatabase(location)
-
-    from bats_server.ledger.sqlite import SqliteDatabase
-
-    return SqliteDatabase(Path(location))

@@ -12,8 +12,8 @@ from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
 from bats_policies.loose_json import encodable
 from bats_policies.usage import Usage
+from bats_server.errors.redaction import redact
 from bats_server.ledger.database import Row, Transaction
-from bats_server.redaction import redact
 
 _LONGEST_TEXT = 2_000
 _EPOCH = date(1970, 1, 1).toordinal()

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from bats_policies.budget import Budget, Gauge, amount_under
 from bats_server.ledger import counters, entries
 from bats_server.ledger.database import Transaction
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import Session
+from bats_server.settings.account import Account
 
 HEARTBEAT_SECONDS = 2
 _DEAD_AFTER_MILLISECONDS = 10_000

@@ -7,7 +7,7 @@ from dataclasses import astuple, dataclass, fields, replace
 from bats_policies.limits import parse_limits
 from bats_server.errors import ConfigError
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account
+from bats_server.settings.account import LOCAL_ACCOUNT, Account
 
 PREFIX = "bats_"
 _MINUTE = 60_000

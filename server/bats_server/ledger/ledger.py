@@ -1,7 +1,6 @@
 """Reserve, then work, then settle. Each step is one committed transaction."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -18,13 +17,11 @@ from bats_server.ledger.entries import Entry, State, demand_of
 from bats_server.ledger.flights import Outlook
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import Kind, Record, digest
-from bats_server.ledger.sessions import Account, Caller, Session
+from bats_server.ledger.sessions import Caller, Session
+from bats_server.settings.account import Account
+from bats_server.storage.clock import wall_clock
 
 _SESSIONS_REMEMBERED = 2000
-
-
-def wall_clock() -> int:
-    return time.time_ns() // 1_000_000
 
 
 class Ledger:
@@ -188,14 +185,17 @@ def _refused(entry: Entry, blocker: Gauge) -> Entry:
 def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
     if blocker := budget.blocker(entry.demand):
         return _refused(entry, blocker)
-    dollar_caps = {gauge.period for gauge in budget.gauges if gauge.key == USD}
-    if (
-        entry.cost is None
-        and not entry.held_usd
-        and dollar_caps - ({"daily"} if account.daily_is_default else set())
-    ):
+    has_no_price = entry.cost is None and not entry.held_usd
+    if has_no_price and _has_a_chosen_dollar_cap(account, budget):
         remedy = f"set one with --model-prices {entry.model}=INPUT/CACHED/OUTPUT (dollars a million tokens)"
         return entry.free(
             State.REFUSED, f"{entry.model} has no known price, so no dollar cap can hold it; {remedy}"
         )
     return entry
+
+
+def _has_a_chosen_dollar_cap(account: Account, budget: Budget) -> bool:
+    periods = {gauge.period for gauge in budget.gauges if gauge.key == USD}
+    if account.daily_is_default:
+        periods.discard("daily")
+    return bool(periods)

@@ -10,9 +10,9 @@ from anyio.to_thread import run_sync
 from psycopg.conninfo import conninfo_to_dict
 
 from bats_server.errors import ConfigError, LedgerError, clip
+from bats_server.errors.redaction import keep_secret, redact
 from bats_server.ledger.database import Row, T, Transaction
 from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
-from bats_server.redaction import keep_secret, redact
 
 Connection = psycopg.Connection[Row]
 

@@ -9,11 +9,10 @@ from enum import StrEnum
 from bats_policies.limits import Limits
 from bats_server.errors import CallError
 from bats_server.ledger.database import Row, Transaction
+from bats_server.settings.account import Account
 
-LOCAL_ACCOUNT = "local"
 IDLE_MILLISECONDS = 30 * 60 * 1000
 HANDLE_MILLISECONDS = 24 * 60 * 60 * 1000
-_LONGEST_NAME = 200
 _FOLLOWED_BY = "followed by "
 # Noting every call of a burst would add a disk write to each.
 _LAST_SEEN_PRECISION = 1000
@@ -31,21 +30,6 @@ class UnknownHandleError(CallError):
         super().__init__(
             "That session handle is unknown, closed or expired. Leave `session` out unless you have one."
         )
-
-
-@dataclass(frozen=True)
-class Account:
-    """Who pays, and the limits that they are held to."""
-
-    name: str = LOCAL_ACCOUNT
-    budget: Limits = field(default_factory=dict)
-    daily: Limits = field(default_factory=dict)
-    monthly: Limits = field(default_factory=dict)
-    pinned_session: str = ""
-    daily_is_default: bool = False
-    """A cap that nobody asked for does not stop a model whose price is unknown."""
-    group: Limits = field(default_factory=dict)
-    """Shared by the sessions whose names have the same part before a `/`. A request sets it."""
 
 
 @dataclass(frozen=True)
@@ -97,13 +81,6 @@ class Session:
 
 _SELECT = """SELECT id, account, name, origin, configured, lowered, started_at, last_seen_at, closed_at
     FROM sessions"""
-
-
-def parse_name(value: object) -> str:
-    name = value.strip() if isinstance(value, str) else ""
-    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-        raise ValueError(f"{str(value)[:40]!r} is not a name; use 1 to {_LONGEST_NAME} printable characters")
-    return name
 
 
 def resolve(db: Transaction, caller: Caller, now: int) -> Session:

@@ -12,6 +12,7 @@ from anyio.to_thread import run_sync
 from bats_server.errors import LedgerError
 from bats_server.ledger.database import Row, T, Transaction
 from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
+from bats_server.storage.sqlite_files import enable_wal, primary_code
 
 BUSY_SECONDS = 5.0
 _QUICK_SECONDS = 0.005
@@ -57,7 +58,8 @@ class SqliteDatabase:
 
     async def run(self, work: Callable[[], T]) -> T:
         """On a fast disk a trip to a thread outlasts the transaction, so it is made only to wait."""
-        if self._connection and self._usual_seconds < _QUICK_SECONDS and self._lock.acquire(blocking=False):
+        is_quick = self._connection is not None and self._usual_seconds < _QUICK_SECONDS
+        if is_quick and self._lock.acquire(blocking=False):
             try:
                 self._may_wait = False
                 with suppress(_WouldWaitError):
@@ -96,10 +98,10 @@ class SqliteDatabase:
             if durable:
                 self._usual_seconds += (time.monotonic() - started - self._usual_seconds) / 8
         except sqlite3.Error as error:
-            if _primary_code(error) == sqlite3.SQLITE_BUSY and not self._may_wait:
+            if primary_code(error) == sqlite3.SQLITE_BUSY and not self._may_wait:
                 raise _WouldWaitError from None
             self._disconnect()
-            raise self._fault(_FAULTS.get(_primary_code(error), f"failed ({error})")) from error
+            raise self._fault(_FAULTS.get(primary_code(error), f"failed ({error})")) from error
         except OSError as error:
             raise self._fault(f"cannot be opened ({error.strerror}); check the path") from error
         finally:
@@ -145,7 +147,7 @@ class SqliteDatabase:
             if version < FORMAT_VERSION:
                 self._migrate(connection)
         except sqlite3.Error as error:
-            if not version or _primary_code(error) != sqlite3.SQLITE_READONLY:
+            if not version or primary_code(error) != sqlite3.SQLITE_READONLY:
                 raise
 
     def _version(self, connection: sqlite3.Connection) -> int:
@@ -167,7 +169,7 @@ class SqliteDatabase:
         ).fetchone()
         if tables and owner != _APPLICATION_ID:
             raise self._fault("is another program's database; give --db a path of its own")
-        _enable_wal(connection)
+        enable_wal(connection, BUSY_SECONDS)
         migrations = sqlite_utils.Migrations("bats")
         for name, statements in MIGRATIONS.items():
 
@@ -192,20 +194,3 @@ class SqliteDatabase:
 
     def _fault(self, problem: str) -> LedgerError:
         return LedgerError(f"The ledger {self._path} {problem}.")
-
-
-def _primary_code(error: sqlite3.Error) -> int:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF
-
-
-def _enable_wal(connection: sqlite3.Connection) -> None:
-    """Changing the journal mode ignores the busy timeout when two processes try at once."""
-    deadline = time.monotonic() + BUSY_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:
-            if _primary_code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)

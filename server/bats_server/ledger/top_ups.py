@@ -7,7 +7,8 @@ from bats_server.ledger import counters, records
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import Session
+from bats_server.settings.account import Account
 
 _OPEN, _ACCEPTED, _DECLINED = "open", "accepted", "declined"
 

@@ -12,9 +12,10 @@ from bats_server.errors import CallError, LedgerError
 from bats_server.ledger.entries import Entry, storable
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import digest
-from bats_server.ledger.sessions import Account, Session
+from bats_server.ledger.sessions import Session
 from bats_server.metering.reports import REPORTED, as_reported, read_reports
 from bats_server.settings import Settings
+from bats_server.settings.account import Account
 from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)

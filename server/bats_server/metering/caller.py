@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from bats_policies.limits import Limits, parse_limits
 from bats_server.errors import CallError, clip, describe_invalid
 from bats_server.ledger.entries import storable
-from bats_server.ledger.sessions import Account, Caller, parse_name
+from bats_server.ledger.sessions import Caller
+from bats_server.settings.account import Account, parse_name
 
 T = TypeVar("T")
 Context = ServerRequestContext[Any, Any]

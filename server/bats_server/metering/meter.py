@@ -1,11 +1,11 @@
 """Takes a request from its session to its finished result, whatever goes wrong on the way."""
 
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from anyio.to_thread import run_sync
 from mcp.server.context import CallNext, HandlerResult
@@ -15,12 +15,11 @@ from pydantic import ValidationError
 
 from bats_policies.advice import Advice, research_advice
 from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
-from bats_server.ledger.database import open_database
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.flights import Outlook
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Account, Caller
+from bats_server.ledger.sessions import Caller
 from bats_server.metering.backlog import Backlog
 from bats_server.metering.caller import Context, identify, kept_back, request_meta
 from bats_server.metering.reports import USAGE_KEY, record_usage
@@ -28,6 +27,7 @@ from bats_server.metering.results import Reply, to_result
 from bats_server.metering.tab import Tab
 from bats_server.metering.top_up import TopUp
 from bats_server.settings import Settings
+from bats_server.settings.account import Account
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -35,10 +35,6 @@ logger = logging.getLogger(__name__)
 
 PAYER = "bats.payer"
 """Where an HTTP request's scope holds its `Key`, or the `LedgerError` that kept it from being looked up."""
-
-
-def open_ledger(settings: Settings) -> Ledger:
-    return Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
 
 
 class Meter:
@@ -71,6 +67,11 @@ class Meter:
         session, outlook = await self.ledger.database.run(partial(self.ledger.outlook, caller))
         return Tab(self.ledger, self._backlog.keep, caller.account, session, outlook.now), outlook
 
+    async def _open_for_a_request(self, caller: Caller, meta: Mapping[str, Any]) -> Tab:
+        tab = await self.open_tab(caller)
+        tab.meta, tab.kept = meta, kept_back(meta)
+        return tab
+
     async def _catch_up(self) -> None:
         if not self._backlog.is_empty:
             await run_sync(self._backlog.apply)
@@ -98,12 +99,7 @@ class Meter:
             caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
             meta = request_meta(context)
-
-            async def open_tab() -> Tab:
-                opened = await self.open_tab(caller)
-                opened.meta, opened.kept = meta, kept_back(meta)
-                return opened
-
+            open_tab = partial(self._open_for_a_request, caller, meta)
             async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
                 tab = await open_tab()
                 if usage:

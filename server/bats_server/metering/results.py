@@ -9,9 +9,9 @@ from mcp_types import CallToolResult, TextContent
 
 from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
+from bats_server.errors.redaction import redact
 from bats_server.metering.status import budget_json
 from bats_server.metering.tab import Tab
-from bats_server.redaction import redact
 
 BUDGET_KEY = "bats/budget"
 RESULT_KEY = "bats/result"

@@ -18,7 +18,8 @@ from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, Session
+from bats_server.ledger.sessions import Session
+from bats_server.settings.account import LOCAL_ACCOUNT, Account
 
 logger = logging.getLogger(__name__)
 

@@ -7,11 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bats_server.errors import ConfigError, require_extra
+from bats_server.errors.redaction import read_key
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.receipts import read_receipt
-from bats_server.redaction import read_key
+from bats_server.settings.providers import ANTHROPIC_KEYS
 
 if TYPE_CHECKING:
     from anthropic import AsyncAnthropic
@@ -23,7 +24,8 @@ _THINKING = ("thinking", "redacted_thinking")
 
 def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[AsyncAnthropic]":
     require_extra("anthropic", "anthropic")
-    if not any([read_key("ANTHROPIC_API_KEY"), read_key("ANTHROPIC_AUTH_TOKEN")]):
+    keys = [read_key(name) for name in ANTHROPIC_KEYS]  # Each is read, so that each is redacted.
+    if not any(keys):
         raise ConfigError(f"{provider}:{model_id} needs a key; set ANTHROPIC_API_KEY")
     quirks = quirks_of(provider, "", model_id)
     complete, count = partial(_complete, model_id), partial(_count, model_id)

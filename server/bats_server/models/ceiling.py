@@ -10,12 +10,12 @@ from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TOKENS, USD
 from bats_policies.usage import Usage
 from bats_server.ledger.entries import Entry
-from bats_server.ledger.ledger import wall_clock
 from bats_server.models.bounds import Bound
 from bats_server.models.overruns import Overruns
 from bats_server.pricing.receipts import Receipt
 from bats_server.pricing.tariff import Tariff
 from bats_server.settings import Settings
+from bats_server.storage.clock import wall_clock
 from bats_server.storage.shelf import Shelf
 
 logger = logging.getLogger(__name__)

@@ -9,13 +9,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bats_server.errors import ConfigError
+from bats_server.errors.redaction import read_key
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request, ToolResult
-from bats_server.models.registry import DEFAULT_MODEL, GEMINI_KEYS
 from bats_server.net.retries import ServiceError
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.receipts import read_receipt
-from bats_server.redaction import read_key
+from bats_server.settings.providers import DEFAULT_MODEL, GEMINI_KEYS
 
 if TYPE_CHECKING:
     from google.genai import Client, types

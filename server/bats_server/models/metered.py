@@ -14,17 +14,17 @@ from anyio.to_thread import run_sync
 from bats_policies.loose_json import encodable, encodable_json
 from bats_server.errors import BatsError, ConfigError, clip
 from bats_server.ledger.entries import Entry, State
-from bats_server.ledger.ledger import wall_clock
 from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
 from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import RejectedOptionError, other_failures
 from bats_server.models.model import LOW_EFFORT, Completion, Model, NativeCall, Request
-from bats_server.models.registry import NO_MODEL, PROVIDERS
 from bats_server.models.window import Window
 from bats_server.net.retries import ServiceError, with_retries
 from bats_server.pricing.tariff import Tariff
 from bats_server.settings import Settings
+from bats_server.settings.providers import NO_MODEL, PROVIDERS
+from bats_server.storage.clock import wall_clock
 
 logger = logging.getLogger(__name__)
 
@@ -53,9 +53,8 @@ class MeteredModel:
         """Hears of each retry, and of each change that a request needed."""
         self._is_patient = is_patient
         self._provider, _, model_id = name.partition(":")
-        self._model: Model[Any] = import_module(PROVIDERS[self._provider]).connect(
-            self._provider, model_id, settings.base_url
-        )
+        module = import_module(f"bats_server.models.{PROVIDERS[self._provider].module}")
+        self._model: Model[Any] = module.connect(self._provider, model_id, settings.base_url)
         model = self._model
         self.tariff = Tariff(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
         self.may_cut_prompts = model.quirks.may_cut_prompts

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from bats_server.errors import ConfigError, require_extra
+from bats_server.errors.redaction import read_key
 from bats_server.models import openai_chat, openai_responses
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Model, Request
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.redaction import read_key
+from bats_server.settings.providers import OPENAI_KEYS
 
 if TYPE_CHECKING:
     from openai import AsyncOpenAI
@@ -34,7 +35,7 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Mode
         url, key = ollama_url(base_urls.get(provider) or os.environ.get("OLLAMA_HOST", "")), ""
     else:
         own_address = base_urls.get(provider) or os.environ.get("OPENAI_BASE_URL")
-        url, key = own_address or "https://api.openai.com/v1", read_key("OPENAI_API_KEY")
+        url, key = own_address or "https://api.openai.com/v1", read_key(*OPENAI_KEYS)
         if not (key or own_address):
             raise ConfigError(f"{provider}:{model_id} needs a key; set OPENAI_API_KEY, or OPENAI_BASE_URL")
     quirks = quirks_of(provider, url, model_id)

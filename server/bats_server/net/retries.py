@@ -10,7 +10,7 @@ from typing import TypeVar
 from anyio import current_effective_deadline, current_time, sleep
 
 from bats_server.errors import BatsError, clip
-from bats_server.redaction import redact
+from bats_server.errors.redaction import redact
 
 T = TypeVar("T")
 

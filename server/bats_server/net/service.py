@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from bats_server.errors import ConfigError
+from bats_server.errors.redaction import read_key
 from bats_server.net.pacing import Pace, Pacer
 from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of
-from bats_server.redaction import read_key
 
 Reply = TypeVar("Reply", bound=BaseModel)
 

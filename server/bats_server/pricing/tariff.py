@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 from cachetools import LRUCache
 
-from bats_policies.limits import parse_pairs
-from bats_policies.money import Rates, parse_usd, per_million, to_nanos
+from bats_policies.money import Rates, per_million, to_nanos
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.receipts import WEB_SEARCHES, Receipt
@@ -35,21 +34,6 @@ class Terms(NamedTuple):
 
     variant: tuple[tuple[str, str], ...] = ()
     caches_for_an_hour: bool = False
-
-
-def parse_model_prices(value: object, base: Mapping[str, Rates]) -> Mapping[str, Rates]:
-    prices = dict(base)
-    for name, given in parse_pairs(value, "my-model=1.50/0.15/7.50").items():
-        if isinstance(given, Mapping) and {"input", "output"} <= given.keys() <= set(Rates._fields):
-            parts = [given["input"], given.get("cached", given["input"]), given["output"]]
-        else:
-            parts = str(given).split("/")
-        if len(parts) not in (2, 3):
-            raise ValueError(
-                f"{given!r} is not INPUT/CACHED/OUTPUT; write dollars a million, like 1.50/0.15/7.50"
-            )
-        prices[name] = Rates(*map(parse_usd, (parts[0], parts[-2], parts[-1])))
-    return prices
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from mcp.shared.exceptions import MCPError
 from mcp_types import INVALID_PARAMS, CallToolResult
 
 from bats_policies.block import defuse_result
+from bats_policies.loose_json import as_list
 from bats_policies.money import price_of
 from bats_policies.names import by_name
 from bats_server.errors import CallError, clip
@@ -22,7 +23,6 @@ from bats_server.proxy.connecting import UnavailableError
 from bats_server.proxy.stamping import stamp
 from bats_server.proxy.upstream import LostError
 from bats_server.settings import Settings
-from bats_server.tools.tool import as_list
 
 _LONGEST_LIST = 1000
 Forward = Callable[[dict[str, Any]], Awaitable[CallToolResult]]

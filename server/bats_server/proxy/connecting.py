@@ -5,6 +5,7 @@ import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
@@ -18,10 +19,10 @@ from mcp.shared.message import SessionMessage
 from mcp_types import REQUEST_TIMEOUT, JSONRPCRequest
 
 from bats_server.errors import BatsError, clip, root_cause, ungrouped
+from bats_server.errors.redaction import without_passwords
 from bats_server.proxy.login import LOGIN_SECONDS, Logins, how_to_log_in
 from bats_server.proxy.mending import accept_loose_json, mend
 from bats_server.proxy.targets import Target
-from bats_server.redaction import without_passwords
 
 _START_SECONDS = 60
 _DISCOVERY_SECONDS = 1
@@ -217,3 +218,9 @@ async def _already_open(streams: Any) -> AsyncIterator[Any]:
 def _is_closed(reader: Any) -> bool:
     """A child that died while idle is replaced before a call is sent to it, and charged."""
     return hasattr(reader, "statistics") and not reader.statistics().open_send_streams
+
+
+async def log_in(target: Target, folder: Path) -> None:
+    """Connects once, with a person at hand. Raises `UnavailableError`."""
+    async with AsyncExitStack() as stack:
+        await Connector(target, Logins(folder, can_ask=True)).open(stack, {})

@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from bats_policies.loose_json import lower_keys
-from bats_server import jsonc
+from bats_server.documents import jsonc
 from bats_server.documents.decoding import read_text
 from bats_server.errors import ConfigError, describe_invalid
+from bats_server.errors.redaction import keep_secret
 from bats_server.proxy.variables import Variables
-from bats_server.redaction import keep_secret
 from bats_server.settings.values import url
 
 logger = logging.getLogger(__name__)

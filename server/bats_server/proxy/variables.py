@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bats_server.redaction import keep_secret
+from bats_server.errors.redaction import keep_secret
 
 _VARIABLE = re.compile(r"\$\{(?:(env|input|workspaceFolder):(?!-))?([\w./-]+?)(?::-([^}]*))?\}")
 _EDITORS_FOLDERS = (".vscode", ".cursor")

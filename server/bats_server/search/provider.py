@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Annotated, TypeVar
 
 from pydantic import PlainValidator, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
@@ -57,3 +58,8 @@ class Provider:
     list_price: int = 0
     may_store: bool = True
     """False when its terms forbid keeping results."""
+
+
+def web_provider(name: str) -> Provider:
+    provider: Provider = import_module(f"bats_server.search.{name}").PROVIDER
+    return provider

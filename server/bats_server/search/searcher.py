@@ -9,16 +9,17 @@ from bats_policies.limits import SEARCH
 from bats_policies.money import price_of
 from bats_policies.names import by_name
 from bats_server.corpus.corpus import Corpus
+from bats_server.documents.workers import Workers
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
 from bats_server.metering.spending import Outcome, spend_one
 from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
-from bats_server.search.provider import HITS_PER_QUERY, Hit, Results
-from bats_server.search.registry import CORPUS, WEB_PROVIDERS, web_provider
+from bats_server.search.provider import HITS_PER_QUERY, Hit, Results, web_provider
 from bats_server.search.tidying import tidy
 from bats_server.settings import Settings
+from bats_server.settings.providers import CORPUS, WEB_PROVIDERS
 from bats_server.storage.cache import Cache
 
 _MOST_CREDITS = 1000
@@ -50,6 +51,11 @@ def chosen_providers(settings: Settings) -> tuple[str, ...]:
 
 def query_price(settings: Settings, name: str) -> int:
     return price_of(settings.prices, SEARCH, name, 0 if name == CORPUS else web_provider(name).list_price)
+
+
+def check_search(settings: Settings) -> None:
+    """Raises `ConfigError` for a missing key or corpus."""
+    Searcher(settings, Corpus(settings.corpus, settings.home, Workers()) if settings.corpus else None)
 
 
 class Searcher:

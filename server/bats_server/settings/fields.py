@@ -11,13 +11,18 @@ import platformdirs
 from bats_policies.limits import BROWSE, SEARCH, Limits, parse_duration, parse_limits
 from bats_policies.money import Rates, parse_usd
 from bats_policies.prompts import Prompts
-from bats_server.browse.readers import DIRECT, READER_NAMES
-from bats_server.ledger.sessions import LOCAL_ACCOUNT, Account, parse_name
-from bats_server.models.registry import NO_MODEL, PROVIDERS, default_model, parse_model
-from bats_server.pricing.tariff import parse_model_prices
-from bats_server.search.registry import SEARCH_NAMES
 from bats_server.settings import values
+from bats_server.settings.account import LOCAL_ACCOUNT, Account, parse_name
 from bats_server.settings.prompt_folder import load_prompts
+from bats_server.settings.providers import (
+    DIRECT,
+    NO_MODEL,
+    PROVIDERS,
+    READER_NAMES,
+    SEARCH_NAMES,
+    default_model,
+    parse_model,
+)
 
 
 @dataclass(frozen=True)
@@ -108,7 +113,7 @@ class Settings:
     judge_model: str = _setting("", parse_model, "PROVIDER:ID", "For judge (default --model).")
     reader_model: str = _setting(NO_MODEL, parse_model, "PROVIDER:ID", "Reads long pages for the goal.")
     model_prices: Mapping[str, Rates] = _setting(
-        {}, parse_model_prices, "ID=IN/CACHED/OUT", "Dollars a million tokens, in place of the price table."
+        {}, values.model_prices, "ID=IN/CACHED/OUT", "Dollars a million tokens, in place of the price table."
     )
     max_output: int = _setting(
         8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
@@ -145,6 +150,10 @@ class Settings:
     @property
     def ledger_location(self) -> str:
         return self.db or str(self.home / "ledger.db")
+
+    @property
+    def uses_postgres(self) -> bool:
+        return values.is_postgres(self.db)
 
     @property
     def logins_folder(self) -> Path:

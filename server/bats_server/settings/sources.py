@@ -14,7 +14,7 @@ from bats_server.errors import ConfigError, suggestion
 from bats_server.settings.fields import SPECS, Settings, flag_of
 
 CONFIG_VERSION = 1
-PATH_SETTINGS = ("db", "corpus", "prompts")
+_PATH_SETTINGS = ("db", "corpus", "prompts")
 _SECTIONS = ("proxy", "run")
 _BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
 
@@ -51,6 +51,11 @@ def load_settings(
     return settings
 
 
+def is_a_path(name: str, value: object) -> bool:
+    """A URL of any kind is none, so that `db` can say what is wrong with it."""
+    return name in _PATH_SETTINGS and "://" not in str(value)
+
+
 def _from_config(home: Path, section: str) -> Iterator[_Given]:
     path = home / "config.toml"
     try:
@@ -76,7 +81,7 @@ def _from_config(home: Path, section: str) -> Iterator[_Given]:
             continue
         if name not in SPECS:
             raise ConfigError(f"{path}: {key!r} is not a setting; {suggestion(name, SPECS)}")
-        if name in PATH_SETTINGS and "://" not in str(value):
+        if is_a_path(name, value):
             # Hosts start servers in any folder, so the file's own is the only stable base.
             value = home / Path(str(value)).expanduser()
         yield _Given(name, value, f"{key} in {path}")

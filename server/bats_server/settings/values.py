@@ -7,9 +7,8 @@ from urllib.parse import urlsplit
 
 from bats_policies import limits
 from bats_policies.limits import Limits
-from bats_policies.money import parse_usd
+from bats_policies.money import Rates, parse_usd
 from bats_server.errors import suggestion
-from bats_server.ledger.database import POSTGRES_SCHEMES
 
 PAPER_PRICE = parse_usd("0.001")
 _BYTES = {"": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
@@ -55,9 +54,13 @@ def existing_path(value: object) -> Path:
     return path
 
 
+def is_postgres(location: object) -> bool:
+    return str(location).startswith(("postgresql://", "postgres://"))
+
+
 def database(value: object) -> str:
     text = str(value).strip()
-    if text.startswith(POSTGRES_SCHEMES):
+    if is_postgres(text):
         return text
     if "://" in text or text == ":memory:" or Path(text).expanduser().is_dir():
         shown = text.partition("://")[0]  # The rest may hold a password.
@@ -87,7 +90,7 @@ def names_from(known: Iterable[str]) -> Callable[[object], tuple[str, ...]]:
 
 
 def domains(value: object) -> tuple[str, ...]:
-    from bats_server.browse.urls import ascii_host
+    from bats_server.net.host_names import ascii_host
 
     found = []
     for word in words(value):
@@ -129,3 +132,18 @@ def counted_arguments(value: object, base: Mapping[str, str]) -> Mapping[str, st
 
 def host_names(value: object) -> tuple[str, ...]:
     return tuple(urlsplit(word if "//" in word else f"//{word}").hostname or word for word in words(value))
+
+
+def model_prices(value: object, base: Mapping[str, Rates]) -> Mapping[str, Rates]:
+    prices = dict(base)
+    for name, given in limits.parse_pairs(value, "my-model=1.50/0.15/7.50").items():
+        if isinstance(given, Mapping) and {"input", "output"} <= given.keys() <= set(Rates._fields):
+            parts = [given["input"], given.get("cached", given["input"]), given["output"]]
+        else:
+            parts = str(given).split("/")
+        if len(parts) not in (2, 3):
+            raise ValueError(
+                f"{given!r} is not INPUT/CACHED/OUTPUT; write dollars a million, like 1.50/0.15/7.50"
+            )
+        prices[name] = Rates(*map(parse_usd, (parts[0], parts[-2], parts[-1])))
+    return prices

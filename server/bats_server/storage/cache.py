@@ -6,8 +6,8 @@ from weakref import WeakValueDictionary
 
 import anyio
 
-from bats_server.ledger.ledger import wall_clock
 from bats_server.settings import Settings
+from bats_server.storage.clock import wall_clock
 from bats_server.storage.shelf import Shelf, digest_of
 
 T = TypeVar("T")

@@ -9,7 +9,10 @@ from typing import TypeVar
 
 import anyio.to_thread
 
+from bats_server.storage.sqlite_files import enable_wal, primary_code
+
 T = TypeVar("T")
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class ScratchDatabase:
@@ -41,7 +44,7 @@ class ScratchDatabase:
             try:
                 return self._run_once(work)
             except sqlite3.DatabaseError as error:
-                if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _DAMAGED:
+                if primary_code(error) not in _DAMAGED:
                     raise
             self._discard()
             return self._run_once(work)
@@ -58,8 +61,7 @@ class ScratchDatabase:
         )
         try:
             connection.execute("PRAGMA auto_vacuum = FULL")
-            with suppress(sqlite3.OperationalError):  # Another process is setting the same mode.
-                connection.execute("PRAGMA journal_mode = WAL")
+            enable_wal(connection, self._busy_seconds)
             connection.executescript(f"PRAGMA synchronous = NORMAL; BEGIN IMMEDIATE; {self._schema}; COMMIT")
         except BaseException:
             connection.close()
@@ -72,6 +74,3 @@ class ScratchDatabase:
             self._connection = None
         for suffix in ("", "-wal", "-shm"):
             self._path.with_name(self._path.name + suffix).unlink(missing_ok=True)
-
-
-_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from bats_server.ledger.ledger import wall_clock
+from bats_server.storage.clock import wall_clock
 from bats_server.storage.scratch import ScratchDatabase
 
 T = TypeVar("T")

@@ -1,29 +1,18 @@
 """What a tool is, and how its arguments are read."""
 
-import json
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, TypeVar
 
 import mcp_types
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from bats_policies.loose_json import as_list
 from bats_server.errors import CallError, describe_invalid
 from bats_server.metering.results import Reply
 from bats_server.metering.tab import Tab
 
 LARGEST_BATCH = 20
-
-
-def as_list(value: object) -> object:
-    """Hosts send a list, one string, or a JSON list inside a string."""
-    if isinstance(value, str) and value.lstrip().startswith("["):
-        with suppress(ValueError, RecursionError):
-            parsed = json.loads(value)
-            if all(isinstance(item, str) for item in parsed):
-                return parsed
-    return [value] if isinstance(value, str | int | float) else value
 
 
 Strings = Annotated[list[str], BeforeValidator(as_list)]

@@ -4,7 +4,9 @@ import re
 import pytest
 
 from bats_server.browse import browser
+from bats_server.browse.readers import READERS
 from bats_server.net.pacing import Pace, Pacer
+from bats_server.settings.providers import DIRECT, READER_NAMES
 from tests.fakes.documents import FILLER, article, long_text, pdf
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, costs, logged, text, used
@@ -121,3 +123,7 @@ def test_each_host_is_paced_by_itself_after_a_burst():
     pacer, pace = Pacer(), Pace(per_second=0.001, burst=2)
     delays = [pacer.take(host, pace) for host in "aaab"]
     assert delays == [0, 0, pytest.approx(1000, abs=50), 0]
+
+
+def test_settings_know_every_reader():
+    assert (DIRECT, *READERS) == READER_NAMES

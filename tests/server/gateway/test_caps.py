@@ -10,7 +10,8 @@ import pytest
 
 from bats_server.ledger import flights
 from bats_server.ledger.entries import Entry
-from bats_server.ledger.sessions import Account, Caller
+from bats_server.ledger.sessions import Caller
+from bats_server.settings.account import Account
 from tests.fakes.dialects import Said
 from tests.fakes.loopback import Response
 from tests.fakes.provider import ANSWER, call

@@ -9,8 +9,9 @@ import pytest
 from bats_policies.money import price_of
 from bats_policies.usage import Usage
 from bats_server.errors import ConfigError
+from bats_server.ledger.opening import open_ledger
 from bats_server.ledger.sessions import Caller
-from bats_server.metering.meter import Meter, open_ledger
+from bats_server.metering.meter import Meter
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import Request
 from bats_server.net.retries import ServiceError

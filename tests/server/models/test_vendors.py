@@ -11,8 +11,9 @@ import pytest
 
 from bats_server.errors import BatsError
 from bats_server.ledger import sqlite
+from bats_server.ledger.opening import open_ledger
 from bats_server.ledger.sessions import Caller
-from bats_server.metering.meter import Meter, open_ledger
+from bats_server.metering.meter import Meter
 from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.metered import MeteredModel
 from bats_server.models.model import Message, Request
@@ -218,6 +219,6 @@ def test_ollama_host_is_read_as_ollama_reads_it(setting, url):
 
 @pytest.mark.parametrize("flags, is_served", [({}, False), ({"model_timeout": "2m"}, True)])
 async def test_a_timeout_that_a_person_sets_lets_a_tool_think_longer(flags, is_served, model, monkeypatch):
-    monkeypatch.setattr("bats_server.app.CALL_SECONDS", 0)
+    monkeypatch.setattr("bats_server.mcp_server.app.CALL_SECONDS", 0)
     async with connect(**flags) as client:
         assert ("Find candidates" in text(await call(client, "plan", question="Which port?"))) is is_served

@@ -7,13 +7,17 @@ from bats_server.documents.document import Document, UnreadableError
 from bats_server.documents.html.declared import day
 from bats_server.documents.html.parsing import Element
 from bats_server.documents.html.writing import whole_document
-from bats_server.documents.office.package import beside, opened
+from bats_server.documents.office.package import beside, has_part_under, opened
 
 # An HTML parser takes `<title/>` for the start of a title that never ends.
 _EMPTY_ELEMENT = re.compile(r"<(?!br\b)([a-z][\w:]*)(\s[^<>]*?)?/>")
 
 
-def read_epub(data: bytes, url: str) -> Document:
+def recognises(data: bytes) -> bool:
+    return has_part_under(data, "meta-inf/container.xml")
+
+
+def read(data: bytes, url: str) -> Document:
     with opened(data, "an EPUB book") as package:
         rootfiles = package.xml("META-INF/container.xml").iter("rootfile")
         contents = next((each.get("full-path", "") for each in rootfiles), "")

@@ -7,7 +7,7 @@ from datetime import datetime, time
 
 from bats_server.documents.document import Document, UnreadableError
 from bats_server.documents.grid import table_text
-from bats_server.documents.office.package import opened
+from bats_server.documents.office.package import has_part_under, opened
 
 MAX_CELLS = 2_000_000
 _KIND = "an Excel workbook"
@@ -17,7 +17,11 @@ _LITERALS = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]')
 _CURRENCY = re.compile(r"(?<!\[)\$|[€£¥₹]")
 
 
-def read_sheets(data: bytes, url: str) -> Document:
+def recognises(data: bytes) -> bool:
+    return has_part_under(data, "xl/")
+
+
+def read(data: bytes, url: str) -> Document:
     with opened(data, _KIND) as package, warnings.catch_warnings(action="ignore"):
         title, author, date = package.properties()
         try:

@@ -9,14 +9,18 @@ from bats_server.documents.html.lists import integer, numeral
 from bats_server.documents.html.parsing import Element
 from bats_server.documents.html.writing import whole_document
 from bats_server.documents.office.equations import to_tex
-from bats_server.documents.office.package import Package, opened
+from bats_server.documents.office.package import Package, has_part_under, opened
 
 _TITLES = ("title", "ctrTitle")
 _NOT_CONTENT = ("sldNum", "sldImg")
 _NUMERALS = {"alphaLc": "a", "alphaUc": "A", "romanLc": "i", "romanUc": "I"}
 
 
-def read_slides(data: bytes, url: str) -> Document:
+def recognises(data: bytes) -> bool:
+    return has_part_under(data, "ppt/")
+
+
+def read(data: bytes, url: str) -> Document:
     with opened(data, "a PowerPoint presentation") as package:
         title, author, date = package.properties()
         main = package.main_part("ppt/presentation.xml")

@@ -10,7 +10,7 @@ from bats_server.documents.html.parsing import Element
 from bats_server.documents.html.writing import whole_document
 from bats_server.documents.office.equations import to_tex
 from bats_server.documents.office.numbering import Numbering, value
-from bats_server.documents.office.package import Package, opened
+from bats_server.documents.office.package import Package, has_part_under, opened
 
 _SIGNS = {"tab": " ", "br": "<br>", "cr": "<br>", "noBreakHyphen": "-"}
 _SCRIPTS = {"superscript": "sup", "subscript": "sub"}
@@ -21,7 +21,11 @@ _NOT_TEXT = ("del", "moveFrom", "pPr", "rPr", "sdtPr", "instrText", "Fallback", 
 _DEEPEST_STYLE = 10
 
 
-def read_word(data: bytes, url: str) -> Document:
+def recognises(data: bytes) -> bool:
+    return has_part_under(data, "word/")
+
+
+def read(data: bytes, url: str) -> Document:
     with opened(data, "a Word document") as package:
         title, author, date = package.properties()
         markup = _Converter(package).markup()

@@ -25,11 +25,11 @@ class _Page(NamedTuple):
         return self.text or "(no text)"
 
 
-def is_pdf(data: bytes) -> bool:
+def recognises(data: bytes) -> bool:
     return _SIGNATURE.search(data[:1024]) is not None
 
 
-def read_pdf(data: bytes, url: str) -> Document:
+def read(data: bytes, url: str) -> Document:
     import pypdfium2
 
     try:

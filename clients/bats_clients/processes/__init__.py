@@ -1,0 +1,1 @@
+"""Starting this installation as a child, and stopping at Ctrl-C."""

@@ -1,0 +1,18 @@
+"""Which providers some settings use, what they cost, and the corpus."""
+
+from bats_server.corpus.files import scan
+from bats_server.corpus.foreground import bring_up_to_date
+from bats_server.mcp_server.environment import addresses_in_use, keys_in_use
+from bats_server.pricing.tariff import table_edition
+from bats_server.search.searcher import check_search, chosen_providers, query_price
+
+__all__ = [
+    "addresses_in_use",
+    "bring_up_to_date",
+    "check_search",
+    "chosen_providers",
+    "keys_in_use",
+    "query_price",
+    "scan",
+    "table_edition",
+]

@@ -1,0 +1,1 @@
+"""How a door is reached: over stdio, or over HTTP with keys and metrics."""

@@ -1,1 +1,0 @@
-"""Serving over HTTP: who may come in, health and metrics."""

@@ -1,0 +1,177 @@
+"""Building the index of a corpus: its inputs, its changes, crashes, damage, and a server that is behind."""
+
+import gzip
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+
+import pyarrow as pa
+import pytest
+from pyarrow import parquet
+
+from bats_clients.processes.launch import COMMAND
+from bats_server.corpus import indexing
+from bats_server.corpus.foreground import bring_up_to_date
+from bats_server.settings import load_settings
+from tests.fakes.documents import long_text
+from tests.support import call, cli, connect, costs, data, eventually, text
+
+ROWS = [
+    {"docid": 7, "contents": "---\ntitle: Herons\n---\nHerons wade."},
+    {"docid": 8, "contents": "นกกระสาอาศัยอยู่ริมแม่น้ำ"},
+]
+
+
+def lines(rows):
+    return "".join(f"{json.dumps(row)}\n" for row in rows)
+
+
+async def index(corpus):
+    summary = await bring_up_to_date(load_settings({"corpus": corpus}), lambda _: None)
+    return summary.documents, summary.added, summary.removed
+
+
+async def hits(client, query):
+    return data(await call(client, "search", query=query))["hits"]
+
+
+@pytest.fixture
+def corpus(tmp_path):
+    (path := tmp_path / "c.jsonl").write_text(lines(ROWS))
+    return path
+
+
+@pytest.mark.parametrize("name", ["c.jsonl", "c.jsonl.gz", "c.parquet"])
+async def test_each_kind_of_record_file_is_read_by_the_usual_column_names(name, corpus):
+    corpus.with_name("c.jsonl.gz").write_bytes(gzip.compress(corpus.read_bytes()))
+    parquet.write_table(pa.Table.from_pylist(ROWS), corpus.with_name("c.parquet"))
+    async with connect(corpus=corpus.with_name(name)) as client:
+        assert "Herons wade." in text(await call(client, "browse", url=f"corpus://{name}/7"))
+        [heron], [thai] = await hits(client, "wading"), await hits(client, "แม่น้ำ")
+    assert (heron["title"], heron["snippet"], thai["url"]) == ("Herons", "Herons wade.", f"corpus://{name}/8")
+
+
+async def test_only_what_changed_is_indexed(corpus):
+    assert await index(corpus) == (2, 2, 0)
+    corpus.write_text(lines([*ROWS, {"text": "Egrets."}]))
+    assert await index(corpus) == (3, 1, 0)
+    corpus.write_text(lines([ROWS[1], {"docid": 7, "text": "Storks."}, {"text": "Egrets."}]))
+    assert await index(corpus) == (3, 1, 1)
+    assert await index(corpus) == (3, 0, 0)
+    async with connect(corpus=corpus) as client:
+        assert [each["snippet"] for each in await hits(client, "herons storks")] == ["Storks."]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+async def test_a_stopped_run_loses_no_work(how, corpus):
+    corpus.write_text(lines({"id": n, "text": f"word{n} " + "tide " * 200} for n in range(30_000)))
+    with subprocess.Popen([*COMMAND, "index", "--corpus", corpus], stderr=subprocess.PIPE) as process:
+        assert b"%" in process.stderr.readline()
+        process.send_signal(getattr(signal, how))
+        assert b"Traceback" not in process.communicate()[1]
+    documents, added, _ = await index(corpus)
+    assert (documents, process.returncode != 0) == (30_000, True) and added < 27_000
+    async with connect(corpus=corpus) as client:
+        assert len(await hits(client, "word0 word29999")) == 2
+
+
+@pytest.mark.parametrize("pattern", ["documents.db", "meta.json", "*.idx", "*.term", "*.fast"])
+@pytest.mark.parametrize("damage", [lambda old: b"", lambda old: bytes(len(old) // 2) + old[len(old) // 2 :]])
+async def test_a_damaged_index_is_rebuilt(pattern, damage, corpus, home):
+    await index(corpus)
+    paths = list(home.rglob(pattern))
+    assert paths
+    for path in paths:
+        path.write_bytes(damage(path.read_bytes()))
+    async with connect(corpus=corpus) as client:
+        assert len(await hits(client, "herons")) == 1
+
+
+async def test_the_cache_folder_can_be_deleted_under_a_running_server(corpus, home):
+    async with connect(corpus=corpus) as client:
+        await hits(client, "herons")
+        shutil.rmtree(home / "cache")
+        assert len(await hits(client, "herons")) == 1
+
+
+@pytest.mark.parametrize(
+    "content, said",
+    [
+        (b'{"abstract": "x"}', "it has: abstract"),
+        (gzip.compress(b'{"text": "x"}')[:15], "to its end"),
+        (b"", "empty"),
+    ],
+)
+async def test_an_unreadable_corpus_is_a_free_error(content, said, corpus):
+    corpus.write_bytes(content)
+    async with connect(corpus=corpus) as client:
+        result = await call(client, "search", query="x")
+    assert result.is_error and said in text(result) and costs()["calls"]["search"] == 0
+
+
+def test_index_and_doctor_name_an_unreadable_corpus(corpus):
+    corpus.write_text("{broken")
+    runs = [cli(command, "--corpus", corpus) for command in ("index", "doctor")]
+    assert all(run.returncode and "line 1 is not a JSON object" in run.stdout + run.stderr for run in runs)
+
+
+async def test_a_search_that_cannot_be_served_yet_is_free_and_web_pages_do_not_wait(
+    corpus, site, monkeypatch
+):
+    released, report = threading.Event(), indexing._Update._report
+
+    def report_and_wait(update, _):
+        report(update, 0.01)
+        released.wait()
+
+    monkeypatch.setattr("bats_server.corpus.corpus._SMALL_CHANGE", 0)
+    monkeypatch.setattr(indexing._Update, "_report", report_and_wait)
+    site.routes["/"] = b"Tide tables."
+    async with connect(corpus=corpus, allow_private=True) as client:
+        try:
+            await eventually(lambda: list(load_settings({}).home.rglob("meta.json")))  # It began by itself.
+            assert "Tide tables." in text(await call(client, "browse", url=site.url))
+            early = await call(client, "search", query="herons")
+        finally:
+            released.set()
+    assert early.is_error and "with 1% done" in text(early) and costs()["calls"]["search"] == 0
+
+
+async def test_a_file_is_read_the_same_at_the_top_as_in_a_folder(tmp_path):
+    (folder := tmp_path / "notes" / "sub").mkdir(parents=True)
+    for place in (folder, folder.parent):
+        (place / "page.html").write_text("<p>Otters <b>hold</b> hands.</p>")
+    async with connect(corpus=folder.parent) as client:
+        assert [each["snippet"] for each in await hits(client, "otters")] == ["Otters hold hands."] * 2
+
+
+async def test_a_long_document_ranks_by_its_best_passage_and_crowds_out_no_other(corpus):
+    table = (
+        "## Fares\n\n| Ferry | Fare |\n|---|---|\n| `Nordlys` | **nine** crowns |\n\n```sh\nbook Nordlys\n```"
+    )
+    rows = [
+        {"id": "long", "text": long_text(3000, p1500=table)},
+        {"id": "short", "text": "A fare is a price."},
+    ]
+    rows += [{"id": "loud", "text": "The ferry left. " * 20_000}]
+    corpus.write_text(lines(rows))
+    async with connect(corpus=corpus) as client:
+        first, *others = await hits(client, "Nordlys ferry fare")
+    assert "Ferry: Fare. Nordlys: nine crowns. book Nordlys." in first["snippet"] and len(others) == 2
+
+
+async def test_a_document_that_a_leading_hit_names_is_found_too(corpus):
+    rows = [
+        {"title": "Nordlys", "text": "Nordlys was built by Hansa Werft."},
+        {"title": "Hansa Werft", "text": "In Kiel."},
+    ]
+    corpus.write_text(lines(rows))
+    async with connect(corpus=corpus) as client:
+        assert [each["title"] for each in await hits(client, "Where is Nordlys from?")] == [
+            "Nordlys",
+            "Hansa Werft",
+        ]
