@@ -10,8 +10,6 @@ COMMAND = (sys.executable, "-P", "-m", "bats_clients")
 
 with TemporaryDirectory() as home:
     os.environ.update(BATS_HOME=home, BATS_SEARCH="searxng")
-    for arguments in (["demo"], ["status"], ["ask", "--help"], ["report", "--out", f"{home}/report.html"]):
-        subprocess.run([*COMMAND, *arguments], check=True, stdout=subprocess.DEVNULL)
     serving = [*COMMAND, "serve", "--http", "0", "--workers", "2"]
     with subprocess.Popen(serving, stderr=subprocess.PIPE, text=True) as server:
         try:
@@ -19,3 +17,5 @@ with TemporaryDirectory() as home:
             assert build_opener(ProxyHandler({})).open(health, timeout=60).status == 200
         finally:
             server.terminate()
+    for arguments in (["demo"], ["status"], ["ask", "--help"], ["report", "--out", f"{home}/report.html"]):
+        subprocess.run([*COMMAND, *arguments], check=True, stdout=subprocess.DEVNULL)

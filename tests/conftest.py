@@ -1,4 +1,8 @@
 import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import settings
@@ -9,6 +13,8 @@ from tests.fakes.models import ScriptedModel
 from tests.fakes.postgres import Postgres, find_binaries
 from tests.fakes.provider import Provider
 from tests.support import OUTSIDE_VARIABLES, needs
+
+WARM = Path(__file__).parent / "warm"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,6 +34,29 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("BATS_HOME", str(tmp_path / "home"))
     (tmp_path / "home").mkdir()
     return tmp_path / "home"
+
+
+@pytest.fixture(scope="session")
+def warm_server():
+    with TemporaryDirectory() as folder:
+        address = f"{folder}/socket"
+        command = [sys.executable, "-P", "-W", "ignore::ImportWarning", WARM / "server.py", address]
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        with subprocess.Popen(command, **pipes) as server:
+            assert server.stdout.readline()
+            yield address
+
+
+@pytest.fixture(autouse=True)
+def warm(request, monkeypatch):
+    if sys.platform == "linux" and "cold" not in request.fixturenames:
+        monkeypatch.setenv("WARM_SERVER", request.getfixturevalue("warm_server"))
+        monkeypatch.setenv("PYTHONPATH", str(WARM), prepend=os.pathsep)
+
+
+@pytest.fixture
+def cold():
+    """The test's processes start as a user's would, and not from `warm/server.py`."""
 
 
 @pytest.fixture(autouse=True)

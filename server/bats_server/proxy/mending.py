@@ -63,6 +63,7 @@ async def mend(message: Any, call_next: Callable[[Any], Awaitable[Any]]) -> Any:
         return True
 
     if method == "tools/call":
+        result = {key: value for key, value in result.items() if value is not None}
         return result if _is_plain_text(result) or fits(result) else _call_result(result, fits)
     if method in _LISTS:
         return _listing(result, *_LISTS[method], fits)

@@ -91,7 +91,7 @@ def test_a_slip_starts_nothing(arguments, problem, home):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_reaches_the_child_and_the_receipt_still_comes(number):
+def test_a_signal_reaches_the_child_and_the_receipt_still_comes(number, cold):
     child = python("import signal, time; signal.signal(2, signal.SIG_DFL); print(flush=True); time.sleep(60)")
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
     with subprocess.Popen([*COMMAND, "run", "--", *child], **pipes) as run:
@@ -101,7 +101,7 @@ def test_a_signal_reaches_the_child_and_the_receipt_still_comes(number):
     assert run.returncode == 128 + number
 
 
-def test_an_interactive_child_keeps_the_terminal_and_gets_ctrl_c_once():
+def test_an_interactive_child_keeps_the_terminal_and_gets_ctrl_c_once(cold):
     child = python("""
         import signal, sys
         signal.signal(2, lambda *_: print("interrupted", flush=True))

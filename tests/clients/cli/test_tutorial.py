@@ -12,7 +12,7 @@ from tests.clients.cli.test_manual import ROOT, page
 from tests.support import call, cli, text
 
 
-async def test_the_tutorial_is_true(person, monkeypatch):
+async def test_the_tutorial_is_true(person, monkeypatch, cold):
     shutil.copytree(ROOT / "docs", person / "bats-mcp" / "docs")
     monkeypatch.chdir(person / "bats-mcp")
     blocks = iter(re.findall(r"```(?:console|text)\n(.*?)\n```", page("tutorial.md"), re.S))

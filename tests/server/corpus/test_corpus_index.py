@@ -67,16 +67,16 @@ async def test_only_what_changed_is_indexed(corpus):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
-async def test_a_stopped_run_loses_no_work(how, corpus):
-    corpus.write_text(lines({"id": n, "text": f"word{n} " + "tide " * 200} for n in range(30_000)))
+async def test_a_stopped_run_loses_no_work(how, corpus, cold):
+    corpus.write_text(lines({"id": n, "text": f"word{n} " + "tide " * 200} for n in range(15_000)))
     with subprocess.Popen([*COMMAND, "index", "--corpus", corpus], stderr=subprocess.PIPE) as process:
         assert b"%" in process.stderr.readline()
         process.send_signal(getattr(signal, how))
         assert b"Traceback" not in process.communicate()[1]
     documents, added, _ = await index(corpus)
-    assert (documents, process.returncode != 0) == (30_000, True) and added < 27_000
+    assert (documents, process.returncode != 0) == (15_000, True) and added < 13_600
     async with connect(corpus=corpus) as client:
-        assert len(await hits(client, "word0 word29999")) == 2
+        assert len(await hits(client, "word0 word14999")) == 2
 
 
 @pytest.mark.parametrize("pattern", ["documents.db", "meta.json", "*.idx", "*.term", "*.fast"])

@@ -65,7 +65,7 @@ async def test_a_locked_ledger_refuses_and_then_recovers(path, serper, monkeypat
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
-async def test_a_full_disk_refuses_and_loses_no_charge(path, serper):
+async def test_a_full_disk_refuses_and_loses_no_charge(path, serper, cold):
     import resource
 
     with http_server("serve", "--session", "job", "--no-cache") as server:

@@ -22,7 +22,7 @@ async def test_six_processes_share_one_cap_exactly(serper):
     assert len(serper.requests) == costs()["calls"]["search"] == 50
 
 
-async def test_nothing_is_regained_after_a_kill(serper):
+async def test_nothing_is_regained_after_a_kill(serper, cold):
     flags = ("serve", "--session", "job", "--budget", "search=4")
     serper.queue = [serper.hang] * 3
     with http_server(*flags) as server:

@@ -53,7 +53,7 @@ async def all_end(processes):
 
 
 @pytest.mark.parametrize("how", ["terminate", "hang up"])
-async def test_a_stdio_server_that_is_stopped_mid_batch_settles_and_leaves_nothing(how, site):
+async def test_a_stdio_server_that_is_stopped_mid_batch_settles_and_leaves_nothing(how, site, cold):
     site.routes["*"] = site.hang
     with raw_stdio("serve", "--allow-private") as server:
         server.send(
@@ -70,7 +70,7 @@ async def test_a_stdio_server_that_is_stopped_mid_batch_settles_and_leaves_nothi
 
 
 @pytest.mark.parametrize("how", ["terminate", "hang up"])
-async def test_a_proxy_that_is_stopped_takes_its_frozen_upstream_with_it(how, tmp_path):
+async def test_a_proxy_that_is_stopped_takes_its_frozen_upstream_with_it(how, tmp_path, cold):
     with raw_stdio("proxy", "--", sys.executable, UPSTREAM, str(tmp_path / "log")) as server:
         server.send("tools/call", '{"name": "freeze"}')
         await eventually((tmp_path / "log").exists)
@@ -83,7 +83,7 @@ async def test_a_proxy_that_is_stopped_takes_its_frozen_upstream_with_it(how, tm
 
 @pytest.mark.parametrize("how", ["disconnect", "terminate"])
 @pytest.mark.parametrize("workers", ["1", "2"])
-async def test_an_http_call_that_is_cut_off_mid_batch_is_settled(how, workers, serper):
+async def test_an_http_call_that_is_cut_off_mid_batch_is_settled(how, workers, serper, cold):
     serper.routes["/search"] = serper.hang
     with http_server("serve", "--workers", workers) as server:
         async with over_http(server.url) as client, anyio.create_task_group() as group:

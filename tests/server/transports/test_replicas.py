@@ -40,7 +40,7 @@ async def test_workers_share_the_cap(serper):
     assert len(serper.requests) == 100
 
 
-async def test_killing_a_replica_loses_no_charge(database, serper):
+async def test_killing_a_replica_loses_no_charge(database, serper, cold):
     serper.queue = [serper.hang] * 3
     with http_server(*FLAGS) as doomed, http_server(*FLAGS) as survivor:
         async with over_http(doomed.url) as client, anyio.create_task_group() as group:
