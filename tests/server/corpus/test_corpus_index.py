@@ -102,7 +102,7 @@ async def test_the_cache_folder_can_be_deleted_under_a_running_server(corpus, ho
     "content, said",
     [
         (b'{"abstract": "x"}', "it has: abstract"),
-        (gzip.compress(b'{"text": "x"}')[:15], "to its end"),
+        (gzip.compress(b'{"text": "x"}', mtime=0)[:15], "to its end"),
         (b"", "empty"),
     ],
 )
