@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
+import trustme
 from hypothesis import settings
 
 from tests.fakes import search
@@ -34,6 +35,14 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("BATS_HOME", str(tmp_path / "home"))
     (tmp_path / "home").mkdir()
     return tmp_path / "home"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_authority():
+    """No test trusts a public certificate, and no HTTP client spends its time on loading them all."""
+    with trustme.CA().cert_pem.tempfile() as bundle, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SSL_CERT_FILE", bundle)
+        yield
 
 
 @pytest.fixture(scope="session")

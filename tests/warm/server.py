@@ -3,10 +3,11 @@
 The tests start some hundreds of commands and servers, and most of their CPU went on the same imports. Each
 is still a process of its own, with its own arguments, environment, folder and streams. The process that
 a test started stands in for it, passing on signals and its exit status. A test that needs more than that,
-such as a terminal, a process tree or kill -9, asks for the fixture `cold`.
+such as a terminal, a process tree, kill -9 or Python's own variables, asks for the fixture `cold`.
 """
 
 import gc
+import io
 import json
 import os
 import runpy
@@ -22,6 +23,7 @@ LIBRARIES = """
     anthropic google.genai genai_prices.data mcp.client.oauth openai openai.resources psycopg sqlite_utils
     uvicorn uvloop bats_clients.diagnosis.checkup bats_clients.evaluation.study bats_clients.reports.eval_page
     bats_clients.reports.ledger_page bats_server.gateway.app bats_server.proxy.app bats_server.transports.http
+    bats_server.documents.formats
 """
 
 
@@ -80,6 +82,9 @@ def watch(connection, pid):
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.argv = serve(sys.argv[1])
+    if sys.argv[0] == "-u":
+        del sys.argv[0]
+        sys.stdout = io.TextIOWrapper(io.FileIO(1, "w"), write_through=True)
     if sys.argv[0] == "-m":
         runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
     else:

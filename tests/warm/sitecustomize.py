@@ -28,6 +28,7 @@ def hand_over(address, arguments):
 
 
 _arguments = [word for word in sys.orig_argv[1:2] if word != "-P"] + sys.orig_argv[2:]
-_is_ours = _arguments[:2] == ["-m", "bats_clients"] or "/tests/fakes/" in "".join(_arguments[:1])
-if _is_ours and "WARM_SERVER" in os.environ:
+_is_our_module = _arguments[:2] == ["-m", "bats_clients"] or _arguments == ["-u", "-m", "anyio.to_process"]
+_is_a_fake = "/tests/fakes/" in "".join(_arguments[:1])
+if (_is_our_module or _is_a_fake) and "WARM_SERVER" in os.environ:
     hand_over(os.environ["WARM_SERVER"], _arguments)

@@ -155,7 +155,7 @@ def test_monstrous_arguments_are_answered_and_free_over_http(serper):
     assert serper.requests == [] and not any(entry.units for entry in logged())
 
 
-def test_nothing_depends_on_the_locales_encoding():
+def test_nothing_depends_on_the_locales_encoding(cold):
     strict = {"PYTHONWARNDEFAULTENCODING": "1", "PYTHONIOENCODING": "ascii", "PYTHONUTF8": "0"}
     run = subprocess.run([*COMMAND, "demo", "港口 budget"], env=os.environ | strict, capture_output=True)
     assert run.returncode == 0 and "港口".encode() in run.stdout and b"/bats_" not in run.stderr
