@@ -6,6 +6,7 @@ a test started stands in for it, passing on signals and its exit status. A test 
 such as a terminal, a process tree, kill -9 or Python's own variables, asks for the fixture `cold`.
 """
 
+import atexit
 import gc
 import io
 import json
@@ -79,13 +80,31 @@ def watch(connection, pid):
         os._exit(0)
 
 
+def run(arguments):
+    if arguments[0] == "-u":
+        del arguments[0]
+        sys.stdout = io.TextIOWrapper(io.FileIO(1, "w"), write_through=True)
+    sys.argv = arguments
+    try:
+        if arguments[0] == "-m":
+            runpy.run_module(arguments.pop(1), run_name="__main__", alter_sys=True)
+        else:
+            runpy.run_path(arguments[0], run_name="__main__")
+    except SystemExit as stop:
+        return stop.code or 0
+    return 0
+
+
+def leave(status):
+    """As Python does, except for taking every library apart, which costs more than most commands."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(status)
+
+
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    sys.argv = serve(sys.argv[1])
-    if sys.argv[0] == "-u":
-        del sys.argv[0]
-        sys.stdout = io.TextIOWrapper(io.FileIO(1, "w"), write_through=True)
-    if sys.argv[0] == "-m":
-        runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
-    else:
-        runpy.run_path(sys.argv[0], run_name="__main__")
+    leave(run(serve(sys.argv[1])))
