@@ -142,3 +142,9 @@ def test_walls_and_shells_are_named(body, named):
 )
 def test_a_page_with_words_of_its_own_is_neither(body):
     assert "The harbour office" in main_of(body)
+
+
+def test_an_article_that_stands_only_in_its_record_keeps_its_date():
+    record = json.dumps({"@type": "NewsArticle", "articleBody": FILLER, "datePublished": "2024-05-06T07:00"})
+    document = read(f'<div id="root"></div><script type="application/ld+json">{record}</script>{SCRIPT}')
+    assert (document.text, document.date) == (FILLER.strip(), "2024-05-06")

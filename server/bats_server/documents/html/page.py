@@ -33,7 +33,8 @@ def read_html(markup: str, url: str) -> Document:
         except NeedsBrowserError:
             if not declared.article_body:
                 raise
-            return Document(url, title, to_markdown(declared.article_body), author=declared.author)
+            text = to_markdown(declared.article_body)
+            return Document(url, title, text, author=declared.author, date=declared.date)
     if not (layout.blocks or onward):
         raise UnreadableError(f"it is a page with no text. {missing}".strip(". "))
 
