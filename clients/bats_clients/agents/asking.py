@@ -8,8 +8,9 @@ from functools import cache
 import anyio
 
 from bats_clients.agents.answer import Answer, unknown_bill
+from bats_clients.agents.candidates import answer_of
 from bats_clients.agents.connection import ServerError, connect
-from bats_clients.agents.solving import answer_of, solve
+from bats_clients.agents.solving import solve
 from bats_clients.agents.state import Inquiry, Run, Stop, saved_run_path
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.workshop import Event, Workshop, models_by_role

@@ -6,7 +6,6 @@ from bats_clients.agents.state import Inquiry, Run
 from bats_clients.agents.workshop import Workshop
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TIME
-from bats_policies.verdict import Decision
 from bats_server.face.models import MeteredModel
 from bats_server.face.protocol import ROOM_PER_CANDIDATE
 
@@ -20,7 +19,7 @@ def needed(
     shop: Workshop, inquiry: Inquiry, run: Run, budget: Budget, *, for_the_answer: bool
 ) -> Counter[str]:
     kept = _for_the_answer(shop.models["agent"], inquiry.question, budget) if for_the_answer else Counter()
-    standing = sum(each.decision in (None, Decision.SUCCESS) for each in run.candidates)
+    standing = sum(each.stands for each in run.candidates)
     if inquiry.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
         kept += _for_the_judge(shop.models["judge"], inquiry.question, budget, standing + 1)
     return kept
@@ -39,10 +38,9 @@ def _bounded(worst: Amounts, budget: Budget) -> Counter[str]:
     """At most a third of a cap each, so that a small one still buys some research."""
     kept: Counter[str] = Counter()
     for gauge in budget.gauges:
-        amount = (
-            gauge.limit // _TIME_SHARE
-            if gauge.key == TIME
-            else min(worst.get(gauge.key, 0), gauge.limit // 3)
-        )
+        if gauge.key == TIME:
+            amount = gauge.limit // _TIME_SHARE
+        else:
+            amount = min(worst.get(gauge.key, 0), gauge.limit // 3)
         kept[gauge.key] = min(kept.get(gauge.key, amount), amount)
     return +kept

@@ -1,23 +1,24 @@
 """From a question to its answer: one run or several side by side, then the choice among their candidates."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import anyio
 
-from bats_clients.agents.actions import sources
-from bats_clients.agents.answer import Answer, Attempt, add_up, unknown_bill
+from bats_clients.agents.answer import Answer, add_up, unknown_bill
+from bats_clients.agents.candidates import answer_of, finalists, named
 from bats_clients.agents.connection import ServerError
 from bats_clients.agents.loop import Agent
 from bats_clients.agents.method import MethodTools
+from bats_clients.agents.moves import Moves
 from bats_clients.agents.remote import PausedError, RemoteSession
 from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
 from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.limits import TIME, TOKENS, USD, format_limits, parse_limits
-from bats_policies.selection import LETTERS, canonical, is_none, most_common
-from bats_policies.verdict import Decision
+from bats_policies.selection import canonical, most_common
 from bats_server.face.errors import BatsError, ConfigError
 from bats_server.face.models import ServiceError, UnusableReplyError
 from bats_server.face.protocol import TASK_KEY
@@ -53,61 +54,6 @@ def _reason_for(error: BatsError) -> Stop:
     return Stop.PROVIDER_DOWN
 
 
-def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str, object]) -> Answer:
-    pool = finalists(inquiry)
-    chosen = inquiry.chosen or _named(pool, most_common([each.answer for each in pool]))
-    reasons = Counter(run.stop_reason for run in inquiry.runs)
-    reason, error = failure or (reasons.most_common(1)[0][0], "")
-    return Answer(
-        answer=chosen.answer if chosen else None,
-        verified=chosen is not None and chosen.decision is Decision.SUCCESS,
-        unsupported=chosen is not None and chosen.unsupported,
-        stop_reason=str(reason),
-        session=inquiry.session,
-        sources=chosen.sources if chosen else [],
-        attempts=[
-            Attempt(each.answer, each.decision and each.decision.value, each.unsupported)
-            for run in inquiry.runs
-            for each in run.candidates
-        ],
-        error=error,
-        **bill,  # type: ignore[arg-type]
-    )
-
-
-def finalists(inquiry: Inquiry) -> list[Candidate]:
-    """The verified answers. With none, each independent run's last word."""
-    verified, last_words = [], []
-    for run in inquiry.runs:
-        real = [each for each in (*run.candidates, _unweighed(run)) if not is_none(each.answer)]
-        successes = [each for each in real if each.decision is Decision.SUCCESS]
-        verified += successes[-1:] if inquiry.strategy.after_answer == "insist" else successes
-        independent = inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies
-        last_words += real if independent else real[-1:]
-    return (verified or last_words)[-len(LETTERS) :]
-
-
-def _unweighed(run: Run) -> Candidate:
-    """A guess that was never verified does not outrank a finished run's own answers."""
-    answer = run.pending_answer or ("" if run.finished and run.candidates else run.guess)
-    return Candidate(answer=answer, sources=sources(run, answer) if answer else [])
-
-
-def independent_answers(inquiry: Inquiry) -> list[str]:
-    """Of parallel runs, each one's own. Otherwise the one that was chosen."""
-    if inquiry.strategy.after_answer == "forget":
-        standing = (
-            (c.answer for c in inquiry.runs[0].candidates if c.decision in (None, Decision.SUCCESS))
-            if inquiry.runs
-            else ()
-        )
-        return list(standing) or ["None"]
-    if inquiry.strategy.samples == 1:
-        return [inquiry.chosen.answer if inquiry.chosen else "None"]
-    alone = (finalists(inquiry.model_copy(update={"runs": [run]})) for run in inquiry.runs)
-    return [most_common([each.answer for each in pool]) or "None" for pool in alone]
-
-
 async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     save, session = partial(inquiry.save, path), shop.session(inquiry.session, inquiry.limits)
     for model in dict.fromkeys(shop.models.values()):
@@ -116,11 +62,18 @@ async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
     await session.call("budget", {}, {TASK_KEY: inquiry.question})
     inquiry.runs = inquiry.runs or _new_runs(inquiry, session)
     save()
+    await _run_side_by_side(shop, inquiry, save)
+    inquiry.chosen = await _judge(shop, inquiry, session)
+    inquiry.finished = True
+    save()
+
+
+async def _run_side_by_side(shop: Workshop, inquiry: Inquiry, save: Callable[[], None]) -> None:
     failures: list[BatsError] = []
 
     async def work_on(run: Run) -> None:
         try:
-            await Agent(shop, inquiry, run, save).solve()
+            await Agent(Moves(shop, inquiry, run, save)).solve()
         except BatsError as error:  # The other runs' requests are paid for, so they go on.
             failures.append(error)
 
@@ -129,18 +82,17 @@ async def _work(shop: Workshop, inquiry: Inquiry, path: Path) -> None:
             group.start_soon(work_on, run)
     if failures:
         raise failures[0]
+
+
+async def _judge(shop: Workshop, inquiry: Inquiry, session: RemoteSession) -> Candidate | None:
+    """The answers are paid for, so with no judge a plain vote decides."""
     pool = finalists(inquiry)
     answers = [each.answer for each in pool]
-    choice = most_common(answers)
+    choice = None
     if len(set(map(canonical, answers))) > 1:
         session.kept = _shares(inquiry)
-        # The answers are paid for, so with no judge a plain vote decides.
-        choice = (
-            await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
-            or choice
-        )
-    inquiry.chosen, inquiry.finished = _named(pool, choice), True
-    save()
+        choice = await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
+    return named(pool, choice or most_common(answers))
 
 
 def _new_runs(inquiry: Inquiry, session: RemoteSession) -> list[Run]:
@@ -161,11 +113,3 @@ def _shares(inquiry: Inquiry) -> Counter[str]:
     """What was handed to the samples, which the judge therefore may not spend."""
     handed = (parse_limits(run.limits) for run in inquiry.runs if run.session != inquiry.session)
     return sum((Counter({key: each.get(key, 0) for key in (USD, TOKENS)}) for each in handed), Counter())
-
-
-def _named(pool: list[Candidate], answer: str | None) -> Candidate | None:
-    """With the sources of every candidate that agrees."""
-    agreeing = [each for each in pool if answer and canonical(each.answer) == canonical(answer)]
-    urls = list(dict.fromkeys(url for each in agreeing for url in each.sources))
-    shared = {"sources": urls, "unsupported": all(each.unsupported for each in agreeing)}
-    return agreeing[0].model_copy(update=shared) if agreeing else None

@@ -70,6 +70,11 @@ class Candidate(BaseModel):
     sources: list[str] = []
     unsupported: bool = False
 
+    @property
+    def stands(self) -> bool:
+        """It was confirmed, or nobody was asked."""
+        return self.decision in (None, Decision.SUCCESS)
+
 
 class Run(BaseModel):
     """One agent's progress in one session."""
@@ -104,9 +109,8 @@ class Run(BaseModel):
 
     @property
     def has_evidence(self) -> bool:
-        return bool(
-            self.lessons or self.pages_read or any(each.hits or not each.may_store for each in self.rounds)
-        )
+        may_have_found_something = any(each.hits or not each.may_store for each in self.rounds)
+        return bool(self.lessons or self.pages_read or may_have_found_something)
 
     @property
     def has_unweighed_evidence(self) -> bool:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import anyio
 
+from bats_clients.agents.candidates import independent_answers
 from bats_clients.agents.connection import ServerError
 from bats_clients.agents.remote import PausedError
-from bats_clients.agents.solving import independent_answers, solve
+from bats_clients.agents.solving import solve
 from bats_clients.agents.state import Inquiry, Stop
 from bats_clients.agents.workshop import Workshop
 from bats_clients.evaluation.dataset import Question

@@ -1,17 +1,15 @@
 """Users' files: versioned, and written so that a crash leaves the old content or the new, never a part."""
 
 import json
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from bats_server.face.errors import BatsError, ConfigError, describe_invalid
+from bats_server.face.files import replace_file
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -28,21 +26,10 @@ def read_versioned(path: Path, model: type[M], newest_version: int) -> M:
 
 
 def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
-    """A new file is private to its owner. An existing one keeps its permissions, and a link stays a link."""
-    path, draft = path.resolve(), None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with NamedTemporaryFile(dir=path.parent, prefix=".", suffix=".tmp", delete=False) as file:
-            draft = Path(file.name)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists() and not private:
-            shutil.copymode(path, draft)
-        draft.replace(path)
+        path.resolve().parent.mkdir(parents=True, exist_ok=True)
+        replace_file(path, data, private=private)
     except OSError as error:
-        if draft:
-            draft.unlink(missing_ok=True)
         raise BatsError(f"{path} cannot be written ({error.strerror})") from None
 
 

@@ -129,7 +129,8 @@ class Admission:
     async def _have_counted(self) -> bool:
         """Asks the provider, once, how many input tokens there are. Says whether that tightened the bound."""
         turn, count = self._turn, self._turn.wire.count()
-        if self._has_counted or not (count and turn.offer.can_count and turn.inputs.is_loose(turn.parts)):
+        may_ask = turn.offer.can_count and not self._has_counted
+        if not (count and may_ask and turn.inputs.is_loose(turn.parts)):
             return False
         self._has_counted = True
         with (

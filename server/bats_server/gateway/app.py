@@ -150,7 +150,9 @@ def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Header
         raise RefusalError("The request is not a JSON object, so it cannot be metered.", 400)
     wire = wire_type(parsed, path)
     has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()
-    if problem := wire.objection() if has_a_model or wire.searches_only else "it names no model":
+    if not (has_a_model or wire.searches_only):
+        raise RefusalError("This request cannot be metered: it names no model.", 400)
+    if problem := wire.objection():
         raise RefusalError(f"This request cannot be metered: {problem}.", 400)
     return wire
 

@@ -49,6 +49,13 @@ class Ending:
     failure: str = ""
     maybe_billed: bool = False
 
+    @property
+    def reply_with_a_receipt(self) -> WholeReply | None:
+        """One that came whole, or that had reported its usage before it broke off."""
+        if self.reply and (self.is_whole or self.reply.receipt.usage):
+            return self.reply
+        return None
+
 
 class Exchange:
     def __init__(
@@ -177,18 +184,22 @@ class Exchange:
         return redact(complaint).encode(errors="surrogateescape")
 
     def _outcome_of(self, reserved: Entry, admitted: Admitted) -> Entry:
-        ending, turn = self._ending, self._turn
+        ending = self._ending
         if ending.failure:
             return reserved.failed(ending.failure, maybe_billed=ending.maybe_billed)
-        receipt = ending.reply and ending.reply.receipt
-        if not (ending.reply and receipt and (ending.is_whole or receipt.usage)):
+        if not (reply := ending.reply_with_a_receipt):
             return replace(reserved, state=State.CANCELLED, note="it broke off, so its cost is unknown")
         if reserved.tool != SEARCH:
-            if receipt.usage and receipt.usage.whole_input and not turn.wire.searches_made(receipt):
-                turn.learn(receipt.usage, ending.reply.id, self._note)
-            if not self._calls.kept:
-                turn.end_without_calls()
-        return settled(reserved, turn, admitted, self._searches, receipt)
+            self._learn_from(reply)
+        return settled(reserved, self._turn, admitted, self._searches, reply.receipt)
+
+    def _learn_from(self, reply: WholeReply) -> None:
+        turn, usage = self._turn, reply.receipt.usage
+        # What the provider's own searches found is counted as input too, and says nothing of the request.
+        if usage and usage.whole_input and not turn.wire.searches_made(reply.receipt):
+            turn.learn(usage, reply.id, self._note)
+        if not self._calls.kept:
+            turn.end_without_calls()
 
     async def _watch_the_client(self, scope: anyio.CancelScope) -> None:
         """Keeps the reservations alive, and stops the request when the agent hangs up."""

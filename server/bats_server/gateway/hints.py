@@ -33,18 +33,23 @@ class Hints:
 def read_hints(headers: Mapping[str, str], *, has_own_login: bool) -> Hints:
     """A client that is lent the server's key cannot claim a log-in, and so get past the output cap."""
     is_chatgpt = has_own_login and "chatgpt-account-id" in headers
-    is_claude_login = "oauth-" in headers.get("anthropic-beta", "") or "sk-ant-oat" in headers.get(
-        "authorization", ""
-    )
     return Hints(
-        _claude_purpose(headers) or _codex_purpose(headers) or Purpose.UNSTATED,
-        headers.get("x-claude-code-session-id") or headers.get("session-id", ""),
-        "codex"
-        if "codex" in headers.get("originator", "").lower()
-        else headers.get("user-agent", "").split("/")[0],
-        is_chatgpt,
-        is_chatgpt or (has_own_login and is_claude_login),
+        purpose=_claude_purpose(headers) or _codex_purpose(headers) or Purpose.UNSTATED,
+        conversation=headers.get("x-claude-code-session-id") or headers.get("session-id", ""),
+        client=_client(headers),
+        is_chatgpt=is_chatgpt,
+        is_subscription=is_chatgpt or (has_own_login and _is_a_claude_login(headers)),
     )
+
+
+def _client(headers: Mapping[str, str]) -> str:
+    if "codex" in headers.get("originator", "").lower():
+        return "codex"
+    return headers.get("user-agent", "").split("/")[0]
+
+
+def _is_a_claude_login(headers: Mapping[str, str]) -> bool:
+    return "oauth-" in headers.get("anthropic-beta", "") or "sk-ant-oat" in headers.get("authorization", "")
 
 
 def _claude_purpose(headers: Mapping[str, str]) -> Purpose | None:

@@ -1,13 +1,14 @@
 """Notes that must outlive this process, a file each, until somebody has acted on them."""
 
 import logging
-import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
+
+from bats_server.storage.atomic import replace_file
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -23,12 +24,7 @@ class Spool(Generic[T]):
     def put(self, note: T) -> None:
         """Raises `OSError`."""
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        draft = self.folder / f"{secrets.token_hex(8)}.tmp"
-        with draft.open("wb") as file:
-            file.write(TypeAdapter(self._kind).dump_json(note))
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(draft.with_suffix(".json"))
+        replace_file(self.folder / f"{secrets.token_hex(8)}.json", TypeAdapter(self._kind).dump_json(note))
 
     def has_notes(self) -> bool:
         return self.folder.is_dir() and any(self.folder.glob("*.json"))

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, text_of
+from bats_server.gateway.wires.loose import Json, count_in, object_in, objects, text_of
+from bats_server.gateway.wires.openai_choice import forces_a_call
 from bats_server.gateway.wires.wire import USAGE_OPTION, Calls, Step, Tools, Wire
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks
 from bats_server.pricing.receipts import Receipt
@@ -37,8 +38,7 @@ class Chat(Wire):
         can_search = "web_search_options" in self.body or "-search-" in self.model
         return Tools(
             has_own=bool(self.body.get("tools") or self.body.get("functions")) and choice != "none",
-            is_forced=choice == "required"
-            or (isinstance(choice, dict) and kind_of(choice) != "allowed_tools"),
+            is_forced=forces_a_call(choice),
             can_search=can_search,
             most_searches=1,
         )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, place_of, text_of
+from bats_server.gateway.wires.openai_choice import forces_a_call
 from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.receipts import Receipt
@@ -77,8 +78,7 @@ class Responses(Wire):
             return Tools()
         return Tools(
             has_own=any(not kind.startswith(_HOSTED) for kind in kinds),
-            is_forced=choice == "required"
-            or (isinstance(choice, dict) and kind_of(choice) != "allowed_tools"),
+            is_forced=forces_a_call(choice),
             can_search=any(kind.startswith(_SEARCH) for kind in kinds),
             most_searches=count_in(self.body, "max_tool_calls"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
