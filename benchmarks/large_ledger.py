@@ -23,7 +23,7 @@ def fill_the_ledger():
             date(1790000000 + n * 8.64, 'unixepoch'), CASE n % 3 WHEN 0 THEN 'search' WHEN 1 THEN 'browse'
             ELSE 'agent' END, 'done', n % 3 < 2, 1, 1000000, 0, 0, 900 * (n % 3 = 2), 0, 50 * (n % 3 = 2),
             'provider', CASE n % 3 WHEN 2 THEN 'gemini:gemini-3.8-flash' ELSE '' END,
-            'a query of the usual length, number ' || n, '', '' FROM numbers""",
+            'a query of the usual length, number ' || n, '', '', NULL FROM numbers""",
             [ENTRIES],
         )
         db.execute("INSERT INTO counters SELECT account, 'session:' || id, 'search', 17 FROM sessions")

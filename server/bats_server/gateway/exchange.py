@@ -27,6 +27,7 @@ from bats_server.ledger.flights import HEARTBEAT_SECONDS
 from bats_server.ledger.notes import Note
 from bats_server.metering.spending import Outcome, reserving
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM
+from bats_server.pricing.receipts import Receipt
 from bats_server.settings import Settings
 
 _SECONDS_FOR_THE_USAGE = 5
@@ -189,15 +190,16 @@ class Exchange:
             return reserved.failed(ending.failure, maybe_billed=ending.maybe_billed)
         if not (reply := ending.reply_with_a_receipt):
             return replace(reserved, state=State.CANCELLED, note="it broke off, so its cost is unknown")
+        receipt = reply.receipt
         if reserved.tool != SEARCH:
-            self._learn_from(reply)
-        return settled(reserved, self._turn, admitted, self._searches, reply.receipt)
+            self._learn_from(receipt, reply.id)
+        return settled(reserved, self._turn, admitted, self._searches, receipt)
 
-    def _learn_from(self, reply: WholeReply) -> None:
-        turn, usage = self._turn, reply.receipt.usage
+    def _learn_from(self, receipt: Receipt, reply_id: str) -> None:
+        turn, usage = self._turn, receipt.usage
         # What the provider's own searches found is counted as input too, and says nothing of the request.
-        if usage and usage.whole_input and not turn.wire.searches_made(reply.receipt):
-            turn.learn(usage, reply.id, self._note)
+        if usage and usage.whole_input and not turn.wire.searches_made(receipt):
+            turn.learn(usage, reply_id, self._note)
         if not self._calls.kept:
             turn.end_without_calls()
 
