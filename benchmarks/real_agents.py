@@ -21,6 +21,7 @@ CAP = 0.60
 MODELS = (
     *sdk_agents.MODELS.values(),
     "gemini-3.5-flash-lite",
+    "claude-opus-5-6",
     "claude-sonnet-4-5",
     "gpt-4.1",
     "gemini-2.5-flash",
