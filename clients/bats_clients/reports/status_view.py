@@ -54,11 +54,11 @@ def _sessions(views: list[SessionView]) -> Iterator[RenderableType]:
 def _what_to_do(view: SessionView) -> Iterator[str]:
     name = view.session.name
     if view.held_calls:
-        yield f"{brief_usd(view.held_usd)} is held for {view.held_calls} calls, under way or broken off."
-    for spent in [
-        gauge for gauge in view.budget.gauges if view.is_open and gauge.limit and not gauge.remaining
-    ][:1]:
-        yield f"To add more: bats-mcp sessions add {shlex.join([name, suggested_top_up(spent.key)])}"
+        calls = "1 call" if view.held_calls == 1 else f"{view.held_calls} calls"
+        yield f"{brief_usd(view.held_usd)} is held for {calls}, under way or broken off."
+    spent = [gauge.key for gauge in view.budget.gauges if gauge.limit and not gauge.remaining]
+    if spent and view.is_open:
+        yield f"To add more: bats-mcp sessions add {shlex.join([name, suggested_top_up(spent[0])])}"
 
 
 def _bar(gauge: Gauge) -> Text:
