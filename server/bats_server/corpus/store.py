@@ -56,7 +56,7 @@ class Store:
     """One connection, for one thread at a time."""
 
     def __init__(self, path: Path) -> None:
-        self._db = sqlite3.connect(path, 30, isolation_level=None, check_same_thread=False)
+        self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
 
     def close(self) -> None:
         self._db.close()

@@ -127,7 +127,9 @@ class SqliteDatabase:
             marker.unlink(missing_ok=True)
         elif marker.exists() and self._path.stat().st_size == 0:
             raise self._fault(_CORRUPT)
-        connection = sqlite3.connect(self._path, BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            self._path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
         try:
             connection.execute("PRAGMA secure_delete = ON")  # Text that is pruned must really be gone.
             self._bring_up_to_date(connection)
