@@ -1,4 +1,4 @@
-"""Starts the installed product in the ways that depend most on its libraries' versions."""
+"""Starts the installed product in the ways that depend most on the versions of Python and its libraries."""
 
 import os
 import subprocess
