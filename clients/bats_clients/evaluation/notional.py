@@ -6,7 +6,7 @@ from bats_clients.agents.answer import Answer
 from bats_policies.limits import BROWSE, SEARCH, USD, from_public
 from bats_policies.money import price_of, to_dollars
 from bats_server.face.providers import chosen_providers, query_price
-from bats_server.face.settings import DIRECT, Settings
+from bats_server.face.settings import CORPUS, DIRECT, Settings
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class NotionalPrices:
 
 
 def _price_of_units(result: Answer, settings: Settings) -> int:
-    query, page = (
-        query_price(settings, chosen_providers(settings)[0]),
-        price_of(settings.prices, BROWSE, DIRECT),
-    )
+    """A bill does not say where each page came from, so it is taken to come from where the hits do."""
+    searched = chosen_providers(settings)[0]
+    query = query_price(settings, searched)
+    page = price_of(settings.prices, BROWSE, CORPUS if searched == CORPUS else DIRECT)
     return result.calls[SEARCH] * query + result.calls[BROWSE] * page

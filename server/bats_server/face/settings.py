@@ -14,12 +14,13 @@ from bats_server.settings.fields import (
     flag_of,
 )
 from bats_server.settings.joining import RUN_VARIABLE, Invitation, find_invitation
-from bats_server.settings.providers import DIRECT, NO_MODEL, parse_model
+from bats_server.settings.providers import CORPUS, DIRECT, NO_MODEL, parse_model
 from bats_server.settings.sources import is_a_path
 from bats_server.settings.values import account_caps, names_from, positive, switch, url, words
 
 __all__ = [
     "CLIENT_SETTINGS",
+    "CORPUS",
     "DIRECT",
     "HTTP_SETTINGS",
     "LEDGER_SETTINGS",

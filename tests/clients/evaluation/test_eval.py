@@ -10,7 +10,7 @@ from bats_clients.evaluation.sweep import sweep
 from bats_clients.processes.launch import COMMAND
 from tests.fakes import search as providers
 from tests.fakes.loopback import Response
-from tests.fakes.models import Reply, answer, search
+from tests.fakes.models import Reply, answer, search, use
 from tests.support import cli, costs
 
 
@@ -214,3 +214,18 @@ def test_notional_prices_stay_out_of_the_ledger(command, tmp_path):
     [row] = evaluate(*command, "--agent", "tracker", "--corpus", corpus, "--limit", "2")["configurations"]
     assert (row["usd"]["tools"], costs()["usd"]["tools"]) == (0.002, 0)
     assert row["spent_usd"] == row["usd"]["tokens"] > 0
+
+
+@pytest.mark.parametrize(
+    ("prices", "compared", "spent"),
+    [("corpus=0.005", 0.01, 0.01), ("direct=0.05", 0.002, 0), ("browse=0.05", 0.051, 0.05)],
+)
+def test_a_page_from_the_corpus_is_compared_at_the_corpus_price(
+    command, model, tmp_path, prices, compared, spent
+):
+    (corpus := tmp_path / "corpus.jsonl").write_text('{"url": "https://tides.test/", "text": "Tides."}')
+    model.script["agent"] = [search("tides"), use("browse", url=["https://tides.test/"]), answer("A0")]
+    flags = ("--agent", "tracker", "--corpus", corpus, "--limit", "1", "--prices", prices)
+    [row] = evaluate(*command, *flags)["configurations"]
+    assert row["calls"] == {"search": 1, "browse": 1}
+    assert (row["usd"]["tools"], costs()["usd"]["tools"]) == (compared, spent)
