@@ -112,6 +112,13 @@ class Corpus:
         assert self.summary is not None
         return self.summary
 
+    @property
+    def _is_slow_to_scan(self) -> bool:
+        return self._scan_seconds > _QUICK_SCAN
+
+    def _index_has_changed(self) -> bool:
+        return not self._index_stamp or self._location.stamp() != self._index_stamp
+
     async def _ask(self, question: Callable[["Finder"], T]) -> T:
         for _ in range(2):
             await self._wait_until_ready()
@@ -125,18 +132,22 @@ class Corpus:
 
         with self._using_the_finder:
             try:
+                # The engine maps its files, and to read one that has been shortened kills the process.
+                if self._is_slow_to_scan and self._index_has_changed():
+                    raise StaleIndexError
                 if self._finder:
                     return question(self._finder)
             except BaseException as error:
                 if not (is_damage(error) or isinstance(error, StaleIndexError)):
                     raise
-                self._is_damaged, self._next_scan, self._index_stamp = is_damage(error), 0, None
+                self._is_damaged |= is_damage(error)
+                self._next_scan, self._index_stamp = 0, None
         raise _AskAgainError
 
     async def _wait_until_ready(self) -> None:
         job, began = self._current_job(), time.monotonic()
         while job and not job.has_ended.is_set():
-            if self._finder and self._index_stamp and self._scan_seconds > _QUICK_SCAN:
+            if self._finder and self._index_stamp and self._is_slow_to_scan:
                 return
             waited = time.monotonic() - began
             is_nearly_done = job.is_small or job.seconds_left < _SHORT_WAIT
@@ -178,12 +189,12 @@ class Corpus:
         files = scan(self._root)
         self._scan_seconds = time.monotonic() - job.started_at if len(files) > 100 else 0
         job.may_hold_web_pages = any(file.holds_records for file in files.values())
-        if files != self._files or not self._index_stamp or self._location.stamp() != self._index_stamp:
+        if files != self._files or self._index_has_changed():
             job.changed_bytes = sum(
                 file.size for file in files.values() if self._files.get(file.name) != file
             )
             self._index(job, files)
-        if self._scan_seconds > _QUICK_SCAN:
+        if self._is_slow_to_scan:
             self._next_scan = time.monotonic() + 10 * self._scan_seconds
 
     def _index(self, job: Job, files: dict[str, File]) -> None:

@@ -103,7 +103,7 @@ class Finder:
 
 
 class StaleIndexError(Exception):
-    """The engine has a document that the store has not."""
+    """The index has changed since it was opened."""
 
 
 def _weights(query: str, body: list[Term]) -> dict[Term, float]:

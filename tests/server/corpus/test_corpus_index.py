@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import pyarrow as pa
 import pytest
@@ -14,6 +15,7 @@ from pyarrow import parquet
 
 from bats_clients.processes.launch import COMMAND
 from bats_server.corpus import indexing
+from bats_server.corpus.files import scan
 from bats_server.corpus.foreground import bring_up_to_date
 from bats_server.settings import load_settings
 from tests.fakes.documents import long_text
@@ -82,13 +84,35 @@ async def test_a_stopped_run_loses_no_work(how, corpus, cold):
 @pytest.mark.parametrize("pattern", ["documents.db", "meta.json", "*.idx", "*.term", "*.fast"])
 @pytest.mark.parametrize("damage", [lambda old: b"", lambda old: bytes(len(old) // 2) + old[len(old) // 2 :]])
 async def test_a_damaged_index_is_rebuilt(pattern, damage, corpus, home):
-    await index(corpus)
+    # In another process, as the engine's own threads go on reading the mapped files for a moment.
+    assert cli("index", "--corpus", corpus).returncode == 0
     paths = list(home.rglob(pattern))
     assert paths
     for path in paths:
         path.write_bytes(damage(path.read_bytes()))
     async with connect(corpus=corpus) as client:
         assert len(await hits(client, "herons")) == 1
+
+
+@pytest.mark.parametrize("scan_seconds", [0, 0.2])
+async def test_damage_under_a_running_server_is_found_before_the_index_is_read(
+    scan_seconds, tmp_path, home, monkeypatch
+):
+    def slow_scan(root):
+        time.sleep(scan_seconds)
+        return scan(root)
+
+    monkeypatch.setattr("bats_server.corpus.corpus.scan", slow_scan)
+    (folder := tmp_path / "notes").mkdir()
+    for n in range(101):
+        (folder / f"{n}.txt").write_text(f"Herons wade in pond{n}.")
+    async with connect(corpus=folder) as client:
+        await hits(client, "herons")
+        for path in home.rglob("*.term"):
+            # The engine reads this damage without a word. To shorten the file could kill this process.
+            with path.open("r+b") as file:
+                file.write(bytes(path.stat().st_size // 2))
+        assert [each["snippet"] for each in await hits(client, "pond77")] == ["Herons wade in pond77."]
 
 
 async def test_the_cache_folder_can_be_deleted_under_a_running_server(corpus, home):
