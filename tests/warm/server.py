@@ -31,10 +31,10 @@ LIBRARIES = """
 def serve(address):
     """Returns only in a new process, with the arguments that it is to run."""
     listener = socket.create_server(address, family=socket.AF_UNIX)
-    print("listening", flush=True)
     for name in LIBRARIES.split():
         import_module(name)
     gc.freeze()
+    print("ready", flush=True)  # Only now, or these imports would count against a test's time limits.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while True:
         ready, _, _ = select.select([listener, 0], [], [])

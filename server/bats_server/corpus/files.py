@@ -10,7 +10,13 @@ from urllib.parse import quote
 
 import anyio.to_thread
 
-from bats_server.documents.document import CORPUS_SCHEME, READING_VERSION, Document, UnreadableError
+from bats_server.documents.document import (
+    CORPUS_SCHEME,
+    READING_VERSION,
+    Document,
+    FailedAttemptError,
+    UnreadableError,
+)
 from bats_server.documents.workers import Share
 from bats_server.net.retries import ServiceError
 
@@ -52,7 +58,7 @@ async def read_file(file: File, workers: Share) -> Document:
     try:
         data = await anyio.to_thread.run_sync(Path(file.path).read_bytes)
     except OSError as error:
-        raise UnreadableError(f"it cannot be opened ({error.strerror})") from None
+        raise FailedAttemptError(f"it cannot be opened ({error.strerror})") from None
     document = await workers.read(data, file.url)
     return replace(document, title=document.title or Path(file.name).stem)
 

@@ -25,7 +25,7 @@ from bats_server.corpus.files import File, read_file
 from bats_server.corpus.location import Location
 from bats_server.corpus.records import Record, document_in, records_in
 from bats_server.corpus.store import Store
-from bats_server.documents.document import READING_VERSION, Document, UnreadableError
+from bats_server.documents.document import READING_VERSION, Document, FailedAttemptError, UnreadableError
 from bats_server.documents.workers import Share
 
 T = TypeVar("T")
@@ -92,6 +92,8 @@ class _Update:
     def __init__(self, location: Location, workers: Share, tell: Callable[[float], None]) -> None:
         self._location, self._workers, self._tell = location, workers, tell
         self._store = Store(location.store)
+        self._stamps: dict[str, str] = {}
+        """Of the files, as the last update left them."""
         self._writer: engine.Writer | None = None
         self._handed_over = self._added = self._removed = 0
         """The id of the last document that the engine was given, and two counts."""
@@ -102,11 +104,11 @@ class _Update:
         with closing(self._store) as store:
             store.prepare_to_write()
             self._open_the_engine()
-            stored = store.stamps()
-            changed = [file for file in files.values() if stored.get(file.name) != file.stamp]
+            self._stamps = store.stamps()
+            changed = [file for file in files.values() if self._stamps.get(file.name) != file.stamp]
             self._bytes_in_all = sum(file.size for file in changed) or 1
             try:
-                self._catch_up(changed, gone=stored.keys() - files.keys())
+                self._catch_up(changed, gone=self._stamps.keys() - files.keys())
             finally:
                 self._writer = None  # That lets go of the engine's lock, also while an error is handled.
             documents, passages = store.counts()
@@ -160,9 +162,19 @@ class _Update:
                     digest = _digest(_DOCUMENT.dump_json(outcome))
                     if not self._store.keep(file.name, 1, (digest, digest)):
                         self._add(file, 1, digest, outcome)
-                self._store.finish(file.name, file.stamp, outcome if isinstance(outcome, str) else "")
+                    self._store.finish(file.name, file.stamp)
+                else:
+                    self._skip(file, outcome)
         self._bytes_done += sum(file.size for file in batch)
         self._after_a_batch(self._bytes_done)
+
+    def _skip(self, file: File, error: UnreadableError) -> None:
+        """Under any stamp but its own, a file counts as changed, and the next update reads it again."""
+        failed_once = f"{file.stamp}:failed"
+        gets_another_try = (
+            isinstance(error, FailedAttemptError) and self._stamps.get(file.name) != failed_once
+        )
+        self._store.finish(file.name, failed_once if gets_another_try else file.stamp, str(error))
 
     def _take_records(self, file: File) -> None:
         problems: list[str] = []
@@ -243,15 +255,15 @@ class _Update:
         check_cancelled()
 
 
-async def _read_side_by_side(files: list[File], workers: Share) -> dict[str, Document | str]:
+async def _read_side_by_side(files: list[File], workers: Share) -> dict[str, Document | UnreadableError]:
     """By name: the document, or why there is none."""
-    outcomes: dict[str, Document | str] = {}
+    outcomes: dict[str, Document | UnreadableError] = {}
 
     async def read(file: File) -> None:
         try:
             outcomes[file.name] = await read_file(file, workers)
         except UnreadableError as error:
-            outcomes[file.name] = str(error)
+            outcomes[file.name] = error
 
     async with anyio.create_task_group() as group:
         for file in files:

@@ -55,6 +55,10 @@ class UnreadableError(BatsError):
     """There is no text to give. The message says what the thing is, and starts with "it"."""
 
 
+class FailedAttemptError(UnreadableError):
+    """The cause may be the machine's state and not the document, so another attempt could succeed."""
+
+
 class NeedsBrowserError(UnreadableError):
     """A wall, a script-only shell or a scan, which a rendering reader may get past."""
 

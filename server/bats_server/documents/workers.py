@@ -13,7 +13,7 @@ import anyio
 import anyio.to_process
 from anyio.abc import TaskGroup
 
-from bats_server.documents.document import Document, UnreadableError
+from bats_server.documents.document import Document, FailedAttemptError
 from bats_server.net.queues import queueing
 
 T = TypeVar("T")
@@ -37,9 +37,9 @@ class Share:
             return await self.run(_read, data, url, content_type)
         except TimeoutError:
             limit = f"the limit of {SECONDS_PER_DOCUMENT} s"
-            raise UnreadableError(f"it took longer than {limit} to parse") from None
+            raise FailedAttemptError(f"it took longer than {limit} to parse") from None
         except (anyio.BrokenWorkerProcess, MemoryError, RecursionError):
-            raise UnreadableError("it could not be parsed") from None
+            raise FailedAttemptError("it could not be parsed") from None
 
     async def run(self, work: Callable[[*Ts], T], *arguments: *Ts) -> T:
         """The time limit starts when a worker is free."""

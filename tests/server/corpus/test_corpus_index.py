@@ -67,6 +67,18 @@ async def test_only_what_changed_is_indexed(corpus):
         assert [each["snippet"] for each in await hits(client, "herons storks")] == ["Storks."]
 
 
+@pytest.mark.parametrize(("failures", "documents"), [(1, 3), (2, 2)])
+async def test_a_file_that_ran_out_of_time_gets_one_more_try(failures, documents, tmp_path, monkeypatch):
+    (folder := tmp_path / "notes").mkdir()
+    (folder / "c.jsonl").write_text(lines(ROWS))
+    (folder / "otters.txt").write_text("Otters hold hands.")
+    with monkeypatch.context() as busy_machine:
+        busy_machine.setattr("bats_server.documents.workers.SECONDS_PER_DOCUMENT", 0)
+        for _ in range(failures):
+            assert (await index(folder))[0] == 2
+    assert (await index(folder))[0] == documents
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 async def test_a_stopped_run_loses_no_work(how, corpus, cold):
