@@ -263,7 +263,8 @@ async def _read_side_by_side(files: list[File], workers: Share) -> dict[str, Doc
         try:
             outcomes[file.name] = await read_file(file, workers)
         except UnreadableError as error:
-            outcomes[file.name] = error
+            # Its frames hold the file's bytes, in a cycle that only the garbage collector would free.
+            outcomes[file.name] = error.with_traceback(None)
 
     async with anyio.create_task_group() as group:
         for file in files:

@@ -1,5 +1,6 @@
 """Building the index of a corpus: its inputs, its changes, crashes, damage, and a server that is behind."""
 
+import gc
 import gzip
 import json
 import shutil
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import tracemalloc
 
 import pyarrow as pa
 import pytest
@@ -77,6 +79,24 @@ async def test_a_file_that_ran_out_of_time_gets_one_more_try(failures, documents
         for _ in range(failures):
             assert (await index(folder))[0] == 2
     assert (await index(folder))[0] == documents
+
+
+async def test_the_bytes_of_a_skipped_file_do_not_wait_for_the_garbage_collector(tmp_path):
+    (folder := tmp_path / "notes").mkdir()
+    (folder / "otters.txt").write_text("Otters hold hands.")
+    await index(folder)  # So that no import is counted below.
+    image = b"\x89PNG\r\n\x1a\n" + bytes(4_000_000)
+    for n in range(5):
+        (folder / f"{n}.png").write_bytes(image)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        assert await index(folder) == (1, 0, 0)
+        still_held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert still_held < 2 * len(image)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
