@@ -133,6 +133,7 @@ class Corpus:
         with self._using_the_finder:
             try:
                 # The engine maps its files, and to read one that has been shortened kills the process.
+                # Where scans are quick, this call has just waited for one, which made the same check.
                 if self._is_slow_to_scan and self._index_has_changed():
                     raise StaleIndexError
                 if self._finder:
