@@ -1,5 +1,6 @@
 import pytest
 
+from bats_policies.usage import Usage
 from bats_server.ledger import admin
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
@@ -85,3 +86,14 @@ def test_the_daily_cap_resets_at_utc_midnight_and_the_monthly_one_does_not(ledge
         admitted.append(sum(entry.units for entry in entries))
         ledger.now += 24 * 60 * MINUTE
     assert admitted == [2, 1, 0]
+
+
+def test_a_call_over_midnight_is_settled_on_the_day_of_its_reservation(ledger):
+    account = Account(daily={"usd": 100})
+    session, _ = ledger.resolve(Caller(account, named_session="job"))
+    [reserved], _ = ledger.reserve(account, session, [Entry("agent", cost=None, held_usd=90)])
+    ledger.now += 24 * 60 * MINUTE
+    [today] = ledger.settle(account, session, [reserved.used(Usage(), cost=10)]).gauges
+    ledger.now -= 24 * 60 * MINUTE
+    [yesterday] = ledger.resolve(Caller(account, named_session="job"))[1].gauges
+    assert (yesterday.used, today.used) == (10, 0)
