@@ -22,7 +22,7 @@ _ONE_EACH = Rates(10**6, 10**6, 10**6)
 
 
 @dataclass(frozen=True)
-class Pace:
+class TurnEstimate:
     """What a conversation's turns are expected to take, in tokens."""
 
     rates: Rates | None
@@ -42,7 +42,7 @@ class Pace:
     spare_output: int = _SPARE_OUTPUT
     """The least output cap of a working turn. The answer is kept half as much, and gets the rest."""
 
-    def in_proportion_to(self, budget: Budget) -> "Pace":
+    def in_proportion_to(self, budget: Budget) -> "TurnEstimate":
         """A small budget would otherwise be all margin."""
         spare = self.spare_output
         for gauge in budget.gauges:
@@ -60,41 +60,41 @@ class Pace:
         return {TOKENS: _ONE_EACH} | ({USD: self.rates} if self.rates else {})
 
 
-def must_land(budget: Budget, pace: Pace, affordable_output: int) -> bool:
+def must_land(budget: Budget, estimate: TurnEstimate, affordable_output: int) -> bool:
     """Whether this turn has to be the last. `affordable_output` is what its worst case leaves for a reply."""
     if budget.remaining(CALLS) == 0 or budget.remaining(TIME) == 0:
         return True
-    return min(affordable_output, working_output(budget, pace)) < pace.room_for_a_reply
+    return min(affordable_output, working_output(budget, estimate)) < estimate.room_for_a_reply
 
 
-def working_output(budget: Budget, pace: Pace) -> int:
+def working_output(budget: Budget, estimate: TurnEstimate) -> int:
     """The longest reply to this turn that still leaves room for the answer."""
-    longest = pace.output_cap
-    for measure, rates in pace.prices.items():
+    longest = estimate.output_cap
+    for measure, rates in estimate.prices.items():
         left = budget.remaining(measure)
-        if left is not None and (per_token := _reply_rate(pace, rates)):
-            spare = left - _work(pace, rates, turns=1) - _answer(pace, rates, after_turns=1)
-            longest = min(longest, pace.output + spare * 10**6 // per_token)
+        if left is not None and (per_token := _reply_rate(estimate, rates)):
+            spare = left - _work(estimate, rates, turns=1) - _answer(estimate, rates, after_turns=1)
+            longest = min(longest, estimate.output + spare * 10**6 // per_token)
     return max(longest, 0)
 
 
-def room_for_answer(pace: Pace) -> Amounts:
+def room_for_answer(estimate: TurnEstimate) -> Amounts:
     """What the next turn needs if it is the last."""
-    return {measure: _answer(pace, rates, after_turns=1) for measure, rates in pace.prices.items()}
+    return {measure: _answer(estimate, rates, after_turns=1) for measure, rates in estimate.prices.items()}
 
 
-def turns_left(budget: Budget, pace: Pace) -> int | None:
+def turns_left(budget: Budget, estimate: TurnEstimate) -> int | None:
     """About how many turns can still use tools, this one included. None when nothing limits them."""
-    limits = [budget.remaining(CALLS), *_estimates_of_turns(budget, pace)]
+    limits = [budget.remaining(CALLS), *_estimates_of_turns(budget, estimate)]
     return min((max(turns, 1) for turns in limits if turns is not None), default=None)
 
 
-def working_level(budget: Budget, pace: Pace) -> Level:
+def working_level(budget: Budget, estimate: TurnEstimate) -> Level:
     """The level of what can be spent on work. Only the limits that end a run count."""
-    is_nearly_over = any(turns <= _TURNS_OF_WARNING for turns in _estimates_of_turns(budget, pace))
+    is_nearly_over = any(turns <= _TURNS_OF_WARNING for turns in _estimates_of_turns(budget, estimate))
     if is_nearly_over or budget.remaining(CALLS) == 1:
         return Level.CRITICAL
-    room = room_for_answer(pace)
+    room = room_for_answer(estimate)
     gauges = (
         Gauge(gauge.key, max(gauge.limit - room.get(gauge.key, 0), 0), gauge.used, gauge.period)
         for gauge in budget.gauges
@@ -103,41 +103,41 @@ def working_level(budget: Budget, pace: Pace) -> Level:
     return Budget(tuple(gauges)).level
 
 
-def _estimates_of_turns(budget: Budget, pace: Pace) -> Iterator[int]:
-    if (milliseconds := budget.remaining(TIME)) is not None and pace.milliseconds:
-        yield milliseconds // pace.milliseconds
-    for measure, rates in pace.prices.items():
+def _estimates_of_turns(budget: Budget, estimate: TurnEstimate) -> Iterator[int]:
+    if (milliseconds := budget.remaining(TIME)) is not None and estimate.milliseconds:
+        yield milliseconds // estimate.milliseconds
+    for measure, rates in estimate.prices.items():
         if (left := budget.remaining(measure)) is not None and any(rates):
-            yield _turns_within(left, pace, rates)
+            yield _turns_within(left, estimate, rates)
 
 
-def _turns_within(left: int, pace: Pace, rates: Rates) -> int:
-    headroom = per_million(_reply_rate(pace, rates), pace.room_for_a_reply - pace.output)
+def _turns_within(left: int, estimate: TurnEstimate, rates: Rates) -> int:
+    headroom = per_million(_reply_rate(estimate, rates), estimate.room_for_a_reply - estimate.output)
 
     def is_too_many(turns: int) -> bool:
-        return _work(pace, rates, turns) + headroom + _answer(pace, rates, after_turns=turns) > left
+        return _work(estimate, rates, turns) + headroom + _answer(estimate, rates, after_turns=turns) > left
 
     return bisect_left(range(1, _MOST_TURNS), True, key=is_too_many)
 
 
-def _reply_rate(pace: Pace, rates: Rates) -> int:
+def _reply_rate(estimate: TurnEstimate, rates: Rates) -> int:
     """A reply is paid for twice: as it is written, and as input to the answer."""
-    return rates.output + round(rates.input / pace.tokens_per_byte)
+    return rates.output + round(rates.input / estimate.tokens_per_byte)
 
 
-def _work(pace: Pace, rates: Rates, turns: int) -> int:
+def _work(estimate: TurnEstimate, rates: Rates, turns: int) -> int:
     """The expected cost of this turn and of those after it, `turns` in all."""
-    step, later_turns = round(pace.growth * pace.tokens_per_byte), turns - 1
-    fresh = pace.context - pace.cached + later_turns * step
-    read_again = later_turns * pace.context + step * later_turns * (later_turns - 1) // 2
+    step, later_turns = round(estimate.growth * estimate.tokens_per_byte), turns - 1
+    fresh = estimate.context - estimate.cached + later_turns * step
+    read_again = later_turns * estimate.context + step * later_turns * (later_turns - 1) // 2
     return (
         per_million(rates.input, fresh)
-        + per_million(rates.cached if pace.cached else rates.input, pace.cached + read_again)
-        + per_million(rates.output, turns * pace.output)
+        + per_million(rates.cached if estimate.cached else rates.input, estimate.cached + read_again)
+        + per_million(rates.output, turns * estimate.output)
     )
 
 
-def _answer(pace: Pace, rates: Rates, after_turns: int) -> int:
-    counted = pace.context + round((after_turns - 1) * pace.growth * pace.tokens_per_byte)
-    output = min(max(pace.output, pace.spare_output // 2, _LEAST_SPARE_OUTPUT), pace.output_cap)
-    return per_million(rates.input, counted + pace.growth) + per_million(rates.output, output)
+def _answer(estimate: TurnEstimate, rates: Rates, after_turns: int) -> int:
+    counted = estimate.context + round((after_turns - 1) * estimate.growth * estimate.tokens_per_byte)
+    output = min(max(estimate.output, estimate.spare_output // 2, _LEAST_SPARE_OUTPUT), estimate.output_cap)
+    return per_million(rates.input, counted + estimate.growth) + per_million(rates.output, output)

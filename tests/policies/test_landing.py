@@ -5,12 +5,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bats_policies.budget import Budget, Level, gauges_of
-from bats_policies.landing import Pace, must_land, room_for_answer, turns_left, working_level, working_output
+from bats_policies.landing import (
+    TurnEstimate,
+    must_land,
+    room_for_answer,
+    turns_left,
+    working_level,
+    working_output,
+)
 from bats_policies.limits import parse_limits
 from bats_policies.money import Rates, parse_usd
 
 RATES = Rates(*map(parse_usd, ("5", "0.20", "20")))
-PACE = Pace(
+PACE = TurnEstimate(
     RATES, context=100_000, cached=97_600, output=400, growth=9_600, tokens_per_byte=0.25, output_cap=64_000
 )
 
@@ -66,9 +73,9 @@ def test_turns_are_reckoned_by_the_scarcest_limit():
 
 @given(st.integers(0, 3 * 10**9), st.integers(0, 100_000), st.integers(1, 5_000))
 def test_the_model_is_warned_before_its_tools_go_and_a_working_turn_leaves_the_room(left, cached, output):
-    pace, on_hand = replace(PACE, cached=cached, output=output), Budget(gauges_of({"usd": left}, {}))
-    if must_land(on_hand, pace, 64_000):
-        assert (turns_left(on_hand, pace), working_level(on_hand, pace)) == (1, Level.CRITICAL)
+    estimate, on_hand = replace(PACE, cached=cached, output=output), Budget(gauges_of({"usd": left}, {}))
+    if must_land(on_hand, estimate, 64_000):
+        assert (turns_left(on_hand, estimate), working_level(on_hand, estimate)) == (1, Level.CRITICAL)
     else:
-        spent = (100_000 - cached) * 5_000 + cached * 200 + working_output(on_hand, pace) * 20_000
-        assert left - spent >= room_for_answer(pace)["usd"]
+        spent = (100_000 - cached) * 5_000 + cached * 200 + working_output(on_hand, estimate) * 20_000
+        assert left - spent >= room_for_answer(estimate)["usd"]

@@ -26,12 +26,12 @@ def needed(
 
 
 def _for_the_answer(model: MeteredModel, question: str, budget: Budget) -> Counter[str]:
-    return _bounded(model.ceiling.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
+    return _bounded(model.estimator.worst_case(len(question.encode()) + _NOTES, CLOSING_OUTPUT), budget)
 
 
 def _for_the_judge(model: MeteredModel, question: str, budget: Budget, candidates: int) -> Counter[str]:
     prompt = len(question.encode()) + _JUDGE_INSTRUCTIONS + candidates * ROOM_PER_CANDIDATE
-    return _bounded(model.ceiling.worst_case(prompt, CLOSING_OUTPUT), budget)
+    return _bounded(model.estimator.worst_case(prompt, CLOSING_OUTPUT), budget)
 
 
 def _bounded(worst: Amounts, budget: Budget) -> Counter[str]:

@@ -46,7 +46,7 @@ class Moves:
             self.save()
 
     def hold_back(self, *, for_the_answer: bool) -> None:
-        self.session.kept = holdback.needed(
+        self.session.holdback = holdback.needed(
             self._shop, self._inquiry, self.run, self.session.budget, for_the_answer=for_the_answer
         )
 

@@ -1,4 +1,4 @@
-"""One session on a bats server: its tools, and a purse for the client's own model calls."""
+"""One session on a bats server: its tools, and the metering of the client's own model calls."""
 
 import json
 import logging
@@ -56,7 +56,7 @@ class RemoteSession:
         """With `group` limits, even `off`, shared caps are hidden from the agent and pause it instead."""
         self.name = name
         self.budget = Budget(())
-        self.kept: Amounts = {}
+        self.holdback: Amounts = {}
         self._client = client
         self._group = group
         self._meta = {SESSION_KEY: name, LIMITS_KEY: limits} | ({GROUP_KEY: group} if group else {})
@@ -69,7 +69,7 @@ class RemoteSession:
         return await self._call(tool, arguments, extra)
 
     async def _call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None) -> Result:
-        meta = {**self._meta, KEEP_KEY: format_limits(self.kept), **(extra or {})}
+        meta = {**self._meta, KEEP_KEY: format_limits(self.holdback), **(extra or {})}
         with _as_server_error():
             result = await self._client.call_tool(tool, arguments, meta=cast(RequestParamsMeta, meta))
         text = without_budget("".join(part.text for part in result.content if isinstance(part, TextContent)))

@@ -90,7 +90,7 @@ async def _judge(shop: Workshop, inquiry: Inquiry, session: RemoteSession) -> Ca
     answers = [each.answer for each in pool]
     choice = None
     if len(set(map(canonical, answers))) > 1:
-        session.kept = _shares(inquiry)
+        session.holdback = _shares(inquiry)
         choice = await MethodTools(shop, session, inquiry.question).judge(answers, inquiry.strategy.select)
     return named(pool, choice or most_common(answers))
 

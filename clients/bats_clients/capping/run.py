@@ -20,7 +20,7 @@ from bats_clients.reports.terminal import printable
 from bats_policies.budget import Budget
 from bats_policies.limits import format_amount, format_limits
 from bats_server.face.errors import LedgerError
-from bats_server.face.gateway import VENDORS, PrivateGateway
+from bats_server.face.gateway import VENDORS, EmbeddedGateway
 from bats_server.face.ledger import Caller, Ledger, Session, admin, open_database
 from bats_server.face.settings import Invitation, Settings
 
@@ -31,7 +31,7 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
     """The agent's own exit status."""
     find_program(command[0])
     settings = replace(settings, session=settings.session or f"run-{secrets.token_hex(4)}")
-    gateway = PrivateGateway()
+    gateway = EmbeddedGateway()
     with (
         TemporaryDirectory(prefix="bats-run-") as folder,
         closing(open_database(settings.ledger_location)) as database,

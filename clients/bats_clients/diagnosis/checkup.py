@@ -129,10 +129,10 @@ async def _price_table() -> _Doubtful:
 
 async def _price(name: str, settings: Settings) -> _Doubtful:
     model = MeteredModel(name, settings)
-    tariff = model.tariff
+    pricing = model.pricing
     # Few tokens, so that the price is not that of a long context.
     quotes = [
-        tariff.quote(Usage(**{kind: _SAMPLE_TOKENS}), wall_clock()) for kind in ("input", "cached", "output")
+        pricing.quote(Usage(**{kind: _SAMPLE_TOKENS}), wall_clock()) for kind in ("input", "cached", "output")
     ]
     if quotes[0].cost is None:
         raise ConfigError(

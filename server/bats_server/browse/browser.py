@@ -24,8 +24,8 @@ from bats_server.documents.document import (
 )
 from bats_server.documents.workers import Share, Workers
 from bats_server.ledger.entries import Entry, State
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.spending import Outcome, out_of_time, spend_one
-from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.settings import Settings
@@ -91,12 +91,14 @@ class Browser:
         cost = 0 if paid else price_of(self._settings.prices, BROWSE, provider)
         return Entry(BROWSE, target.url, units=0 if paid else 1, pooled=True, provider=provider, cost=cost)
 
-    async def read(self, tab: Tab, workers: Share, entry: Entry, target: Target) -> Outcome[Document]:
+    async def read(
+        self, session: LedgerSession, workers: Share, entry: Entry, target: Target
+    ) -> Outcome[Document]:
         is_reading_on = not entry.units
-        if is_reading_on and (copy := await self._copies.get(tab.session, target.url)):
+        if is_reading_on and (copy := await self._copies.get(session.stored, target.url)):
             return Outcome(entry.done(), copy)
         try:
-            document, was_cached = await self._get(tab, workers, target)
+            document, was_cached = await self._get(session, workers, target)
         except RefusedUrlError as error:
             return Outcome(entry.free(State.REFUSED, str(error)))
         except ServiceError as error:
@@ -106,10 +108,10 @@ class Browser:
         except TimeoutError:
             return Outcome(out_of_time(entry.done(f"it took longer than the limit of {SECONDS_PER_PAGE} s")))
         edition = edition_of(document)
-        if is_reading_on and not await tab.paid_pages([edition]):
+        if is_reading_on and not await session.paid_pages([edition]):
             return Outcome(entry.free(State.FAILED, _CHANGED))
         if not target.document:
-            await self._copies.keep(tab.session, target.url, document)
+            await self._copies.keep(session.stored, target.url, document)
         entry = replace(entry, cost=0, detail={"cached": True}) if was_cached else entry
         paid_for = (target.url, document.url, edition)
         return Outcome(replace(entry.done(), pages=paid_for), document)
@@ -124,30 +126,30 @@ class Browser:
             raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
         return None
 
-    async def _get(self, tab: Tab, workers: Share, target: Target) -> tuple[Document, bool]:
+    async def _get(self, session: LedgerSession, workers: Share, target: Target) -> tuple[Document, bool]:
         if target.document:
             return target.document, False
         # A server with a stricter guard must not be handed what a looser one fetched.
         rules = (self._guard, self._settings.robots, self._settings.reader)
-        key = (BROWSE, READING_VERSION, tab.account.name, target.url, target.other_spellings, rules)
+        key = (BROWSE, READING_VERSION, session.account.name, target.url, target.other_spellings, rules)
         with anyio.fail_after(SECONDS_PER_PAGE):
-            read = partial(self._read_any_spelling, tab, workers, target)
+            read = partial(self._read_any_spelling, session, workers, target)
             return await self._cache.get_or_make(key, read, keep=lambda document: document.may_store)
 
-    async def _read_any_spelling(self, tab: Tab, workers: Share, target: Target) -> Document:
+    async def _read_any_spelling(self, session: LedgerSession, workers: Share, target: Target) -> Document:
         *earlier, last = target.url, *target.other_spellings
         for url in earlier:
             with suppress(MissingPageError):
-                return await self._read(tab, workers, url)
-        return await self._read(tab, workers, last)
+                return await self._read(session, workers, url)
+        return await self._read(session, workers, last)
 
-    async def _read(self, tab: Tab, workers: Share, url: str) -> Document:
+    async def _read(self, session: LedgerSession, workers: Share, url: str) -> Document:
         """Later readers are for walls, shells and a reader that is down, not for a page that is missing."""
         failures: list[NeedsBrowserError | ServiceError] = []
         for name in self._settings.reader:
             try:
                 if name != DIRECT:
-                    return await self._render(tab, name, url)
+                    return await self._render(session, name, url)
                 self.workers.warm_up(workers)
                 return await self._fetcher.read(url, workers)
             except (NeedsBrowserError, ServiceError) as error:
@@ -155,7 +157,7 @@ class Browser:
         reached_the_site = any(isinstance(failure, NeedsBrowserError) for failure in failures)
         raise (UnreadableError if reached_the_site else ServiceError)("; ".join(map(str, failures)))
 
-    async def _render(self, tab: Tab, name: str, url: str) -> Document:
+    async def _render(self, session: LedgerSession, name: str, url: str) -> Document:
         await self._fetcher.admit(url)
         reader, endpoint = READERS[name], self._endpoints[name]
         # Without a key nothing can be billed.
@@ -173,7 +175,7 @@ class Browser:
 
         worst_case = per_million(token_price, reader.most_tokens)
         fee = Entry(BROWSE, url, provider=name, cost=None if worst_case else 0, held_usd=worst_case)
-        outcome = await spend_one(tab, fee, render)
+        outcome = await spend_one(session, fee, render)
         if outcome.value is None:
             raise ServiceError(outcome.entry.note)
         return outcome.value.to_document()

@@ -9,7 +9,7 @@ from bats_server.browse.view import header
 from bats_server.documents.document import Document
 from bats_server.documents.workers import Share
 from bats_server.errors import BatsError, clip
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.metered import MeteredModel
 from bats_server.models.model import Request
 from bats_server.ranking.excerpt import excerpt
@@ -18,7 +18,13 @@ _LONGEST_PAGE = 150_000
 
 
 async def digest(
-    model: MeteredModel, prompts: Prompts, tab: Tab, workers: Share, document: Document, goal: str, room: int
+    model: MeteredModel,
+    prompts: Prompts,
+    session: LedgerSession,
+    workers: Share,
+    document: Document,
+    goal: str,
+    room: int,
 ) -> str | None:
     """None when the model cannot be paid for, fails or is unreadable. The excerpt then stands."""
     page = document.text
@@ -26,7 +32,7 @@ async def digest(
         if len(page) > _LONGEST_PAGE:
             page = await workers.run(excerpt, page, goal, _LONGEST_PAGE)
         prompt = prompts.render("read", goal=quote(goal, 2000), page=quote(page))
-        reply = await model.generate(tab, "browse", Request.of(prompt))
+        reply = await model.generate(session, "browse", Request.of(prompt))
     except (BatsError, TimeoutError, anyio.BrokenWorkerProcess):
         return None
     fields = next(objects_in(reply.text), {})

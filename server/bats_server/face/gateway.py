@@ -1,7 +1,7 @@
 """The gateway that `run` starts, and the marks that it leaves on entries."""
 
+from bats_server.gateway.embedded import EmbeddedGateway
 from bats_server.gateway.marks import ALLOWANCES, EXCESS, LANDED, SUBSCRIPTION
-from bats_server.gateway.private import PrivateGateway
 from bats_server.gateway.vendors import (
     ANTHROPIC,
     GEMINI,
@@ -11,7 +11,7 @@ from bats_server.gateway.vendors import (
     addresses_in_the_environment,
     checked_address,
 )
-from bats_server.gateway.wires.loose import object_in
+from bats_server.gateway.wires.json_access import object_in
 
 __all__ = [
     "ALLOWANCES",
@@ -22,7 +22,7 @@ __all__ = [
     "OPENAI",
     "SUBSCRIPTION",
     "VENDORS",
-    "PrivateGateway",
+    "EmbeddedGateway",
     "Vendor",
     "addresses_in_the_environment",
     "checked_address",

@@ -18,11 +18,11 @@ from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.searches import Searches
 from bats_server.gateway.turn import Turn
 from bats_server.gateway.upstream import Upstream
-from bats_server.gateway.wires.loose import encode
+from bats_server.gateway.wires.json_access import encode
 from bats_server.ledger.entries import Entry, State
-from bats_server.ledger.flights import Outlook
+from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.sessions import Caller
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.bounds import most_tokens
 
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -50,17 +50,17 @@ class Queue:
 class Payer:
     """A request's session, and what the ledger says of it."""
 
-    def __init__(self, caller: Caller, tab: Tab, outlook: Outlook) -> None:
+    def __init__(self, caller: Caller, tab: LedgerSession, snapshot: BudgetSnapshot) -> None:
         self.tab = tab
         self._caller = caller
-        self._unused: Outlook | None = outlook
+        self._unused: BudgetSnapshot | None = snapshot
 
-    async def outlook(self) -> Outlook:
+    async def snapshot(self) -> BudgetSnapshot:
         """The one that came with the tab, and afterwards a fresh one each time."""
-        outlook, self._unused, ledger = self._unused, None, self.tab.ledger
-        if outlook is None:
-            self.tab.session, outlook = await ledger.database.run(partial(ledger.outlook, self._caller))
-        return outlook
+        snapshot, self._unused, ledger = self._unused, None, self.tab.ledger
+        if snapshot is None:
+            self.tab.stored, snapshot = await ledger.database.run(partial(ledger.snapshot, self._caller))
+        return snapshot
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Admitted:
     planner: Planner
     budget: Budget
     """Without what is in flight."""
-    kept: Amounts
+    holdback: Amounts
 
 
 class Admission:
@@ -89,27 +89,29 @@ class Admission:
         if self._turn.size.is_a_guess:
             await self._have_counted()
         while True:
-            outlook = await self._payer.outlook()
+            snapshot = await self._payer.snapshot()
             planner = Planner(self._turn, self._searches)
-            kept, granted = self._grant(planner, outlook.at_rest)
+            holdback, granted = self._grant(planner, snapshot.without_in_flight)
             if planner.is_cramped(granted) and await self._have_counted():
                 continue
             if isinstance(granted, Gauge):
-                raise await self._refusal(granted, kept)
-            overtime = await self._overtime(outlook.at_rest, granted)
-            has_company = outlook.now.gauges != outlook.at_rest.gauges
-            if share := planner.share(granted, outlook.now.after(kept), others_in_flight=has_company):
-                return Admitted(share, planner, outlook.at_rest, {**kept, **overtime})
+                raise await self._refusal(granted, holdback)
+            overtime = await self._overtime(snapshot.without_in_flight, granted)
+            has_company = snapshot.with_in_flight.gauges != snapshot.without_in_flight.gauges
+            if share := planner.share(
+                granted, snapshot.with_in_flight.after(holdback), others_in_flight=has_company
+            ):
+                return Admitted(share, planner, snapshot.without_in_flight, {**holdback, **overtime})
             if not await self._have_counted():
                 await self._queue.wait()
 
     def _grant(self, planner: Planner, budget: Budget) -> tuple[Amounts, Grant | Gauge]:
         """With what it has to leave for the lead. Only a known helper is refused for the sake of that."""
-        kept = self._turn.room_to_leave
-        granted = planner.grant(budget.after(kept))
-        if isinstance(granted, Gauge) and kept and not self._turn.is_a_helpers:
+        holdback = self._turn.room_to_leave
+        granted = planner.grant(budget.after(holdback))
+        if isinstance(granted, Gauge) and holdback and not self._turn.is_a_helpers:
             return {}, planner.grant(budget)
-        return kept, granted
+        return holdback, granted
 
     async def _overtime(self, budget: Budget, grant: Grant) -> Amounts:
         """When the time has run out, work that was under way gets one turn in which to answer."""
@@ -117,8 +119,8 @@ class Admission:
             return {}
         conversation = self._turn.conversation
         if grant.is_last and conversation.ends_with_results:
-            log = await run_sync(self._tab.ledger.log, self._tab.session)
-            deadline = self._tab.session.started_at + spent.limit
+            log = await run_sync(self._tab.ledger.log, self._tab.stored)
+            deadline = self._tab.stored.started_at + spent.limit
             late = (
                 entry for entry in log if entry.at >= deadline and entry.state in (State.RESERVED, State.DONE)
             )
@@ -147,27 +149,27 @@ class Admission:
                 return True
         return False
 
-    async def _refusal(self, blocker: Gauge, kept: Amounts) -> RefusalError:
+    async def _refusal(self, blocker: Gauge, holdback: Amounts) -> RefusalError:
         """It is logged, too."""
         tab, turn = self._tab, self._turn
         tool = SEARCH if blocker.key == SEARCH else turn.wire.role
         refused = Entry(
-            tool, model="" if tool == SEARCH else turn.offer.ceiling.tariff.model, blocker=blocker
+            tool, model="" if tool == SEARCH else turn.offer.estimator.pricing.model, blocker=blocker
         )
         tab.can_wait = False
         await tab.reserve([refused.free(State.REFUSED, f"over the {label(blocker)} limit")])
         sentences = (
             render_refusal(blocker),
-            self._shortfall(blocker, kept),
+            self._shortfall(blocker, holdback),
             tab.remedy(blocker),
             tab.hold_advice,
         )
         return RefusalError(" ".join(filter(None, sentences)))
 
-    def _shortfall(self, blocker: Gauge, kept: Amounts) -> str:
+    def _shortfall(self, blocker: Gauge, holdback: Amounts) -> str:
         if blocker.key not in (USD, TOKENS):
             return ""
-        needed = self._turn.offer.ceiling.worst_case(self._turn.input_bound, 0).get(blocker.key, 0)
+        needed = self._turn.offer.estimator.worst_case(self._turn.input_bound, 0).get(blocker.key, 0)
         needed_text, left = (format_amount(blocker.key, amount) for amount in (needed, blocker.remaining))
-        besides = ", besides what is kept for the main agent's answer" if kept.get(blocker.key) else ""
+        besides = ", besides what is kept for the main agent's answer" if holdback.get(blocker.key) else ""
         return f"This request's input alone may take {needed_text}, and {left} is left{besides}."

@@ -33,15 +33,15 @@ from bats_server.gateway.upstream import (
     with_the_servers_key,
 )
 from bats_server.gateway.vendors import OPENAI, VENDORS, Vendor
-from bats_server.gateway.wires.loose import decode
+from bats_server.gateway.wires.json_access import decode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.caller import SESSION_HEADER
-from bats_server.metering.meter import PAYER, Meter
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
+from bats_server.metering.meter import SCOPE_API_KEY, Meter
 from bats_server.settings import Settings
 from bats_server.settings.account import parse_name
 
@@ -72,7 +72,7 @@ class Gateway:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, client = Headers(scope=scope), Client(receive, send)
-        hints = read_hints(headers, has_own_login=PAYER not in scope)
+        hints = read_hints(headers, has_own_login=SCOPE_API_KEY not in scope)
         response: Response | None = None
         try:
             if "websocket" in headers.get("upgrade", "").lower():  # Codex falls back to HTTP on this status.
@@ -92,20 +92,20 @@ class Gateway:
         wire_type = vendor.wire_for(method, path)
         body = await client.read_body()
         upstream = self._upstream(vendor, scope, headers, hints)
-        if not wire_type and vendor.is_free(method, path, with_own_key=PAYER not in scope):
+        if not wire_type and vendor.is_free(method, path, with_own_key=SCOPE_API_KEY not in scope):
             await _relay_for_free(upstream, method, quote(path, safe="/:"), body, client)
             return
         self.has_had_a_paid_request = True
         caller = self._caller(scope, headers, hints)
-        tab, outlook = await self._meter.look_ahead(caller)
-        payer = Payer(caller, tab, outlook)
+        tab, snapshot = await self._meter.look_ahead(caller)
+        payer = Payer(caller, tab, snapshot)
         if not wire_type:
             await _refuse_by_name(tab, f"{method} {clip(vendor.root + path, 200)}", vendor)
         is_answered = False
         while not is_answered:
             wire = _read_request(wire_type, path, body, headers)
             offer = await self._offer(vendor, upstream.address, wire, body)
-            turn = Turn(wire, hints, offer, self._memories.setdefault(tab.session.id, Memory()))
+            turn = Turn(wire, hints, offer, self._memories.setdefault(tab.stored.id, Memory()))
             with suppress(PutAnotherWayError):
                 await Exchange(turn, payer, upstream, client, self._queue, self._settings).run()
                 is_answered = True
@@ -114,10 +114,10 @@ class Gateway:
         usual = CHATGPT_URL if vendor is OPENAI and hints.is_chatgpt else vendor.default_url
         address, query = self._addresses.get(vendor.name) or usual, scope["query_string"].decode("latin-1")
         upstream = as_the_client_sent(self._connections, address, headers, query)
-        return with_the_servers_key(upstream, vendor) if PAYER in scope else upstream
+        return with_the_servers_key(upstream, vendor) if SCOPE_API_KEY in scope else upstream
 
     def _caller(self, scope: Scope, headers: Headers, hints: Hints) -> Caller:
-        key, local = scope.get(PAYER), self._settings.local_account
+        key, local = scope.get(SCOPE_API_KEY), self._settings.local_account
         try:
             named = parse_name(headers[SESSION_HEADER]) if SESSION_HEADER in headers else ""
         except ValueError as error:
@@ -134,10 +134,10 @@ class Gateway:
         key = (vendor.name, address, wire.model, terms_of(wire.body, body))
         if key not in self._offers:
             offer = new_offer(*key, self._settings)
-            await run_sync(offer.ceiling.worst_case, 1, 1)  # This loads the price table.
+            await run_sync(offer.estimator.worst_case, 1, 1)  # This loads the price table.
             self._offers.setdefault(key, offer)
         offer = self._offers[key]
-        await offer.ceiling.compare_notes()
+        await offer.estimator.sync_overruns()
         return offer
 
 
@@ -152,12 +152,12 @@ def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Header
     has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()
     if not (has_a_model or wire.searches_only):
         raise RefusalError("This request cannot be metered: it names no model.", 400)
-    if problem := wire.objection():
+    if problem := wire.validation_error():
         raise RefusalError(f"This request cannot be metered: {problem}.", 400)
     return wire
 
 
-async def _refuse_by_name(tab: Tab, endpoint: str, vendor: Vendor) -> NoReturn:
+async def _refuse_by_name(tab: LedgerSession, endpoint: str, vendor: Vendor) -> NoReturn:
     await tab.reserve(
         [Entry("endpoint", endpoint, State.REFUSED, provider=vendor.name, note="it is not metered")]
     )

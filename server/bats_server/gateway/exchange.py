@@ -21,13 +21,13 @@ from bats_server.gateway.settling import marked, settled
 from bats_server.gateway.telling import Teller
 from bats_server.gateway.turn import Turn
 from bats_server.gateway.upstream import NEVER_SENT, Upstream, headers_to_send_back
-from bats_server.gateway.wires.loose import encode
+from bats_server.gateway.wires.json_access import encode
 from bats_server.ledger.entries import Entry, State
-from bats_server.ledger.flights import HEARTBEAT_SECONDS
+from bats_server.ledger.in_flight import HEARTBEAT_SECONDS
 from bats_server.ledger.notes import Note
 from bats_server.metering.spending import Outcome, reserving
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 from bats_server.settings import Settings
 
 _SECONDS_FOR_THE_USAGE = 5
@@ -53,7 +53,7 @@ class Ending:
     @property
     def reply_with_a_receipt(self) -> WholeReply | None:
         """One that came whole, or that had reported its usage before it broke off."""
-        if self.reply and (self.is_whole or self.reply.receipt.usage):
+        if self.reply and (self.is_whole or self.reply.reported.usage):
             return self.reply
         return None
 
@@ -101,11 +101,11 @@ class Exchange:
                 await anyio.lowlevel.checkpoint()
         finally:
             self._queue.move()
-            await self._turn.offer.ceiling.share_what_it_learnt()
+            await self._turn.offer.estimator.save_overruns()
 
     async def _send_reserved(self, admitted: Admitted, teller: Teller) -> bytes | None:
         batch = [marked(entry, self._turn, admitted) for entry in admitted.planner.entries(admitted.grant)]
-        self._tab.can_wait, self._tab.kept = True, admitted.kept
+        self._tab.can_wait, self._tab.holdback = True, admitted.holdback
         async with reserving(self._tab, batch) as (reserved, outcomes):
             self._in_flight = list(reserved.values())
             try:
@@ -126,14 +126,14 @@ class Exchange:
                 await tab.ledger.database.run(partial(tab.ledger.notes_at, tab.account, anchors))
             )
             turn.count_in(turn.conversation.earlier_notes)
-        teller = Teller(turn, tab.session, self._settings.prompts)
+        teller = Teller(turn, tab.stored, self._settings.prompts)
         turn.room_for_a_note = teller.longest_note(tab.budget)
         return teller
 
     async def _tell(self, admitted: Admitted, teller: Teller) -> None:
         """The note is stored before it is sent, so that every later request can replay it."""
         turn, tab, is_last = self._turn, self._tab, admitted.grant.is_last
-        self._note = teller.note_for(admitted.budget, admitted.kept, is_last=is_last)
+        self._note = teller.note_for(admitted.budget, admitted.holdback, is_last=is_last)
         if self._note != turn.conversation.note_at_the_end:
             await tab.ledger.database.run(
                 partial(tab.ledger.replace_note, tab.account, turn.conversation.end_anchor, self._note)
@@ -190,17 +190,17 @@ class Exchange:
             return reserved.failed(ending.failure, maybe_billed=ending.maybe_billed)
         if not (reply := ending.reply_with_a_receipt):
             return replace(reserved, state=State.CANCELLED, note="it broke off, so its cost is unknown")
-        receipt = reply.receipt
+        reported = reply.reported
         if reserved.tool != SEARCH:
-            self._learn_from(receipt, reply.id)
-        return settled(reserved, self._turn, admitted, self._searches, receipt)
+            self._learn_from(reported, reply.id)
+        return settled(reserved, self._turn, admitted, self._searches, reported)
 
-    def _learn_from(self, receipt: Receipt, reply_id: str) -> None:
-        turn, usage = self._turn, receipt.usage
+    def _learn_from(self, reported: ReportedUsage, reply_id: str) -> None:
+        turn, usage = self._turn, reported.usage
         # What the provider's own searches found is counted as input too, and says nothing of the request.
-        if usage and usage.whole_input and not turn.wire.searches_made(receipt):
+        if usage and usage.whole_input and not turn.wire.searches_made(reported):
             turn.learn(usage, reply_id, self._note)
-        if not self._calls.kept:
+        if not self._calls.calls_allowed:
             turn.end_without_calls()
 
     async def _watch_the_client(self, scope: anyio.CancelScope) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cachetools import LRUCache
 
 from bats_policies.budget import Amounts
-from bats_policies.landing import Pace
+from bats_policies.landing import TurnEstimate
 from bats_policies.money import Rates
 from bats_policies.usage import Usage
 from bats_server.ledger.notes import Note
@@ -51,12 +51,12 @@ class History:
         keeps_up = last.cached >= _NEARLY_ALL * self._turns[-2].usage.whole_input
         return last.whole_input if keeps_up else last.cached
 
-    def pace(self, size: int, bound: Bound, rates: Rates | None, output_cap: int, now: int) -> Pace:
+    def pace(self, size: int, bound: Bound, rates: Rates | None, output_cap: int, now: int) -> TurnEstimate:
         turns = self._turns
         if not turns:
             context = bound.counted + round(bound.uncounted * _FIRST_TOKENS_PER_BYTE)
             output = min(_FIRST_OUTPUT, output_cap)
-            return Pace(
+            return TurnEstimate(
                 rates, context, 0, output, min(_FIRST_GROWTH, size), _FIRST_TOKENS_PER_BYTE, output_cap
             )
         last = turns[-1]
@@ -64,7 +64,7 @@ class History:
         context = bound.counted + round(bound.uncounted * tokens_per_byte)
         sizes = [*(turn.size for turn in turns), size]
         growths = [max(later - earlier, 0) for earlier, later in pairwise(sizes)]
-        return Pace(
+        return TurnEstimate(
             rates,
             context,
             cached=min(self._expected_from_the_cache(), context),

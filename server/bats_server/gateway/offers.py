@@ -3,13 +3,13 @@
 import re
 from dataclasses import dataclass, field
 
-from bats_server.gateway.wires.loose import Json
+from bats_server.gateway.wires.json_access import Json
 from bats_server.gateway.wires.wire import USAGE_OPTION
-from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import UNSUPPORTED
+from bats_server.models.worst_case import WorstCaseEstimator
+from bats_server.pricing.model_pricing import ModelPricing, PricingOptions
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks, quirks_of
-from bats_server.pricing.receipts import dearer_variant
-from bats_server.pricing.tariff import Tariff, Terms
+from bats_server.pricing.reported_usage import dearer_variant
 from bats_server.settings import Settings
 
 _ONE_HOUR_CACHE = re.compile(rb'"ttl"\s*:\s*"1h"')
@@ -19,7 +19,7 @@ _SHORTEST_LONGEST_REPLY = 1024
 
 @dataclass
 class Offer:
-    ceiling: Ceiling
+    estimator: WorstCaseEstimator
     quirks: Quirks
     longest_reply: int
     rejected: set[str] = field(default_factory=set)
@@ -38,15 +38,17 @@ class Offer:
         return False
 
 
-def new_offer(vendor: str, address: str, model_id: str, terms: Terms, settings: Settings) -> Offer:
+def new_offer(vendor: str, address: str, model_id: str, options: PricingOptions, settings: Settings) -> Offer:
     quirks = quirks_of(vendor, address, model_id)
-    tariff = Tariff(f"{vendor}:{model_id}", settings.model_prices, address, quirks=quirks, terms=terms)
-    return Offer(Ceiling(tariff, settings), quirks, quirks.longest_reply)
+    pricing = ModelPricing(
+        f"{vendor}:{model_id}", settings.model_prices, address, quirks=quirks, options=options
+    )
+    return Offer(WorstCaseEstimator(pricing, settings), quirks, quirks.longest_reply)
 
 
-def terms_of(body: Json, as_sent: bytes) -> Terms:
+def terms_of(body: Json, as_sent: bytes) -> PricingOptions:
     """Only the dearer ones, since a provider may serve a cheap tier's request at the usual price."""
-    return Terms(dearer_variant(body), bool(_ONE_HOUR_CACHE.search(as_sent)))
+    return PricingOptions(dearer_variant(body), bool(_ONE_HOUR_CACHE.search(as_sent)))
 
 
 def _highest_cap_in(complaint: str, below: int) -> int:

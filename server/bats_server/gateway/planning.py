@@ -33,7 +33,7 @@ class Planner:
     def __init__(self, turn: Turn, searches: Searches) -> None:
         self._turn = turn
         self._searches = searches
-        self._ceiling = turn.offer.ceiling
+        self._estimator = turn.offer.estimator
         self._input_bound = turn.input_bound
         self._least_output = min(LEAST_OUTPUT, turn.most_output)
 
@@ -65,7 +65,7 @@ class Planner:
     def is_cramped(self, granted: Grant | Gauge) -> bool:
         """Whether a tighter bound on the input would make a difference that is worth a request."""
         if isinstance(granted, Gauge):
-            at_best = self._ceiling.worst_case(
+            at_best = self._estimator.worst_case(
                 self._input_bound // _MOST_BYTES_OF_USUAL_TEXT, self._least_output
             )
             could_fit = at_best.get(granted.key, 0) <= granted.remaining or bool(self._turn.size.allowances)
@@ -83,7 +83,7 @@ class Planner:
         role = (
             "auxiliary" if turn.is_compaction or turn.hints.purpose is Purpose.AUXILIARY else turn.wire.role
         )
-        tokens = [] if turn.wire.searches_only else [self._ceiling.reservation(role, *self.bounds(grant))]
+        tokens = [] if turn.wire.searches_only else [self._estimator.reservation(role, *self.bounds(grant))]
         return tokens + ([self._searches.reservation(grant.searches)] if grant.searches or not tokens else [])
 
     def _with_all_that_fits(self, budget: Budget, grant: Grant) -> Grant | Gauge:
@@ -107,7 +107,7 @@ class Planner:
         replies = self._turn.wire.alternatives
         left = budget.after({**searching, **OVERTIME})
         return (
-            self._ceiling.affordable_output(left, self.bounds(grant)[0], self._turn.most_output * replies)
+            self._estimator.affordable_output(left, self.bounds(grant)[0], self._turn.most_output * replies)
             // replies
         )
 

@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from bats_policies.limits import CALLS
 from bats_server.errors import LedgerError
 from bats_server.gateway.planning import OVERTIME
-from bats_server.gateway.wires.loose import Json, decode, encode, object_in, objects
+from bats_server.gateway.wires.json_access import Json, decode, encode, object_in, objects
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.spending import Outcome, reserving
-from bats_server.metering.tab import Tab
-from bats_server.pricing.receipts import Receipt, StreamReceipt, read_receipt
+from bats_server.pricing.reported_usage import ReportedUsage, StreamUsage, read_usage
 
 _END_OF_EVENT = re.compile(rb"\n\r?\n|\r\r")
 _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
@@ -20,22 +20,22 @@ _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
 class MeteredCalls:
     """Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it."""
 
-    def __init__(self, tab: Tab) -> None:
+    def __init__(self, tab: LedgerSession) -> None:
         self._tab = tab
         self._admitted: dict[Hashable, bool] = {}
         self.is_limited = tab.budget.remaining(CALLS) is not None
-        self.kept = self.dropped = 0
+        self.calls_allowed = self.dropped = 0
 
     async def admit(self, call: Hashable) -> bool:
         if call not in self._admitted:
             is_admitted = not self.is_limited or (await self._charge() and not self.dropped)
             self._admitted[call] = is_admitted
-            self.kept += is_admitted
+            self.calls_allowed += is_admitted
             self.dropped += not is_admitted
         return self._admitted[call]
 
     async def _charge(self) -> bool:
-        self._tab.can_wait, self._tab.kept = False, OVERTIME  # The reply began in time.
+        self._tab.can_wait, self._tab.holdback = False, OVERTIME  # The reply began in time.
         try:
             async with reserving(self._tab, [Entry(CALLS, units=1)]) as (admitted, outcomes):
                 outcomes[:] = [Outcome(entry.done()) for entry in admitted.values()]
@@ -50,19 +50,19 @@ class WholeReply:
     def __init__(self, wire: Wire, calls: MeteredCalls) -> None:
         self._wire = wire
         self._calls = calls
-        self._stream = StreamReceipt()
-        self._receipt: Receipt | None = None
+        self._stream = StreamUsage()
+        self._reported: ReportedUsage | None = None
         self._unread = bytearray()
         self.id = ""
 
     @property
-    def receipt(self) -> Receipt:
-        return self._receipt or self._stream.receipt
+    def reported(self) -> ReportedUsage:
+        return self._reported or self._stream.reported
 
     @property
     def has_ended(self) -> bool:
         """Whether the model has finished, although more bytes may follow."""
-        return self._receipt is not None or self._stream.has_ended
+        return self._reported is not None or self._stream.has_ended
 
     async def feed(self, chunk: bytes) -> bytes:
         """What can go on to the agent now."""
@@ -72,22 +72,22 @@ class WholeReply:
     async def finish(self) -> bytes:
         document = decode(bytes(self._unread))
         if isinstance(document, dict):
-            self._receipt = read_receipt(document)
+            self._reported = read_usage(document)
         events = objects(document)
-        sifted = [await self._sift(event) for event in events]
+        filtered = [await self._filter_tool_calls(event) for event in events]
         if not self._calls.is_limited:
             return b""
         if not self._calls.dropped:
             return bytes(self._unread)
-        return encode(sifted[0] if isinstance(document, dict) else sifted)
+        return encode(filtered[0] if isinstance(document, dict) else filtered)
 
-    async def _sift(self, event: Json) -> Json | None:
+    async def _filter_tool_calls(self, event: Json) -> Json | None:
         self._stream.add(event)
         if not self.id:
             self.id = str(
                 (object_in(event, "response") or object_in(event, "message") or event).get("id") or ""
             )
-        return await self._wire.sift(event, self._calls)
+        return await self._wire.filter_tool_calls(event, self._calls)
 
 
 class EventStream(WholeReply):
@@ -108,9 +108,9 @@ class EventStream(WholeReply):
 
     async def _pass(self, raw: bytes) -> bytes:
         event = decode(b"\n".join(_DATA.findall(raw)))
-        if not isinstance(event, dict) or (sifted := await self._sift(event)) is event:
+        if not isinstance(event, dict) or (filtered := await self._filter_tool_calls(event)) is event:
             return raw
-        if sifted is None:
+        if filtered is None:
             return b""
         others = [line for line in raw.splitlines() if line and not _DATA.match(line)]
-        return b"\n".join([*others, b"data: " + encode(sifted), b"", b""])
+        return b"\n".join([*others, b"data: " + encode(filtered), b"", b""])

@@ -37,7 +37,7 @@ class Searches:
 def searches_of(turn: Turn, prices: Mapping[str, int]) -> Searches:
     if not turn.tools.can_search:
         return Searches()
-    tariff, price = turn.offer.ceiling.tariff, by_name(prices, SEARCH)
+    pricing, price = turn.offer.estimator.pricing, by_name(prices, SEARCH)
     if price is None and not turn.wire.searches_only:
-        price = tariff.search_price(wall_clock())
-    return Searches(tariff.model.partition(":")[0], turn.tools.most_searches or USUAL_SEARCHES, price)
+        price = pricing.search_price(wall_clock())
+    return Searches(pricing.model.partition(":")[0], turn.tools.most_searches or USUAL_SEARCHES, price)

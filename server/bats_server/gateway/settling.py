@@ -9,7 +9,7 @@ from bats_server.gateway.marks import ALLOWANCES, EXCESS, LANDED, SUBSCRIPTION
 from bats_server.gateway.searches import Searches
 from bats_server.gateway.turn import Turn
 from bats_server.ledger.entries import Entry
-from bats_server.pricing.receipts import WEB_SEARCHES, Receipt
+from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
 logger = logging.getLogger(__name__)
 
@@ -34,26 +34,28 @@ def marked(entry: Entry, turn: Turn, admitted: Admitted) -> Entry:
     detail = {**entry.detail, **{name: mark for name, mark in marks.items() if mark}}
     model = entry.model
     if model and turn.hints.is_subscription:
-        model = f"{turn.offer.ceiling.tariff.model} ({SUBSCRIPTION}, at list price)"
+        model = f"{turn.offer.estimator.pricing.model} ({SUBSCRIPTION}, at list price)"
     return replace(entry, detail=detail, model=model, has_heartbeat=True)
 
 
-def settled(reserved: Entry, turn: Turn, admitted: Admitted, searches: Searches, receipt: Receipt) -> Entry:
+def settled(
+    reserved: Entry, turn: Turn, admitted: Admitted, searches: Searches, reported: ReportedUsage
+) -> Entry:
     allowances = allowances_of(turn, admitted)
     if reserved.tool == SEARCH:
-        is_in_the_stated_cost = receipt.cost is not None
+        is_in_the_stated_cost = reported.cost is not None
         priced = replace(searches, price=0) if is_in_the_stated_cost else searches
-        entry = priced.settlement(reserved, turn.wire.searches_made(receipt))
+        entry = priced.settlement(reserved, turn.wire.searches_made(reported))
     else:
-        extras = {name: count for name, count in receipt.extras.items() if name != WEB_SEARCHES}
+        extras = {name: count for name, count in reported.extras.items() if name != WEB_SEARCHES}
         bounds = None if allowances else admitted.planner.bounds(admitted.grant)
         note = "last turn" if admitted.grant.is_last else ""
-        entry = turn.offer.ceiling.settlement(reserved, replace(receipt, extras=extras), note, bounds)
+        entry = turn.offer.estimator.settlement(reserved, replace(reported, extras=extras), note, bounds)
     if allowances and (excess := _excess(reserved, entry)):
         passed = f"passed its allowance for {' and '.join(allowances)} by {excess}"
         logger.warning(
             "A request to %s %s. That is billed in full, and can pass a cap.",
-            turn.offer.ceiling.tariff.model,
+            turn.offer.estimator.pricing.model,
             passed,
         )
         entry = replace(

@@ -7,7 +7,7 @@ import re
 import secrets
 from dataclasses import dataclass, field
 
-from bats_server.gateway.wires.loose import Json, encode, kind_of, object_in
+from bats_server.gateway.wires.json_access import Json, encode, kind_of, object_in
 from bats_server.gateway.wires.wire import Wire
 from bats_server.models.bounds import TOOL_PREAMBLE_TOKENS
 

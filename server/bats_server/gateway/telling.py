@@ -3,7 +3,7 @@
 from bats_policies.advice import tool_advice
 from bats_policies.block import render_block
 from bats_policies.budget import Amounts, Budget, Gauge, Level
-from bats_policies.landing import Pace, turns_left, working_level
+from bats_policies.landing import TurnEstimate, turns_left, working_level
 from bats_policies.prompts import Prompts
 from bats_server.gateway.notes import LAST_TURN
 from bats_server.gateway.turn import Turn
@@ -52,7 +52,7 @@ class Teller:
             return None
         return Note(self._words(stage, its_own, pace), stage, funds)
 
-    def _words(self, stage: str, budget: Budget, pace: Pace) -> str:
+    def _words(self, stage: str, budget: Budget, pace: TurnEstimate) -> str:
         if stage == LAST_TURN:
             return f"{self._landing}\n\n{render_block(budget, _last_advice, Level.CRITICAL)}"
         block = render_block(budget, tool_advice, Level(stage), turns_left(budget, pace))

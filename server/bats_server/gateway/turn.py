@@ -4,14 +4,14 @@ from dataclasses import replace
 from functools import cached_property
 
 from bats_policies.budget import Amounts, Budget
-from bats_policies.landing import Pace, room_for_answer
+from bats_policies.landing import TurnEstimate, room_for_answer
 from bats_policies.usage import Usage
 from bats_server.gateway.hints import Hints, Purpose
 from bats_server.gateway.memory import Memory, StoredReply
 from bats_server.gateway.notes import Conversation
 from bats_server.gateway.offers import Offer
 from bats_server.gateway.sizes import measure
-from bats_server.gateway.wires.loose import encode
+from bats_server.gateway.wires.json_access import encode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.notes import Note
 from bats_server.models.bounds import Bound, Parts, most_tokens, parts_of
@@ -79,7 +79,7 @@ class Turn:
 
     @property
     def input_bound(self) -> int:
-        return self.offer.ceiling.input_bound(self._bound) + self.room_for_a_note
+        return self.offer.estimator.input_bound(self._bound) + self.room_for_a_note
 
     @cached_property
     def _bound(self) -> Bound:
@@ -102,20 +102,20 @@ class Turn:
         self.inputs.note_count(self.parts, tokens)
         self._bound, self._counted = self.inputs.of(self.parts), Bound(tokens, 0)
 
-    def pace(self, budget: Budget) -> Pace:
+    def pace(self, budget: Budget) -> TurnEstimate:
         bound, now = self._counted or self._bound, wall_clock()
-        rates = self.offer.ceiling.tariff.rates(self.input_bound, now)
+        rates = self.offer.estimator.pricing.rates(self.input_bound, now)
         pace = self._history.pace(most_tokens(self.parts), bound, rates, self.most_output, now)
         return pace.in_proportion_to(budget)
 
-    def hoped_pace(self, budget: Budget) -> Pace:
+    def hoped_pace(self, budget: Budget) -> TurnEstimate:
         """For the model's eyes. Landing waits for proof of a cache, and a first estimate need not."""
         pace = self.pace(budget)
         if self._history.is_young:
             return replace(pace, cached=pace.cached or self._bound.counted)
         return pace
 
-    def begin(self, pace: Pace | None) -> None:
+    def begin(self, pace: TurnEstimate | None) -> None:
         """`pace` is None for a last turn."""
         if self.is_the_leads:
             self._memory.lead = self._agent

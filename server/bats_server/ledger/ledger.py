@@ -11,10 +11,10 @@ from cachetools import LRUCache
 from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
-from bats_server.ledger import counters, entries, flights, holds, introductions, notes, records, sessions
+from bats_server.ledger import counters, entries, holds, in_flight, introductions, notes, records, sessions
 from bats_server.ledger.database import Database, Transaction
 from bats_server.ledger.entries import Entry, State, demand_of
-from bats_server.ledger.flights import Outlook
+from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Caller, Session
@@ -59,7 +59,7 @@ class Ledger:
         account: Account,
         session: Session,
         batch: Sequence[Entry],
-        kept: Amounts | None = None,
+        holdback: Amounts | None = None,
         *,
         can_wait: bool = False,
     ) -> tuple[list[Entry], Budget]:
@@ -70,13 +70,13 @@ class Ledger:
         with self.database.writing(account.name) as db:
             now = self.clock()
             budget = counters.budget_of(db, account, session, now)
-            if can_wait and (blocker := budget.after(kept or {}).blocker(demand_of(batch))):
+            if can_wait and (blocker := budget.after(holdback or {}).blocker(demand_of(batch))):
                 return [_refused(entry, blocker) for entry in batch], budget
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
                 if entry.state is State.RESERVED:
-                    entry = _admit(entry, account, budget.after(kept or {}))
+                    entry = _admit(entry, account, budget.after(holdback or {}))
                 budget = budget.after(entry.demand)
                 charged.update(entry.demand)
                 charged[counters.REFUSED] += entry.state is State.REFUSED
@@ -111,16 +111,16 @@ class Ledger:
                 )
             return counters.budget_of(db, account, session, self.clock())
 
-    def outlook(self, caller: Caller) -> tuple[Session, Outlook]:
+    def snapshot(self, caller: Caller) -> tuple[Session, BudgetSnapshot]:
         """As `resolve`, for a caller that can wait for what is in flight."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
             session = self._introduce(db, sessions.resolve(db, caller, now), caller)
-            return session, flights.outlook(db, caller.account, session, now)
+            return session, in_flight.snapshot(db, caller.account, session, now)
 
     def keep_alive(self, account: Account, entry_ids: Sequence[int]) -> None:
         with self.database.writing(account.name, durable=False) as db:
-            flights.keep_alive(db, entry_ids, self.clock())
+            in_flight.keep_alive(db, entry_ids, self.clock())
 
     def notes_at(self, account: Account, anchors: Sequence[str]) -> dict[str, Note]:
         with self.database.reading() as db:

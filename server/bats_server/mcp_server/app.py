@@ -19,10 +19,10 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_ledger
 from bats_server.mcp_server import research, resources
 from bats_server.metering.caller import Context
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import Meter
 from bats_server.metering.results import to_result
 from bats_server.metering.spending import CALL_SECONDS
-from bats_server.metering.tab import Tab
 from bats_server.models.metered import closing_models, model_for
 from bats_server.search.searcher import Searcher
 from bats_server.settings import Settings
@@ -80,13 +80,13 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     ) -> mcp_types.CallToolResult | mcp_types.InputRequiredResult:
         arguments = request.arguments or {}
 
-        async def run(tab: Tab) -> mcp_types.CallToolResult:
+        async def run(session: LedgerSession) -> mcp_types.CallToolResult:
             if (tool := tools.get(request.name)) is None:
                 raise CallError(
                     f"There is no tool {clip(request.name, 64)!r}. The tools are: {', '.join(tools)}."
                 )
-            work = partial(tool.run, tool.parse(arguments), tab)
-            return to_result(await (with_progress(context, work) if tool.is_slow else work()), tab)
+            work = partial(tool.run, tool.parse(arguments), session)
+            return to_result(await (with_progress(context, work) if tool.is_slow else work()), session)
 
         return await meter.call(context, request.name, run, arguments.get("session"))
 

@@ -12,29 +12,29 @@ from mcp.shared.exceptions import MCPError
 from bats_server.errors import CallError, LedgerError
 from bats_server.ledger.costs import bill
 from bats_server.metering.caller import Context, identify
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import Meter
 from bats_server.metering.results import budget_meta
-from bats_server.metering.tab import Tab
 from bats_server.tools.plan import stored_plan
 
 SCHEME = "bats://"
 _JSON = "application/json"
 
 
-async def _budget(tab: Tab) -> dict[str, Any]:
-    return budget_meta(tab)
+async def _budget(session: LedgerSession) -> dict[str, Any]:
+    return budget_meta(session)
 
 
-async def _plan(tab: Tab) -> dict[str, Any]:
-    plan = await stored_plan(tab, None)
+async def _plan(session: LedgerSession) -> dict[str, Any]:
+    plan = await stored_plan(session, None)
     return {"plan": plan and plan.to_json()}
 
 
-async def _costs(tab: Tab) -> dict[str, Any]:
-    return (await run_sync(partial(bill, tab.ledger, session_id=tab.session.id))).to_json()
+async def _costs(session: LedgerSession) -> dict[str, Any]:
+    return (await run_sync(partial(bill, session.ledger, session_id=session.stored.id))).to_json()
 
 
-_RESOURCES: dict[str, tuple[str, Callable[[Tab], Awaitable[dict[str, Any]]]]] = {
+_RESOURCES: dict[str, tuple[str, Callable[[LedgerSession], Awaitable[dict[str, Any]]]]] = {
     "budget": ("What this session has used, and what is left.", _budget),
     "plan": ("This session's latest plan.", _plan),
     "costs": ("This session's bill, by tool.", _costs),
@@ -68,8 +68,8 @@ async def read_resource(
             raise CallError(
                 f"Resource not found. The resources are {', '.join(SCHEME + n for n in _RESOURCES)}."
             )
-        tab = await meter.open_tab(identify(context, meter.account_of(context), handle))
-        content = {"session": tab.session.name, **await _RESOURCES[name][1](tab)}
+        session = await meter.open_session(identify(context, meter.account_of(context), handle))
+        content = {"session": session.stored.name, **await _RESOURCES[name][1](session)}
     except CallError as error:
         raise MCPError(mcp_types.INVALID_PARAMS, str(error), {"uri": request.uri}) from None
     except LedgerError as error:

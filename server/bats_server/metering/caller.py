@@ -72,7 +72,7 @@ def read_meta(key: str, value: object, parse: Callable[[Any], T]) -> T:
         raise CallError(f'_meta["{key}"]: {problem}') from None
 
 
-def kept_back(meta: Mapping[str, Any]) -> Limits:
+def requested_holdback(meta: Mapping[str, Any]) -> Limits:
     return read_meta(KEEP_KEY, meta.get(KEEP_KEY) or {}, _limits)
 
 

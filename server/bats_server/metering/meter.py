@@ -16,15 +16,15 @@ from pydantic import ValidationError
 from bats_policies.advice import Advice, research_advice
 from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
 from bats_server.ledger.entries import Entry, State
-from bats_server.ledger.flights import Outlook
+from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.backlog import Backlog
-from bats_server.metering.caller import Context, identify, kept_back, request_meta
+from bats_server.metering.caller import Context, identify, request_meta, requested_holdback
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import USAGE_KEY, record_usage
 from bats_server.metering.results import Reply, to_result
-from bats_server.metering.tab import Tab
 from bats_server.metering.top_up import TopUp
 from bats_server.settings import Settings
 from bats_server.settings.account import Account
@@ -33,7 +33,7 @@ T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
 
-PAYER = "bats.payer"
+SCOPE_API_KEY = "bats.payer"
 """Where an HTTP request's scope holds its `Key`, or the `LedgerError` that kept it from being looked up."""
 
 
@@ -54,23 +54,25 @@ class Meter:
     def payer_name(self, context: Context) -> str:
         return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
 
-    async def open_tab(self, caller: Caller) -> Tab:
+    async def open_session(self, caller: Caller) -> LedgerSession:
         await self._catch_up()
-        session, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
-        tab = Tab(self.ledger, self._backlog.keep, caller.account, session, budget)
-        tab.advice = self._advice
-        return tab
+        stored, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
+        session = LedgerSession(self.ledger, self._backlog.keep, caller.account, stored, budget)
+        session.advice = self._advice
+        return session
 
-    async def look_ahead(self, caller: Caller) -> tuple[Tab, Outlook]:
-        """As `open_tab`, for a caller that can wait for what is in flight."""
+    async def look_ahead(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:
+        """As `open_session`, for a caller that can wait for what is in flight."""
         await self._catch_up()
-        session, outlook = await self.ledger.database.run(partial(self.ledger.outlook, caller))
-        return Tab(self.ledger, self._backlog.keep, caller.account, session, outlook.now), outlook
+        stored, snapshot = await self.ledger.database.run(partial(self.ledger.snapshot, caller))
+        return LedgerSession(
+            self.ledger, self._backlog.keep, caller.account, stored, snapshot.with_in_flight
+        ), snapshot
 
-    async def _open_for_a_request(self, caller: Caller, meta: Mapping[str, Any]) -> Tab:
-        tab = await self.open_tab(caller)
-        tab.meta, tab.kept = meta, kept_back(meta)
-        return tab
+    async def _open_for_a_request(self, caller: Caller, meta: Mapping[str, Any]) -> LedgerSession:
+        session = await self.open_session(caller)
+        session.meta, session.holdback = meta, requested_holdback(meta)
+        return session
 
     async def _catch_up(self) -> None:
         if not self._backlog.is_empty:
@@ -85,26 +87,26 @@ class Meter:
                 raise
             problem = CallError(f"Malformed call (not charged). {describe_invalid(error)}")
 
-        async def refuse(_: Tab) -> CallToolResult:
+        async def refuse(_: LedgerSession) -> CallToolResult:
             raise problem
 
         return await self.call(ctx, "(malformed)", refuse)
 
     async def call(
-        self, context: Context, tool: str, run: Callable[[Tab], Awaitable[T]], handle: object = None
+        self, context: Context, tool: str, run: Callable[[LedgerSession], Awaitable[T]], handle: object = None
     ) -> T | CallToolResult | InputRequiredResult:
         """`run` ends its own result with the block. Every failure is given one here."""
-        tab = None
+        session = None
         try:
             caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
             meta = request_meta(context)
-            open_tab = partial(self._open_for_a_request, caller, meta)
+            open_session = partial(self._open_for_a_request, caller, meta)
             async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
-                tab = await open_tab()
+                session = await open_session()
                 if usage:
-                    await record_usage(tab, usage, self._model_prices)
-            return await self._top_up.around(context, open_tab, tab, run)
+                    await record_usage(session, usage, self._model_prices)
+            return await self._top_up.around(context, open_session, session, run)
         except LedgerError as error:
             return to_result(
                 Reply(f"Refused, so that nothing is spent unrecorded. {error}", is_error=True), None
@@ -112,8 +114,8 @@ class Meter:
         except CallError as error:
             problem = str(error)
             with suppress(LedgerError):
-                tab = tab or await self.open_tab(replace(caller, handle=""))
-                await tab.reserve([Entry(clip(tool, 64), state=State.INVALID, note=problem)])
+                session = session or await self.open_session(replace(caller, handle=""))
+                await session.reserve([Entry(clip(tool, 64), state=State.INVALID, note=problem)])
         except MCPError:
             raise
         except BatsError as error:
@@ -121,7 +123,7 @@ class Meter:
         except Exception:
             logger.exception("%s failed", clip(tool, 64))
             problem = "Internal error. The server's log has the details."
-        return to_result(Reply(problem, is_error=True), tab)
+        return to_result(Reply(problem, is_error=True), session)
 
     @asynccontextmanager
     async def _keeping_reports(self, account: Account, usage: object) -> AsyncIterator[None]:
@@ -134,4 +136,4 @@ class Meter:
 
 
 def _payer(context: Context) -> Key | LedgerError | None:
-    return None if context.request is None else context.request.scope.get(PAYER)
+    return None if context.request is None else context.request.scope.get(SCOPE_API_KEY)

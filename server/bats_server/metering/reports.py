@@ -12,8 +12,8 @@ from bats_policies.usage import Usage
 from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State, storable
 from bats_server.metering.caller import read_meta
-from bats_server.metering.tab import Tab
-from bats_server.pricing.tariff import Tariff
+from bats_server.metering.ledger_session import LedgerSession
+from bats_server.pricing.model_pricing import ModelPricing
 
 RESERVE_KEY, USAGE_KEY = "bats/reserve", "bats/usage"
 REPORTED = "reported"
@@ -52,13 +52,13 @@ class Report(_ModelCall):
         return self.model_dump() | {"usd": usd, "note": storable(self.note) if keeps_text else ""}
 
 
-async def reserve_model_call(tab: Tab, given: object, prices: Mapping[str, Rates]) -> Entry:
+async def reserve_model_call(session: LedgerSession, given: object, prices: Mapping[str, Rates]) -> Entry:
     call = read_meta(RESERVE_KEY, given, _ModelCall.model_validate)
     bounds, worst = (call.input or 0, call.output or 0), call.usd
     if worst is None:
-        worst = await run_sync(Tariff(call.model, prices).worst_case, *bounds, tab.ledger.clock())
+        worst = await run_sync(ModelPricing(call.model, prices).worst_case, *bounds, session.ledger.clock())
     entry = Entry(call.role, provider=REPORTED, model=call.model, cost=0 if worst == 0 else None)
-    [logged] = await tab.reserve([replace(entry, held_usd=worst or 0, held_tokens=sum(bounds))])
+    [logged] = await session.reserve([replace(entry, held_usd=worst or 0, held_tokens=sum(bounds))])
     return logged
 
 
@@ -67,17 +67,19 @@ def read_reports(given: object) -> list[Report]:
     return [read_meta(USAGE_KEY, item, Report.model_validate) for item in items]
 
 
-async def record_usage(tab: Tab, given: object, prices: Mapping[str, Rates]) -> None:
+async def record_usage(session: LedgerSession, given: object, prices: Mapping[str, Rates]) -> None:
     """Tokens that are already spent are recorded even past a cap, which then refuses what follows."""
     for report in read_reports(given):
         if report.reservation is None:
             entry = Entry(report.role, provider=REPORTED, model=report.model, cost=None)
-            await tab.reserve([await run_sync(as_reported, entry, report, prices, tab.ledger.clock())])
+            await session.reserve(
+                [await run_sync(as_reported, entry, report, prices, session.ledger.clock())]
+            )
             continue
-        reserved = await run_sync(tab.ledger.entry, tab.session, report.reservation)
+        reserved = await run_sync(session.ledger.entry, session.stored, report.reservation)
         if reserved is None or reserved.provider != REPORTED:
             raise CallError(f'_meta["{USAGE_KEY}"]: this session made no reservation {report.reservation}')
-        await tab.settle([await run_sync(as_reported, reserved, report, prices, tab.ledger.clock())])
+        await session.settle([await run_sync(as_reported, reserved, report, prices, session.ledger.clock())])
 
 
 def as_reported(entry: Entry, report: Report, prices: Mapping[str, Rates], at: int) -> Entry:
@@ -85,7 +87,7 @@ def as_reported(entry: Entry, report: Report, prices: Mapping[str, Rates], at: i
     cost = report.usd
     if usage := report.usage:
         if cost is None:
-            cost, _ = Tariff(entry.model, prices).quote(usage, at)
+            cost, _ = ModelPricing(entry.model, prices).quote(usage, at)
         entry = entry.used(usage, cost)
     elif cost is not None:
         entry = replace(entry, cost=cost, held_usd=0)

@@ -10,8 +10,8 @@ from mcp_types import CallToolResult, TextContent
 from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
 from bats_server.errors.redaction import redact
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.status import budget_json
-from bats_server.metering.tab import Tab
 
 BUDGET_KEY = "bats/budget"
 RESULT_KEY = "bats/result"
@@ -34,30 +34,34 @@ class Reply:
     longest: int = RESULT_CHARACTERS
 
 
-def to_result(reply: Reply, tab: Tab | None) -> CallToolResult:
+def to_result(reply: Reply, session: LedgerSession | None) -> CallToolResult:
     """One text block and no structured content: hosts drop the budget from anything else."""
-    body, ending = redact(reply.text), closing_text(tab)
-    status = f"{render_status(tab.budget)}\n\n" if tab and len(body) + len(ending) + 2 > LONG_RESULT else ""
+    body, ending = redact(reply.text), closing_text(session)
+    status = (
+        f"{render_status(session.budget)}\n\n"
+        if session and len(body) + len(ending) + 2 > LONG_RESULT
+        else ""
+    )
     room = reply.longest - len(status) - len(ending) - 2
     body = defuse(body if len(body) <= room else body[: room - 1] + "…")
-    meta = {BUDGET_KEY: budget_meta(tab)} | ({RESULT_KEY: reply.data} if reply.data else {})
+    meta = {BUDGET_KEY: budget_meta(session)} | ({RESULT_KEY: reply.data} if reply.data else {})
     text = f"{status}{body}\n\n{ending}" if body else ending
     return CallToolResult(content=[TextContent(text=text)], is_error=reply.is_error, _meta=meta)
 
 
-def closing_text(tab: Tab | None) -> str:
-    if tab is None:
+def closing_text(session: LedgerSession | None) -> str:
+    if session is None:
         return UNKNOWN_BLOCK
-    refusal = f"{defuse(_refusal(tab.blockers[0], tab))}\n\n" if tab.blockers else ""
-    return refusal + render_block(tab.budget, tab.advice)
+    refusal = f"{defuse(_refusal(session.blockers[0], session))}\n\n" if session.blockers else ""
+    return refusal + render_block(session.budget, session.advice)
 
 
-def budget_meta(tab: Tab | None) -> dict[str, Any]:
-    if tab is None:
+def budget_meta(session: LedgerSession | None) -> dict[str, Any]:
+    if session is None:
         return {"session": None, "level": Level.CRITICAL.value, "limits": {}}
-    status = {"session": tab.session.name, **budget_json(tab.budget)}
-    if tab.blockers:
-        status["refused"] = {"key": tab.blockers[0].key, "period": tab.blockers[0].period}
+    status = {"session": session.stored.name, **budget_json(session.budget)}
+    if session.blockers:
+        status["refused"] = {"key": session.blockers[0].key, "period": session.blockers[0].period}
     return status
 
 
@@ -66,5 +70,5 @@ def without_budget(text: str) -> str:
     return _BUDGET_WORDS.sub("", text).strip()
 
 
-def _refusal(blocker: Gauge, tab: Tab) -> str:
-    return f"{render_refusal(blocker)} {tab.remedy(blocker)} {tab.hold_advice}".rstrip()
+def _refusal(blocker: Gauge, session: LedgerSession) -> str:
+    return f"{render_refusal(blocker)} {session.remedy(blocker)} {session.hold_advice}".rstrip()

@@ -32,10 +32,10 @@ class Outcome(Generic[T]):
 Work = Callable[[Entry], Awaitable[Outcome[T]]]
 
 
-class Purse(Protocol):
+class BudgetSession(Protocol):
     budget: Budget
     """As of the last reservation or settlement."""
-    kept: Amounts
+    holdback: Amounts
     """What its owner holds back for later. No reservation may reach into it."""
 
     async def reserve(self, batch: Sequence[Entry]) -> list[Entry]: ...
@@ -44,17 +44,17 @@ class Purse(Protocol):
         """Never raises, and is not cancelled: what cannot be settled stays charged as it was reserved."""
 
 
-def seconds_left(purse: Purse, at_most: float) -> float:
-    left = purse.budget.after(purse.kept).remaining(TIME)
+def seconds_left(session: BudgetSession, at_most: float) -> float:
+    left = session.budget.after(session.holdback).remaining(TIME)
     return at_most if left is None else min(at_most, left / 1000)
 
 
 @asynccontextmanager
 async def reserving(
-    purse: Purse, batch: Sequence[Entry]
+    session: BudgetSession, batch: Sequence[Entry]
 ) -> AsyncIterator[tuple[dict[int, Entry], list[Outcome[Any]]]]:
     """Gives the admitted entries by place, and outcomes to fill in. These are settled however it ends."""
-    logged = await purse.reserve(batch)
+    logged = await session.reserve(batch)
     admitted = {i: entry for i, entry in enumerate(logged) if entry.state is State.RESERVED}
     outcomes: list[Outcome[Any]] = [
         _cut_short(entry, "cancelled") if i in admitted else Outcome(entry) for i, entry in enumerate(logged)
@@ -62,23 +62,23 @@ async def reserving(
     try:
         yield admitted, outcomes
     finally:
-        await purse.settle([outcomes[i].entry for i in admitted])
+        await session.settle([outcomes[i].entry for i in admitted])
 
 
 async def spend(
-    purse: Purse, batch: Sequence[Entry], work: Work[T], seconds: float = CALL_SECONDS
+    session: BudgetSession, batch: Sequence[Entry], work: Work[T], seconds: float = CALL_SECONDS
 ) -> list[Outcome[T]]:
     """Runs what is admitted of the batch side by side."""
 
     async def run(i: int) -> None:
         with watching_queues() as waits:
             try:
-                outcomes[i] = await _within(seconds_left(purse, seconds), work, admitted[i])
+                outcomes[i] = await _within(seconds_left(session, seconds), work, admitted[i])
             finally:
                 if waits.was_cut_short and outcomes[i].entry.state is State.CANCELLED:
                     outcomes[i] = Outcome(out_of_time(outcomes[i].entry))
 
-    async with reserving(purse, batch) as (admitted, outcomes):
+    async with reserving(session, batch) as (admitted, outcomes):
         if len(admitted) == 1:  # The usual case, which a task group would only slow down.
             await run(*admitted)
         else:
@@ -109,8 +109,10 @@ def out_of_time(stopped: Entry) -> Entry:
     return stopped.failed(_HELD_UP, maybe_billed=not waits.was_never_sent)
 
 
-async def spend_one(purse: Purse, entry: Entry, work: Work[T], seconds: float = CALL_SECONDS) -> Outcome[T]:
-    [outcome] = await spend(purse, [entry], work, seconds)
+async def spend_one(
+    session: BudgetSession, entry: Entry, work: Work[T], seconds: float = CALL_SECONDS
+) -> Outcome[T]:
+    [outcome] = await spend(session, [entry], work, seconds)
     return outcome
 
 

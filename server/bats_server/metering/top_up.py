@@ -16,7 +16,7 @@ from bats_policies.budget import Budget, Gauge
 from bats_policies.limits import TOKENS, TOTAL, USD, Limits, format_limits
 from bats_server.ledger import top_ups
 from bats_server.metering.caller import Context, is_modern
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
 
 T = TypeVar("T")
 
@@ -39,56 +39,56 @@ class TopUp:
     async def around(
         self,
         context: Context,
-        open_tab: Callable[[], Awaitable[Tab]],
-        tab: Tab,
-        run: Callable[[Tab], Awaitable[T]],
+        open_session: Callable[[], Awaitable[LedgerSession]],
+        session: LedgerSession,
+        run: Callable[[LedgerSession], Awaitable[T]],
     ) -> T | types.InputRequiredResult:
         """A call is run again only if nothing of it was admitted, so nothing is done or paid for twice."""
         state = str((context.params or {}).get("requestState") or "")
         if state.startswith(STATE_PREFIX) and self._amounts:
             responses = (context.params or {}).get("inputResponses") or {}
-            await self._take_the_answer(tab, state.removeprefix(STATE_PREFIX), responses.get(_QUESTION))
-            return await run(await open_tab())
-        result = await run(tab)
-        if not (self._would_help(tab) and _can_ask(context)):
+            await self._take_the_answer(session, state.removeprefix(STATE_PREFIX), responses.get(_QUESTION))
+            return await run(await open_session())
+        result = await run(session)
+        if not (self._would_help(session) and _can_ask(context)):
             return result
-        if (ticket := await run_sync(top_ups.offer, tab.ledger, tab.session)) is None:
+        if (ticket := await run_sync(top_ups.offer, session.ledger, session.stored)) is None:
             return result
         if is_modern(context):
-            asked: dict[str, Any] = {_QUESTION: self._question(tab)}
+            asked: dict[str, Any] = {_QUESTION: self._question(session)}
             return types.InputRequiredResult(input_requests=asked, request_state=STATE_PREFIX + ticket)
-        await self._ask_now(context, tab, ticket)
-        return await run(await open_tab())
+        await self._ask_now(context, session, ticket)
+        return await run(await open_session())
 
-    def _would_help(self, tab: Tab) -> bool:
-        if tab.has_admitted or not tab.blockers:
+    def _would_help(self, session: LedgerSession) -> bool:
+        if session.has_admitted or not session.blockers:
             return False
-        blocker = tab.blockers[0]
-        is_ours_to_raise = not blocker.period and self._offered(tab).get(blocker.key, 0) > 0
-        return is_ours_to_raise and not _is_held_by_the_account(tab.budget, blocker)
+        blocker = session.blockers[0]
+        is_ours_to_raise = not blocker.period and self._offered(session).get(blocker.key, 0) > 0
+        return is_ours_to_raise and not _is_held_by_the_account(session.budget, blocker)
 
-    def _offered(self, tab: Tab) -> Limits:
+    def _offered(self, session: LedgerSession) -> Limits:
         """A limit that a program lowered is that program's decision."""
-        session = tab.session
+        stored = session.stored
         return {
             key: n
             for key, n in self._amounts.items()
-            if key in session.configured and key not in session.lowered
+            if key in stored.configured and key not in stored.lowered
         }
 
-    def _question(self, tab: Tab) -> types.ElicitRequest:
-        spent = format_limits({tab.blockers[0].key: tab.blockers[0].limit})
+    def _question(self, session: LedgerSession) -> types.ElicitRequest:
+        spent = format_limits({session.blockers[0].key: session.blockers[0].limit})
         message = (
-            f"This session's budget of {spent} is spent. Add {format_limits(self._offered(tab))}? "
+            f"This session's budget of {spent} is spent. Add {format_limits(self._offered(session))}? "
             "Your daily and monthly caps still apply. After a no, this session does not ask again."
         )
         return types.ElicitRequest(
             params=types.ElicitRequestFormParams(message=message, requested_schema=_FORM)
         )
 
-    async def _ask_now(self, context: Context, tab: Tab, ticket: str) -> None:
+    async def _ask_now(self, context: Context, session: LedgerSession, ticket: str) -> None:
         """Calls that are refused side by side share one question."""
-        lock = self._asking.setdefault(tab.session.id, anyio.Lock())
+        lock = self._asking.setdefault(session.stored.id, anyio.Lock())
         is_being_asked = lock.locked()
         async with lock:
             if is_being_asked:
@@ -96,16 +96,20 @@ class TopUp:
             related = ServerMessageMetadata(related_request_id=context.request_id)
             with suppress(MCPError, ValidationError), anyio.move_on_after(_PATIENCE_SECONDS):
                 reply = await context.session.send_request(
-                    self._question(tab), types.ElicitResult, metadata=related
+                    self._question(session), types.ElicitResult, metadata=related
                 )
-                await self._take_the_answer(tab, ticket, reply.model_dump())
+                await self._take_the_answer(session, ticket, reply.model_dump())
 
-    async def _take_the_answer(self, tab: Tab, ticket: str, reply: Any) -> None:
+    async def _take_the_answer(self, session: LedgerSession, ticket: str, reply: Any) -> None:
         if isinstance(reply, dict):
             content = reply.get("content") or {}
             is_a_yes = reply.get("action") == "accept" and content.get(_CONSENT, True) is True
             await run_sync(
-                top_ups.answer, tab.ledger, tab.session, ticket, self._offered(tab) if is_a_yes else None
+                top_ups.answer,
+                session.ledger,
+                session.stored,
+                ticket,
+                self._offered(session) if is_a_yes else None,
             )
 
 

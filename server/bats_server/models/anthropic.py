@@ -11,7 +11,7 @@ from bats_server.errors.redaction import read_key
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request
 from bats_server.pricing.quirks import quirks_of
-from bats_server.pricing.receipts import read_receipt
+from bats_server.pricing.reported_usage import read_usage
 from bats_server.settings.providers import ANTHROPIC_KEYS
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ def _completion(body: Json, prefix: str) -> Completion:
     uses = (block for block in blocks if block["type"] == "tool_use")
     return Completion(
         "".join(block["text"] for block in blocks if block["type"] == "text"),
-        read_receipt(body),
+        read_usage(body),
         cut_off=body.get("stop_reason") in ("max_tokens", "model_context_window_exceeded"),
         blocked=_refusal(body.get("stop_details") or {}) if body.get("stop_reason") == "refusal" else "",
         calls=tuple(NativeCall(use["id"], use["name"], use.get("input") or {}) for use in uses),

@@ -8,7 +8,7 @@ from typing import TypeVar
 from bats_policies.prompts import Prompts
 from bats_policies.shortening import shorten_quotes
 from bats_server.errors import BatsError
-from bats_server.metering.spending import Purse
+from bats_server.metering.spending import BudgetSession
 from bats_server.models.failures import ContextOverflowError, ToolsRejectedError
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import LOW_EFFORT, Completion, Message, Request
@@ -41,15 +41,17 @@ class UnusableReplyError(BatsError):
         self.fault = fault
 
 
-async def reply_to(model: MeteredModel, purse: Purse, role: str, write: Callable[[], Request]) -> Completion:
+async def reply_to(
+    model: MeteredModel, session: BudgetSession, role: str, write: Callable[[], Request]
+) -> Completion:
     """`write` is called for each try, and heeds `model.window` and `model.takes_tools` as they then are.
 
     Raises `UnusableReplyError`, and whatever `MeteredModel.generate` raises.
     """
-    reply = await _within_the_window(model, purse, role, write)
+    reply = await _within_the_window(model, session, role, write)
     if reply.is_all_thinking and model.can_think_less(write()):
         model.tell(f"{model.name} spent its whole output on thinking, and is asked again at low effort")
-        reply = await _within_the_window(model, purse, role, lambda: replace(write(), thinking=LOW_EFFORT))
+        reply = await _within_the_window(model, session, role, lambda: replace(write(), thinking=LOW_EFFORT))
     if reply.blocked:
         raise UnusableReplyError(f"{model.name} refused to reply ({reply.blocked})", Fault.REFUSED)
     if reply.is_all_thinking:
@@ -58,7 +60,12 @@ async def reply_to(model: MeteredModel, purse: Purse, role: str, write: Callable
 
 
 async def ask(
-    model: MeteredModel, purse: Purse, role: str, prompt: str, parse: Callable[[str], T], prompts: Prompts
+    model: MeteredModel,
+    session: BudgetSession,
+    role: str,
+    prompt: str,
+    parse: Callable[[str], T],
+    prompts: Prompts,
 ) -> T:
     """A reply that `parse` rejects with `ValueError` gets one more try."""
     correction: tuple[Message, ...] = ()
@@ -70,7 +77,7 @@ async def ask(
         return Request((Message("user", fitted), *correction))
 
     while True:
-        reply = await reply_to(model, purse, role, write)
+        reply = await reply_to(model, session, role, write)
         try:
             return parse(_whole_text(reply))
         except ValueError as error:
@@ -94,13 +101,13 @@ def _whole_text(reply: Completion) -> str:
 
 
 async def _within_the_window(
-    model: MeteredModel, purse: Purse, role: str, write: Callable[[], Request]
+    model: MeteredModel, session: BudgetSession, role: str, write: Callable[[], Request]
 ) -> Completion:
     window = model.window
     while True:
         request, written_for = write(), window.tokens
         try:
-            reply = await model.generate(purse, role, request)
+            reply = await model.generate(session, role, request)
         except ToolsRejectedError as error:
             model.takes_tools = False
             model.tell(f"{error}; tools are offered in text from now on")

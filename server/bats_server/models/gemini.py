@@ -14,7 +14,7 @@ from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request, ToolResult
 from bats_server.net.retries import ServiceError
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.receipts import read_receipt
+from bats_server.pricing.reported_usage import read_usage
 from bats_server.settings.providers import DEFAULT_MODEL, GEMINI_KEYS
 
 if TYPE_CHECKING:
@@ -145,12 +145,12 @@ def _completion(reply: "types.GenerateContentResponse") -> Completion:
     parts = (candidate and candidate.content and candidate.content.parts) or []
     calls = (part.function_call for part in parts if part.function_call)
     reason, in_full = _ending(reply)
-    receipt = read_receipt(reply.model_dump(mode="json", by_alias=True, exclude_none=True))
+    reported = read_usage(reply.model_dump(mode="json", by_alias=True, exclude_none=True))
     # `sessions show --json` gives these counts by the SDK's names.
     counts = reply.usage_metadata and reply.usage_metadata.model_dump(mode="json", exclude_none=True)
     return Completion(
         "".join(part.text or "" for part in parts if not part.thought),
-        replace(receipt, as_given={**receipt.as_given, "usage": counts}),
+        replace(reported, as_given={**reported.as_given, "usage": counts}),
         cut_off=reason in _CUT_OFF,
         blocked="" if reason in (*_ORDINARY, *_MALFORMED) else in_full,
         malformed=in_full if reason in _MALFORMED else "",

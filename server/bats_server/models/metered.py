@@ -14,14 +14,14 @@ from anyio.to_thread import run_sync
 from bats_policies.loose_json import encodable, encodable_json
 from bats_server.errors import BatsError, ConfigError, clip
 from bats_server.ledger.entries import Entry, State
-from bats_server.metering.spending import Outcome, Purse, seconds_left, spend_one
+from bats_server.metering.spending import BudgetSession, Outcome, seconds_left, spend_one
 from bats_server.models.bounds import InputBounds, parts_of_request
-from bats_server.models.ceiling import Ceiling
 from bats_server.models.failures import RejectedOptionError, other_failures
 from bats_server.models.model import LOW_EFFORT, Completion, Model, NativeCall, Request
 from bats_server.models.window import Window
+from bats_server.models.worst_case import WorstCaseEstimator
 from bats_server.net.retries import ServiceError, with_retries
-from bats_server.pricing.tariff import Tariff
+from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.settings import Settings
 from bats_server.settings.providers import NO_MODEL, PROVIDERS
 from bats_server.storage.clock import wall_clock
@@ -56,12 +56,12 @@ class MeteredModel:
         module = import_module(f"bats_server.models.{PROVIDERS[self._provider].module}")
         self._model: Model[Any] = module.connect(self._provider, model_id, settings.base_url)
         model = self._model
-        self.tariff = Tariff(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
+        self.pricing = ModelPricing(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
         self.may_cut_prompts = model.quirks.may_cut_prompts
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
-        self.ceiling = Ceiling(self.tariff, settings)
+        self.estimator = WorstCaseEstimator(self.pricing, settings)
         self._inputs = InputBounds()
         self._rejected: frozenset[str] = frozenset()
         self._can_count = model.quirks.counts_tokens
@@ -74,27 +74,29 @@ class MeteredModel:
                 self._client = await run_sync(self._model.open)
 
     def warnings(self) -> list[str]:
-        is_unpriced = self.tariff.worst_case(1, 1, wall_clock()) is None
+        is_unpriced = self.pricing.worst_case(1, 1, wall_clock()) is None
         no_price = "has no known price; --model-prices gives it one" if is_unpriced else ""
-        return list(filter(None, (self._model.quirks.warning, no_price, self.tariff.doubt(wall_clock()))))
+        return list(
+            filter(None, (self._model.quirks.warning, no_price, self.pricing.price_warning(wall_clock())))
+        )
 
     async def aclose(self) -> None:
         if (client := self._client) is not None:
             self._client = None
             await self._model.close(client)
 
-    async def can_afford(self, purse: Purse, request: Request, output: int) -> bool:
+    async def can_afford(self, session: BudgetSession, request: Request, output: int) -> bool:
         output = min(output, self.max_output)
-        return await self._output_within_reach(purse, request, output) >= output
+        return await self._output_within_reach(session, request, output) >= output
 
-    async def generate(self, purse: Purse, role: str, request: Request) -> Completion:
+    async def generate(self, session: BudgetSession, role: str, request: Request) -> Completion:
         """Raises `OverBudgetError`, `ServiceError`, or `ConfigError` when a cap needs an unknown price."""
         await self.load()
         thinking = (request.thinking or self._settings.thinking) if self._model.quirks.takes_thinking else ""
-        attempt = partial(self._attempt, purse, role, replace(request, thinking=thinking))
+        attempt = partial(self._attempt, session, role, replace(request, thinking=thinking))
         return await with_retries(
             attempt,
-            seconds_left(purse, _LONGEST_WAIT),
+            seconds_left(session, _LONGEST_WAIT),
             is_patient=self._is_patient,
             on_wait=lambda error, delay: self.tell(f"{error}; trying again in {delay:.1f} s"),
         )
@@ -105,19 +107,19 @@ class MeteredModel:
         return self._model.quirks.takes_thinking and not is_chosen
 
     def input_bound(self, request: Request) -> int:
-        return self.ceiling.input_bound(self._inputs.of(parts_of_request(request)))
+        return self.estimator.input_bound(self._inputs.of(parts_of_request(request)))
 
-    def _affordable_output(self, purse: Purse, request: Request) -> int:
-        on_hand = purse.budget.after(purse.kept)
-        return self.ceiling.affordable_output(on_hand, self.input_bound(request), self.max_output)
+    def _affordable_output(self, session: BudgetSession, request: Request) -> int:
+        on_hand = session.budget.after(session.holdback)
+        return self.estimator.affordable_output(on_hand, self.input_bound(request), self.max_output)
 
-    async def _output_within_reach(self, purse: Purse, request: Request, wanted: int) -> int:
+    async def _output_within_reach(self, session: BudgetSession, request: Request, wanted: int) -> int:
         """Where the bound on the input is what stands in the way, the provider is asked for its count."""
-        affordable = self._affordable_output(purse, request)
+        affordable = self._affordable_output(session, request)
         if affordable >= wanted:
             return affordable
         await self._have_counted(request)
-        return self._affordable_output(purse, request)
+        return self._affordable_output(session, request)
 
     async def _have_counted(self, request: Request) -> None:
         parts = parts_of_request(request)
@@ -131,10 +133,10 @@ class MeteredModel:
             self._can_count = False
             logger.info("%s does not count tokens: %s", self.name, error)
 
-    async def _attempt(self, purse: Purse, role: str, request: Request) -> Completion:
-        await self.ceiling.compare_notes()
+    async def _attempt(self, session: BudgetSession, role: str, request: Request) -> Completion:
+        await self.estimator.sync_overruns()
         wanted = self.window.output_cap(request, self.max_output)
-        affordable = await self._output_within_reach(purse, request, wanted)
+        affordable = await self._output_within_reach(session, request, wanted)
         cap = min(max(affordable, LEAST_OUTPUT), wanted)
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
         bound = self.input_bound(request)
@@ -147,22 +149,24 @@ class MeteredModel:
                 failure = error
                 return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
             read_only = self._note_the_input(request, completion)
-            settled = self.ceiling.settlement(entry, completion.receipt, _note_on(completion), (bound, cap))
+            settled = self.estimator.settlement(
+                entry, completion.reported, _note_on(completion), (bound, cap)
+            )
             noted = replace(completion, cap=cap, cap_is_the_budgets=cap < wanted, read_only=read_only)
             return Outcome(settled, noted)
 
         seconds = self._settings.model_timeout / 1000
-        outcome = await spend_one(purse, self.ceiling.reservation(role, bound, cap), send, seconds)
-        await self.ceiling.share_what_it_learnt()
+        outcome = await spend_one(session, self.estimator.reservation(role, bound, cap), send, seconds)
+        await self.estimator.save_overruns()
         if outcome.value:
             return outcome.value
         if isinstance(failure, RejectedOptionError):
             self.tell(f"{self.name} does not take {failure.option}, and is asked another way")
             self._rejected |= {failure.option}
-            return await self._attempt(purse, role, request)
+            return await self._attempt(session, role, request)
         if outcome.entry.blocker:
-            if LEAST_OUTPUT <= self._affordable_output(purse, request) < cap:  # Another call got in first.
-                return await self._attempt(purse, role, request)
+            if LEAST_OUTPUT <= self._affordable_output(session, request) < cap:  # Another call got in first.
+                return await self._attempt(session, role, request)
             raise OverBudgetError(f"the worst case of a call to {self.name} is {outcome.entry.note}")
         if outcome.entry.state is State.REFUSED:
             raise ConfigError(outcome.entry.note)

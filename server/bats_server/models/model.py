@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 Client = TypeVar("Client")
 Json = dict[str, Any]
@@ -93,7 +93,7 @@ class Request:
 @dataclass(frozen=True)
 class Completion:
     text: str
-    receipt: Receipt
+    reported: ReportedUsage
     cut_off: bool = False
     blocked: str = ""
     """The provider's reason for withholding a reply."""
@@ -112,7 +112,7 @@ class Completion:
 
     @property
     def usage(self) -> Usage | None:
-        return self.receipt.usage
+        return self.reported.usage
 
     @property
     def is_all_thinking(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from bats_policies.loose_json import objects_in
 from bats_server.models.model import Completion, Json, Message, NativeCall, Request
-from bats_server.pricing.receipts import read_receipt
+from bats_server.pricing.reported_usage import read_usage
 
 FORM = "chat"
 BREAKPOINT = {"prompt_cache_breakpoint": {"mode": "explicit"}}
@@ -75,7 +75,7 @@ def completion(body: Json) -> Completion:
     calls = tuple(_calls(given))
     return Completion(
         _text_of(message.get("content")),
-        read_receipt(body),
+        read_usage(body),
         cut_off=ending in ("length", "model_length"),
         blocked=refusal_of(_text_of(message.get("refusal")), ending),
         malformed=_malformed(choice),

@@ -6,7 +6,7 @@ from typing import Any
 
 from bats_server.models.model import Completion, Json, Message, NativeCall, Request
 from bats_server.models.openai_chat import BREAKPOINT, arguments_in, objects, refusal_of, stable_places
-from bats_server.pricing.receipts import read_receipt
+from bats_server.pricing.reported_usage import read_usage
 
 FORM = "responses"
 
@@ -70,7 +70,7 @@ def completion(body: Json) -> Completion:
     refusal = " ".join(str(part["refusal"]) for part in parts if part.get("refusal"))
     return Completion(
         "".join(str(part.get("text") or "") for part in parts),
-        read_receipt(body),
+        read_usage(body),
         cut_off=reason == "max_output_tokens",
         blocked=refusal_of(refusal, reason),
         calls=calls,

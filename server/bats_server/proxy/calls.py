@@ -16,9 +16,9 @@ from bats_policies.money import price_of
 from bats_policies.names import by_name
 from bats_server.errors import CallError, clip
 from bats_server.ledger.entries import Entry, State
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply, closing_text, to_result
 from bats_server.metering.spending import Outcome, reserving, seconds_left
-from bats_server.metering.tab import Tab
 from bats_server.proxy.connecting import UnavailableError
 from bats_server.proxy.stamping import stamp
 from bats_server.proxy.upstream import LostError
@@ -29,7 +29,12 @@ Forward = Callable[[dict[str, Any]], Awaitable[CallToolResult]]
 
 
 async def metered_call(
-    settings: Settings, tab: Tab, tool: str, upstream: str, arguments: dict[str, Any], forward: Forward
+    settings: Settings,
+    session: LedgerSession,
+    tool: str,
+    upstream: str,
+    arguments: dict[str, Any],
+    forward: Forward,
 ) -> CallToolResult:
     """Arguments can hold secrets, so only the items of a counted list are logged."""
     is_free = any(fnmatchcase(tool.lower(), glob) for glob in settings.free)
@@ -46,20 +51,24 @@ async def metered_call(
     )
     batch = [replace(unit, item=clip(json.dumps(item, ensure_ascii=False), 200)) for item in items] or [unit]
 
-    async with reserving(tab, batch) as (admitted, outcomes):
+    async with reserving(session, batch) as (admitted, outcomes):
         if not admitted:
-            return to_result(Reply("", is_error=True), tab)
+            return to_result(Reply("", is_error=True), session)
         dropped = [entry.item for entry in batch[len(admitted) :]]
         if dropped:
             arguments = {**arguments, counted: items[: len(admitted)]}
-        answer, settled = await _attempt(forward, arguments, seconds_left(tab, float("inf")))
+        answer, settled = await _attempt(forward, arguments, seconds_left(session, float("inf")))
         for i, entry in admitted.items():
             outcomes[i] = Outcome(settled(entry))
     if isinstance(answer, MCPError):
-        raise MCPError(answer.code, f"{defuse_result(answer.message)}\n\n{closing_text(tab)}", answer.data)
+        raise MCPError(
+            answer.code, f"{defuse_result(answer.message)}\n\n{closing_text(session)}", answer.data
+        )
     if isinstance(answer, str):
-        return to_result(Reply(answer, is_error=True), tab)
-    return stamp(answer, tab, f"Not run (not charged): {clip(', '.join(dropped), 2000)}." if dropped else "")
+        return to_result(Reply(answer, is_error=True), session)
+    return stamp(
+        answer, session, f"Not run (not charged): {clip(', '.join(dropped), 2000)}." if dropped else ""
+    )
 
 
 async def _attempt(

@@ -16,8 +16,8 @@ from bats_policies.budget import tool_key
 from bats_policies.limits import CALLS, MEASURES
 from bats_server.errors import CallError, clip, suggestion
 from bats_server.metering.caller import Context, request_meta
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import Meter
-from bats_server.metering.tab import Tab
 from bats_server.proxy.calls import metered_call
 from bats_server.proxy.catalogue import PROMPTS, RESOURCES, TEMPLATES, TOOLS, Catalogue, offers_any
 from bats_server.proxy.login import Logins, has_a_browser
@@ -73,7 +73,7 @@ class Relay:
         return page
 
     async def call_tool(self, context: Context, params: types.CallToolRequestParams) -> Any:
-        async def run(exchange: Exchange, tab: Tab) -> types.CallToolResult:
+        async def run(exchange: Exchange, session: LedgerSession) -> types.CallToolResult:
             if (offer := await self.catalogue.find(TOOLS, params.name)) is None:
                 hint = suggestion(params.name[:64], self.catalogue.known(TOOLS))
                 problem = f"There is no tool {clip(params.name, 64)!r}; {clip(hint, 1000)}"
@@ -81,7 +81,7 @@ class Relay:
             self._warn_of_unmatched_names()
             forward = partial(self._forward, offer.upstream, exchange, "call_tool", offer.item.name)
             return await metered_call(
-                self._settings, tab, params.name, offer.upstream.name, params.arguments or {}, forward
+                self._settings, session, params.name, offer.upstream.name, params.arguments or {}, forward
             )
 
         return await self._exchange(

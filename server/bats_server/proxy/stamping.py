@@ -6,16 +6,16 @@ from typing import Any
 from mcp_types import CallToolResult, ContentBlock, EmbeddedResource, TextContent, TextResourceContents, Tool
 
 from bats_policies.block import defuse_result, render_status
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import BUDGET_KEY, LONG_RESULT, budget_meta, closing_text
-from bats_server.metering.tab import Tab
 
 STATUS_FIELD = "bats_budget"
 _STATUS_SCHEMA = {"type": "string", "description": "What is left of the budget."}
 
 
-def stamp(result: CallToolResult, tab: Tab, note: str = "") -> CallToolResult:
+def stamp(result: CallToolResult, session: LedgerSession, note: str = "") -> CallToolResult:
     """Some hosts drop a second text block, and some show only the structured content."""
-    ending = f"{defuse_result(note)}\n\n{closing_text(tab)}".lstrip()
+    ending = f"{defuse_result(note)}\n\n{closing_text(session)}".lstrip()
     content, structured = (
         [_defused_block(block) for block in result.content],
         _defused(result.structured_content),
@@ -34,8 +34,8 @@ def stamp(result: CallToolResult, tab: Tab, note: str = "") -> CallToolResult:
         content.append(TextContent(text=ending))
     texts = [block for block in content if isinstance(block, TextContent)]
     if sum(len(block.text) for block in texts) > LONG_RESULT:
-        texts[0].text = f"{render_status(tab.budget)}\n\n{texts[0].text}"
-    meta = {**(result.meta or {}), BUDGET_KEY: budget_meta(tab)}
+        texts[0].text = f"{render_status(session.budget)}\n\n{texts[0].text}"
+    meta = {**(result.meta or {}), BUDGET_KEY: budget_meta(session)}
     return result.model_copy(update={"content": content, "structured_content": structured, "meta": meta})
 
 

@@ -12,8 +12,8 @@ from bats_server.corpus.corpus import Corpus
 from bats_server.documents.workers import Workers
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.spending import Outcome, spend_one
-from bats_server.metering.tab import Tab
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Results, web_provider
@@ -69,15 +69,15 @@ class Searcher:
         first = self._chain[0]
         return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=self._worst_case(first))
 
-    async def search(self, tab: Tab, entry: Entry) -> Outcome[Results]:
+    async def search(self, session: LedgerSession, entry: Entry) -> Outcome[Results]:
         """Each fallback reserves its own price. The query's unit is charged once, if anyone served it."""
         first, *fallbacks = self._chain
-        outcomes = [await self._ask(tab, first, entry)]
+        outcomes = [await self._ask(session, first, entry)]
         for source in fallbacks:
             if outcomes[-1].value and not outcomes[-1].value.doubt:
                 break
             extra = Entry(SEARCH, entry.item, provider=source.name, cost=self._worst_case(source))
-            outcomes.append(await spend_one(tab, extra, partial(self._ask, tab, source)))
+            outcomes.append(await spend_one(session, extra, partial(self._ask, session, source)))
         own = outcomes[0].entry
         troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
         if served := [outcome.value for outcome in outcomes if outcome.value]:
@@ -87,7 +87,7 @@ class Searcher:
     def _worst_case(self, source: _Source) -> int:
         return source.cost_of(self._most_credits.get(source.name, 1))
 
-    async def _ask(self, tab: Tab, source: _Source, entry: Entry) -> Outcome[Results]:
+    async def _ask(self, session: LedgerSession, source: _Source, entry: Entry) -> Outcome[Results]:
         async def search() -> Results:
             results = await source.search(entry.item)
             hits = tuple(tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
@@ -95,7 +95,13 @@ class Searcher:
 
         try:
             if source.cached:
-                key = (SEARCH, tab.account.name, source.name, self._base_urls.get(source.name), entry.item)
+                key = (
+                    SEARCH,
+                    session.account.name,
+                    source.name,
+                    self._base_urls.get(source.name),
+                    entry.item,
+                )
                 results, was_cached = await self._cache.get_or_make(key, search, keep=lambda r: not r.doubt)
             else:
                 results, was_cached = await search(), False

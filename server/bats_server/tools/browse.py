@@ -19,9 +19,9 @@ from bats_server.documents.document import Document
 from bats_server.documents.workers import Share
 from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
 from bats_server.metering.spending import CALL_SECONDS, Outcome, seconds_left, spend
-from bats_server.metering.tab import Tab
 from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
@@ -31,7 +31,7 @@ from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
 DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
 _LONGEST_RESULT = 165_000
-_Digest = Callable[[Tab, Share, Document, str, int], Awaitable[str | None]]
+_Digest = Callable[[LedgerSession, Share, Document, str, int], Awaitable[str | None]]
 
 
 class _Page(NamedTuple):
@@ -64,10 +64,12 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
     )
 
 
-async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArguments, tab: Tab) -> Reply:
-    deadline = anyio.current_time() + seconds_left(tab, CALL_SECONDS)
-    workers = browser.workers.share_for(tab.account.name)
-    pages, outcomes = await _buy(browser, workers, arguments, tab)
+async def _run(
+    browser: Browser, read: _Digest | None, arguments: BrowseArguments, session: LedgerSession
+) -> Reply:
+    deadline = anyio.current_time() + seconds_left(session, CALL_SECONDS)
+    workers = browser.workers.share_for(session.account.name)
+    pages, outcomes = await _buy(browser, workers, arguments, session)
     misses = describe_misses(outcomes)
     documents = [page.document for page in pages]
     longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
@@ -76,13 +78,13 @@ async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArgument
         for (document, fragment), room in zip(pages, rooms, strict=True)
     ]
     urls = (document.url for document in documents)
-    await keep_pages(tab, list(zip(urls, views, strict=True)), arguments.goal)
+    await keep_pages(session, list(zip(urls, views, strict=True)), arguments.goal)
     if read and arguments.goal and not arguments.offset:
 
         async def improve(i: int) -> None:
-            views[i] = await read(tab, workers, documents[i], arguments.goal, rooms[i]) or views[i]
+            views[i] = await read(session, workers, documents[i], arguments.goal, rooms[i]) or views[i]
 
-        with anyio.CancelScope(deadline=deadline), tab.quietly():
+        with anyio.CancelScope(deadline=deadline), session.quietly():
             async with anyio.create_task_group() as group:
                 for i in (i for i, document in enumerate(documents) if document.main_end > rooms[i]):
                     group.start_soon(improve, i)
@@ -91,7 +93,7 @@ async def _run(browser: Browser, read: _Digest | None, arguments: BrowseArgument
 
 
 async def _buy(
-    browser: Browser, workers: Share, arguments: BrowseArguments, tab: Tab
+    browser: Browser, workers: Share, arguments: BrowseArguments, session: LedgerSession
 ) -> tuple[list[_Page], list[Outcome[Document]]]:
     """Several sections of one page cost one unit."""
     urls = [url for written in arguments.url for url in split(written)]
@@ -99,12 +101,14 @@ async def _buy(
         raise CallError(f"Too many URLs (not charged): {len(urls)}, and the limit is {LARGEST_BATCH}.")
     located = [await _locate(browser, url) for url in urls]
     targets = {each.url: each for each in located if isinstance(each, Target)}
-    paid = await tab.paid_pages(targets) if arguments.offset else set()
+    paid = await session.paid_pages(targets) if arguments.offset else set()
     batch = without_repeats(
         browser.reservation(each, paid=each.url in paid) if isinstance(each, Target) else each
         for each in located
     )
-    outcomes = await spend(tab, batch, lambda entry: browser.read(tab, workers, entry, targets[entry.item]))
+    outcomes = await spend(
+        session, batch, lambda entry: browser.read(session, workers, entry, targets[entry.item])
+    )
     bought = {outcome.entry.item: outcome.value for outcome in outcomes if outcome.value}
     pages: dict[tuple[str, str], _Page] = {}
     for place, target in enumerate(located):

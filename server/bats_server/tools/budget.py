@@ -3,23 +3,23 @@
 from functools import partial
 
 from bats_server.ledger.entries import State
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import RESERVE_KEY, reserve_model_call
 from bats_server.metering.results import Reply
-from bats_server.metering.tab import Tab
 from bats_server.settings import Settings
 from bats_server.tools.tool import Arguments, Tool
 
 BUDGET = "budget"
 
 
-async def _run(settings: Settings, _: Arguments, tab: Tab) -> Reply:
-    if (wanted := tab.meta.get(RESERVE_KEY)) is None:
-        return Reply(f"Session: {tab.session.name}")
-    entry = await reserve_model_call(tab, wanted, settings.model_prices)
+async def _run(settings: Settings, _: Arguments, session: LedgerSession) -> Reply:
+    if (wanted := session.meta.get(RESERVE_KEY)) is None:
+        return Reply(f"Session: {session.stored.name}")
+    entry = await reserve_model_call(session, wanted, settings.model_prices)
     admitted = entry.state is State.RESERVED
     data = {"reservation": entry.id if admitted else None, "note": entry.note}
-    if tab.holder:
-        data["held_by"] = tab.holder[0]
+    if session.holder:
+        data["held_by"] = session.holder[0]
     return Reply("Reserved." if admitted else f"Refused: {entry.note}.", data, is_error=not admitted)
 
 

@@ -11,7 +11,7 @@ from bats_policies.block import quote
 from bats_server.browse.view import title_and_body
 from bats_server.errors import clip
 from bats_server.ledger.records import Kind, Record
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.chain import Clue, Source, holds_the_answer, ranked_clues
 from bats_server.search.provider import Results
 
@@ -60,7 +60,7 @@ def _quoted(clues: list[Clue]) -> str:
     return quote("\n".join([_heading(clues[0].source), *texts]))
 
 
-async def keep_hits(tab: Tab, by_query: Sequence[Results]) -> None:
+async def keep_hits(session: LedgerSession, by_query: Sequence[Results]) -> None:
     """Where a provider's terms do not let us store its hits, only their absence is noted."""
     ranked = [each for results in by_query if results.may_store for each in enumerate(results.hits, 1)]
     body = {
@@ -69,21 +69,21 @@ async def keep_hits(tab: Tab, by_query: Sequence[Results]) -> None:
         "withheld": not all(results.may_store for results in by_query),
     }
     if ranked or body["withheld"]:
-        await tab.record(Kind.EVIDENCE, "", body)
+        await session.record(Kind.EVIDENCE, "", body)
 
 
-async def keep_pages(tab: Tab, views: Sequence[tuple[str, str]], goal: str) -> None:
+async def keep_pages(session: LedgerSession, views: Sequence[tuple[str, str]], goal: str) -> None:
     if views:
-        await tab.record(Kind.EVIDENCE, "", {"texts": views, "withheld": False, "goal": clip(goal, 500)})
+        await session.record(Kind.EVIDENCE, "", {"texts": views, "withheld": False, "goal": clip(goal, 500)})
 
 
-async def evidence_for(tab: Tab, question: str, answer: str, trajectory: str) -> Evidence:
-    sources, is_whole = _sources(await tab.recall(Kind.EVIDENCE, newest=2000))
+async def evidence_for(session: LedgerSession, question: str, answer: str, trajectory: str) -> Evidence:
+    sources, is_whole = _sources(await session.recall(Kind.EVIDENCE, newest=2000))
 
     def select() -> Evidence:
         holding = dict.fromkeys(each.url for each in sources if holds_the_answer(each, question, answer))
         clues = ranked_clues(sources, question, answer, trajectory)
-        return Evidence(clues, tuple(holding), is_whole and tab.ledger.keeps_text)
+        return Evidence(clues, tuple(holding), is_whole and session.ledger.keeps_text)
 
     return await run_sync(select)
 

@@ -10,8 +10,8 @@ from bats_policies.selection import LETTERS, Method, ballot, canonical, most_com
 from bats_policies.verdict import UNSUPPORTED, Decision, verdict_from_json
 from bats_server.errors import CallError, clip
 from bats_server.ledger.records import Kind, Record
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
-from bats_server.metering.tab import Tab
 from bats_server.models.asking import UnusableReplyError
 from bats_server.tools.questions import Question, Written, closest, question_of
 from bats_server.tools.reasoning import Reasoner, Text
@@ -41,12 +41,12 @@ def judge_tool(reasoner: Reasoner) -> Tool[JudgeArguments]:
     return Tool("judge", description, JudgeArguments, partial(_run, reasoner), is_slow=True)
 
 
-async def _run(reasoner: Reasoner, arguments: JudgeArguments, tab: Tab) -> Reply:
-    question = await question_of(tab, arguments.question)
+async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSession) -> Reply:
+    question = await question_of(session, arguments.question)
     if not arguments.candidates:
-        question = await _with_verified_answers(tab, question)
-    verdicts = await tab.recall(Kind.VERDICT, question.key)
-    candidates = await _candidates(arguments, tab, question, verdicts)
+        question = await _with_verified_answers(session, question)
+    verdicts = await session.recall(Kind.VERDICT, question.key)
+    candidates = await _candidates(arguments, session, question, verdicts)
     if not (lettered := ballot(candidates)):
         raise CallError(
             "There is nothing to judge: give `candidates` other than None, or verify an answer first."
@@ -61,38 +61,38 @@ async def _run(reasoner: Reasoner, arguments: JudgeArguments, tab: Tab) -> Reply
     settled = _without_a_model(reasoner, arguments.choice, lettered)
 
     async def choose() -> Reply:
-        letter, reason = settled or await _by_the_model(reasoner, tab, prompt, lettered)
+        letter, reason = settled or await _by_the_model(reasoner, session, prompt, lettered)
         answer, reason = lettered[letter], clip(reason, 1000)
         unsupported = latest.get(canonical(answer), {}).get("unsupported", False)
         choice = {"letter": letter, "answer": answer, "reason": reason, "unsupported": unsupported}
-        await tab.record(Kind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
+        await session.record(Kind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
         lines = (f"Chosen: {answer}", unsupported and f"It is {UNSUPPORTED}.", reason, _if_reworded(question))
         return Reply("\n".join(filter(None, lines)), {"choice": choice})
 
     if settled or reasoner.model:
-        return await reasoner.charged(tab, question.text, choose)
-    await tab.record(Kind.BALLOT, question.key, {"candidates": candidates})
-    return await reasoner.hand_over(tab, question.text, prompt)
+        return await reasoner.charged(session, question.text, choose)
+    await session.record(Kind.BALLOT, question.key, {"candidates": candidates})
+    return await reasoner.hand_over(session, question.text, prompt)
 
 
-async def _with_verified_answers(tab: Tab, question: Question) -> Question:
+async def _with_verified_answers(session: LedgerSession, question: Question) -> Question:
     """Where the alternative is to have nothing to judge, a freer rewording is recognised too."""
     for kind in (Kind.VERDICT, Kind.BALLOT):
-        if await tab.recall(kind, question.key, newest=1):
+        if await session.recall(kind, question.key, newest=1):
             return question
-    answered = [each.body["question"] for each in await tab.recall(Kind.VERDICT) if _is_a_success(each)]
+    answered = [each.body["question"] for each in await session.recall(Kind.VERDICT) if _is_a_success(each)]
     if (key := closest(question.text, answered, _SOME_LIKENESS)) is None:
         return question
-    await tab.record(Kind.QUESTION, key, {})  # The call that brings the choice names no question.
+    await session.record(Kind.QUESTION, key, {})  # The call that brings the choice names no question.
     return question._replace(key=key)
 
 
 async def _candidates(
-    arguments: JudgeArguments, tab: Tab, question: Question, verdicts: list[Record]
+    arguments: JudgeArguments, session: LedgerSession, question: Question, verdicts: list[Record]
 ) -> list[str]:
     if arguments.candidates:
         return arguments.candidates
-    if arguments.choice and (asked := await tab.recall(Kind.BALLOT, question.key, newest=1)):
+    if arguments.choice and (asked := await session.recall(Kind.BALLOT, question.key, newest=1)):
         return list(asked[0].body["candidates"])  # A letter means what it meant when it was handed out.
     return [each.body["answer"] for each in verdicts if _is_a_success(each)][-len(LETTERS) :]
 
@@ -109,9 +109,13 @@ def _without_a_model(reasoner: Reasoner, choice: str, lettered: dict[str, str]) 
     return None
 
 
-async def _by_the_model(reasoner: Reasoner, tab: Tab, prompt: str, lettered: dict[str, str]) -> Choice:
+async def _by_the_model(
+    reasoner: Reasoner, session: LedgerSession, prompt: str, lettered: dict[str, str]
+) -> Choice:
     try:
-        return await reasoner.think(tab, prompt, lambda reply: Choice(parse_choice(reply, lettered), reply))
+        return await reasoner.think(
+            session, prompt, lambda reply: Choice(parse_choice(reply, lettered), reply)
+        )
     except UnusableReplyError as error:
         winner = most_common(list(lettered.values()))
         letter = next(each for each, answer in lettered.items() if answer == winner)

@@ -8,8 +8,8 @@ from bats_policies.block import quote, render_status
 from bats_policies.checklist import parse_checklist
 from bats_policies.plan import Plan
 from bats_server.ledger.records import Kind
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
-from bats_server.metering.tab import Tab
 from bats_server.models.asking import UnusableReplyError
 from bats_server.tools.questions import Written, question_of
 from bats_server.tools.reasoning import Reasoner, Text
@@ -27,18 +27,18 @@ def plan_tool(reasoner: Reasoner) -> Tool[PlanArguments]:
     return Tool("plan", description, PlanArguments, partial(_run, reasoner), is_slow=True)
 
 
-async def stored_plan(tab: Tab, question: str | None) -> Plan | None:
-    found = await tab.recall(Kind.PLAN, question, newest=1)
+async def stored_plan(session: LedgerSession, question: str | None) -> Plan | None:
+    found = await session.recall(Kind.PLAN, question, newest=1)
     return parse_checklist(found[0].body["checklist"]) if found else None
 
 
-async def store_plan(tab: Tab, question: str, plan: Plan) -> None:
-    await tab.record(Kind.PLAN, question, {"checklist": plan.render()})
+async def store_plan(session: LedgerSession, question: str, plan: Plan) -> None:
+    await session.record(Kind.PLAN, question, {"checklist": plan.render()})
 
 
-async def _run(reasoner: Reasoner, arguments: PlanArguments, tab: Tab) -> Reply:
-    question = await question_of(tab, arguments.question)
-    plan = await stored_plan(tab, question.key)
+async def _run(reasoner: Reasoner, arguments: PlanArguments, session: LedgerSession) -> Reply:
+    question = await question_of(session, arguments.question)
+    plan = await stored_plan(session, question.key)
     revision = reasoner.read(arguments.checklist, parse_checklist) if arguments.checklist.strip() else None
     prompt = reasoner.prompts.render(
         "plan",
@@ -46,22 +46,22 @@ async def _run(reasoner: Reasoner, arguments: PlanArguments, tab: Tab) -> Reply:
         question=quote(question.text),
         plan=quote(plan.render() if plan else "", 5000),
         notes=quote(arguments.notes, 3000),
-        budget=render_status(tab.budget),
+        budget=render_status(session.budget),
     )
 
     async def revise() -> Reply:
         try:
-            written = revision or await reasoner.think(tab, prompt, parse_checklist)
+            written = revision or await reasoner.think(session, prompt, parse_checklist)
         except UnusableReplyError as error:
             kept = f"The last one stands.\n\n{plan.render()}" if plan else "Go on without one."
             return Reply(f"There is no usable plan: {error}. {kept}", {"plan": plan and plan.to_json()})
         new = plan.revised(written) if plan else written
-        await store_plan(tab, question.key, new)
+        await store_plan(session, question.key, new)
         is_known_to_the_caller = revision and new.steps == revision.steps
         return Reply(
             "The plan is stored." if is_known_to_the_caller else new.render(), {"plan": new.to_json()}
         )
 
     if revision or reasoner.model:
-        return await reasoner.charged(tab, question.text, revise)
-    return await reasoner.hand_over(tab, question.text, prompt)
+        return await reasoner.charged(session, question.text, revise)
+    return await reasoner.hand_over(session, question.text, prompt)

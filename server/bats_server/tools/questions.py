@@ -8,7 +8,7 @@ from pydantic import Field, StringConstraints
 from bats_policies.selection import canonical
 from bats_server.errors import CallError
 from bats_server.ledger.records import Kind
-from bats_server.metering.tab import Tab
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.terms import query_terms, terms
 
 LONGEST_QUESTION = 8_000
@@ -30,14 +30,14 @@ class Question(NamedTuple):
     """The wording under which its plan and its verdicts are stored."""
 
 
-async def question_of(tab: Tab, written: str) -> Question:
+async def question_of(session: LedgerSession, written: str) -> Question:
     """It becomes the session's latest."""
-    known = [record.body["question"] for record in await tab.recall(Kind.QUESTION, newest=_REMEMBERED)]
+    known = [record.body["question"] for record in await session.recall(Kind.QUESTION, newest=_REMEMBERED)]
     if not (written or known):
         raise CallError("Give the `question` (not charged). This session has none stored.")
     key = known[-1] if not written else (closest(written, known, _LIKENESS_OF_A_REWORDING) or written)
     if known[-1:] != [key]:
-        await tab.record(Kind.QUESTION, key, {})
+        await session.record(Kind.QUESTION, key, {})
     return Question(written or key, key)
 
 

@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field
 from bats_policies.prompts import Prompts
 from bats_server.errors import CallError, ConfigError
 from bats_server.ledger.entries import Entry
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.metering.spending import Outcome, spend_one
-from bats_server.metering.tab import Tab
 from bats_server.models.asking import ask
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.net.retries import ServiceError
@@ -39,7 +39,9 @@ class Reasoner:
     prompts: Prompts
     seconds: float
 
-    async def charged(self, tab: Tab, question: str, work: Callable[[], Awaitable[Reply]]) -> Reply:
+    async def charged(
+        self, session: LedgerSession, question: str, work: Callable[[], Awaitable[Reply]]
+    ) -> Reply:
         """A result counts one unit under the tool's own name, which has no limit unless one is set."""
 
         async def run(entry: Entry) -> Outcome[Reply]:
@@ -48,22 +50,26 @@ class Reasoner:
             except (ServiceError, OverBudgetError, ConfigError) as error:
                 return Outcome(entry.failed(str(error), maybe_billed=False))
 
-        outcome = await spend_one(tab, Entry(self.tool, question, units=1), run, self.seconds)
+        outcome = await spend_one(session, Entry(self.tool, question, units=1), run, self.seconds)
         failure = f"{self.tool} gave no result: {outcome.entry.note}. Go on without it."
         return outcome.value or Reply(failure, is_error=True)
 
-    async def hand_over(self, tab: Tab, question: str, prompt: str, whole_prompt: str = "") -> Reply:
+    async def hand_over(
+        self, session: LedgerSession, question: str, prompt: str, whole_prompt: str = ""
+    ) -> Reply:
         """`whole_prompt` is for programs, where `prompt` had to be cut to fit a result."""
 
         async def task() -> Reply:
             # A ledger that keeps no text remembers nothing of this call.
-            rest = "just" if tab.ledger.keeps_text else "the same arguments and"
+            rest = "just" if session.ledger.keeps_text else "the same arguments and"
             lead = f"Do this yourself, then call {self.tool} with {rest} your reply in `{self.argument}`."
             data = {"guided": True, "argument": self.argument, "prompt": whole_prompt or prompt}
             return Reply(f"{lead}\n\n{prompt}", data)
 
         # It is free, but the caller should not do work that will then be refused.
-        return await (self.charged(tab, question, task) if tab.budget.blocker({self.tool: 1}) else task())
+        return await (
+            self.charged(session, question, task) if session.budget.blocker({self.tool: 1}) else task()
+        )
 
     def read(self, written: str, parse: Callable[[str], T]) -> T:
         try:
@@ -71,7 +77,7 @@ class Reasoner:
         except ValueError as error:
             raise CallError(f"`{self.argument}` was not stored: {error}. Send it again.") from None
 
-    async def think(self, tab: Tab, prompt: str, parse: Callable[[str], T]) -> T:
+    async def think(self, session: LedgerSession, prompt: str, parse: Callable[[str], T]) -> T:
         """Raises `UnusableReplyError`."""
         assert self.model is not None
-        return await ask(self.model, tab, self.tool, prompt, parse, self.prompts)
+        return await ask(self.model, session, self.tool, prompt, parse, self.prompts)

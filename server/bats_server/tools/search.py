@@ -11,9 +11,9 @@ from bats_policies.limits import SEARCH
 from bats_server.browse.urls import RefusedUrlError, normalise
 from bats_server.errors import LedgerError, clip
 from bats_server.ledger.entries import Entry, State
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
 from bats_server.metering.spending import Outcome, spend
-from bats_server.metering.tab import Tab
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
@@ -37,18 +37,18 @@ def search_tool(searcher: Searcher) -> Tool[SearchArguments]:
     return Tool(SEARCH, description, SearchArguments, partial(_run, searcher), open_world=True)
 
 
-async def _run(searcher: Searcher, arguments: SearchArguments, tab: Tab) -> Reply:
+async def _run(searcher: Searcher, arguments: SearchArguments, session: LedgerSession) -> Reply:
     batch = without_repeats((_reservation(searcher, query) for query in arguments.query), str.casefold)
-    outcomes = await spend(tab, batch, partial(searcher.search, tab))
+    outcomes = await spend(session, batch, partial(searcher.search, session))
     served = [outcome for outcome in outcomes if outcome.value]
     hits = [(outcome.entry.item, hit) for outcome in served if outcome.value for hit in outcome.value.hits]
-    read = await _already_read(tab, {hit.url for _, hit in hits})
+    read = await _already_read(session, {hit.url for _, hit in hits})
     for snippet_length, count in _DETAIL:
         text = "\n\n".join([*_sections(served, read, snippet_length, count), *describe_misses(outcomes)])
         if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
             break
     answers = [outcome.value for outcome in served if outcome.value]
-    await keep_hits(tab, answers)
+    await keep_hits(session, answers)
     data = {
         "may_store": all(results.may_store for results in answers),
         "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],
@@ -65,13 +65,13 @@ def _reservation(searcher: Searcher, query: str) -> Entry:
     return searcher.reservation(" ".join(query.split()))
 
 
-async def _already_read(tab: Tab, urls: set[str]) -> set[str]:
+async def _already_read(session: LedgerSession, urls: set[str]) -> set[str]:
     spellings = {url: url for url in urls}
     for url in urls:
         with suppress(RefusedUrlError):
             spellings[normalise(url)] = url
     try:
-        return {spellings[paid] for paid in await tab.paid_pages(spellings)}
+        return {spellings[paid] for paid in await session.paid_pages(spellings)}
     except LedgerError:
         return set()  # The hits are paid for, and are worth more than the marks.
 

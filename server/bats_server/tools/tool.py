@@ -9,8 +9,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from bats_policies.loose_json import as_list
 from bats_server.errors import CallError, describe_invalid
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
-from bats_server.metering.tab import Tab
 
 LARGEST_BATCH = 20
 
@@ -34,7 +34,7 @@ class Tool(Generic[A]):
     name: str
     description: str
     arguments: type[A]
-    run: Callable[[A, Tab], Awaitable[Reply]]
+    run: Callable[[A, LedgerSession], Awaitable[Reply]]
     open_world: bool = False
     is_slow: bool = False
     """Whether it sends progress notifications while it works."""

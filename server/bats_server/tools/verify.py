@@ -15,8 +15,8 @@ from bats_policies.selection import canonical, is_none
 from bats_policies.verdict import Decision, Verdict, parse_verdict, unreadable
 from bats_server.errors import CallError, clip
 from bats_server.ledger.records import Kind
+from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
-from bats_server.metering.tab import Tab
 from bats_server.models.asking import UnusableReplyError
 from bats_server.tools.evidence import Evidence, evidence_for
 from bats_server.tools.plan import store_plan, stored_plan
@@ -77,46 +77,46 @@ class _Case:
         )
 
 
-async def _run(reasoner: Reasoner, arguments: VerifyArguments, tab: Tab) -> Reply:
+async def _run(reasoner: Reasoner, arguments: VerifyArguments, session: LedgerSession) -> Reply:
     given = reasoner.read(arguments.verdict, parse_verdict) if arguments.verdict.strip() else None
-    case = await _case_of(arguments, tab)
-    prompt = case.prompt_for_a_model(reasoner.prompts, tab.budget)
+    case = await _case_of(arguments, session)
+    prompt = case.prompt_for_a_model(reasoner.prompts, session.budget)
 
     async def decide() -> Reply:
         try:
-            verdict = given or await reasoner.think(tab, prompt, parse_verdict)
+            verdict = given or await reasoner.think(session, prompt, parse_verdict)
         except UnusableReplyError as error:
             verdict = unreadable(str(error))
         if verdict.decision is Decision.SUCCESS and is_none(case.answer):
             verdict = replace(verdict, decision=Decision.PIVOT, justification="None is not an answer.")
         text = _describe(verdict, case.evidence, reasoner.prompts, is_the_callers=given is not None)
-        return Reply(text, await _store(tab, case, verdict))
+        return Reply(text, await _store(session, case, verdict))
 
     if given or reasoner.model:
-        return await reasoner.charged(tab, case.question.text, decide)
-    await tab.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer})
-    short_prompt = case.prompt_for_the_caller(reasoner.prompts, tab.budget)
-    return await reasoner.hand_over(tab, case.question.text, short_prompt, prompt)
+        return await reasoner.charged(session, case.question.text, decide)
+    await session.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer})
+    short_prompt = case.prompt_for_the_caller(reasoner.prompts, session.budget)
+    return await reasoner.hand_over(session, case.question.text, short_prompt, prompt)
 
 
-async def _case_of(arguments: VerifyArguments, tab: Tab) -> _Case:
-    question, answer = await question_of(tab, arguments.question), arguments.answer.strip()
+async def _case_of(arguments: VerifyArguments, session: LedgerSession) -> _Case:
+    question, answer = await question_of(session, arguments.question), arguments.answer.strip()
     if not answer and arguments.verdict.strip():
-        answer = await _awaiting_a_verdict(tab, question)
+        answer = await _awaiting_a_verdict(session, question)
     if not answer:
         raise CallError("Give the `answer` to check (not charged).")
-    trajectory = arguments.trajectory.strip() or await _from_the_log(tab, question)
-    evidence = await evidence_for(tab, question.text, answer, trajectory)
-    return _Case(question, answer, await stored_plan(tab, question.key), trajectory, evidence)
+    trajectory = arguments.trajectory.strip() or await _from_the_log(session, question)
+    evidence = await evidence_for(session, question.text, answer, trajectory)
+    return _Case(question, answer, await stored_plan(session, question.key), trajectory, evidence)
 
 
-async def _awaiting_a_verdict(tab: Tab, question: Question) -> str:
+async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> str:
     """A verdict must never land on another answer than the one that it is about."""
-    verdicts = await tab.recall(Kind.VERDICT, question.key)
+    verdicts = await session.recall(Kind.VERDICT, question.key)
     decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
     waiting = {
         canonical(answer := proposal.body["answer"]): answer
-        for proposal in await tab.recall(Kind.PROPOSAL, question.key)
+        for proposal in await session.recall(Kind.PROPOSAL, question.key)
         if proposal.at > decided_at.get(canonical(proposal.body["answer"]), 0)
     }
     if len(waiting) > 1:
@@ -125,23 +125,25 @@ async def _awaiting_a_verdict(tab: Tab, question: Question) -> str:
     return str(next(iter(waiting.values()), ""))
 
 
-async def _from_the_log(tab: Tab, question: Question) -> str:
+async def _from_the_log(session: LedgerSession, question: Question) -> str:
     """The calls since the last attempt ended, or all of them if there has been none since."""
-    verdicts = await tab.recall(Kind.VERDICT, question.key)
+    verdicts = await session.recall(Kind.VERDICT, question.key)
     start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)
-    calls = [e for e in await run_sync(tab.ledger.log, tab.session) if e.tool in (SEARCH, BROWSE) and e.item]
+    calls = [
+        e for e in await run_sync(session.ledger.log, session.stored) if e.tool in (SEARCH, BROWSE) and e.item
+    ]
     calls = [entry for entry in calls if entry.at > start] or calls
     return "\n".join(f"{e.tool}: {clip(e.item, 300)}{f' ({e.note})' if e.note else ''}" for e in calls)
 
 
-async def _store(tab: Tab, case: _Case, verdict: Verdict) -> dict[str, object]:
+async def _store(session: LedgerSession, case: _Case, verdict: Verdict) -> dict[str, object]:
     """Gives the result for programs."""
     outcome = {"verdict": verdict.to_json(), "unsupported": _is_unsupported(verdict, case.evidence)}
-    await tab.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **outcome})
+    await session.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **outcome})
     plan = case.plan
     if plan and verdict.decision is Decision.PIVOT:
         plan = plan.abandoned(clip(f'The path to "{clip(case.answer, 80)}": {verdict.justification}', 300))
-        await store_plan(tab, case.question.key, plan)
+        await store_plan(session, case.question.key, plan)
     return {**outcome, "sources": list(case.evidence.sources), "plan": plan and plan.to_json()}
 
 

@@ -19,7 +19,7 @@ from bats_server.gateway.app import is_a_gateway_path
 from bats_server.gateway.upstream import KEY_HEADERS
 from bats_server.ledger import keys
 from bats_server.ledger.ledger import Ledger
-from bats_server.metering.meter import PAYER
+from bats_server.metering.meter import SCOPE_API_KEY
 from bats_server.transports.metrics import metrics_response
 
 LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
@@ -73,7 +73,7 @@ class Gate:
         except LedgerError as error:
             if self.needs_key or "authorization" in headers or scope["path"] != "/mcp":
                 return _refusal(503, "The ledger cannot be used, so every call is refused. Try again later.")
-            scope[PAYER] = error  # The refusal then comes as a tool result, which a model can read.
+            scope[SCOPE_API_KEY] = error  # The refusal then comes as a tool result, which a model can read.
             return None
 
     def _consult_the_ledger(self, scope: Scope, authorization: str | None) -> Response | None:
@@ -94,7 +94,7 @@ class Gate:
             return _refusal(429, problem, {"Retry-After": str(wait)})
         if scope["path"] == "/metrics":
             return metrics_response(self.ledger, None if key.is_operator else key.name)
-        scope[PAYER] = key
+        scope[SCOPE_API_KEY] = key
         # The SDK ties a legacy transport session to this identity.
         scope["user"] = AuthenticatedUser(AccessToken(token="", client_id=key.name, scopes=[]))
         return None

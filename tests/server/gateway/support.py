@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import httpx
 
-from bats_server.gateway.private import PrivateGateway
+from bats_server.gateway.embedded import EmbeddedGateway
 from bats_server.gateway.vendors import addresses_in_the_environment
 from bats_server.settings import Settings, load_settings
 from tests.fakes.provider import PRICES
@@ -32,7 +32,7 @@ PLAIN_REQUESTS = {
 def gateway(budget="usd=2", **flags):
     """Its address."""
     given = {"budget": budget, "daily": "off", "session": "job", "model_prices": MODEL_PRICES} | flags
-    private = PrivateGateway()
+    private = EmbeddedGateway()
     with private.serving(load_settings(given, Settings(budget={})), addresses_in_the_environment()):
         yield private.url
 

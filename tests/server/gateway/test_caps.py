@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from bats_server.ledger import flights
+from bats_server.ledger import in_flight
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.sessions import Caller
 from bats_server.settings.account import Account
@@ -180,10 +180,12 @@ def test_a_reservation_is_waited_for_only_while_its_process_is_alive():
         ledger.reserve(account, other, [held])
 
         def used_at_rest():
-            return [gauge.used for gauge in ledger.outlook(Caller(account, "mine"))[1].at_rest.gauges]
+            return [
+                gauge.used for gauge in ledger.snapshot(Caller(account, "mine"))[1].without_in_flight.gauges
+            ]
 
         assert used_at_rest() == [0, 0]
-        now += 10 * 1000 * flights.HEARTBEAT_SECONDS
+        now += 10 * 1000 * in_flight.HEARTBEAT_SECONDS
         ledger.keep_alive(account, [alive.id])
         assert used_at_rest() == [0, 60]
 

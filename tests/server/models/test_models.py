@@ -15,7 +15,7 @@ from bats_server.metering.meter import Meter
 from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import Request
 from bats_server.net.retries import ServiceError
-from bats_server.pricing.tariff import Tariff
+from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.settings import load_settings
 from tests.fakes.loopback import HANG_UP, Response
 from tests.fakes.models import MODELS, Reply
@@ -27,9 +27,9 @@ CLAUDE = MODELS["anthropic"]
 
 async def generate(name, prompt="Hello?", **flags):
     settings = load_settings(flags)
-    tab = await Meter(settings, open_ledger(settings)).open_tab(Caller(settings.local_account))
+    session = await Meter(settings, open_ledger(settings)).open_session(Caller(settings.local_account))
     async with aclosing(MeteredModel(name, settings)) as model:
-        return await model.generate(tab, "agent", Request.of(prompt))
+        return await model.generate(session, "agent", Request.of(prompt))
 
 
 async def test_geminis_counts_are_stored_under_the_sdks_names(model):
@@ -159,7 +159,7 @@ async def test_an_unknown_price_runs_with_a_warning_under_the_default_cap(model,
 @pytest.mark.parametrize("day, nanos", [("2025-11-01", 1_140_375_000), ("2026-12-21", 528_975_000)])
 def test_the_papers_mean_question_is_priced_exactly_on_its_date(day, nanos):
     at = int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp() * 1000)
-    assert 100 * Tariff("gemini:gemini-2.5-pro", {}).quote(Usage(3210, 3930, 690), at).cost == nanos
+    assert 100 * ModelPricing("gemini:gemini-2.5-pro", {}).quote(Usage(3210, 3930, 690), at).cost == nanos
 
 
 async def test_ten_of_the_papers_mean_questions_come_to_its_unified_cost():

@@ -98,7 +98,7 @@ async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving,
     settings = load_settings({"budget": "usd=0.25", "session": "job", "max_output": 2000, **PRICED})
     meter, outages = Meter(settings, open_ledger(settings)), [n % 4 == 0 for n in range(40)]
     dice.shuffle(outages)
-    await meter.open_tab(Caller(settings.local_account))
+    await meter.open_session(Caller(settings.local_account))
     blocker, blocking = (
         sqlite3.connect(home / "ledger.db", isolation_level=None, check_same_thread=False),
         threading.Lock(),
@@ -113,7 +113,7 @@ async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving,
         for size in sizes:
             with suppress(BatsError):
                 await model.generate(
-                    await meter.open_tab(Caller(settings.local_account)), "agent", Request.of("x" * size)
+                    await meter.open_session(Caller(settings.local_account)), "agent", Request.of("x" * size)
                 )
             await anyio.to_thread.run_sync(unlock)
 
@@ -128,7 +128,7 @@ async def test_the_ledger_equals_what_was_served_whatever_happens(seed, serving,
         async with aclosing(MeteredModel(NAME, settings)) as model, anyio.create_task_group() as group:
             for _ in range(dice.randint(2, 6)):
                 group.start_soon(work, model, [dice.randint(1, 9000) for _ in range(6)])
-    await Meter(settings, open_ledger(settings)).open_tab(Caller(settings.local_account))
+    await Meter(settings, open_ledger(settings)).open_session(Caller(settings.local_account))
     assert bill() == server.served and 0 < server.served["nanos"] <= 250_000_000
     assert costs()["held_usd"] == 0
 

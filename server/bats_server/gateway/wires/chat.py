@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 
-from bats_server.gateway.wires.loose import Json, count_in, object_in, objects, text_of
+from bats_server.gateway.wires.json_access import Json, count_in, object_in, objects, text_of
 from bats_server.gateway.wires.openai_choice import forces_a_call
 from bats_server.gateway.wires.wire import USAGE_OPTION, Calls, Step, Tools, Wire
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 
 class Chat(Wire):
@@ -71,14 +71,14 @@ class Chat(Wire):
     def switch_tools_off(self) -> None:
         self.body["tool_choice" if self.body.get("tools") else "function_call"] = "none"
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         choices = objects(event.get("choices"))
         if self._hides_usage and not choices and event.get("usage"):
             return None  # A client that did not ask for this chunk would look for a choice in it.
-        sifted = [await self._sift_choice(choice, calls) for choice in choices]
-        return {**event, "choices": sifted} if sifted != choices else event
+        filtered = [await self._filter_choice(choice, calls) for choice in choices]
+        return {**event, "choices": filtered} if filtered != choices else event
 
-    async def _sift_choice(self, choice: Json, calls: Calls) -> Json:
+    async def _filter_choice(self, choice: Json, calls: Calls) -> Json:
         field = "delta" if "delta" in choice else "message"
         said = dict(object_in(choice, field))
         if asked := objects(said.pop("tool_calls", None)):
@@ -92,7 +92,7 @@ class Chat(Wire):
             return choice
         ends_for_calls = choice.get("finish_reason") in ("tool_calls", "function_call")
         return {**choice, field: said} | (
-            {"finish_reason": "stop"} if ends_for_calls and not calls.kept else {}
+            {"finish_reason": "stop"} if ends_for_calls and not calls.calls_allowed else {}
         )
 
     def _id(self, choice: Json, call: Json, place: int) -> tuple[str, str]:
@@ -101,7 +101,7 @@ class Chat(Wire):
         self._call_at[position] = str(call.get("id") or self._call_at.get(position))
         return position, self._call_at[position]
 
-    def searches_made(self, receipt: Receipt) -> int:
+    def searches_made(self, reported: ReportedUsage) -> int:
         return int(self.tools().can_search)
 
     @property

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from functools import cache, partial
 from typing import Any
 
-from bats_server.gateway.wires.loose import Json, count_in, encode, object_in, objects, text_of
+from bats_server.gateway.wires.json_access import Json, count_in, encode, object_in, objects, text_of
 from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 NOTE_FIELD = "bats_budget"
 _SEARCH = ("googleSearch", "googleSearchRetrieval")
@@ -85,7 +85,7 @@ class Gemini(Wire):
     def alternatives(self) -> int:
         return count_in(self._config, _spelling(self._config, "candidateCount")) or 1
 
-    def objection(self) -> str:
+    def validation_error(self) -> str:
         doubled = [
             (self.body, "generationConfig"),
             (self._config, "maxOutputTokens"),
@@ -107,12 +107,12 @@ class Gemini(Wire):
         _set(config, "functionCallingConfig", {"mode": "NONE"})
         _set(self.body, "toolConfig", config)
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         candidates = objects(event.get("candidates"))
-        sifted = [await self._sift_candidate(candidate, calls) for candidate in candidates]
-        return {**event, "candidates": sifted} if sifted != candidates else event
+        filtered = [await self._filter_candidate(candidate, calls) for candidate in candidates]
+        return {**event, "candidates": filtered} if filtered != candidates else event
 
-    async def _sift_candidate(self, candidate: Json, calls: Calls) -> Json:
+    async def _filter_candidate(self, candidate: Json, calls: Calls) -> Json:
         queries = object_in(candidate, "groundingMetadata").get("webSearchQueries")
         self._queries.update(str(query) for query in (queries if isinstance(queries, list) else ()) if query)
         parts = objects(object_in(candidate, "content").get("parts"))
@@ -130,7 +130,7 @@ class Gemini(Wire):
         )  # Without one, it goes on from the last.
         return await calls.admit(self._calls_seen)
 
-    def searches_made(self, receipt: Receipt) -> int:
+    def searches_made(self, reported: ReportedUsage) -> int:
         is_billed_once = bool(self._queries) and quirks_of("gemini", "", self.model).bills_searches_together
         return 1 if is_billed_once else len(self._queries)
 

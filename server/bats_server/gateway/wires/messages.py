@@ -3,10 +3,18 @@
 from collections.abc import Iterator
 from functools import partial
 
-from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, place_of, text_of
+from bats_server.gateway.wires.json_access import (
+    Json,
+    count_in,
+    kind_of,
+    object_in,
+    objects,
+    place_of,
+    text_of,
+)
 from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks
-from bats_server.pricing.receipts import WEB_SEARCHES, Receipt
+from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
 _LEAST_THINKING = 1024
 _SEARCH = "web_search_"
@@ -106,7 +114,7 @@ class Messages(Wire):
     def switch_tools_off(self) -> None:
         self.body["tool_choice"] = {"type": "none"}
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """A reply ends at its first dropped call, since clients expect no gap in the numbers of blocks."""
         if kind_of(event) == "message_delta":
             ending = _ending(object_in(event, "delta"), calls)
@@ -120,8 +128,8 @@ class Messages(Wire):
                 return {**event, "content": blocks[:place], **_ending(event, calls)}
         return event
 
-    def searches_made(self, receipt: Receipt) -> int:
-        return receipt.extras.get(WEB_SEARCHES, 0)
+    def searches_made(self, reported: ReportedUsage) -> int:
+        return reported.extras.get(WEB_SEARCHES, 0)
 
     @property
     def _offered(self) -> list[Json]:
@@ -164,5 +172,7 @@ def _append(message: Json, note: str) -> None:
 
 
 def _ending(holder: Json, calls: Calls) -> Json:
-    has_lost_every_call = calls.dropped and not calls.kept and holder.get("stop_reason") == "tool_use"
+    has_lost_every_call = (
+        calls.dropped and not calls.calls_allowed and holder.get("stop_reason") == "tool_use"
+    )
     return {"stop_reason": "end_turn"} if has_lost_every_call else {}

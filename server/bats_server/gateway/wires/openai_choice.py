@@ -1,6 +1,6 @@
 """`tool_choice`, which OpenAI's two formats share."""
 
-from bats_server.gateway.wires.loose import kind_of
+from bats_server.gateway.wires.json_access import kind_of
 
 
 def forces_a_call(choice: object) -> bool:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bats_server.gateway.wires.loose import object_in
+from bats_server.gateway.wires.json_access import object_in
 from bats_server.gateway.wires.wire import Tools, Wire
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 
 class Embedding(Wire):
@@ -33,7 +33,7 @@ class CodexSearch(Wire):
             del queries[searches:]
             searches -= len(queries)
 
-    def searches_made(self, receipt: Receipt) -> int:
+    def searches_made(self, reported: ReportedUsage) -> int:
         return self._queries
 
     @property

@@ -3,11 +3,19 @@
 from collections.abc import Iterator
 from functools import partial
 
-from bats_server.gateway.wires.loose import Json, count_in, kind_of, object_in, objects, place_of, text_of
+from bats_server.gateway.wires.json_access import (
+    Json,
+    count_in,
+    kind_of,
+    object_in,
+    objects,
+    place_of,
+    text_of,
+)
 from bats_server.gateway.wires.openai_choice import forces_a_call
 from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 _OPERATORS = ("system", "developer")
 _SEARCH = "web_search"
@@ -50,7 +58,7 @@ class Responses(Wire):
     def continues(self) -> str:
         return str(self.body.get("previous_response_id") or "")
 
-    def objection(self) -> str:
+    def validation_error(self) -> str:
         if self.body.get("background") and not self.body.get("stream"):
             return (
                 "a response in the background does not say what it used; stream it, or leave `background` out"
@@ -113,11 +121,11 @@ class Responses(Wire):
     def switch_tools_off(self) -> None:
         self.body["tool_choice"] = "none"
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """A reply ends at its first dropped call, since clients expect items to be numbered without a gap."""
         if response := object_in(event, "response"):
-            sifted = await self._sift_output(response, calls)
-            return event if sifted is response else {**event, "response": sifted}
+            filtered = await self._filter_output(response, calls)
+            return event if filtered is response else {**event, "response": filtered}
         index, item = event.get("output_index"), object_in(event, "item")
         if item and not await self._admits(item, calls):
             self._dropped_items.add(str(item.get("id")))
@@ -126,9 +134,9 @@ class Responses(Wire):
         is_past_the_cut = self._cut_at is not None and isinstance(index, int) and index >= self._cut_at
         if is_past_the_cut or str(event.get("item_id", "")) in self._dropped_items:
             return None
-        return await self._sift_output(event, calls)
+        return await self._filter_output(event, calls)
 
-    async def _sift_output(self, response: Json, calls: Calls) -> Json:
+    async def _filter_output(self, response: Json, calls: Calls) -> Json:
         items = objects(response.get("output"))
         admitted = [await self._admits(item, calls) for item in items]
         return response if all(admitted) else {**response, "output": items[: admitted.index(False)]}
@@ -140,7 +148,7 @@ class Responses(Wire):
             self._searches.add(str(item.get("id")))
         return kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id")))
 
-    def searches_made(self, receipt: Receipt) -> int:
+    def searches_made(self, reported: ReportedUsage) -> int:
         return len(self._searches)
 
     @property
@@ -169,7 +177,7 @@ class Compaction(Responses):
     def is_compaction(self) -> bool:
         return True
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """Any calls in its output are old ones."""
         return event
 

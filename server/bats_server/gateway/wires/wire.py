@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
-from bats_server.gateway.wires.loose import Json
+from bats_server.gateway.wires.json_access import Json
 from bats_server.pricing.quirks import Quirks
-from bats_server.pricing.receipts import Receipt
+from bats_server.pricing.reported_usage import ReportedUsage
 
 USAGE_OPTION = "stream_options"
 
@@ -44,7 +44,7 @@ class Count(NamedTuple):
 class Calls(Protocol):
     """The tool calls of one reply."""
 
-    kept: int
+    calls_allowed: int
     dropped: int
 
     async def admit(self, call: Hashable) -> bool:
@@ -75,7 +75,7 @@ class Wire:
         """The id of a reply that the provider has stored, and that this request follows on from."""
         return ""
 
-    def objection(self) -> str:
+    def validation_error(self) -> str:
         """Why it cannot be metered, if it cannot."""
         return ""
 
@@ -129,12 +129,12 @@ class Wire:
     def switch_tools_off(self) -> None:
         raise NotImplementedError
 
-    async def sift(self, event: Json, calls: Calls) -> Json | None:
+    async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """An event or a whole reply without its dropped calls. If it had none, it is the same object."""
         return event
 
-    def searches_made(self, receipt: Receipt) -> int:
-        """Once every event has been sifted."""
+    def searches_made(self, reported: ReportedUsage) -> int:
+        """Once every event has been filtered."""
         return 0
 
 

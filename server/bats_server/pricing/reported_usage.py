@@ -34,7 +34,7 @@ _LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "re
 
 
 @dataclass(frozen=True)
-class Receipt:
+class ReportedUsage:
     usage: Usage | None = None
     """None when the reply does not say."""
     cost: int | None = None
@@ -47,7 +47,7 @@ class Receipt:
     """What selects a price other than the usual, such as a priority tier."""
     as_given: Json = field(default_factory=dict)
     """The model's name and the usage, in the provider's own words."""
-    iterations: tuple[tuple[str, "Receipt"], ...] = ()
+    iterations: tuple[tuple[str, "ReportedUsage"], ...] = ()
     """The steps that `usage` is the sum of, each with its model if that is another. Usually there is one."""
 
     @property
@@ -80,7 +80,7 @@ _RESPONSES = _Format("openai", "responses", "usage", "input_tokens", "output_tok
 _ANTHROPIC = _Format("anthropic", "default", "usage", "input_tokens", "output_tokens")
 
 
-def read_receipt(reply: Json) -> Receipt:
+def read_usage(reply: Json) -> ReportedUsage:
     wire = _format_of(reply)
     counts = _without_nulls(_object(reply, wire.root))
     cost, fee = _stated_cost(counts)
@@ -88,27 +88,29 @@ def read_receipt(reply: Json) -> Receipt:
     try:
         usage, extras = _tokens(wire, counts)
     except (ValueError, TypeError, KeyError):
-        return Receipt(cost=cost, as_given=as_given)
+        return ReportedUsage(cost=cost, as_given=as_given)
     named = {name: counts.get(name) or reply.get(name) for name in _PRICE_VARIANTS}
     variant = {name: value for name, value in named.items() if isinstance(value, str)}
-    receipt = Receipt(usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given)
-    return _with_uncounted_iterations(receipt, counts.get("iterations"))
+    reported = ReportedUsage(
+        usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given
+    )
+    return _with_uncounted_iterations(reported, counts.get("iterations"))
 
 
-def _with_uncounted_iterations(receipt: Receipt, listed: object) -> Receipt:
+def _with_uncounted_iterations(reported: ReportedUsage, listed: object) -> ReportedUsage:
     steps = [
-        (str(step.get("model") or ""), read_receipt({"usage": step}))
+        (str(step.get("model") or ""), read_usage({"usage": step}))
         for step in (listed if isinstance(listed, list) else ())
         if isinstance(step, Mapping) and step.get("type") in _UNCOUNTED_ITERATIONS
     ]
     if not steps:
-        return receipt
-    iterations = (("", receipt), *steps)
+        return reported
+    iterations = (("", reported), *steps)
     whole = sum((step.usage or Usage() for _, step in iterations), Usage())
-    return replace(receipt, usage=whole, cost=None, iterations=iterations)
+    return replace(reported, usage=whole, cost=None, iterations=iterations)
 
 
-class StreamReceipt:
+class StreamUsage:
     """Takes a stream's events in order. A stream that breaks off has an unknown usage, not a small one."""
 
     def __init__(self) -> None:
@@ -130,8 +132,8 @@ class StreamReceipt:
                 self._reply[name] = part[name]
 
     @property
-    def receipt(self) -> Receipt:
-        return read_receipt(self._reply) if self.has_ended else Receipt()
+    def reported(self) -> ReportedUsage:
+        return read_usage(self._reply) if self.has_ended else ReportedUsage()
 
 
 def _format_of(reply: Json) -> _Format:

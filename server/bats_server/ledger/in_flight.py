@@ -14,13 +14,13 @@ HEARTBEAT_SECONDS = 2
 _DEAD_AFTER_MILLISECONDS = 10_000
 
 
-class Outlook(NamedTuple):
-    now: Budget
-    at_rest: Budget
+class BudgetSnapshot(NamedTuple):
+    with_in_flight: Budget
+    without_in_flight: Budget
     """As it would be without the reservations that are in flight."""
 
 
-def outlook(db: Transaction, account: Account, session: Session, now: int) -> Outlook:
+def snapshot(db: Transaction, account: Account, session: Session, now: int) -> BudgetSnapshot:
     budget = counters.budget_of(db, account, session, now)
     today = entries.utc_day(now)
     in_flight: dict[str, Counter[str]] = {period: Counter() for period in ("", "daily", "monthly", "group")}
@@ -32,7 +32,7 @@ def outlook(db: Transaction, account: Account, session: Session, now: int) -> Ou
         Gauge(key, limit, used - amount_under(key, in_flight[period]), period)
         for key, limit, used, period in budget.gauges
     )
-    return Outlook(budget, Budget(tuple(gauges), budget.spent))
+    return BudgetSnapshot(budget, Budget(tuple(gauges), budget.spent))
 
 
 def keep_alive(db: Transaction, entry_ids: Sequence[int], now: int) -> None:

@@ -26,20 +26,20 @@ logger = logging.getLogger(__name__)
 KeepForLater = Callable[[Account, Sequence[Entry]], None]
 
 
-class Tab:
-    """The server's `Purse`."""
+class LedgerSession:
+    """The server's `BudgetSession`."""
 
     def __init__(
-        self, ledger: Ledger, keep_for_later: KeepForLater, account: Account, session: Session, budget: Budget
+        self, ledger: Ledger, keep_for_later: KeepForLater, account: Account, stored: Session, budget: Budget
     ) -> None:
         self.ledger = ledger
         self._keep_for_later = keep_for_later
         self._run = ledger.database.run
         self.account = account
-        self.session = session
+        self.stored = stored
         self.budget = budget
         self.advice: Advice = research_advice
-        self.kept: Amounts = {}
+        self.holdback: Amounts = {}
         self.can_wait = False
         """Its owner asks again for a batch that does not fit whole, so that is no refusal."""
         self.meta: Mapping[str, Any] = {}
@@ -61,7 +61,9 @@ class Tab:
 
     async def reserve(self, batch: Sequence[Entry]) -> list[Entry]:
         logged, self.budget = await self._run(
-            partial(self.ledger.reserve, self.account, self.session, batch, self.kept, can_wait=self.can_wait)
+            partial(
+                self.ledger.reserve, self.account, self.stored, batch, self.holdback, can_wait=self.can_wait
+            )
         )
         self.has_admitted |= any(entry.state is State.RESERVED for entry in logged)
         if self.can_wait:
@@ -69,7 +71,7 @@ class Tab:
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
         if any(entry.blocker for entry in logged) and self.blockers[0].key != TIME:
             with suppress(LedgerError), anyio.CancelScope(shield=True):
-                self.holder = await run_sync(self.ledger.holder, self.session, self.blockers[0])
+                self.holder = await run_sync(self.ledger.holder, self.stored, self.blockers[0])
         return [self._naming_the_hold(entry) if self.holder and entry.blocker else entry for entry in logged]
 
     def _naming_the_hold(self, refused: Entry) -> Entry:
@@ -93,7 +95,7 @@ class Tab:
             remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
         else:
             amount = suggested_top_up(blocker.key)
-            remedy = f"run {self.command('add', self.session.name, amount)}"
+            remedy = f"run {self.command('add', self.stored.name, amount)}"
         return f"To add more, a person can {remedy}."
 
     def command(self, *words: str) -> str:
@@ -106,21 +108,21 @@ class Tab:
             with anyio.CancelScope(shield=True):
                 try:
                     self.budget = await self._run(
-                        partial(self.ledger.settle, self.account, self.session, batch)
+                        partial(self.ledger.settle, self.account, self.stored, batch)
                     )
                 except LedgerError as error:
                     logger.warning("%s A settlement is kept until it is back.", error)
                     await run_sync(self._keep_for_later, self.account, batch)
 
     async def paid_pages(self, urls: Iterable[str]) -> set[str]:
-        return await self._run(partial(self.ledger.paid_pages, self.session, urls))
+        return await self._run(partial(self.ledger.paid_pages, self.stored, urls))
 
     async def record(self, kind: Kind, question: str, body: dict[str, Any]) -> None:
         """What is recorded has been paid for by now, so a fault here fails nothing."""
         try:
-            await self._run(partial(self.ledger.record, self.session, kind, question, body))
+            await self._run(partial(self.ledger.record, self.stored, kind, question, body))
         except LedgerError as error:
             logger.warning("%s The %s was not stored.", error, kind)
 
     async def recall(self, kind: Kind, question: str | None = None, newest: int = 500) -> list[Record]:
-        return await run_sync(self.ledger.recall, self.session, kind, question, newest)
+        return await run_sync(self.ledger.recall, self.stored, kind, question, newest)

@@ -21,7 +21,7 @@ _SETTLE_SECONDS = 8
 _KEEP_ALIVE_SECONDS = 3600
 
 
-class PrivateGateway:
+class EmbeddedGateway:
     """It listens from the start, so the program need not wait for the gateway to load."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from cachetools import LRUCache
 from bats_policies.money import Rates, per_million, to_nanos
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.receipts import WEB_SEARCHES, Receipt
+from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
 _PROVIDER_IDS = {"gemini": "google", "anthropic": "anthropic", "openai": "openai"}
 _OWN_PRICE, _LOCAL = "model_prices", "local"
@@ -29,7 +29,7 @@ class Quote(NamedTuple):
     source: str = ""
 
 
-class Terms(NamedTuple):
+class PricingOptions(NamedTuple):
     """What a request asks for that makes its tokens dearer."""
 
     variant: tuple[tuple[str, str], ...] = ()
@@ -37,38 +37,38 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tariff:
+class ModelPricing:
     model: str
     """`PROVIDER:ID`, or an id alone."""
     overrides: Mapping[str, Rates]
     base_url: str = ""
     is_local: bool = False
     quirks: Quirks = Quirks()
-    terms: Terms = Terms()
+    options: PricingOptions = PricingOptions()
     _probed: LRUCache[tuple[int, int], tuple[int, Rates] | None] = field(
         default_factory=lambda: LRUCache(64), init=False, compare=False
     )
 
     def quote(self, usage: Usage, at: int) -> Quote:
         """On the terms that were asked for."""
-        extras = {"cache_write_1h_tokens": usage.cache_writes} if self.terms.caches_for_an_hour else {}
-        return self.price(Receipt(usage, extras=extras, variant=dict(self.terms.variant)), at)
+        extras = {"cache_write_1h_tokens": usage.cache_writes} if self.options.caches_for_an_hour else {}
+        return self.price(ReportedUsage(usage, extras=extras, variant=dict(self.options.variant)), at)
 
-    def price(self, receipt: Receipt, at: int) -> Quote:
+    def price(self, reported: ReportedUsage, at: int) -> Quote:
         """What the provider says that it charged, else what its tokens cost."""
-        if receipt.cost is not None:
-            return Quote(receipt.cost, "provider")
-        if (usage := receipt.usage) is None:
+        if reported.cost is not None:
+            return Quote(reported.cost, "provider")
+        if (usage := reported.usage) is None:
             return Quote(None)
-        if receipt.iterations:
-            return self._with_its_iterations(receipt, at)
+        if reported.iterations:
+            return self._with_its_iterations(reported, at)
         provider, model_id = self._names
         if rates := self.overrides.get(self.model.lower()) or self.overrides.get(model_id.lower()):
             costs = map(per_million, rates, (usage.input, usage.cached, usage.output))
-            return Quote(sum(costs) + receipt.fee, _OWN_PRICE)
+            return Quote(sum(costs) + reported.fee, _OWN_PRICE)
         if self.is_local or quirks_of(provider, "", model_id).is_free:
-            return Quote(receipt.fee, _LOCAL)
-        return self._from_the_table(usage, receipt, at)
+            return Quote(reported.fee, _LOCAL)
+        return self._from_the_table(usage, reported, at)
 
     def rates(self, input_tokens: int, at: int) -> Rates | None:
         """For a request of this size, with `input` at the price of a cache write where that is dearer."""
@@ -83,10 +83,10 @@ class Tariff:
 
     def search_price(self, at: int) -> int | None:
         """Of one search that the provider runs. `--model-prices` gives none, so the table's stands."""
-        searched = Receipt(Usage(), extras={WEB_SEARCHES: 1})
+        searched = ReportedUsage(Usage(), extras={WEB_SEARCHES: 1})
         return self._from_the_table(Usage(), searched, at).cost or None
 
-    def doubt(self, at: int) -> str:
+    def price_warning(self, at: int) -> str:
         """Why its price may be wrong, for a server that is not known to be free or to be paid."""
         sample, remedy = (
             Usage(1000),
@@ -94,7 +94,7 @@ class Tariff:
         )
         quote = self.quote(sample, at)
         if quote.source == _LOCAL:
-            is_sold = Tariff(self._names[1], {}).quote(sample, at).cost or self.model.endswith("cloud")
+            is_sold = ModelPricing(self._names[1], {}).quote(sample, at).cost or self.model.endswith("cloud")
             return (
                 f"is billed as free, but a model of that name has a price; if it is paid for, {remedy}"
                 if is_sold
@@ -135,15 +135,15 @@ class Tariff:
         output = beyond_the_fee(Usage(tokens, output=_MILLION)) - plain
         return fee, Rates(-(-dearest * _MILLION // tokens), -(-cached * _MILLION // tokens), output)
 
-    def _with_its_iterations(self, receipt: Receipt, at: int) -> Quote:
+    def _with_its_iterations(self, reported: ReportedUsage, at: int) -> Quote:
         quotes = [
             replace(self, model=f"anthropic:{model}" if model else self.model).price(part, at)
-            for model, part in receipt.iterations
+            for model, part in reported.iterations
         ]
         costs = [quote.cost for quote in quotes if quote.cost is not None]
         return Quote(sum(costs) if len(costs) == len(quotes) else None, quotes[0].source)
 
-    def _from_the_table(self, usage: Usage, receipt: Receipt, at: int) -> Quote:
+    def _from_the_table(self, usage: Usage, reported: ReportedUsage, at: int) -> Quote:
         import genai_prices
 
         provider, model_id = self._names
@@ -152,7 +152,7 @@ class Tariff:
             cache_read_tokens=usage.cached,
             cache_write_tokens=usage.cache_writes,
             output_tokens=usage.output,
-            **receipt.extras,
+            **reported.extras,
         )
         when = datetime.fromtimestamp(at / 1000, UTC)
         when = min(when, self.quirks.priced_as_of or when)
@@ -162,11 +162,11 @@ class Tariff:
         for lookup in lookups:
             with suppress(LookupError, ValueError):
                 found = genai_prices.calc_price(
-                    counts, model_id, genai_request_timestamp=when, price_context=receipt.variant, **lookup
+                    counts, model_id, genai_request_timestamp=when, price_context=reported.variant, **lookup
                 )
                 # The table matches names loosely, so the name that it matched is part of the record.
                 source = f"genai-prices {genai_prices.__version__} {found.model.id}"
-                return Quote(to_nanos(found.total_price * self.quirks.surcharge) + receipt.fee, source)
+                return Quote(to_nanos(found.total_price * self.quirks.surcharge) + reported.fee, source)
         return Quote(None)
 
 

@@ -3,9 +3,9 @@ from datetime import UTC, date, datetime
 import pytest
 
 from bats_policies.usage import Usage
+from bats_server.pricing.model_pricing import ModelPricing, table_edition
 from bats_server.pricing.quirks import quirks_of
-from bats_server.pricing.receipts import StreamReceipt, read_receipt
-from bats_server.pricing.tariff import Tariff, table_edition
+from bats_server.pricing.reported_usage import StreamUsage, read_usage
 
 NOW = int(datetime(2026, 12, 21, tzinfo=UTC).timestamp() * 1000)
 CHAT = {"prompt_tokens": 100, "completion_tokens": 20}
@@ -34,7 +34,7 @@ GEMINI = {"promptTokenCount": 100, "cachedContentTokenCount": 60}
     ],
 )
 def test_usage_is_never_less_than_reported_and_nonsense_is_unknown(usage, expected):
-    assert read_receipt({"usage": usage}).usage == expected
+    assert read_usage({"usage": usage}).usage == expected
 
 
 @pytest.mark.parametrize(
@@ -72,16 +72,16 @@ def test_usage_is_never_less_than_reported_and_nonsense_is_unknown(usage, expect
     ids=["anthropic", "chat", "responses", "gemini"],
 )
 def test_a_stream_has_its_usage_only_once_it_has_ended(events):
-    stream = StreamReceipt()
+    stream = StreamUsage()
     for event in events:
-        assert stream.receipt.usage is None
+        assert stream.reported.usage is None
         stream.add(event)
-    assert stream.receipt.usage == Usage(40, 60, 20)
+    assert stream.reported.usage == Usage(40, 60, 20)
 
 
 def price(name, reply, url="", provider=""):
     quirks = quirks_of(provider or name.partition(":")[0], url, name.partition(":")[2])
-    return Tariff(name, {}, url, quirks=quirks).price(read_receipt(reply), NOW).cost
+    return ModelPricing(name, {}, url, quirks=quirks).price(read_usage(reply), NOW).cost
 
 
 def test_tiers_regions_and_vertex_have_their_own_prices():
@@ -125,7 +125,7 @@ def test_a_refusal_is_free_only_where_anthropic_says_so(category, output, is_fre
     ],
 )
 def test_a_price_that_may_be_wrong_is_doubted(name, url, is_local, doubt):
-    said = Tariff(name, {}, url, is_local).doubt(NOW)
+    said = ModelPricing(name, {}, url, is_local).price_warning(NOW)
     assert doubt in said and bool(said) == bool(doubt)
 
 

@@ -12,8 +12,8 @@ from bats_policies.usage import Usage
 from bats_server.ledger.entries import Entry
 from bats_server.models.bounds import Bound
 from bats_server.models.overruns import Overruns
-from bats_server.pricing.receipts import Receipt
-from bats_server.pricing.tariff import Tariff
+from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.reported_usage import ReportedUsage
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
 from bats_server.storage.shelf import Shelf
@@ -27,15 +27,15 @@ _AFTER_AN_OVERRUN = (
 )
 
 
-class Ceiling:
-    def __init__(self, tariff: Tariff, settings: Settings) -> None:
-        self.tariff = tariff
+class WorstCaseEstimator:
+    def __init__(self, pricing: ModelPricing, settings: Settings) -> None:
+        self.pricing = pricing
         self._overruns = Overruns()
         self._notes = Shelf(
             settings.home / "overruns-v1.db", Overruns, _REMEMBERED_MILLISECONDS, _NOTES_BYTES
         )
         # A price that a person sets is a fresh start.
-        self._key = (tariff.model, tariff.base_url, sorted(settings.model_prices.items()))
+        self._key = (pricing.model, pricing.base_url, sorted(settings.model_prices.items()))
 
     def input_bound(self, sent: Bound) -> int:
         return sent.tokens + self._overruns.extra_input
@@ -43,7 +43,7 @@ class Ceiling:
     def worst_case(self, input_tokens: int, cap: int) -> Amounts:
         """Without `usd` when the price is unknown."""
         tokens = (input_tokens, self._overruns.output_bound(cap))
-        cost = self._overruns.cost_bound(self.tariff.worst_case(*tokens, wall_clock()), *tokens)
+        cost = self._overruns.cost_bound(self.pricing.worst_case(*tokens, wall_clock()), *tokens)
         return {TOKENS: sum(tokens)} | ({} if cost is None else {USD: cost})
 
     def affordable_output(self, budget: Budget, input_bound: int, most: int) -> int:
@@ -58,27 +58,31 @@ class Ceiling:
         worst = self.worst_case(input_bound, cap)
         return Entry(
             role,
-            provider=self.tariff.model.partition(":")[0],
-            model=self.tariff.model,
+            provider=self.pricing.model.partition(":")[0],
+            model=self.pricing.model,
             cost=0 if worst.get(USD) == 0 else None,
             held_usd=worst.get(USD, 0),
             held_tokens=worst[TOKENS],
             detail={"input_bound": input_bound, "max_output": cap},
         )
 
-    def settlement(self, entry: Entry, receipt: Receipt, note: str, bounds: tuple[int, int] | None) -> Entry:
+    def settlement(
+        self, entry: Entry, reported: ReportedUsage, note: str, bounds: tuple[int, int] | None
+    ) -> Entry:
         """`bounds` are of the input and the output. With None there were none, and nothing is learnt."""
-        cost, source = self.tariff.price(receipt, wall_clock())
-        notes, detail = [note], {**receipt.as_given, "priced_by": source}
-        if receipt.usage is None:
+        cost, source = self.pricing.price(reported, wall_clock())
+        notes, detail = [note], {**reported.as_given, "priced_by": source}
+        if reported.usage is None:
             notes.append("no usage was reported")
             entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
         else:
-            entry = entry.used(receipt.usage, cost)
+            entry = entry.used(reported.usage, cost)
             expected = (
-                cost if receipt.has_the_usual_price else self.tariff.quote(receipt.usage, wall_clock()).cost
+                cost
+                if reported.has_the_usual_price
+                else self.pricing.quote(reported.usage, wall_clock()).cost
             )
-            if overrun := bounds and self._learn(receipt.usage, cost, expected, *bounds):
+            if overrun := bounds and self._learn(reported.usage, cost, expected, *bounds):
                 notes.append(overrun)
                 detail["overrun"] = overrun
         return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
@@ -90,15 +94,15 @@ class Ceiling:
         self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
         passed = " and ".join((*by_tokens, *by_cost))
         if passed and self._overruns != known:
-            logger.warning("WARNING: %s %s. %s", self.tariff.model, passed, _AFTER_AN_OVERRUN)
+            logger.warning("WARNING: %s %s. %s", self.pricing.model, passed, _AFTER_AN_OVERRUN)
         return passed and f"it {passed}"
 
-    async def share_what_it_learnt(self) -> None:
+    async def save_overruns(self) -> None:
         if self._overruns != Overruns():
             with anyio.CancelScope(shield=True):
-                await self.compare_notes()
+                await self.sync_overruns()
 
-    async def compare_notes(self) -> None:
+    async def sync_overruns(self) -> None:
         """With the other roles and processes that use this model."""
         stored = await self._notes.get(self._key) or Overruns()
         self._overruns = self._overruns.with_those_of(stored)
