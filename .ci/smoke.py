@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 COMMAND = (sys.executable, "-P", "-m", "bats_clients")
 
 with TemporaryDirectory() as home:
-    os.environ.update(BATS_HOME=home, BATS_SEARCH="searxng")
+    os.environ.update(BATS_HOME=home, BATS_SEARCH="searxng", BATS_PRICE_FEED="off")
     serving = [*COMMAND, "serve", "--http", "0", "--workers", "2"]
     with subprocess.Popen(serving, stderr=subprocess.PIPE, text=True) as server:
         try:

@@ -34,6 +34,7 @@ def run(main, **arguments):
         del os.environ[name]
     with TemporaryDirectory() as home, Loopback({"/search": search.serper}) as serper:
         os.environ.update(BATS_HOME=home, SERPER_API_KEY="benchmark", BATS_SERPER_BASE_URL=serper.url)
+        os.environ["BATS_PRICE_FEED"] = "off"
         anyio.run(main, *given)
     sys.exit(bool(_missed))
 
@@ -51,7 +52,7 @@ def sealed_environment(home, proxy):
     names = [f"{scheme}_PROXY" for scheme in ("HTTP", "HTTPS", "ALL")]
     routes = dict.fromkeys(names, proxy) | {"NO_PROXY": "127.0.0.1"}
     lower_case = {name.lower(): value for name, value in routes.items()}
-    return routes | lower_case | {"HOME": str(home), "PATH": os.environ["PATH"]}
+    return routes | lower_case | {"HOME": str(home), "PATH": os.environ["PATH"], "BATS_PRICE_FEED": "off"}
 
 
 def report(name, value, *, at_least=None, at_most=None):

@@ -39,6 +39,7 @@ def home(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
     monkeypatch.delenv("PYTHONSAFEPATH", raising=False)  # A server that ran in this process has set it.
     monkeypatch.setenv("BATS_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("BATS_PRICE_FEED", "off")
     (tmp_path / "home").mkdir()
     return tmp_path / "home"
 

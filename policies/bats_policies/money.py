@@ -13,11 +13,22 @@ _AMOUNT = re.compile(r"\$?((?:\d{1,9}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d{1,2}|\+?0?\d
 
 
 class Rates(NamedTuple):
-    """For a million tokens."""
+    """The prices of a million tokens of each kind."""
 
     input: int
     cached: int
     output: int
+
+
+class RatesWithCacheWrite(NamedTuple):
+    input: int
+    cached: int
+    output: int
+    cache_write: int
+
+
+GivenPrice = Rates | RatesWithCacheWrite
+"""A model's price as a person gives it."""
 
 
 def to_nanos(amount: Decimal) -> int:

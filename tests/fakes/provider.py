@@ -11,7 +11,7 @@ from tests.fakes.dialects import Asked, Said, as_sse, dialect_at
 from tests.fakes.loopback import Loopback, Response
 
 INPUT_NANOS, CACHED_NANOS, OUTPUT_NANOS = 5_000, 200, 20_000
-PRICES = "5/0.20/20"
+PRICES = "5/0.20/20/5"
 ANSWER = "The answer is 42."
 _COUNTING = ("/count_tokens", ":countTokens", "/input_tokens")
 _UNCAPPED = 200_000

@@ -33,7 +33,8 @@ _HEADINGS = {
     "Budget": "budget daily monthly top_up max_usd prices free units session",
     "Agent": "agent agents ablations scaling scalings early_stop plan verify keep_responses samples select "
     "max_steps tool_calls prompts",
-    "Models": "model plan_model verify_model judge_model model_prices max_output thinking model_timeout",
+    "Models": "model plan_model verify_model judge_model max_output thinking model_timeout",
+    "Prices of models": "model_prices price_feed unknown_price",
     "Search": "search corpus base_url",
     "Browse": "reader reader_model jina_price allow_private allow_domains deny_domains robots",
     "Storage": "db no_text no_cache cache_ttl cache_size",

@@ -14,6 +14,7 @@ from bats_server.face.errors import ConfigError
 from bats_server.face.settings import (
     HTTP_SETTINGS,
     LEDGER_SETTINGS,
+    PRICE_SETTINGS,
     PROXY_SETTINGS,
     Settings,
     find_invitation,
@@ -25,7 +26,7 @@ from bats_server.face.settings import (
 @click.option("--url", metavar="URL", help="An upstream served over HTTP or SSE.")
 @click.option("--servers", type=Path, metavar="FILE", help="An mcpServers JSON file. They share one budget.")
 @click.option("--login", is_flag=True, help="Log in to the upstreams that ask for it, and exit.")
-@setting_options(*LEDGER_SETTINGS, *PROXY_SETTINGS, "top_up", "model_prices", "prompts", *HTTP_SETTINGS)
+@setting_options(*LEDGER_SETTINGS, *PROXY_SETTINGS, "top_up", *PRICE_SETTINGS, "prompts", *HTTP_SETTINGS)
 @click.argument("upstream", nargs=-1, metavar="[-- COMMAND...]")
 def command(
     url: str | None, servers: Path | None, login: bool, upstream: tuple[str, ...], **flags: object

@@ -130,14 +130,13 @@ async def _price_table() -> _Doubtful:
 async def _price(name: str, settings: Settings) -> _Doubtful:
     model = MeteredModel(name, settings)
     pricing = model.pricing
+    await pricing.look_up(wall_clock())
     # Few tokens, so that the price is not that of a long context.
     quotes = [
         pricing.quote(Usage(**{kind: _SAMPLE_TOKENS}), wall_clock()) for kind in ("input", "cached", "output")
     ]
     if quotes[0].cost is None:
-        raise ConfigError(
-            f"no price is known, so no {USD} cap can hold it; set --model-prices {name}=INPUT/CACHED/OUTPUT"
-        )
+        raise ConfigError(f"no price is known, so no {USD} cap can hold it; {pricing.remedy(wall_clock())}")
     rates = " / ".join(format_usd((quote.cost or 0) * 10**6 // _SAMPLE_TOKENS) for quote in quotes)
     detail = f"{rates} a million input / cached / output tokens ({quotes[0].source})"
     return _Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))

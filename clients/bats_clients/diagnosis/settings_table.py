@@ -27,6 +27,7 @@ _WRITERS: dict[str, Callable[[Any], str]] = {
     "top_up": lambda limits: format_limits(limits) if limits else "",
     "prices": _pairs(format_usd),
     "model_prices": _pairs(lambda rates: "/".join(map(format_usd, rates))),
+    "price_feed": lambda url: url or "off",
     "base_url": _pairs(str),
     "jina_price": format_usd,
     "cache_size": lambda size: f"{size / 10**6:g}MB",

@@ -8,7 +8,6 @@ from typing import NoReturn
 from urllib.parse import quote
 
 import httpx
-from anyio.to_thread import run_sync
 from cachetools import LRUCache
 from starlette.datastructures import Headers
 from starlette.responses import PlainTextResponse, Response
@@ -44,6 +43,7 @@ from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import SCOPE_API_KEY, Meter
 from bats_server.settings import Settings
 from bats_server.settings.account import parse_name
+from bats_server.storage.clock import wall_clock
 
 logger = logging.getLogger(__name__)
 
@@ -133,10 +133,9 @@ class Gateway:
     async def _offer(self, vendor: Vendor, address: str, wire: Wire, body: bytes) -> Offer:
         key = (vendor.name, address, wire.model, terms_of(wire.body, body))
         if key not in self._offers:
-            offer = new_offer(*key, self._settings)
-            await run_sync(offer.estimator.worst_case, 1, 1)  # This loads the price table.
-            self._offers.setdefault(key, offer)
+            self._offers[key] = new_offer(*key, self._settings)
         offer = self._offers[key]
+        await offer.estimator.pricing.look_up(wall_clock())
         await offer.estimator.sync_overruns()
         return offer
 

@@ -8,6 +8,7 @@ from bats_server.gateway.wires.wire import USAGE_OPTION
 from bats_server.models.failures import UNSUPPORTED
 from bats_server.models.worst_case import WorstCaseEstimator
 from bats_server.pricing.model_pricing import ModelPricing, PricingOptions
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks, quirks_of
 from bats_server.pricing.reported_usage import dearer_variant
 from bats_server.settings import Settings
@@ -41,7 +42,7 @@ class Offer:
 def new_offer(vendor: str, address: str, model_id: str, options: PricingOptions, settings: Settings) -> Offer:
     quirks = quirks_of(vendor, address, model_id)
     pricing = ModelPricing(
-        f"{vendor}:{model_id}", settings.model_prices, address, quirks=quirks, options=options
+        f"{vendor}:{model_id}", PriceSources.of(settings), address, quirks=quirks, options=options
     )
     return Offer(WorstCaseEstimator(pricing, settings), quirks, quirks.longest_reply)
 

@@ -15,6 +15,8 @@ from bats_policies.usage import Usage
 from bats_server.errors.redaction import redact
 from bats_server.ledger.database import Row, Transaction
 
+PRICE_REMEDY = "price_remedy"
+"""In the detail of a reservation that has no price: how a person can give one."""
 _LONGEST_TEXT = 2_000
 _EPOCH = date(1970, 1, 1).toordinal()
 

@@ -13,7 +13,7 @@ from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
 from bats_server.ledger import counters, entries, holds, in_flight, introductions, notes, records, sessions
 from bats_server.ledger.database import Database, Transaction
-from bats_server.ledger.entries import Entry, State, demand_of
+from bats_server.ledger.entries import PRICE_REMEDY, Entry, State, demand_of
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import Kind, Record, digest
@@ -187,7 +187,7 @@ def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
         return _refused(entry, blocker)
     has_no_price = entry.cost is None and not entry.held_usd
     if has_no_price and _has_a_chosen_dollar_cap(account, budget):
-        remedy = f"set one with --model-prices {entry.model}=INPUT/CACHED/OUTPUT (dollars a million tokens)"
+        remedy = entry.detail.get(PRICE_REMEDY) or "give one with --model-prices"
         return entry.free(
             State.REFUSED, f"{entry.model} has no known price, so no dollar cap can hold it; {remedy}"
         )

@@ -36,12 +36,12 @@ class _Transaction:
         self._connection = connection
 
     def execute(self, sql: str, values: Sequence[object] = ()) -> list[Row]:
-        cursor = self._connection.execute(sql.replace("?", "%s"), values)
+        cursor = self._connection.execute(_with_placeholders(sql), values)
         return cursor.fetchall() if cursor.description else []
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
         if rows := list(rows):
-            self._connection.cursor().executemany(sql.replace("?", "%s"), rows)
+            self._connection.cursor().executemany(_with_placeholders(sql), rows)
 
 
 class PostgresDatabase:
@@ -137,3 +137,7 @@ class PostgresDatabase:
 
     def _fault(self, problem: str) -> LedgerError:
         return LedgerError(f"The ledger {self._name} {problem}.")
+
+
+def _with_placeholders(sql: str) -> str:
+    return sql.replace("%", "%%").replace("?", "%s")

@@ -14,6 +14,7 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import digest
 from bats_server.ledger.sessions import Session
 from bats_server.metering.reports import REPORTED, as_reported, read_reports
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
 from bats_server.settings.account import Account
 from bats_server.storage.spool import Spool
@@ -36,7 +37,7 @@ class _Note:
 class Backlog:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._prices = settings.model_prices
+        self._prices = PriceSources.of(settings)
         self._spool = Spool(settings.unsettled_folder / digest(settings.ledger_location), _Note)
         self._in_memory: list[_Note] = []
         self._retrying = threading.Lock()

@@ -26,6 +26,7 @@ from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import USAGE_KEY, record_usage
 from bats_server.metering.results import Reply, to_result
 from bats_server.metering.top_up import TopUp
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
 from bats_server.settings.account import Account
 
@@ -44,7 +45,7 @@ class Meter:
         self._backlog = Backlog(settings, ledger)
         self._top_up = TopUp(settings.top_up)
         self._local_account = settings.local_account
-        self._model_prices = settings.model_prices
+        self._prices = PriceSources.of(settings)
 
     def account_of(self, context: Context) -> Account:
         if isinstance(payer := _payer(context), LedgerError):
@@ -105,7 +106,7 @@ class Meter:
             async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
                 session = await open_session()
                 if usage:
-                    await record_usage(session, usage, self._model_prices)
+                    await record_usage(session, usage, self._prices)
             return await self._top_up.around(context, open_session, session, run)
         except LedgerError as error:
             return to_result(

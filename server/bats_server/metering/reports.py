@@ -1,23 +1,25 @@
 """A program's own model calls: reserved by `_meta["bats/reserve"]`, reported by `_meta["bats/usage"]`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from anyio.to_thread import run_sync
 from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 
-from bats_policies.money import Rates, format_usd, parse_usd
+from bats_policies.money import format_usd, parse_usd
 from bats_policies.usage import Usage
 from bats_server.errors import CallError
-from bats_server.ledger.entries import Entry, State, storable
+from bats_server.ledger.entries import PRICE_REMEDY, Entry, State, storable
 from bats_server.metering.caller import read_meta
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.price_lists import PROVISIONAL, PriceSources
+from bats_server.pricing.reported_usage import ReportedUsage
 
 RESERVE_KEY, USAGE_KEY = "bats/reserve", "bats/usage"
 REPORTED = "reported"
 """The provider of such entries. A program can settle these and no others."""
+_UNNAMED = "unknown"
 
 
 def _tokens(name: str) -> Any:
@@ -27,7 +29,7 @@ def _tokens(name: str) -> Any:
 class _ModelCall(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    model: str = Field("unknown", min_length=1, max_length=200)
+    model: str = Field(_UNNAMED, min_length=1, max_length=200)
     role: str = Field("agent", pattern=r"^\w{1,32}$")
     input: int | None = _tokens("input")
     output: int | None = _tokens("output")
@@ -52,14 +54,23 @@ class Report(_ModelCall):
         return self.model_dump() | {"usd": usd, "note": storable(self.note) if keeps_text else ""}
 
 
-async def reserve_model_call(session: LedgerSession, given: object, prices: Mapping[str, Rates]) -> Entry:
+async def reserve_model_call(session: LedgerSession, given: object, prices: PriceSources) -> Entry:
     call = read_meta(RESERVE_KEY, given, _ModelCall.model_validate)
     bounds, worst = (call.input or 0, call.output or 0), call.usd
+    pricing, now = _pricing_of(call.model, prices), session.ledger.clock()
     if worst is None:
-        worst = await run_sync(ModelPricing(call.model, prices).worst_case, *bounds, session.ledger.clock())
+        await pricing.look_up(now)
+        worst = await run_sync(pricing.worst_case, *bounds, now)
     entry = Entry(call.role, provider=REPORTED, model=call.model, cost=0 if worst == 0 else None)
+    if worst is None:
+        entry = replace(entry, detail={PRICE_REMEDY: pricing.remedy(now)})
     [logged] = await session.reserve([replace(entry, held_usd=worst or 0, held_tokens=sum(bounds))])
     return logged
+
+
+def _pricing_of(model: str, prices: PriceSources) -> ModelPricing:
+    """A call that names no model has nothing to look up or to estimate from."""
+    return ModelPricing(model, PriceSources(prices.given) if model == _UNNAMED else prices)
 
 
 def read_reports(given: object) -> list[Report]:
@@ -67,10 +78,12 @@ def read_reports(given: object) -> list[Report]:
     return [read_meta(USAGE_KEY, item, Report.model_validate) for item in items]
 
 
-async def record_usage(session: LedgerSession, given: object, prices: Mapping[str, Rates]) -> None:
+async def record_usage(session: LedgerSession, given: object, prices: PriceSources) -> None:
     """Tokens that are already spent are recorded even past a cap, which then refuses what follows."""
     for report in read_reports(given):
         if report.reservation is None:
+            if report.usd is None:
+                await _pricing_of(report.model, prices).look_up(session.ledger.clock())
             entry = Entry(report.role, provider=REPORTED, model=report.model, cost=None)
             await session.reserve(
                 [await run_sync(as_reported, entry, report, prices, session.ledger.clock())]
@@ -82,14 +95,16 @@ async def record_usage(session: LedgerSession, given: object, prices: Mapping[st
         await session.settle([await run_sync(as_reported, reserved, report, prices, session.ledger.clock())])
 
 
-def as_reported(entry: Entry, report: Report, prices: Mapping[str, Rates], at: int) -> Entry:
+def as_reported(entry: Entry, report: Report, prices: PriceSources, at: int) -> Entry:
     """With neither tokens nor a cost, the worst case stays held."""
     cost = report.usd
+    detail = report.detail if len(str(report.detail)) <= 2000 else {}
     if usage := report.usage:
         if cost is None:
-            cost, _ = ModelPricing(entry.model, prices).quote(usage, at)
+            pricing = _pricing_of(entry.model, prices)
+            cost, source = quote = pricing.quote(usage, at)
+            detail = detail | pricing.record(quote, ReportedUsage()) if source == PROVISIONAL else detail
         entry = entry.used(usage, cost)
     elif cost is not None:
         entry = replace(entry, cost=cost, held_usd=0)
-    detail = report.detail if len(str(report.detail)) <= 2000 else {}
     return replace(entry, state=State(report.state), note=report.note, detail=detail)

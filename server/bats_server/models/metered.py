@@ -22,6 +22,7 @@ from bats_server.models.window import Window
 from bats_server.models.worst_case import WorstCaseEstimator
 from bats_server.net.retries import ServiceError, with_retries
 from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
 from bats_server.settings.providers import NO_MODEL, PROVIDERS
 from bats_server.storage.clock import wall_clock
@@ -56,7 +57,9 @@ class MeteredModel:
         module = import_module(f"bats_server.models.{PROVIDERS[self._provider].module}")
         self._model: Model[Any] = module.connect(self._provider, model_id, settings.base_url)
         model = self._model
-        self.pricing = ModelPricing(name, settings.model_prices, model.base_url, model.is_local, model.quirks)
+        self.pricing = ModelPricing(
+            name, PriceSources.of(settings), model.base_url, model.is_local, model.quirks
+        )
         self.may_cut_prompts = model.quirks.may_cut_prompts
         self._settings = settings
         self._client: object = None
@@ -69,16 +72,13 @@ class MeteredModel:
     async def load(self) -> None:
         async with self._loading:
             if self._client is None:
-                for warning in await run_sync(self.warnings):  # This loads the price table.
+                await self.pricing.look_up(wall_clock())
+                for warning in await run_sync(self.warnings):
                     logger.warning("%s %s", self.name, warning)
                 self._client = await run_sync(self._model.open)
 
     def warnings(self) -> list[str]:
-        is_unpriced = self.pricing.worst_case(1, 1, wall_clock()) is None
-        no_price = "has no known price; --model-prices gives it one" if is_unpriced else ""
-        return list(
-            filter(None, (self._model.quirks.warning, no_price, self.pricing.price_warning(wall_clock())))
-        )
+        return list(filter(None, (self._model.quirks.warning, self.pricing.price_warning(wall_clock()))))
 
     async def aclose(self) -> None:
         if (client := self._client) is not None:
@@ -135,6 +135,7 @@ class MeteredModel:
 
     async def _attempt(self, session: BudgetSession, role: str, request: Request) -> Completion:
         await self.estimator.sync_overruns()
+        await self.pricing.look_up(wall_clock())
         wanted = self.window.output_cap(request, self.max_output)
         affordable = await self._output_within_reach(session, request, wanted)
         cap = min(max(affordable, LEAST_OUTPUT), wanted)

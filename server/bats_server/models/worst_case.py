@@ -9,7 +9,7 @@ import anyio
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TOKENS, USD
 from bats_policies.usage import Usage
-from bats_server.ledger.entries import Entry
+from bats_server.ledger.entries import PRICE_REMEDY, Entry
 from bats_server.models.bounds import Bound
 from bats_server.models.overruns import Overruns
 from bats_server.pricing.model_pricing import ModelPricing
@@ -56,6 +56,7 @@ class WorstCaseEstimator:
 
     def reservation(self, role: str, input_bound: int, cap: int) -> Entry:
         worst = self.worst_case(input_bound, cap)
+        remedy = {} if USD in worst else {PRICE_REMEDY: self.pricing.remedy(wall_clock())}
         return Entry(
             role,
             provider=self.pricing.model.partition(":")[0],
@@ -63,15 +64,15 @@ class WorstCaseEstimator:
             cost=0 if worst.get(USD) == 0 else None,
             held_usd=worst.get(USD, 0),
             held_tokens=worst[TOKENS],
-            detail={"input_bound": input_bound, "max_output": cap},
+            detail={"input_bound": input_bound, "max_output": cap, **remedy},
         )
 
     def settlement(
         self, entry: Entry, reported: ReportedUsage, note: str, bounds: tuple[int, int] | None
     ) -> Entry:
         """`bounds` are of the input and the output. With None there were none, and nothing is learnt."""
-        cost, source = self.pricing.price(reported, wall_clock())
-        notes, detail = [note], {**reported.as_given, "priced_by": source}
+        quote = self.pricing.price(reported, wall_clock())
+        cost, notes, detail = quote.cost, [note], self.pricing.record(quote, reported)
         if reported.usage is None:
             notes.append("no usage was reported")
             entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)

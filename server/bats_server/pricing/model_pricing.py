@@ -1,27 +1,34 @@
-"""What tokens cost: the user's own price, else that of genai-prices on the day of the call."""
+"""What one model's tokens cost on the day of the call, and the most that a request to it can cost."""
 
+import math
 import re
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime
-from typing import Any, NamedTuple
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
+from anyio.to_thread import run_sync
 from cachetools import LRUCache
 
-from bats_policies.money import Rates, per_million, to_nanos
+from bats_policies.money import Rates, format_usd, per_million, to_nanos
 from bats_policies.usage import Usage
+from bats_server.pricing.listings import ModelName, base_price, bundled_table, prices_of, scaled, vendor_at
+from bats_server.pricing.price_lists import GIVEN, LOCAL, PROVISIONAL, PriceList, PriceSources, stand_ins
 from bats_server.pricing.quirks import Quirks, quirks_of
-from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
+from bats_server.pricing.reported_usage import LONG_CACHE_WRITES, WEB_SEARCHES, ReportedUsage
 
-_PROVIDER_IDS = {"gemini": "google", "anthropic": "anthropic", "openai": "openai"}
-_OWN_PRICE, _LOCAL = "model_prices", "local"
-_REGIONAL_OPENAI = r"https://\w+\.api\.openai\.com"
 # A price never falls as the input grows, so that of a rounder, larger input is a bound.
 _TIER_STEP = 4000
 _MILLION = 1_000_000
 _MINUTE = 60_000
-_CHECKED_ON = re.compile(r"(?:verified|checked|released)(?: on)? (20\d\d-[01]\d-[0-3]\d)", re.I)
+_LONG_CACHE_RATIO = Decimal(2)
+_OUTPUT_KINDS = ("output_image_tokens", "output_audio_tokens")
+# A router may choose a seller who is dearer than the maker, and most of all when it is asked for speed.
+_ROUTE_MARGINS = ((r":nitro", 2.0), (r"/", 1.25))
 
 
 class Quote(NamedTuple):
@@ -33,157 +40,204 @@ class PricingOptions(NamedTuple):
     """What a request asks for that makes its tokens dearer."""
 
     variant: tuple[tuple[str, str], ...] = ()
-    caches_for_an_hour: bool = False
+    has_long_cache: bool = False
+    """Whether it writes to Anthropic's one-hour cache or OpenAI's twelve-hour one."""
+
+
+class _Probe(NamedTuple):
+    fee: int
+    rates: Rates
+    plain_input: int
 
 
 @dataclass(frozen=True)
 class ModelPricing:
     model: str
     """`PROVIDER:ID`, or an id alone."""
-    overrides: Mapping[str, Rates]
+    sources: PriceSources
     base_url: str = ""
     is_local: bool = False
     quirks: Quirks = Quirks()
     options: PricingOptions = PricingOptions()
-    _probed: LRUCache[tuple[int, int], tuple[int, Rates] | None] = field(
+    # The tables are slow, and no price changes within a minute.
+    _lists: LRUCache[int, PriceList | None] = field(
+        default_factory=lambda: LRUCache(2), init=False, compare=False
+    )
+    _probes: LRUCache[tuple[int, int], _Probe | None] = field(
         default_factory=lambda: LRUCache(64), init=False, compare=False
     )
 
-    def quote(self, usage: Usage, at: int) -> Quote:
-        """On the terms that were asked for."""
-        extras = {"cache_write_1h_tokens": usage.cache_writes} if self.options.caches_for_an_hour else {}
-        return self.price(ReportedUsage(usage, extras=extras, variant=dict(self.options.variant)), at)
+    async def look_up(self, at: int) -> None:
+        """Load the price, and ask the feed for it if no table has it."""
+        price_list = self._lists.get(at // _MINUTE) or await run_sync(self._price_list, at)
+        if self.sources.feed and (price_list is None or price_list.source == PROVISIONAL):
+            await self.sources.feed.refresh()
+            if await run_sync(self.sources.listed, self._name, self._date(at)):
+                self._lists.clear()
+                self._probes.clear()
+
+    def is_provisional(self, at: int) -> bool:
+        price_list = self._price_list(at)
+        return price_list is not None and price_list.source == PROVISIONAL
+
+    def for_model(self, model_id: str) -> "ModelPricing":
+        """Return the pricing of another model of the same vendor, such as a fallback."""
+        is_another = model_id and model_id != self._name.id
+        return replace(self, model=f"{self._name.provider or 'anthropic'}:{model_id}") if is_another else self
+
+    def quote(self, usage: Usage, at: int, extras: Mapping[str, int] | None = None) -> Quote:
+        """Price some tokens with the options that the request asked for."""
+        long_writes = {LONG_CACHE_WRITES: usage.cache_writes} if self.options.has_long_cache else {}
+        variant = dict(self.options.variant)
+        return self.price(ReportedUsage(usage, extras={**long_writes, **(extras or {})}, variant=variant), at)
 
     def price(self, reported: ReportedUsage, at: int) -> Quote:
-        """What the provider says that it charged, else what its tokens cost."""
+        """Return what the provider says that it charged, or else what its tokens cost."""
         if reported.cost is not None:
             return Quote(reported.cost, "provider")
-        if (usage := reported.usage) is None:
-            return Quote(None)
         if reported.iterations:
-            return self._with_its_iterations(reported, at)
-        provider, model_id = self._names
-        if rates := self.overrides.get(self.model.lower()) or self.overrides.get(model_id.lower()):
-            costs = map(per_million, rates, (usage.input, usage.cached, usage.output))
-            return Quote(sum(costs) + reported.fee, _OWN_PRICE)
-        if self.is_local or quirks_of(provider, "", model_id).is_free:
-            return Quote(reported.fee, _LOCAL)
-        return self._from_the_table(usage, reported, at)
+            return self._price_iterations(reported, at)
+        if reported.usage is None or (price_list := self._price_list(at)) is None:
+            return Quote(None)
+        with suppress(ValueError):
+            dollars = self._dollars(price_list, reported.usage, reported, at)
+            return Quote(to_nanos(dollars) + reported.fee, price_list.source)
+        return Quote(None)
 
-    def rates(self, input_tokens: int, at: int) -> Rates | None:
-        """For a request of this size, with `input` at the price of a cache write where that is dearer."""
-        probed = self._probe(input_tokens, at)
-        return probed[1] if probed else None
-
-    def worst_case(self, input_tokens: int, output_tokens: int, at: int) -> int | None:
-        if not (probed := self._probe(input_tokens, at)):
+    def rates(self, input_tokens: int, at: int, *, writes_cache: bool = True) -> Rates | None:
+        """Return the dearest rates for a request of this size. Input may be priced as a cache write."""
+        if not (probe := self._probe(input_tokens, at)):
             return None
-        fee, rates = probed
-        return fee + per_million(rates.input, input_tokens) + per_million(rates.output, output_tokens)
+        return probe.rates if writes_cache else probe.rates._replace(input=probe.plain_input)
+
+    def worst_case(self, input_tokens: int, output_tokens: int, at: int, unwritten: int = 0) -> int | None:
+        """Return the most that a request can cost. `unwritten` of its input cannot go into a cache."""
+        if not (probe := self._probe(input_tokens, at)):
+            return None
+        return (
+            probe.fee
+            + per_million(probe.rates.input, input_tokens - unwritten)
+            + per_million(probe.plain_input, unwritten)
+            + per_million(probe.rates.output, output_tokens)
+        )
 
     def search_price(self, at: int) -> int | None:
-        """Of one search that the provider runs. `--model-prices` gives none, so the table's stands."""
-        searched = ReportedUsage(Usage(), extras={WEB_SEARCHES: 1})
-        return self._from_the_table(Usage(), searched, at).cost or None
+        """Return the price of one search that the provider runs."""
+        cost = self.price(ReportedUsage(Usage(), extras={WEB_SEARCHES: 1}), at).cost
+        return cost or None
 
     def price_warning(self, at: int) -> str:
-        """Why its price may be wrong, for a server that is not known to be free or to be paid."""
-        sample, remedy = (
-            Usage(1000),
-            f"set the real price with --model-prices {self.model}=INPUT/CACHED/OUTPUT",
-        )
-        quote = self.quote(sample, at)
-        if quote.source == _LOCAL:
-            is_sold = ModelPricing(self._names[1], {}).quote(sample, at).cost or self.model.endswith("cloud")
-            return (
-                f"is billed as free, but a model of that name has a price; if it is paid for, {remedy}"
-                if is_sold
-                else ""
-            )
-        if (
-            quote.cost
-            and quote.source != _OWN_PRICE
-            and self.base_url
-            and not _is_a_known_vendor(self.base_url)
-        ):
-            return f"is billed at its maker's list price, on a server that may be your own; {remedy}"
+        """Say why the price may be wrong and how to give the right one, as the end of a sentence."""
+        if (price_list := self._price_list(at)) is None:
+            return f"has no known price; {self.remedy(at)}"
+        if price_list.source == PROVISIONAL:
+            return f"has no known price, so it is charged a provisional one; {self.remedy(at)}"
+        if price_list.source == LOCAL:
+            is_sold = self.sources.listed(ModelName("", self._name.id), self._date(at))
+            if (is_sold and not self.model.endswith(":free")) or self.model.endswith("cloud"):
+                return f"is billed as free, but a model of that name has a price; {self.remedy(at)}"
+        elif price_list.source != GIVEN and self.base_url and not vendor_at(bundled_table(), self.base_url):
+            free = self._flag("0/0/0")
+            return f"is billed at its maker's list price; if the server is your own, add {free}"
         return ""
 
+    def remedy(self, at: int) -> str:
+        """Say how to give the real price, with a flag that can be pasted as it stands."""
+        when = self._date(at)
+        listing = stand_ins(self._name, when).listings[0]
+        prices = prices_of(listing, when)
+        figures = (base_price(prices, key) for key in ("input_mtok", "cache_read_mtok", "output_mtok"))
+        flag = self._flag("/".join(format_usd(to_nanos(figure))[1:] for figure in figures))
+        return (
+            f"give the real one like this: {flag} "
+            f"(dollars a million input, cached and output tokens; these are those of {listing.id})"
+        )
+
+    def record(self, quote: Quote, reported: ReportedUsage) -> dict[str, object]:
+        """Return what a ledger entry keeps about its price, which is enough to price it again."""
+        detail: dict[str, object] = {**reported.as_given, "priced_by": quote.source}
+        if quote.source == PROVISIONAL:
+            address = urlsplit(self.base_url)
+            origin = self.base_url and f"{address.scheme}://{address.netloc.rpartition('@')[2]}"
+            detail[PROVISIONAL] = {"model": self.model, "address": origin, "variant": dict(reported.variant)}
+        return detail
+
+    def _flag(self, prices: str) -> str:
+        return f"--model-prices {shlex.quote(f'{self.model}={prices}')}"
+
     @property
-    def _names(self) -> tuple[str, str]:
-        provider, _, model_id = self.model.partition(":")
-        return (provider, model_id) if provider in (*_PROVIDER_IDS, "ollama") else ("", self.model)
+    def _name(self) -> ModelName:
+        return ModelName.parse(self.model, self.base_url)
 
-    def _probe(self, input_tokens: int, at: int) -> tuple[int, Rates] | None:
-        """The fee for a request, and the rates. The table is slow, and no price changes within a minute."""
-        tier = max(-(-input_tokens // _TIER_STEP), 1) * _TIER_STEP
-        key = (tier, at // _MINUTE)
-        if key not in self._probed:
-            self._probed[key] = self._probe_afresh(tier, at)
-        return self._probed[key]
+    def _date(self, at: int) -> datetime:
+        when = datetime.fromtimestamp(at / 1000, UTC)
+        return min(when, self.quirks.priced_as_of or when)
 
-    def _probe_afresh(self, tokens: int, at: int) -> tuple[int, Rates] | None:
-        if (fee := self.quote(Usage(), at).cost) is None:
-            return None
+    def _price_list(self, at: int) -> PriceList | None:
+        with suppress(KeyError):
+            return self._lists[at // _MINUTE]
+        name = self._name
+        is_free = self.is_local or quirks_of(name.provider, self.base_url, name.id).is_free
+        found = self._lists[at // _MINUTE] = self.sources.find(name, self._date(at), is_free=is_free)
+        return found
 
-        def beyond_the_fee(usage: Usage) -> int:
-            return (self.quote(usage, at).cost or fee) - fee
-
-        plain = beyond_the_fee(Usage(tokens))
-        dearest = max(plain, beyond_the_fee(Usage(tokens, cache_writes=tokens)))
-        cached = beyond_the_fee(Usage(cached=tokens))
-        output = beyond_the_fee(Usage(tokens, output=_MILLION)) - plain
-        return fee, Rates(-(-dearest * _MILLION // tokens), -(-cached * _MILLION // tokens), output)
-
-    def _with_its_iterations(self, reported: ReportedUsage, at: int) -> Quote:
-        quotes = [
-            replace(self, model=f"anthropic:{model}" if model else self.model).price(part, at)
-            for model, part in reported.iterations
-        ]
-        costs = [quote.cost for quote in quotes if quote.cost is not None]
-        return Quote(sum(costs) if len(costs) == len(quotes) else None, quotes[0].source)
-
-    def _from_the_table(self, usage: Usage, reported: ReportedUsage, at: int) -> Quote:
+    def _dollars(self, price_list: PriceList, usage: Usage, reported: ReportedUsage, at: int) -> Decimal:
         import genai_prices
+        from genai_prices.types import ModelPrice
 
-        provider, model_id = self._names
+        prices = price_list.prices(self._date(at), dict(reported.variant))
+        if reported.extras.get(LONG_CACHE_WRITES) and "cache_write_mtok" in prices:
+            prices.setdefault("cache_write_1h_mtok", scaled(prices["input_mtok"], _LONG_CACHE_RATIO))
         counts = genai_prices.Usage(
-            input_tokens=usage.input + usage.cached,
+            input_tokens=usage.whole_input,
             cache_read_tokens=usage.cached,
             cache_write_tokens=usage.cache_writes,
             output_tokens=usage.output,
             **reported.extras,
         )
-        when = datetime.fromtimestamp(at / 1000, UTC)
-        when = min(when, self.quirks.priced_as_of or when)
-        lookups: list[dict[str, Any]] = [{"provider_id": _PROVIDER_IDS.get(provider)}]
-        if self.base_url:
-            lookups.insert(0, {"provider_api_url": self.base_url})
-        for lookup in lookups:
-            with suppress(LookupError, ValueError):
-                found = genai_prices.calc_price(
-                    counts, model_id, genai_request_timestamp=when, price_context=reported.variant, **lookup
-                )
-                # The table matches names loosely, so the name that it matched is part of the record.
-                source = f"genai-prices {genai_prices.__version__} {found.model.id}"
-                return Quote(to_nanos(found.total_price * self.quirks.surcharge) + reported.fee, source)
-        return Quote(None)
+        parts = ModelPrice(**prices).calc_price(counts)
+        tokens = parts["input_price"] + parts["output_price"]
+        fees = parts["total_price"] - tokens
+        for variant in reported.variant.items():
+            if not price_list.has_variant(*variant):
+                tokens *= self._tier_ratios.get(variant, 1)
+        return (tokens + fees) * (1 if price_list.source == GIVEN else self.quirks.surcharge)
 
+    @property
+    def _tier_ratios(self) -> dict[tuple[str, str], Decimal]:
+        return dict(quirks_of(self._name.provider, self.base_url, self._name.bare).tier_ratios)
 
-def table_edition(today: date) -> tuple[str, date]:
-    """Its version, and the last day on which it says that a price was checked. It has no date of its own."""
-    import genai_prices
-    from genai_prices.data_snapshot import get_snapshot
+    def _price_iterations(self, reported: ReportedUsage, at: int) -> Quote:
+        quotes = [self.for_model(model).price(step, at) for model, step in reported.iterations]
+        costs = [quote.cost for quote in quotes if quote.cost is not None]
+        sources = [quote.source for quote in quotes]
+        source = PROVISIONAL if PROVISIONAL in sources else sources[0]
+        return Quote(sum(costs) if len(costs) == len(quotes) else None, source)
 
-    remarks = " ".join(
-        model.price_comments or "" for each in get_snapshot().providers for model in each.models
-    )
-    days = (date.fromisoformat(day) for day in _CHECKED_ON.findall(remarks))
-    return genai_prices.__version__, max((day for day in days if day <= today), default=date.min)
+    def _probe(self, input_tokens: int, at: int) -> _Probe | None:
+        tier = max(-(-input_tokens // _TIER_STEP), 1) * _TIER_STEP
+        key = (tier, at // _MINUTE)
+        if key not in self._probes:
+            self._probes[key] = self._probe_afresh(tier, at)
+        return self._probes[key]
 
+    def _probe_afresh(self, tokens: int, at: int) -> _Probe | None:
+        """Work out the fee for a request and the rates, by pricing a few samples of this size."""
+        fee, source = self.quote(Usage(), at)
+        if fee is None:
+            return None
+        margins = (margin for pattern, margin in _ROUTE_MARGINS if re.search(pattern, self._name.id))
+        margin = 1.0 if source in (GIVEN, PROVISIONAL) else next(margins, 1.0)
 
-def _is_a_known_vendor(base_url: str) -> bool:
-    from genai_prices.data_snapshot import get_snapshot
+        def cost_of(usage: Usage, **extras: int) -> int:
+            return (self.quote(usage, at, extras).cost or fee) - fee
 
-    vendors = (vendor.api_pattern for vendor in get_snapshot().providers)
-    return any(re.match(pattern, base_url) for pattern in (*vendors, _REGIONAL_OPENAI))
+        def rate_of(cost: int) -> int:
+            return math.ceil(margin * -(-cost * _MILLION // tokens))
+
+        plain, long_reply = cost_of(Usage(tokens)), Usage(tokens, output=_MILLION)
+        written = max(plain, cost_of(Usage(tokens, cache_writes=tokens)))
+        outputs = [cost_of(long_reply), *(cost_of(long_reply, **{kind: _MILLION}) for kind in _OUTPUT_KINDS)]
+        output_rate = math.ceil(margin * (max(outputs) - plain))
+        rates = Rates(rate_of(written), rate_of(cost_of(Usage(cached=tokens))), output_rate)
+        return _Probe(fee, rates, rate_of(plain))

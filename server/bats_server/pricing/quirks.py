@@ -17,6 +17,19 @@ class Quirks:
     """The name of the output cap in a chat completion."""
     longest_reply: int = 128_000
     """The highest output cap that the model takes, for requests that come with none."""
+    usual_cap: int = 128_000
+    """The cap that such a request gets at first. OpenAI counts a cap against its rate limit."""
+    tokens_per_second: int = 200
+    """A generous speed of writing, which bounds the output of a reply that broke off."""
+    bills_whole_reply: bool = False
+    """It goes on writing, and billing, after the client has hung up."""
+    tier_ratios: tuple[tuple[tuple[str, str], Decimal], ...] = ()
+    """What a dearer tier multiplies the price by, where the price table does not say."""
+    default_tier: tuple[str, float] = ("", 1.0)
+    """A field that an account can give a dearer default, and the most that this multiplies the price by."""
+    takes_system_messages: bool = False
+    """A `system` message may follow tool results in the middle of a conversation."""
+    bills_search_results: bool = True
     bills_searches_together: bool = False
     """However many queries one reply makes, they cost as one."""
     takes_temperature: bool = False
@@ -46,6 +59,16 @@ _OPENAI = r"openai://(\w+\.)?api\.openai\.com"
 _AZURE = r"openai://.*\.(azure\.com|azure-api\.net)"
 _GPT_5_4_ON = r"gpt-(5\.([4-9]|\d\d)|[6-9])"
 _GPT_5_6_ON = r"gpt-(5\.([6-9]|\d\d)|[6-9])"
+_OPENAI_MODEL = r"(.*/)?(gpt-|o\d)"
+_CLAUDE_4_8_ON = r"claude-(opus-4-[89]|[a-z]+-[5-9])"
+_OLLAMA = r"ollama:|\w+://.*:11434$"
+# As OpenRouter lists them, at https://openrouter.ai/docs/api-reference/streaming
+_BILLS_WHOLE_REPLY = (
+    r"gemini:|vertex:|\w+://.*(googleapis\.com|amazonaws\.com|api\.groq\.com|api\.mistral\.ai)"
+)
+_CLAUDE_TIERS = ((("speed", "fast"), Decimal(2)), (("inference_geo", "us"), Decimal("1.1")))
+_OPENAI_TIERS = tuple((("service_tier", tier), Decimal(2)) for tier in ("priority", "fast"))
+_GEMINI_TIERS = ((("service_tier", "priority"), Decimal("1.8")),)
 _REROUTED = r"gemini-2\.5-(pro|flash)$"
 _RETIRED = "is retired, and Google answers it with another model"
 
@@ -66,7 +89,17 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("openai:", r"o\d", {"longest_reply": 100_000}),
     ("gemini:|vertex:", "", {"longest_reply": 65_536}),
     ("gemini:|vertex:", "gemini-2", {"bills_searches_together": True}),
-    ("ollama:", "", {"is_free": True}),
+    ("gemini:|vertex:", "", {"bills_search_results": False, "tier_ratios": _GEMINI_TIERS}),
+    ("openai:", _OPENAI_MODEL, {"usual_cap": 32_000, "default_tier": ("service_tier", 2.5)}),
+    ("anthropic:", "", {"tier_ratios": _CLAUDE_TIERS, "default_tier": ("inference_geo", 1.1)}),
+    ("", _OPENAI_MODEL, {"tier_ratios": _OPENAI_TIERS}),
+    ("anthropic:", _CLAUDE_4_8_ON, {"takes_system_messages": True}),
+    ("", r".*(haiku|flash|\bmini|nano|spark|luna)", {"tokens_per_second": 400}),
+    (r"\w+://api\.cerebras\.ai", "", {"tokens_per_second": 4000}),
+    (_BILLS_WHOLE_REPLY, "", {"bills_whole_reply": True}),
+    ("", r"(google|mistralai|amazon)/", {"bills_whole_reply": True}),
+    (_OLLAMA, "", {"is_free": True}),
+    ("", r".*/.*:free$", {"is_free": True}),
     ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
     ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),
     ("gemini:|vertex:", "gemini-2", {"takes_temperature": True, "takes_thinking": False}),

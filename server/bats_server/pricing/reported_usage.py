@@ -11,9 +11,11 @@ from bats_policies.usage import Usage
 Json = Mapping[str, Any]
 
 _TICKS_PER_DOLLAR = 10**10
-WEB_SEARCHES = "web_searches"
+WEB_SEARCHES, FILE_SEARCHES = "web_searches", "storage_searches"
+LONG_CACHE_WRITES = "cache_write_1h_tokens"
+"""Also stands for OpenAI's twelve-hour writes, which cost the same multiple of the input."""
 _PRICED_APART = (
-    "cache_write_1h_tokens",
+    LONG_CACHE_WRITES,
     WEB_SEARCHES,
     "input_audio_tokens",
     "cache_audio_read_tokens",
@@ -22,14 +24,29 @@ _PRICED_APART = (
 )
 # Anthropic bills these steps of a reply, and leaves them out of its counts.
 _UNCOUNTED_ITERATIONS = ("compaction", "advisor_message")
-_PRICE_VARIANTS = ("service_tier", "speed")
+_FALLBACK = "fallback_message"
+_PRICE_VARIANTS = {
+    "service_tier": "service_tier",
+    "serviceTier": "service_tier",
+    "speed": "speed",
+    "inference_geo": "inference_geo",
+}
 # Anthropic does not bill a refusal that comes before any output, if it is of one of these kinds.
 _FREE_REFUSALS = (None, "cyber", "general_harms", "cryptanalysis")
 _COUNTS = ("usage", "usageMetadata")
 _OF_NOTE_IN_A_STREAM = frozenset(
     (*_COUNTS, "model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS)
 )
-_USUAL_TIERS = ("auto", "default", "flex", "standard", "standard_only")
+_USUAL_TIERS = (
+    "auto",
+    "default",
+    "flex",
+    "standard",
+    "standard_only",
+    "unspecified",
+    "global",
+    "not_available",
+)
 _LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "response.failed")
 
 
@@ -58,9 +75,13 @@ class ReportedUsage:
 
 
 def dearer_variant(named: Json) -> tuple[tuple[str, str], ...]:
-    """What in a request or a reply selects a price above the usual."""
-    tiers = ((name, named.get(name)) for name in _PRICE_VARIANTS)
-    return tuple((name, tier) for name, tier in tiers if isinstance(tier, str) and tier not in _USUAL_TIERS)
+    """Return what in a request or a reply selects a price above the usual."""
+    return tuple((name, tier) for name, tier in _variant_in(named).items() if tier not in _USUAL_TIERS)
+
+
+def _variant_in(named: Json) -> dict[str, str]:
+    tiers = ((name, named.get(spelling)) for spelling, name in _PRICE_VARIANTS.items())
+    return {name: tier.lower().removeprefix("service_tier_") for name, tier in tiers if isinstance(tier, str)}
 
 
 class _Format(NamedTuple):
@@ -81,16 +102,15 @@ _ANTHROPIC = _Format("anthropic", "default", "usage", "input_tokens", "output_to
 
 
 def read_usage(reply: Json) -> ReportedUsage:
-    wire = _format_of(reply)
-    counts = _without_nulls(_object(reply, wire.root))
+    counts = _without_nulls(_object(reply, _GEMINI.root) or _object(reply, "usage"))
+    wire = _format_of(counts)
     cost, fee = _stated_cost(counts)
     as_given = {"model": reply.get("model") or reply.get("modelVersion"), "usage": counts or None}
     try:
         usage, extras = _tokens(wire, counts)
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, LookupError, ArithmeticError):
         return ReportedUsage(cost=cost, as_given=as_given)
-    named = {name: counts.get(name) or reply.get(name) for name in _PRICE_VARIANTS}
-    variant = {name: value for name, value in named.items() if isinstance(value, str)}
+    variant = _variant_in(reply) | _variant_in(counts)
     reported = ReportedUsage(
         usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given
     )
@@ -98,20 +118,30 @@ def read_usage(reply: Json) -> ReportedUsage:
 
 
 def _with_uncounted_iterations(reported: ReportedUsage, listed: object) -> ReportedUsage:
-    steps = [
-        (str(step.get("model") or ""), read_usage({"usage": step}))
-        for step in (listed if isinstance(listed, list) else ())
-        if isinstance(step, Mapping) and step.get("type") in _UNCOUNTED_ITERATIONS
-    ]
+    steps = [step for step in (listed if isinstance(listed, list) else ()) if isinstance(step, dict)]
+    # After a fallback the counts cover only the last attempt, so the steps are the whole bill.
+    has_fallen_back = any(step.get("type") == _FALLBACK for step in steps)
+    if not has_fallen_back:
+        steps = [step for step in steps if step.get("type") in _UNCOUNTED_ITERATIONS]
     if not steps:
         return reported
-    iterations = (("", reported), *steps)
+    counted = replace(reported, cost=None)
+    if has_fallen_back:
+        fees = {name: count for name, count in reported.extras.items() if name == WEB_SEARCHES}
+        counted = replace(counted, usage=Usage(), extras=fees)
+    iterations = (("", counted), *(_iteration(step, reported.variant) for step in steps))
     whole = sum((step.usage or Usage() for _, step in iterations), Usage())
     return replace(reported, usage=whole, cost=None, iterations=iterations)
 
 
+def _iteration(step: Json, variant: Mapping[str, str]) -> tuple[str, ReportedUsage]:
+    is_another_model = step.get("type") in (_FALLBACK, "advisor_message")
+    shared = {name: tier for name, tier in variant.items() if name != "speed" or not is_another_model}
+    return str(step.get("model") or ""), read_usage({**shared, "usage": {**step, "iterations": None}})
+
+
 class StreamUsage:
-    """Takes a stream's events in order. A stream that breaks off has an unknown usage, not a small one."""
+    """Collects the usage from a stream's events, which it takes in order."""
 
     def __init__(self) -> None:
         self._reply: dict[str, Any] = {}
@@ -132,13 +162,17 @@ class StreamUsage:
                 self._reply[name] = part[name]
 
     @property
+    def so_far(self) -> ReportedUsage:
+        """The running totals. Until the stream has ended, more output may be billed than these say."""
+        return read_usage(self._reply)
+
+    @property
     def reported(self) -> ReportedUsage:
-        return read_usage(self._reply) if self.has_ended else ReportedUsage()
+        return self.so_far if self.has_ended else ReportedUsage()
 
 
-def _format_of(reply: Json) -> _Format:
-    counts = _object(reply, "usage")
-    if _GEMINI.root in reply:
+def _format_of(counts: Json) -> _Format:
+    if _GEMINI.input in counts:
         return _GEMINI
     if _CHAT.input in counts:
         return _CHAT
@@ -166,7 +200,11 @@ def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
         count("cache_read_tokens") or counts.get("prompt_cache_hit_tokens", 0), count("input_tokens")
     )
     usage = Usage.of_whole_input(count("input_tokens"), cached, int(output), count("cache_write_tokens"))
-    return usage, {name: count(name) for name in _PRICED_APART if count(name)}
+    extras = {name: count(name) for name in _PRICED_APART if count(name)}
+    details = _object(counts, "input_tokens_details") or _object(counts, "prompt_tokens_details")
+    if long_writes := _amount(_object(details, "cache_write_tokens_details").get("ttl_12h_tokens")):
+        extras[LONG_CACHE_WRITES] = min(int(long_writes), usage.cache_writes)
+    return usage, extras
 
 
 def _stated_cost(counts: Json) -> tuple[int | None, int]:

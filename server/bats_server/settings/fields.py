@@ -9,7 +9,7 @@ from typing import Any
 import platformdirs
 
 from bats_policies.limits import BROWSE, SEARCH, Limits, parse_duration, parse_limits
-from bats_policies.money import Rates, parse_usd
+from bats_policies.money import GivenPrice, parse_usd
 from bats_policies.prompts import Prompts
 from bats_server.settings import values
 from bats_server.settings.account import LOCAL_ACCOUNT, Account, parse_name
@@ -112,8 +112,23 @@ class Settings:
     verify_model: str = _setting("", parse_model, "PROVIDER:ID", "For verify (default --model).")
     judge_model: str = _setting("", parse_model, "PROVIDER:ID", "For judge (default --model).")
     reader_model: str = _setting(NO_MODEL, parse_model, "PROVIDER:ID", "Reads long pages for the goal.")
-    model_prices: Mapping[str, Rates] = _setting(
-        {}, values.model_prices, "ID=IN/CACHED/OUT", "Dollars a million tokens, in place of the price table."
+    model_prices: Mapping[str, GivenPrice] = _setting(
+        {},
+        values.model_prices,
+        "ID=IN/CACHED/OUT[/WRITE]",
+        "Dollars a million tokens, in place of the price table.",
+    )
+    price_feed: str = _setting(
+        "https://genai-prices.pydantic.dev/v1/prices",
+        values.url_or_off,
+        "URL|off",
+        "Where to look up a model that the price table lacks.",
+    )
+    unknown_price: str = _setting(
+        "estimate",
+        values.one_of("estimate", "refuse"),
+        "estimate|refuse",
+        "For a model with no price: charge a provisional one (default), or refuse it.",
     )
     max_output: int = _setting(
         8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
@@ -182,6 +197,7 @@ class Settings:
 SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings) if each.metadata}
 LEDGER_SETTINGS = ("budget", "daily", "monthly", "prices", "session", "db", "no_text")
 HTTP_SETTINGS = ("http", "workers", "allow_hosts")
+PRICE_SETTINGS = ("model_prices", "price_feed", "unknown_price")
 PROXY_SETTINGS = ("free", "units", "timeout")
 CLIENT_SETTINGS = ("tool_calls",)
 SERVER_SETTINGS = tuple(name for name in SPECS if name not in (*PROXY_SETTINGS, *CLIENT_SETTINGS))

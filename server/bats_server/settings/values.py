@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from bats_policies import limits
 from bats_policies.limits import Limits
-from bats_policies.money import Rates, parse_usd
+from bats_policies.money import GivenPrice, Rates, RatesWithCacheWrite, parse_usd
 from bats_server.errors import suggestion
 
 PAPER_PRICE = parse_usd("0.001")
@@ -134,16 +134,24 @@ def host_names(value: object) -> tuple[str, ...]:
     return tuple(urlsplit(word if "//" in word else f"//{word}").hostname or word for word in words(value))
 
 
-def model_prices(value: object, base: Mapping[str, Rates]) -> Mapping[str, Rates]:
+def url_or_off(value: object) -> str:
+    return "" if str(value).strip().lower() in ("off", "none", "false") else url(value)
+
+
+def model_prices(value: object, base: Mapping[str, GivenPrice]) -> Mapping[str, GivenPrice]:
     prices = dict(base)
     for name, given in limits.parse_pairs(value, "my-model=1.50/0.15/7.50").items():
-        if isinstance(given, Mapping) and {"input", "output"} <= given.keys() <= set(Rates._fields):
-            parts = [given["input"], given.get("cached", given["input"]), given["output"]]
+        known_fields = set(RatesWithCacheWrite._fields)
+        if isinstance(given, Mapping) and {"input", "output"} <= given.keys() <= known_fields:
+            named = {"cached": given["input"], **given}
+            parts = [named[field] for field in RatesWithCacheWrite._fields if field in named]
         else:
             parts = str(given).split("/")
-        if len(parts) not in (2, 3):
+        if len(parts) not in (2, 3, 4):
             raise ValueError(
-                f"{given!r} is not INPUT/CACHED/OUTPUT; write dollars a million, like 1.50/0.15/7.50"
+                f"{given!r} is not INPUT/CACHED/OUTPUT[/WRITE]; write dollars a million, like 1.50/0.15/7.50"
             )
-        prices[name] = Rates(*map(parse_usd, (parts[0], parts[-2], parts[-1])))
+        amounts = [*map(parse_usd, parts)]
+        is_whole = len(amounts) == len(known_fields)
+        prices[name] = RatesWithCacheWrite(*amounts) if is_whole else Rates(amounts[0], *amounts[-2:])
     return prices

@@ -6,6 +6,7 @@ from bats_server.ledger.entries import State
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import RESERVE_KEY, reserve_model_call
 from bats_server.metering.results import Reply
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
 from bats_server.tools.tool import Arguments, Tool
 
@@ -15,7 +16,7 @@ BUDGET = "budget"
 async def _run(settings: Settings, _: Arguments, session: LedgerSession) -> Reply:
     if (wanted := session.meta.get(RESERVE_KEY)) is None:
         return Reply(f"Session: {session.stored.name}")
-    entry = await reserve_model_call(session, wanted, settings.model_prices)
+    entry = await reserve_model_call(session, wanted, PriceSources.of(settings))
     admitted = entry.state is State.RESERVED
     data = {"reservation": entry.id if admitted else None, "note": entry.note}
     if session.holder:

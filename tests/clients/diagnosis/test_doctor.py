@@ -30,7 +30,7 @@ def test_it_shows_where_settings_came_from_and_spends_nothing(home, model, serpe
 def test_each_problem_comes_with_its_fix(home, model, tmp_path):
     (home / "ledger.db").write_bytes(b"not a database" * 100)
     (tmp_path / "project" / ".mcp.json").write_text('{"mcpServers": {"bats": {"command": "/gone/python"}}}')
-    run = cli("doctor", "--search", "brave", "--model", "gemini:made-up")
+    run = cli("doctor", "--search", "brave", "--model", "gemini:made-up", "--unknown-price", "refuse")
     problems = "\n".join(line for line in run.stdout.splitlines() if line.startswith("PROBLEM"))
     for fix in (
         "restore it from a backup",

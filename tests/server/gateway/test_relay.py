@@ -220,7 +220,7 @@ def test_any_other_paid_endpoint_is_refused_by_name(path, provider):
     ],
 )
 def test_a_request_that_cannot_be_metered_is_refused_with_the_reason(request_, reason, provider):
-    with gateway() as url:
+    with gateway(unknown_price="refuse") as url:
         reply = httpx.post(f"{url}/openai/v1/responses", **request_)
     assert reply.is_client_error and reason in reply.json()["error"]["message"] and not provider.seen
 

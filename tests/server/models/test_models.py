@@ -16,6 +16,7 @@ from bats_server.models.metered import MeteredModel, OverBudgetError
 from bats_server.models.model import Request
 from bats_server.net.retries import ServiceError
 from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import load_settings
 from tests.fakes.loopback import HANG_UP, Response
 from tests.fakes.models import MODELS, Reply
@@ -134,7 +135,7 @@ async def test_cache_writes_are_priced_at_their_own_rate(model):
 
 @pytest.mark.parametrize("budget, cap", [("tokens=1122", 1000), ("usd=0.010122", 1000), ("usd=1", 8192)])
 async def test_the_output_cap_shrinks_to_fit(budget, cap, model):
-    await generate(CLAUDE, budget=budget, model_prices={CLAUDE: "1/10"})  # The input's bound is 122.
+    await generate(CLAUDE, budget=budget, model_prices={CLAUDE: "1/1/10/1"})  # The input's bound is 122.
     assert model.prompts["agent"][0].max_output == cap
 
 
@@ -145,21 +146,30 @@ async def test_a_call_whose_worst_case_does_not_fit_is_never_sent(model):
 
 
 @pytest.mark.parametrize("cap", ["budget", "daily", "monthly"])
-async def test_an_unknown_price_is_refused_under_a_cap_that_someone_set(cap, model):
+async def test_with_refuse_an_unknown_price_is_refused_under_a_cap_that_someone_set(cap, model):
     with pytest.raises(ConfigError, match="--model-prices gemini:made-up="):
-        await generate("gemini:made-up", **{cap: "usd=1"})
+        await generate("gemini:made-up", unknown_price="refuse", **{cap: "usd=1"})
     assert model.requests == []
 
 
-async def test_an_unknown_price_runs_with_a_warning_under_the_default_cap(model, caplog):
-    await generate("gemini:made-up")
+async def test_with_refuse_an_unknown_price_runs_with_a_warning_under_the_default_cap(model, caplog):
+    await generate("gemini:made-up", unknown_price="refuse")
     assert costs()["unpriced"] == 1 and "no known price" in caplog.text
+
+
+async def test_a_new_model_is_charged_a_provisional_price_with_a_warning(model, caplog):
+    await generate("gemini:gemini-5-flash", budget="usd=1")
+    [entry] = logged()
+    assert entry.cost > 0 and entry.detail["priced_by"] == "provisional" and "provisional" in caplog.text
 
 
 @pytest.mark.parametrize("day, nanos", [("2025-11-01", 1_140_375_000), ("2026-12-21", 528_975_000)])
 def test_the_papers_mean_question_is_priced_exactly_on_its_date(day, nanos):
     at = int(datetime.fromisoformat(day).replace(tzinfo=UTC).timestamp() * 1000)
-    assert 100 * ModelPricing("gemini:gemini-2.5-pro", {}).quote(Usage(3210, 3930, 690), at).cost == nanos
+    assert (
+        100 * ModelPricing("gemini:gemini-2.5-pro", PriceSources()).quote(Usage(3210, 3930, 690), at).cost
+        == nanos
+    )
 
 
 async def test_ten_of_the_papers_mean_questions_come_to_its_unified_cost():

@@ -3,7 +3,9 @@ from datetime import UTC, date, datetime
 import pytest
 
 from bats_policies.usage import Usage
-from bats_server.pricing.model_pricing import ModelPricing, table_edition
+from bats_server.pricing.listings import table_edition
+from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.reported_usage import StreamUsage, read_usage
 
@@ -81,7 +83,7 @@ def test_a_stream_has_its_usage_only_once_it_has_ended(events):
 
 def price(name, reply, url="", provider=""):
     quirks = quirks_of(provider or name.partition(":")[0], url, name.partition(":")[2])
-    return ModelPricing(name, {}, url, quirks=quirks).price(read_usage(reply), NOW).cost
+    return ModelPricing(name, PriceSources(), url, quirks=quirks).price(read_usage(reply), NOW).cost
 
 
 def test_tiers_regions_and_vertex_have_their_own_prices():
@@ -119,13 +121,13 @@ def test_a_refusal_is_free_only_where_anthropic_says_so(category, output, is_fre
     "name, url, is_local, doubt",
     [
         ("openai:gpt-6.2-sol", "http://127.0.0.1:4000/v1", True, "billed as free"),
-        ("openai:gpt-oss-120b", "http://gpu.example.org/v1", False, "may be your own"),
+        ("openai:gpt-oss-120b", "http://gpu.example.org/v1", False, "is your own"),
         ("openai:my-own-weights", "http://127.0.0.1:4000/v1", True, ""),
         ("openai:gpt-6.2-sol", "https://eu.api.openai.com/v1", False, ""),
     ],
 )
 def test_a_price_that_may_be_wrong_is_doubted(name, url, is_local, doubt):
-    said = ModelPricing(name, {}, url, is_local).price_warning(NOW)
+    said = ModelPricing(name, PriceSources(), url, is_local).price_warning(NOW)
     assert doubt in said and bool(said) == bool(doubt)
 
 
