@@ -19,7 +19,7 @@ _FOR_RESEARCH = {
 _FOR_TOOLS = {
     Level.HIGH: "Explore: gather what you need to understand the task.",
     Level.MEDIUM: "Converge: commit to one approach, and make only calls that advance it.",
-    Level.LOW: "Finish: make only the calls that complete or check the work.",
+    Level.LOW: "Finish: make only the calls that complete or check the work. Leave files in a working state.",
     Level.CRITICAL: "Give your result now. At most one essential call, never to a spent tool.",
 }
 

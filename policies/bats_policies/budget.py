@@ -64,6 +64,15 @@ class Budget:
     spent: Amounts = field(default_factory=dict)
     """The session's use, whether or not there is a limit on it."""
 
+    held: Mapping[str, Amounts] = field(default_factory=dict)
+    """By period, the part of the use that is held and not known to be spent. Only reports fill it in."""
+
+    def held_under(self, gauge: Gauge) -> int:
+        return self.held.get(gauge.period, {}).get(gauge.key, 0)
+
+    def without_time_limit(self) -> "Budget":
+        return Budget(tuple(gauge for gauge in self.gauges if gauge.key != TIME), self.spent)
+
     @cached_property
     def shown(self) -> tuple[Gauge, ...]:
         """The session's limits, then each account cap that is tighter than they are."""

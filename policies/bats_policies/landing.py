@@ -2,8 +2,10 @@
 
 The last turn has its tools switched off, which voids the provider's cache, so it pays for the whole context.
 Room for that one turn is kept back. The turns before it are reckoned at what they are expected to cost.
+Before it comes the last warning, the level CRITICAL: an agent that answers then still has its cache.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +19,11 @@ _SPARE_SHARE = 10
 """Room for a longer reply than usual takes at most one part in this many of a limit."""
 _TURNS_OF_WARNING = 2
 """An agent that hands in its work through a tool has to hear of the end while it still has tools."""
+ENOUGH_TURNS = 5
+"""With this many turns left, an agent is not told to stop."""
+_TURNS_OF_A_TOP_UP = 8
+"""It is more than enough, since the turns after a top-up may be dearer than those before."""
+_SMALL_GROWTH = 4_000
 _MOST_TURNS = 10_000
 _ONE_EACH = Rates(10**6, 10**6, 10**6)
 
@@ -39,21 +46,43 @@ class TurnEstimate:
     """What the agent itself allows a reply."""
     milliseconds: int = 0
     """For a turn with its tools, or 0 when that is not known."""
+    has_cache: bool = True
+    """Whether a cache should serve the turns after this one."""
+    calls: float = 1
+    """The tool calls of a turn."""
+    longest_output: int = 0
+    """Of the recent replies. The answer is kept room for as much, since it may think as long."""
+    largest_growth: int = 0
     spare_output: int = _SPARE_OUTPUT
-    """The least output cap of a working turn. The answer is kept half as much, and gets the rest."""
+    """The least output cap of a working turn. The answer is kept at least half as much."""
 
     def in_proportion_to(self, budget: Budget) -> "TurnEstimate":
-        """A small budget would otherwise be all margin."""
-        spare = self.spare_output
+        """Shrink the margins for a small budget, which would otherwise be all margin."""
+        spare, longest = self.spare_output, self.longest_output
         for gauge in budget.gauges:
-            if (rates := self.prices.get(gauge.key)) and (per_token := _reply_rate(self, rates)):
-                spare = min(spare, gauge.limit * 10**6 // _SPARE_SHARE // per_token)
-        return replace(self, spare_output=max(spare, _LEAST_SPARE_OUTPUT))
+            if (rates := self.prices.get(gauge.key)) and rates.output:
+                share = gauge.limit * 10**6 // _SPARE_SHARE
+                spare = min(spare, share // _reply_rate(self, rates))
+                longest = min(longest, share // rates.output)
+        return replace(self, spare_output=max(spare, _LEAST_SPARE_OUTPUT), longest_output=longest)
+
+    def with_a_short_reply(self) -> "TurnEstimate":
+        """Return the estimate for a turn that is held to the least output cap."""
+        output = min(self.output, self.spare_output // 2)
+        unwritten_bytes = round((self.output - output) / self.tokens_per_byte)
+        growth = max(self.growth - unwritten_bytes, min(self.growth, _SMALL_GROWTH))
+        return replace(self, output=output, growth=growth, longest_output=0)
 
     @property
     def room_for_a_reply(self) -> int:
-        """Under a lower output cap, a working turn would too often be cut off."""
+        """The least output cap under which a working turn is seldom cut off."""
         return min(max(2 * self.output, self.spare_output), self.output_cap)
+
+    @property
+    def answer_output(self) -> int:
+        """The output that the answer is kept room for."""
+        wanted = max(self.output, self.longest_output, self.spare_output // 2, _LEAST_SPARE_OUTPUT)
+        return min(wanted, self.output_cap)
 
     @property
     def prices(self) -> dict[str, Rates]:
@@ -68,31 +97,33 @@ def must_land(budget: Budget, estimate: TurnEstimate, affordable_output: int) ->
 
 
 def working_output(budget: Budget, estimate: TurnEstimate) -> int:
-    """The longest reply to this turn that still leaves room for the answer."""
-    longest = estimate.output_cap
-    for measure, rates in estimate.prices.items():
-        left = budget.remaining(measure)
-        if left is not None and (per_token := _reply_rate(estimate, rates)):
-            spare = left - _work(estimate, rates, turns=1) - _answer(estimate, rates, after_turns=1)
-            longest = min(longest, estimate.output + spare * 10**6 // per_token)
-    return max(longest, 0)
+    """Return the longest reply to this turn that still leaves room for the answer."""
+    return _longest_reply(budget, estimate, turns=1)
+
+
+def unwarned_output(budget: Budget, estimate: TurnEstimate) -> int:
+    """Return the longest reply that leaves room for a turn with the last warning, and for the answer.
+
+    The turns are taken to be as large as the largest of late, since a warning that comes late is none.
+    """
+    large = replace(estimate, growth=max(estimate.growth, estimate.largest_growth))
+    return _longest_reply(budget, large, turns=2)
 
 
 def room_for_answer(estimate: TurnEstimate) -> Amounts:
-    """What the next turn needs if it is the last."""
+    """Return what the next turn needs if it is the last."""
     return {measure: _answer(estimate, rates, after_turns=1) for measure, rates in estimate.prices.items()}
 
 
 def turns_left(budget: Budget, estimate: TurnEstimate) -> int | None:
-    """About how many turns can still use tools, this one included. None when nothing limits them."""
-    limits = [budget.remaining(CALLS), *_estimates_of_turns(budget, estimate)]
-    return min((max(turns, 1) for turns in limits if turns is not None), default=None)
+    """Return about how many turns can still use tools, this one included, or None if nothing limits them."""
+    return min((max(turns, 1) for turns in _estimates_of_turns(budget, estimate)), default=None)
 
 
 def working_level(budget: Budget, estimate: TurnEstimate) -> Level:
-    """The level of what can be spent on work. Only the limits that end a run count."""
-    is_nearly_over = any(turns <= _TURNS_OF_WARNING for turns in _estimates_of_turns(budget, estimate))
-    if is_nearly_over or budget.remaining(CALLS) == 1:
+    """Return the level of what can be spent on work. Only the limits that end a run count."""
+    turns = turns_left(budget, estimate) or _MOST_TURNS
+    if turns <= _TURNS_OF_WARNING or unwarned_output(budget, estimate) < estimate.room_for_a_reply:
         return Level.CRITICAL
     room = room_for_answer(estimate)
     gauges = (
@@ -100,10 +131,43 @@ def working_level(budget: Budget, estimate: TurnEstimate) -> Level:
         for gauge in budget.gauges
         if gauge.key in (USD, TOKENS, TIME, CALLS)
     )
-    return Budget(tuple(gauges)).level
+    level = Budget(tuple(gauges)).level
+    return Level.LOW if level is Level.CRITICAL and turns >= ENOUGH_TURNS else level
+
+
+def top_up(budget: Budget, estimate: TurnEstimate, input_bound: int) -> Amounts:
+    """Return what buys several more turns and an answer, for each session limit that has less left.
+
+    `input_bound` is what the first of those turns may have to reserve, in a process that has seen none.
+    """
+    resumed = replace(estimate, cached=0, spare_output=_SPARE_OUTPUT)
+    needed = {
+        CALLS: math.ceil(_TURNS_OF_A_TOP_UP * estimate.calls),
+        TIME: max(_TURNS_OF_A_TOP_UP * estimate.milliseconds, 1),
+    }
+    for measure, rates in estimate.prices.items():
+        another_cache_miss = per_million(rates.input, estimate.context)
+        first_turn = per_million(rates.input, input_bound) + per_million(rates.output, 2 * _SPARE_OUTPUT)
+        needed[measure] = max(_needed(resumed, rates, _TURNS_OF_A_TOP_UP) + another_cache_miss, first_turn)
+    own = (gauge for gauge in budget.gauges if not gauge.period)
+    return {gauge.key: needed[gauge.key] for gauge in own if gauge.remaining < needed.get(gauge.key, 0)}
+
+
+def _longest_reply(budget: Budget, estimate: TurnEstimate, turns: int) -> int:
+    """Return the longest reply to this turn that leaves room for `turns` in all, and then the answer."""
+    longest = estimate.output_cap
+    for measure, rates in estimate.prices.items():
+        left = budget.remaining(measure)
+        if left is not None and (per_token := _reply_rate(estimate, rates)):
+            spare = left - _work(estimate, rates, turns) - _answer(estimate, rates, after_turns=turns)
+            spare -= (turns - 1) * _headroom(estimate, rates)
+            longest = min(longest, estimate.output + spare * 10**6 // per_token)
+    return max(longest, 0)
 
 
 def _estimates_of_turns(budget: Budget, estimate: TurnEstimate) -> Iterator[int]:
+    if (calls := budget.remaining(CALLS)) is not None:
+        yield math.ceil(calls / estimate.calls)
     if (milliseconds := budget.remaining(TIME)) is not None and estimate.milliseconds:
         yield milliseconds // estimate.milliseconds
     for measure, rates in estimate.prices.items():
@@ -112,32 +176,38 @@ def _estimates_of_turns(budget: Budget, estimate: TurnEstimate) -> Iterator[int]
 
 
 def _turns_within(left: int, estimate: TurnEstimate, rates: Rates) -> int:
-    headroom = per_million(_reply_rate(estimate, rates), estimate.room_for_a_reply - estimate.output)
+    return bisect_left(range(1, _MOST_TURNS), True, key=lambda turns: _needed(estimate, rates, turns) > left)
 
-    def is_too_many(turns: int) -> bool:
-        return _work(estimate, rates, turns) + headroom + _answer(estimate, rates, after_turns=turns) > left
 
-    return bisect_left(range(1, _MOST_TURNS), True, key=is_too_many)
+def _needed(estimate: TurnEstimate, rates: Rates, turns: int) -> int:
+    """Return what has to be left for that many working turns to be admitted, and then the answer."""
+    return _work(estimate, rates, turns) + _headroom(estimate, rates) + _answer(estimate, rates, turns)
+
+
+def _headroom(estimate: TurnEstimate, rates: Rates) -> int:
+    return per_million(_reply_rate(estimate, rates), estimate.room_for_a_reply - estimate.output)
 
 
 def _reply_rate(estimate: TurnEstimate, rates: Rates) -> int:
-    """A reply is paid for twice: as it is written, and as input to the answer."""
+    """Return the price of a reply, which is paid for as it is written and again as the answer's input."""
     return rates.output + round(rates.input / estimate.tokens_per_byte)
 
 
 def _work(estimate: TurnEstimate, rates: Rates, turns: int) -> int:
-    """The expected cost of this turn and of those after it, `turns` in all."""
+    """Return the expected cost of this turn and of those after it, `turns` in all."""
     step, later_turns = round(estimate.growth * estimate.tokens_per_byte), turns - 1
     fresh = estimate.context - estimate.cached + later_turns * step
     read_again = later_turns * estimate.context + step * later_turns * (later_turns - 1) // 2
     return (
         per_million(rates.input, fresh)
-        + per_million(rates.cached if estimate.cached else rates.input, estimate.cached + read_again)
+        + per_million(rates.cached, estimate.cached)
+        + per_million(rates.cached if estimate.has_cache else rates.input, read_again)
         + per_million(rates.output, turns * estimate.output)
     )
 
 
 def _answer(estimate: TurnEstimate, rates: Rates, after_turns: int) -> int:
     counted = estimate.context + round((after_turns - 1) * estimate.growth * estimate.tokens_per_byte)
-    output = min(max(estimate.output, estimate.spare_output // 2, _LEAST_SPARE_OUTPUT), estimate.output_cap)
-    return per_million(rates.input, counted + estimate.growth) + per_million(rates.output, output)
+    return per_million(rates.input, counted + estimate.growth) + per_million(
+        rates.output, estimate.answer_output
+    )

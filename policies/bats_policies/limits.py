@@ -124,8 +124,11 @@ def format_limits(limits: Limits) -> str:
     return ",".join(f"{key}={exact(key, amount)}" for key, amount in limits.items()) or OFF
 
 
-def suggested_top_up(key: str) -> str:
-    return f"{key}={_USUAL_TOP_UP.get(key, '10')}"
+def suggested_top_up(key: str, at_least: int = 0) -> str:
+    """Return an addition to a limit, such as `usd=0.50`: the usual step, or enough of them for `at_least`."""
+    usual = f"{key}={_USUAL_TOP_UP.get(key, '10')}"
+    step = _PARSERS.get(key, parse_count)(usual.rpartition("=")[2])
+    return usual if at_least <= step else format_limits({key: -(-at_least // step) * step})
 
 
 def to_public(key: str, amount: int) -> int | float:

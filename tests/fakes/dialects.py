@@ -15,6 +15,10 @@ class Asked:
     is_streamed: bool
     can_search: bool = False
     most_searches: int | None = None
+    marks: list | None = None
+    """The lengths of the prefixes that it asks to have cached, the head being 1. None if it is automatic."""
+    cache_seconds: int = 300
+    thinking_budget: int | None = None
 
 
 @dataclass
@@ -27,6 +31,10 @@ class Said:
     signature: str = "c2lnbmVk"
     fresh: int = 0
     cached: int = 0
+    written: int = 0
+    """The part of `fresh` that went into the cache."""
+    error: str = ""
+    """The code of an error that the stream ends with, before any output."""
 
 
 class Messages:
@@ -51,7 +59,20 @@ class Messages:
             bool(body.get("stream")),
             bool(search),
             search[0].get("max_uses") if search else None,
+            self._marks(body),
+            3600 if b'"1h"' in request.body else 300,
+            body.get("thinking", {}).get("budget_tokens"),
         )
+
+    def _marks(self, body):
+        head = [*self._blocks(body.get("system", [])), *body.get("tools", [])]
+        blocks = [block for message in body["messages"] for block in self._blocks(message["content"])]
+        marks = [length for length, block in enumerate(blocks, 2) if "cache_control" in block]
+        is_marked = any("cache_control" in each for each in head)
+        return [1] * is_marked + marks + [len(blocks) + 1] * ("cache_control" in body)
+
+    def failure(self, said):
+        return {"type": "error", "error": {"type": said.error, "message": "Try again."}}
 
     def _plain(self, block):
         inner = {"content": [*map(self._plain, self._blocks(block["content"]))]} if "content" in block else {}
@@ -73,8 +94,8 @@ class Messages:
             "content": [thinking, {"type": "text", "text": said.text}, *calls],
             "stop_reason": "tool_use" if calls else "end_turn",
             "usage": {
-                "input_tokens": 0,
-                "cache_creation_input_tokens": said.fresh,
+                "input_tokens": said.fresh - said.written,
+                "cache_creation_input_tokens": said.written,
                 "cache_read_input_tokens": said.cached,
                 "output_tokens": said.output,
                 "server_tool_use": {"web_search_requests": said.searches, "web_fetch_requests": 0},
@@ -111,6 +132,9 @@ class Messages:
 
 
 class Chat:
+    def failure(self, said):
+        return {"error": {"code": said.error, "message": "Try again."}}
+
     def read(self, request):
         body = request.json
         return Asked(
@@ -159,6 +183,10 @@ class Chat:
 
 
 class Responses:
+    def failure(self, said):
+        error = {"code": said.error, "message": "Try again."}
+        return {"type": "response.failed", "response": {"status": "failed", "error": error, "usage": None}}
+
     def read(self, request):
         body = request.json
         items = (
@@ -238,6 +266,9 @@ class Responses:
 
 
 class Gemini:
+    def failure(self, said):
+        return {"error": {"code": 503, "status": said.error, "message": "Try again."}}
+
     def read(self, request):
         body = request.json.get("generateContentRequest", request.json)
         tools = body.get("tools", [])

@@ -50,6 +50,7 @@ class Messages(_Agent):
             "max_tokens": 128_000,
             "tools": tools,
             "messages": self.history,
+            "cache_control": {"type": "ephemeral"},
         } | self.options
         if self.stream:
             with self.client.messages.stream(**request) as events:

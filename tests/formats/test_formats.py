@@ -114,4 +114,5 @@ def test_a_ledger_of_version_2_opens_whole(home):
     with restore_ledger(2, ":memory:") as sample, the_ledger() as ledger:
         stored = dict(sample.execute("SELECT anchor, text FROM notes"))
         notes = ledger.notes_at(load_settings({}).local_account, list(stored))
-    assert {anchor: note.text for anchor, note in notes.items()} == stored != {}
+    assert {each.anchor: each.note.text for each in notes} == stored != {}
+    assert all(each.note.is_text_block for each in notes)

@@ -16,19 +16,27 @@ from bats_clients.capping.child import Child, as_an_exit_status, find_program
 from bats_clients.capping.hosts import prepare_for_its_host
 from bats_clients.capping.launch import Launch
 from bats_clients.capping.receipt import NOTHING_CAPPED, RunReceipt
-from bats_clients.reports.terminal import printable
+from bats_clients.reports.terminal import describe_use, printable
 from bats_policies.budget import Budget
-from bats_policies.limits import format_amount, format_limits
+from bats_policies.limits import TIME, format_amount, format_limits
 from bats_server.face.errors import LedgerError
 from bats_server.face.gateway import VENDORS, EmbeddedGateway
-from bats_server.face.ledger import Caller, Ledger, Session, admin, open_database
+from bats_server.face.ledger import (
+    Caller,
+    Ledger,
+    Session,
+    admin,
+    open_database,
+    sessions_command,
+    settle_what_waits,
+)
 from bats_server.face.settings import Invitation, Settings
 
 _MOST_LOG_LINES = 1000
 
 
 def run_capped(command: Sequence[str], settings: Settings) -> int:
-    """The agent's own exit status."""
+    """Run the agent under the caps, and return its exit status."""
     find_program(command[0])
     settings = replace(settings, session=settings.session or f"run-{secrets.token_hex(4)}")
     gateway = EmbeddedGateway()
@@ -41,18 +49,19 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         prepare_for_its_host(launch)
         _invitation(settings).write(launch.invitation)
         ledger = Ledger(database, keeps_text=not settings.no_text)
+        settle_what_waits(settings, ledger)
         session, budget = ledger.resolve(
             Caller(settings.local_account, client="bats-mcp run", task=_without_prompts(command))
         )
         started_at = ledger.clock()
-        _say(f"the session {session.name} is capped at {format_limits(settings.budget)}")
-        for warning in (*_tighter_caps(budget), *launch.warnings):
-            _say(warning)
+        budget = admin.with_holds(ledger, budget, session.account, session)
+        for line in (_own_limits(session, budget), *_tighter_caps(session, budget), *launch.warnings):
+            _say(line)
         child = Child(launch.command, launch.environment)
         with _log_kept_off_the_screen(), gateway.serving(settings, launch.addresses):
             gc.freeze()  # What is loaded by now need not be swept again.
             returncode = child.wait()
-        _print_receipt(ledger, session, started_at, returncode)
+        _print_receipt(settings, ledger, session, started_at, returncode)
         if not gateway.has_had_a_request:
             _say(NOTHING_CAPPED)
     return as_an_exit_status(returncode)
@@ -81,12 +90,28 @@ def _invitation(settings: Settings) -> Invitation:
     )
 
 
-def _tighter_caps(budget: Budget) -> Iterator[str]:
+def _own_limits(session: Session, budget: Budget) -> str:
+    own = replace(budget, gauges=tuple(gauge for gauge in budget.gauges if not gauge.period))
+    limits = format_limits({gauge.key: gauge.limit for gauge in own.gauges})
+    is_resumed = any(gauge.used for gauge in own.gauges if gauge.key != TIME)
+    so_far = f"; so far it has used {describe_use(own)}" if is_resumed else ""
+    holds = (
+        f"; `{sessions_command(session, 'release', session.name)}` frees what is held"
+        if own.held.get("")
+        else ""
+    )
+    return f"the session {session.name} is capped at {limits}{so_far}{holds}"
+
+
+def _tighter_caps(session: Session, budget: Budget) -> Iterator[str]:
     own = {gauge.key: gauge.remaining for gauge in budget.gauges if not gauge.period}
     for cap in budget.gauges:
         if cap.period and (cap.key not in own or cap.remaining < own[cap.key]):
             left, limit = format_amount(cap.key, cap.remaining), format_limits({cap.key: cap.limit})
             remedy = f"--{cap.period} raises it"
+            if held := budget.held_under(cap):
+                release = sessions_command(session, "release", "--all")
+                remedy += f", and `{release}` frees the {format_amount(cap.key, held)} that is only held"
             yield f"the {cap.period} cap ({limit}) is the tighter one, with {left} left; {remedy}"
 
 
@@ -106,13 +131,19 @@ def _log_kept_off_the_screen() -> Iterator[None]:
             root.handlers = handlers
 
 
-def _print_receipt(ledger: Ledger, session: Session, started_at: int, returncode: int) -> None:
+def _print_receipt(
+    settings: Settings, ledger: Ledger, session: Session, started_at: int, returncode: int
+) -> None:
     try:
+        settle_what_waits(settings, ledger)
         budget, entries = admin.history_since(ledger, session, started_at)
+        budget = admin.with_holds(
+            ledger, budget, session.account, admin.find_session(ledger, session.name, session.account)
+        )
     except LedgerError as error:
         _say(f"there is no receipt. {error}")
         return
-    _say("\n".join(RunReceipt(session.name, budget, entries, returncode).lines()))
+    _say("\n".join(RunReceipt(session, budget, entries, returncode).lines()))
 
 
 def _say(text: str) -> None:

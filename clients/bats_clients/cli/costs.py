@@ -1,5 +1,7 @@
 """`bats-mcp costs`."""
 
+import shlex
+
 import click
 
 from bats_clients.cli.help import Command
@@ -14,6 +16,7 @@ from bats_clients.reports.terminal import print_bill, print_csv, print_json
 from bats_policies.money import format_usd
 from bats_server.face.errors import ConfigError
 from bats_server.face.ledger import GROUPINGS, Bill, bill
+from bats_server.face.settings import PRICE_SETTINGS
 
 
 @click.command("costs", cls=Command)
@@ -24,19 +27,24 @@ from bats_server.face.ledger import GROUPINGS, Bill, bill
 @account_option
 @json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
-@setting_options("db")
+@setting_options("db", *PRICE_SETTINGS)
 def command(by: str, since: int, account: str | None, as_json: bool, as_csv: bool, **flags: object) -> None:
     """Show where the money went."""
     if as_json and as_csv:
         raise ConfigError("--json and --csv are both given; keep one")
-    with existing_ledger(flags) as ledger:
+    with existing_ledger(flags, asks_the_feed=True) as ledger:
         found = bill(ledger, by, since=since, account=account)
     if as_json:
         print_json(found.to_json())
     elif as_csv:
         _print_csv(found)
     else:
-        print_bill(found)
+        print_bill(
+            found,
+            shlex.join(
+                ["bats-mcp", "sessions", "release", "--all", *(["--account", account] if account else [])]
+            ),
+        )
 
 
 def _print_csv(found: Bill) -> None:

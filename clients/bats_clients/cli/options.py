@@ -102,7 +102,9 @@ def setting_options(*names: str) -> Callable[[F], F]:
 
 
 @contextmanager
-def existing_ledger(flags: Mapping[str, object], *, is_quiet: bool = False) -> Iterator[Ledger]:
+def existing_ledger(
+    flags: Mapping[str, object], *, is_quiet: bool = False, asks_the_feed: bool = False
+) -> Iterator[Ledger]:
     """Looking at a ledger never creates one: a mistyped path is said to be missing, and reads as empty."""
     settings = load_settings(flags)
     location = settings.ledger_location
@@ -115,7 +117,7 @@ def existing_ledger(flags: Mapping[str, object], *, is_quiet: bool = False) -> I
         try:
             ledger = Ledger(database)
             if location == settings.ledger_location:
-                settle_what_waits(settings, ledger)
+                settle_what_waits(settings, ledger, asks_the_feed=asks_the_feed)
             yield ledger
         finally:
             database.close()

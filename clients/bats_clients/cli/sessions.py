@@ -1,5 +1,6 @@
 """`bats-mcp sessions`."""
 
+from collections import Counter
 from dataclasses import asdict
 
 import click
@@ -18,8 +19,8 @@ from bats_clients.reports.terminal import (
 from bats_policies.limits import format_limits, parse_duration, parse_limits
 from bats_policies.money import format_usd, to_dollars
 from bats_server.face.errors import ConfigError, clip
-from bats_server.face.ledger import Entry, admin, bill, demand_of, wall_clock
-from bats_server.face.settings import default_home
+from bats_server.face.ledger import Entry, admin, bill, sessions_command, wall_clock
+from bats_server.face.settings import LOCAL_ACCOUNT, default_home
 
 
 @click.group("sessions", cls=Group)
@@ -37,7 +38,7 @@ def command() -> None:
 def list_sessions(limit: int, account: str | None, as_json: bool, **flags: object) -> None:
     """List sessions, the most recently used first."""
     with existing_ledger(flags) as ledger:
-        views = [SessionView.of(ledger, *each) for each in admin.recent_sessions(ledger, limit, account)]
+        views = SessionView.of_each(ledger, admin.recent_sessions(ledger, limit, account))
     if as_json:
         print_json([view.to_json() for view in views])
     else:
@@ -55,18 +56,18 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
     with existing_ledger(flags) as ledger:
         session = admin.find_session(ledger, name, account)
         budget, entries = admin.history(ledger, session)
-        view, costs = SessionView.of(ledger, session, budget), bill(ledger, session_id=session.id)
+        [view], costs = SessionView.of_each(ledger, [(session, budget)]), bill(ledger, session_id=session.id)
     if as_json:
         print_json(view.to_json() | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]})
         return
-    print(printable(f"{session.name} ({session.account}, {view.state}): {describe_use(budget)}"))
+    print(printable(f"{session.name} ({session.account}, {view.state}): {describe_use(view.budget)}"))
     print(
         printable(": ".join(filter(None, (view.introduction.host, clip(view.introduction.task, 200))))),
         end="\n\n",
     )
     print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
     print()
-    print_bill(costs)
+    print_bill(costs, sessions_command(session, "release", session.name))
 
 
 @command.command("add")
@@ -83,7 +84,7 @@ def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: objec
         raise ConfigError(str(error)) from None
     with existing_ledger(flags) as ledger:
         session = admin.find_session(ledger, name, account)
-        budget = admin.top_up(ledger, session, parsed)
+        budget = admin.with_holds(ledger, admin.top_up(ledger, session, parsed), session.account, session)
     print(printable(f"{session.name}: {describe_use(budget)}"))
 
 
@@ -99,22 +100,22 @@ def close(name: str, account: str | None, **flags: object) -> None:
 
 
 @command.command("release")
-@click.argument("name")
+@click.argument("name", required=False)
+@click.option("--all", "is_for_all", is_flag=True, help="Free the holds of all the account's sessions.")
 @account_option
 @setting_options("db")
-def release(name: str, account: str | None, **flags: object) -> None:
-    """Free what a dead process or a broken stream left held. The entries stay, marked as released."""
+def release(name: str | None, is_for_all: bool, account: str | None, **flags: object) -> None:
+    """Free what is held for calls that broke off. Known spending and live calls stay."""
+    if bool(name) == is_for_all:
+        raise ConfigError("give either the name of a session or --all")
     with existing_ledger(flags) as ledger:
-        released = admin.release(ledger, admin.find_session(ledger, name, account))
-    freed = demand_of(released)
-    if released:
-        print(
-            printable(
-                f"{name}: released {len(released)} ({format_limits(freed)}). What they cost stays unknown."
-            )
-        )
-    else:
-        print(printable(f"{name}: nothing is reserved"))
+        session = admin.find_session(ledger, name, account) if name else None
+        account = session.account if session else account or LOCAL_ACCOUNT
+        released, running = admin.release(ledger, account, session.name if session else None)
+    freed = format_limits(sum((Counter(entry.releasable) for entry in released), Counter[str]()))
+    outcome = f"released {len(released)} ({freed}). Known costs stay." if released else "nothing to release."
+    left = f" Calls that are still running, and keep their reservations: {running}." if running else ""
+    print(printable(f"{session.name if session else account}: {outcome}{left}"))
 
 
 @command.command("prune")
@@ -149,6 +150,7 @@ def _entry_json(entry: Entry) -> dict[str, object]:
         **{name: getattr(entry, name) for name in ("tool", "item", "state", "units", "provider", "model")},
         "tokens": asdict(entry.usage),
         "usd": None if entry.cost is None else to_dollars(entry.cost),
+        "held_usd": to_dollars(entry.held_usd),
         "note": entry.note,
         "detail": entry.detail,
     }

@@ -46,7 +46,10 @@ def ledger_page(
         scope=f"{account or 'All accounts'}, {f'since {timestamp(since)}' if since else 'all time'}",
         made_at=timestamp(ledger.clock()),
         caps_of=account or LOCAL_ACCOUNT,
-        caps=[(f"{PERIOD_NAMES[cap.period]}, {cap.key}", cap, describe_gauge(cap)) for cap in standing.caps],
+        caps=[
+            (f"{PERIOD_NAMES[cap.period]}, {cap.key}", cap, describe_gauge(cap, standing.caps))
+            for cap in standing.caps.gauges
+        ],
         notes=standing.notes,
         figures=_figures(bills["tool"].total),
         charts={
@@ -55,7 +58,7 @@ def ledger_page(
             if any(row[1] for row in rows)
         },
         tables=[table for table in (_models(bills["model"]), _refusals(bills)) if table.rows],
-        sessions=[_session(ledger, show_encrypted, SessionView.of(ledger, *each)) for each in recent],
+        sessions=[_session(ledger, show_encrypted, view) for view in SessionView.of_each(ledger, recent)],
     )
 
 

@@ -1,8 +1,9 @@
 """Where an account stands now: its caps, its open sessions, and what is held."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from bats_clients.evaluation.sealing import SEALED_PREFIX
@@ -12,7 +13,7 @@ from bats_policies.budget import Budget, Gauge, gauges_of
 from bats_policies.limits import USD, Limits, format_limits
 from bats_policies.money import to_dollars
 from bats_server.face.errors import BatsError
-from bats_server.face.ledger import Introduction, Ledger, Session, admin, budget_json, demand_of
+from bats_server.face.ledger import Introduction, Ledger, Session, admin, budget_json, holds_by_period
 from bats_server.face.settings import LOCAL_ACCOUNT, Settings
 
 PERIODS = ("daily", "monthly")
@@ -29,12 +30,17 @@ class SessionView:
     held_usd: int
 
     @classmethod
-    def of(cls, ledger: Ledger, session: Session, budget: Budget) -> "SessionView":
-        introduction, held = admin.introduction_of(ledger, session), admin.held(ledger, session)
-        if session.name.startswith(SEALED_PREFIX):
-            introduction = introduction._replace(task="")
-        is_open = session.ended_at(ledger.clock()) is None
-        return cls(session, budget, introduction, is_open, len(held), demand_of(held).get(USD, 0))
+    def of_each(cls, ledger: Ledger, sessions: Iterable[tuple[Session, Budget]]) -> list["SessionView"]:
+        held_in, views = cache(partial(admin.held, ledger)), []
+        for session, budget in sessions:
+            introduction, held = admin.introduction_of(ledger, session), held_in(session.account)
+            if session.name.startswith(SEALED_PREFIX):
+                introduction = introduction._replace(task="")
+            own = [entry for session_id, entry in held if session_id == session.id]
+            with_holds = replace(budget, held=holds_by_period(held, session, ledger.clock()))
+            is_open, held_usd = session.ended_at(ledger.clock()) is None, sum(entry.held_usd for entry in own)
+            views.append(cls(session, with_holds, introduction, is_open, len(own), held_usd))
+        return views
 
     @property
     def state(self) -> str:
@@ -63,7 +69,7 @@ class _Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
-    caps: tuple[Gauge, ...]
+    caps: Budget
     spent: dict[str, int]
     """Money by period, whether or not it is capped."""
     notes: list[str]
@@ -73,10 +79,7 @@ class Standing:
     @classmethod
     def of(cls, ledger: Ledger, settings: Settings, account: str | None) -> "Standing":
         account = account or LOCAL_ACCOUNT
-        recent = [
-            SessionView.of(ledger, *each)
-            for each in admin.recent_sessions(ledger, _SESSIONS_LOOKED_AT, account)
-        ]
+        recent = SessionView.of_each(ledger, admin.recent_sessions(ledger, _SESSIONS_LOOKED_AT, account))
         use, sources = admin.account_use(ledger, account), list(_sources(settings, recent, account))
         caps: tuple[Gauge, ...] = ()
         notes = []
@@ -90,11 +93,12 @@ class Standing:
                 f"This {period} cap is that of {first.name}; {name} has {format_limits(limits)}."
                 for name, limits in differing.items()
             ]
-        spent = {period: use[period].get(USD, 0) for period in PERIODS}
-        return cls(caps, spent, notes, [each for each in recent if each.is_open or each.held_calls])
+        budget = admin.with_holds(ledger, Budget(caps), account)
+        spent = {each: use[each].get(USD, 0) - budget.held.get(each, {}).get(USD, 0) for each in PERIODS}
+        return cls(budget, spent, notes, [each for each in recent if each.is_open or each.held_calls])
 
     def to_json(self) -> dict[str, Any]:
-        caps, held = budget_json(Budget(self.caps)), sum(each.held_usd for each in self.sessions)
+        caps, held = budget_json(self.caps), sum(each.held_usd for each in self.sessions)
         return {
             **{period: caps[period] for period in PERIODS},
             "spent_usd": {period: to_dollars(amount) for period, amount in self.spent.items()},

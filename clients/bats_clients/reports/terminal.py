@@ -6,13 +6,13 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
 from bats_policies.budget import Budget, Gauge
 from bats_policies.limits import USD, format_amount, from_public
 from bats_policies.money import brief_usd
-from bats_server.face.ledger import Bill, Totals
+from bats_server.face.ledger import Bill, Totals, price_remedy
 
 PERIOD_NAMES = {"daily": "Today (UTC)", "monthly": "This month"}
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -95,22 +95,44 @@ def describe_totals(totals: Totals) -> str:
 
 
 def describe_use(budget: Budget) -> str:
-    readings = (
-        f"{g.key} {format_amount(g.key, g.used)}/{format_amount(g.key, g.limit)}" for g in budget.gauges
+    def reading(gauge: Gauge) -> str:
+        used, limit, held, _ = _amounts(gauge, budget)
+        return f"{gauge.key} {used}/{limit}" + (f" and {held} held" if budget.held_under(gauge) else "")
+
+    return ", ".join(map(reading, budget.gauges)) or "no limits"
+
+
+def describe_gauge(gauge: Gauge, budget: Budget) -> str:
+    used, limit, held, left = _amounts(gauge, budget)
+    return f"{used} of {limit} used, {f'{held} held, ' if budget.held_under(gauge) else ''}{left} left"
+
+
+def _amounts(gauge: Gauge, budget: Budget) -> Iterator[str]:
+    """Yield what is used, the limit, what is held, and what is left."""
+    held = budget.held_under(gauge)
+    return (format_amount(gauge.key, n) for n in (gauge.used - held, gauge.limit, held, gauge.remaining))
+
+
+def describe_holds(held_usd: int, release_command: str) -> str:
+    return (
+        f"Caps also count {brief_usd(held_usd)}, which is held for costs that are unknown or estimated. "
+        f"`{release_command}` frees it."
     )
-    return ", ".join(readings) or "no limits"
 
 
-def describe_gauge(gauge: Gauge) -> str:
-    used, limit, left = (format_amount(gauge.key, n) for n in (gauge.used, gauge.limit, gauge.remaining))
-    return f"{used} of {limit} used, {left} left"
+def describe_provisional(cost_by_model: Mapping[str, int]) -> Iterator[str]:
+    for model, cost in cost_by_model.items():
+        yield (
+            f"{brief_usd(cost)} is at a provisional price, since that of {model} is not known. "
+            f"To price it again, run `bats-mcp costs` and {price_remedy(model)}."
+        )
 
 
 def describe_dollars(known: float | None, unpriced: int) -> str:
     return "unknown" if known is None else describe_cost(from_public(USD, known), unpriced)
 
 
-def print_bill(bill: Bill) -> None:
+def print_bill(bill: Bill, release_command: str = "bats-mcp sessions release --all") -> None:
     def row(name: str, totals: Totals) -> list[object]:
         calls = ", ".join(f"{tool} {units}" for tool, units in totals.calls.items() if units)
         counts = (f"{totals.sums[kind]:,}" for kind in ("refused", "input", "cached", "output"))
@@ -121,4 +143,6 @@ def print_bill(bill: Bill) -> None:
         (bill.by, "units", "refused", "input", "cached", "output", "cost"), [*rows, row("total", bill.total)]
     )
     if held := bill.total.sums["held"]:
-        print(f"Caps also count {brief_usd(held)}, the worst case of the unknown costs.")
+        print(printable(describe_holds(held, release_command)))
+    for line in describe_provisional(bill.provisional):
+        print(printable(line))

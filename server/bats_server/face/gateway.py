@@ -1,7 +1,6 @@
 """The gateway that `run` starts, and the marks that it leaves on entries."""
 
 from bats_server.gateway.embedded import EmbeddedGateway
-from bats_server.gateway.marks import ALLOWANCES, EXCESS, LANDED, SUBSCRIPTION
 from bats_server.gateway.vendors import (
     ANTHROPIC,
     GEMINI,
@@ -12,15 +11,29 @@ from bats_server.gateway.vendors import (
     checked_address,
 )
 from bats_server.gateway.wires.json_access import object_in
+from bats_server.ledger.marks import (
+    ALLOWANCES,
+    CUT_AT,
+    ESTIMATE,
+    EXCESS,
+    LANDED,
+    PROVISIONAL,
+    SUBSCRIPTION,
+    TOP_UP,
+)
 
 __all__ = [
     "ALLOWANCES",
     "ANTHROPIC",
+    "CUT_AT",
+    "ESTIMATE",
     "EXCESS",
     "GEMINI",
     "LANDED",
     "OPENAI",
+    "PROVISIONAL",
     "SUBSCRIPTION",
+    "TOP_UP",
     "VENDORS",
     "EmbeddedGateway",
     "Vendor",

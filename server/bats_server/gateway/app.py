@@ -1,6 +1,8 @@
 """The gateway's routes, `/anthropic`, `/openai` and `/gemini`, as an ASGI application."""
 
 import logging
+import math
+import time
 import traceback
 from collections.abc import Mapping
 from contextlib import aclosing, suppress
@@ -15,14 +17,12 @@ from starlette.types import Receive, Scope, Send
 
 from bats_server.errors import LedgerError, clip
 from bats_server.errors.redaction import redact
-from bats_server.gateway.admission import Payer, Queue
 from bats_server.gateway.client import Client, HungUpError
-from bats_server.gateway.exchange import Exchange, PutAnotherWayError
+from bats_server.gateway.handler import Handler
 from bats_server.gateway.hints import Hints, read_hints
-from bats_server.gateway.memory import Memory
-from bats_server.gateway.offers import Offer, new_offer, terms_of
+from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError, refusal_response
-from bats_server.gateway.turn import Turn
+from bats_server.gateway.state import ModelEndpoint, SessionStats, pricing_options
 from bats_server.gateway.upstream import (
     CHATGPT_URL,
     Connections,
@@ -47,8 +47,8 @@ from bats_server.storage.clock import wall_clock
 
 logger = logging.getLogger(__name__)
 
-_MOST_SESSIONS, _MOST_OFFERS = 200, 200
-_LONGEST_MODEL_ID = 200
+_MOST_SESSIONS, _MOST_ENDPOINTS = 200, 200
+_LONGEST_MODEL_ID, _MOST_OTHER_MODELS = 200, 8
 _UPGRADE_REQUIRED = 426
 
 
@@ -57,16 +57,20 @@ def is_a_gateway_path(path: str) -> bool:
 
 
 class Gateway:
+    """Routes each request, and keeps what outlives one."""
+
     def __init__(self, settings: Settings, ledger: Ledger, addresses: Mapping[str, str]) -> None:
         """`addresses` are by vendor. One that is empty means the vendor's own."""
         self._settings = settings
         self._addresses = addresses
+        self._ledger = ledger
         self._meter = Meter(settings, ledger)
         self._connections = Connections()
         self._queue = Queue()
         self.has_had_a_paid_request = False
-        self._memories: LRUCache[int, Memory] = LRUCache(_MOST_SESSIONS)
-        self._offers: LRUCache[object, Offer] = LRUCache(_MOST_OFFERS)
+        self._stats: LRUCache[int, SessionStats] = LRUCache(_MOST_SESSIONS)
+        self._endpoints: LRUCache[object, ModelEndpoint] = LRUCache(_MOST_ENDPOINTS)
+        self._stops_at = math.inf
         # An unfinished reply is how a broken stream is passed on, so it is no fault of ours.
         logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
 
@@ -85,6 +89,17 @@ class Gateway:
         if response:
             await response(scope, receive, send)
 
+    def stop_reading_on(self, seconds: float) -> None:
+        """Give replies that nobody waits for this much longer, and then settle them as they stand."""
+        self._stops_at = time.monotonic() + seconds
+
+    def end_holdbacks(self) -> None:
+        """Free what this process's conversations hold back, once it has stopped serving."""
+        for stats in list(self._stats.values()):
+            if stats.at_work:
+                with suppress(LedgerError):
+                    self._ledger.save_conversation(stats.session, {}, dict.fromkeys(stats.at_work))
+
     async def _serve(self, scope: Scope, headers: Headers, hints: Hints, client: Client) -> None:
         name, slash, rest = scope["path"].removeprefix("/").partition("/")
         vendor, method = VENDORS[name], scope["method"]
@@ -97,18 +112,25 @@ class Gateway:
             return
         self.has_had_a_paid_request = True
         caller = self._caller(scope, headers, hints)
-        tab, snapshot = await self._meter.look_ahead(caller)
-        payer = Payer(caller, tab, snapshot)
+        session, snapshot = await self._meter.snapshot(caller)
         if not wire_type:
-            await _refuse_by_name(tab, f"{method} {clip(vendor.root + path, 200)}", vendor)
-        is_answered = False
-        while not is_answered:
+            await _refuse_by_name(session, f"{method} {clip(vendor.root + path, 200)}", vendor)
+        wire = _read_request(wire_type, path, body, headers)
+        handler = Handler(
+            settings=self._settings,
+            queue=self._queue,
+            must_stop=lambda: time.monotonic() > self._stops_at,
+            caller=caller,
+            session=session,
+            stats=self._stats.setdefault(session.stored.id, SessionStats(session.stored)),
+            endpoint=await self._endpoint(vendor, upstream.address, wire, body),
+            upstream=upstream,
+            client=client,
+            hints=hints,
+            unused_snapshot=snapshot,
+        )
+        while await handler.answer(wire):
             wire = _read_request(wire_type, path, body, headers)
-            offer = await self._offer(vendor, upstream.address, wire, body)
-            turn = Turn(wire, hints, offer, self._memories.setdefault(tab.stored.id, Memory()))
-            with suppress(PutAnotherWayError):
-                await Exchange(turn, payer, upstream, client, self._queue, self._settings).run()
-                is_answered = True
 
     def _upstream(self, vendor: Vendor, scope: Scope, headers: Headers, hints: Hints) -> Upstream:
         usual = CHATGPT_URL if vendor is OPENAI and hints.is_chatgpt else vendor.default_url
@@ -130,14 +152,17 @@ class Gateway:
             shares_the_session=key is None,
         )
 
-    async def _offer(self, vendor: Vendor, address: str, wire: Wire, body: bytes) -> Offer:
-        key = (vendor.name, address, wire.model, terms_of(wire.body, body))
-        if key not in self._offers:
-            self._offers[key] = new_offer(*key, self._settings)
-        offer = self._offers[key]
-        await offer.estimator.pricing.look_up(wall_clock())
-        await offer.estimator.sync_overruns()
-        return offer
+    async def _endpoint(self, vendor: Vendor, address: str, wire: Wire, body: bytes) -> ModelEndpoint:
+        """Return the request's endpoint, with the prices of all its models loaded."""
+        key = (vendor.name, address, wire.model, pricing_options(wire.body, body))
+        if key not in self._endpoints:
+            self._endpoints[key] = ModelEndpoint.of(*key, self._settings)
+        endpoint = self._endpoints[key]
+        others = [endpoint.pricing_of(other.model) for other in wire.other_models()]
+        for pricing in (endpoint.pricing, *others):
+            await pricing.look_up(wall_clock())
+        await endpoint.estimator.sync_overruns()
+        return endpoint
 
 
 def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Headers) -> Wire:
@@ -151,13 +176,15 @@ def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Header
     has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()
     if not (has_a_model or wire.searches_only):
         raise RefusalError("This request cannot be metered: it names no model.", 400)
+    if len(wire.other_models()) > _MOST_OTHER_MODELS:
+        raise RefusalError(f"This request names more than {_MOST_OTHER_MODELS} fallbacks and advisors.", 400)
     if problem := wire.validation_error():
         raise RefusalError(f"This request cannot be metered: {problem}.", 400)
     return wire
 
 
-async def _refuse_by_name(tab: LedgerSession, endpoint: str, vendor: Vendor) -> NoReturn:
-    await tab.reserve(
+async def _refuse_by_name(session: LedgerSession, endpoint: str, vendor: Vendor) -> NoReturn:
+    await session.reserve(
         [Entry("endpoint", endpoint, State.REFUSED, provider=vendor.name, note="it is not metered")]
     )
     raise RefusalError(f"{endpoint} of {vendor.name} is refused, since the gateway cannot meter it.")
@@ -166,6 +193,7 @@ async def _refuse_by_name(tab: LedgerSession, endpoint: str, vendor: Vendor) -> 
 async def _relay_for_free(upstream: Upstream, method: str, path: str, body: bytes, client: Client) -> None:
     try:
         async with aclosing(await upstream.send(method, path, body)) as response:
+            upstream.check_the_key(response.status_code)
             await client.start(response.status_code, headers_to_send_back(response))
             if response.is_error:  # It may quote the server's key.
                 await client.write(redact((await response.aread()).decode(errors="replace")).encode())

@@ -1,7 +1,8 @@
 """The agent's end of one request."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 
+import anyio
 from starlette.types import Receive, Send
 
 from bats_server.gateway.refusals import RefusalError
@@ -18,6 +19,7 @@ class Client:
         self._receive = receive
         self._send = send
         self.has_headers = False
+        self.has_hung_up = False
 
     async def read_body(self) -> bytes:
         body = bytearray()
@@ -31,10 +33,23 @@ class Client:
             if not message.get("more_body"):
                 return bytes(body)
 
-    async def hang_up(self) -> None:
-        """Returns when the agent has gone."""
-        while (await self._receive())["type"] != "http.disconnect":
-            pass
+    async def wait_for_a_hang_up(self) -> None:
+        while not self.has_hung_up:
+            self.has_hung_up = (await self._receive())["type"] == "http.disconnect"
+
+    async def unless_it_hangs_up(self, wait: Callable[[], Awaitable[None]]) -> None:
+        """Wait, and raise `HungUpError` if the agent goes away meanwhile."""
+
+        async def stop_at_a_hang_up() -> None:
+            await self.wait_for_a_hang_up()
+            group.cancel_scope.cancel()
+
+        async with anyio.create_task_group() as group:
+            group.start_soon(stop_at_a_hang_up)
+            await wait()
+            group.cancel_scope.cancel()
+        if self.has_hung_up:
+            raise HungUpError
 
     async def start(self, status: int, headers: Iterable[tuple[bytes, bytes]]) -> None:
         self.has_headers = True
@@ -45,5 +60,5 @@ class Client:
             await self._send({"type": "http.response.body", "body": chunk, "more_body": True})
 
     async def end(self, chunk: bytes = b"") -> None:
-        """A reply that is never ended reaches the agent as a broken connection."""
+        """End the reply. One that is never ended reaches the agent as a broken connection."""
         await self._send({"type": "http.response.body", "body": chunk})

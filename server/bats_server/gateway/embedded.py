@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from bats_server.gateway.app import Gateway
 
-_SETTLE_SECONDS = 8
+_READ_ON_SECONDS, _SETTLE_SECONDS = 5, 8
 _KEEP_ALIVE_SECONDS = 3600
 
 
@@ -44,7 +44,7 @@ class EmbeddedGateway:
         from bats_server.gateway.app import Gateway
 
         ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
-        self._gateway = Gateway(settings, ledger, addresses)
+        gateway = self._gateway = Gateway(settings, ledger, addresses)
         server = uvicorn.Server(
             uvicorn.Config(
                 self._answer,
@@ -64,8 +64,10 @@ class EmbeddedGateway:
             try:
                 yield
             finally:
+                gateway.stop_reading_on(_READ_ON_SECONDS)
                 server.should_exit = True
                 thread.join(_SETTLE_SECONDS)
+                gateway.end_holdbacks()
 
     async def _answer(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
         from starlette.responses import PlainTextResponse

@@ -24,6 +24,7 @@ _CLAUDE_CLASSES = {"main": Purpose.LEAD, "subagent": Purpose.SUBAGENT, "compacti
 class Hints:
     purpose: Purpose
     conversation: str
+    subagent: str
     client: str
     is_chatgpt: bool
     """A ChatGPT log-in, whose service is elsewhere and rejects output caps."""
@@ -31,11 +32,12 @@ class Hints:
 
 
 def read_hints(headers: Mapping[str, str], *, has_own_login: bool) -> Hints:
-    """A client that is lent the server's key cannot claim a log-in, and so get past the output cap."""
+    """Read the headers. A client on the server's key cannot claim a log-in, which would lift the cap."""
     is_chatgpt = has_own_login and "chatgpt-account-id" in headers
     return Hints(
         purpose=_claude_purpose(headers) or _codex_purpose(headers) or Purpose.UNSTATED,
         conversation=headers.get("x-claude-code-session-id") or headers.get("session-id", ""),
+        subagent=headers.get("x-claude-code-agent-id", ""),
         client=_client(headers),
         is_chatgpt=is_chatgpt,
         is_subscription=is_chatgpt or (has_own_login and _is_a_claude_login(headers)),

@@ -1,17 +1,18 @@
-"""Puts budget notes into a conversation, and puts them back on every later request.
+"""The places in a conversation where budget notes stand, and the notes that stood there before.
 
 The agent does not know of the notes, so it sends its history without them. Were one left out, the provider
 would see a changed prefix: its cache would miss, and it would reject the thinking that it has signed.
 """
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import NamedTuple
 
 from bats_server.gateway.wires.wire import Step
-from bats_server.ledger.notes import Note
+from bats_server.ledger.notes import Note, StoredNote
 from bats_server.ledger.records import digest
 
 LAST_TURN = "LAST"
@@ -19,64 +20,91 @@ LAST_TURN = "LAST"
 _UNIQUE_ID = re.compile(r"[\w-]{20,}")
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     anchor: str
-    attach: Callable[[str], None]
+    """Names the place alike in every later request."""
+    is_unique: bool
+    """If not, another run with the same prompt has the same anchor."""
+    step: Step
 
 
+@dataclass(frozen=True)
 class Conversation:
-    """The places in a request where a note can stand. An anchor names one alike in every later request."""
+    name: str
+    """A digest of how it opens."""
+    places: tuple[Place, ...]
+    end: Place | None
+    """None when the request ends where no note can stand."""
+    has_results: bool
+    ends_with_results: bool
+    model_turns: int
 
-    def __init__(self, steps: Iterable[Step], continues: str) -> None:
-        self._places: list[_Place] = []
-        self._end: _Place | None = None
-        self._notes: dict[str, Note] = {}
-        self.ends_with_results = False
-        self.has_results = False
+    @classmethod
+    def of(cls, steps: Iterable[Step], continues: str) -> "Conversation":
         steps = list(steps)
         opening = takewhile(lambda step: step.by == "user", steps)
-        self.name = digest(continues + "\0".join(step.name for step in opening))
-        repeats: Counter[tuple[str, str]] = Counter()
-        for step in steps:
-            repeats[step.by, step.name] += 1
-            self._follow(step, repeats[step.by, step.name])
+        name = digest(continues + "\0".join(step.name for step in opening))
+        places, end, ends_with_results = [], None, False
+        for step, place in zip(steps, _places_of(steps, name), strict=True):
+            places += [place] if place else []
+            if step.by != "user" or not ends_with_results:  # Hosts add reminders after the results.
+                end, ends_with_results = place, step.by == "tool"
+        kinds = Counter(step.by for step in steps)
+        return cls(name, tuple(places), end, bool(kinds["tool"]), ends_with_results, kinds["model"])
 
-    def _follow(self, step: Step, repeat: int) -> None:
-        is_a_result = step.by == "tool"
-        scope = "" if is_a_result and _UNIQUE_ID.fullmatch(step.name) else self.name
-        place = (
-            _Place(digest(f"{scope} {step.by} {repeat} {step.name}"), step.attach) if step.attach else None
-        )
-        self._places += [place] if place else []
-        self.has_results |= is_a_result
-        if step.by != "user" or not self.ends_with_results:  # Hosts add reminders after the results.
-            self._end, self.ends_with_results = place, is_a_result
 
-    @property
-    def anchors(self) -> list[str]:
-        return [place.anchor for place in self._places]
+def _places_of(steps: list[Step], conversation: str) -> Iterator[Place | None]:
+    repeats: dict[tuple[str, str], int] = {}
+    for step in steps:
+        if step.holder is None:
+            if step.by != "model":
+                repeats[step.by, step.name] = repeats.get((step.by, step.name), 0) + 1
+            yield None
+            continue
+        repeat = repeats[step.by, step.name] = repeats.get((step.by, step.name), 0) + 1
+        is_unique = step.by == "tool" and bool(_UNIQUE_ID.fullmatch(step.name))
+        scope = "" if is_unique else conversation
+        yield Place(digest(f"{scope} {step.by} {repeat} {step.name}"), is_unique, step)
 
-    @property
-    def end_anchor(self) -> str:
-        """Empty when the request ends where no note can stand."""
-        return self._end.anchor if self._end else ""
 
-    @property
-    def earlier_notes(self) -> list[Note]:
-        return [self._notes[a] for a in self.anchors if a in self._notes and a != self.end_anchor]
+@dataclass(frozen=True)
+class EarlierNotes:
+    """The notes that one session replays in a conversation."""
 
-    @property
-    def note_at_the_end(self) -> Note | None:
-        """From an earlier try at this same request."""
-        return self._notes.get(self.end_anchor)
+    replayed: tuple[tuple[Place, Note], ...]
+    at_the_end: Note | None
+    """From an earlier try at this same request. Nothing was signed after it, so it is decided afresh."""
+    to_claim: Mapping[str, Note]
+    """What the session should store under its own name, so that no other run's later note can replace it."""
 
-    def replay(self, notes: Mapping[str, Note]) -> None:
-        """All but the one at the end. Nothing has been signed after that one, so it is decided afresh."""
-        self._notes = dict(notes)
-        for place in self._places:
-            if place.anchor in notes and place is not self._end:
-                place.attach(notes[place.anchor].text)
+    @classmethod
+    def choose(
+        cls, conversation: Conversation, stored: Iterable[StoredNote], session_id: int
+    ) -> "EarlierNotes":
+        """Take the session's own notes, and elsewhere those of the session that it most likely resumes."""
+        at_anchor = defaultdict(list)
+        for each in stored:
+            at_anchor[each.anchor].append(each)
+        last_unique_place = {
+            each.session_id: number
+            for number, place in enumerate(conversation.places)
+            if place.is_unique
+            for each in at_anchor.get(place.anchor, ())
+        }
 
-    def end_with(self, note: Note) -> None:
-        if self._end:
-            self._end.attach(note.text)
+        def rank(each: StoredNote) -> tuple[bool, int, int]:
+            return each.session_id == session_id, last_unique_place.get(each.session_id, -1), each.at
+
+        replayed, at_the_end, to_claim = [], None, {}
+        for place in conversation.places:
+            if place.is_unique and place.anchor not in at_anchor:
+                continue
+            best = max(at_anchor[place.anchor], key=rank, default=None)
+            note, is_end = best.note if best else Note(), place is conversation.end
+            if not place.is_unique and not (best and best.session_id == session_id):
+                note = to_claim[place.anchor] = Note() if is_end else note
+            if note.text and is_end:
+                at_the_end = note
+            elif note.text:
+                replayed.append((place, note))
+        return cls(tuple(replayed), at_the_end, to_claim)

@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
+
+import anyio
 
 from bats_policies.limits import CALLS
 from bats_server.errors import LedgerError
-from bats_server.gateway.planning import OVERTIME
-from bats_server.gateway.wires.json_access import Json, decode, encode, object_in, objects
+from bats_server.gateway.wires.json_access import Json, decode, encode, kind_of, object_in, objects
 from bats_server.gateway.wires.wire import Wire
-from bats_server.ledger.entries import Entry
+from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.metering.spending import Outcome, reserving
 from bats_server.pricing.reported_usage import ReportedUsage, StreamUsage, read_usage
 
 _END_OF_EVENT = re.compile(rb"\n\r?\n|\r\r")
@@ -20,11 +21,15 @@ _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
 class MeteredCalls:
     """Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it."""
 
-    def __init__(self, tab: LedgerSession) -> None:
-        self._tab = tab
+    def __init__(self, session: LedgerSession) -> None:
+        self._session = session
         self._admitted: dict[Hashable, bool] = {}
-        self.is_limited = tab.budget.remaining(CALLS) is not None
+        self.is_limited = session.budget.remaining(CALLS) is not None
         self.calls_allowed = self.dropped = 0
+
+    def stop_charging(self) -> None:
+        """Charge no more calls, since the agent has gone and will not run them."""
+        self.is_limited = False
 
     async def admit(self, call: Hashable) -> bool:
         if call not in self._admitted:
@@ -35,13 +40,13 @@ class MeteredCalls:
         return self._admitted[call]
 
     async def _charge(self) -> bool:
-        self._tab.can_wait, self._tab.holdback = False, OVERTIME  # The reply began in time.
-        try:
-            async with reserving(self._tab, [Entry(CALLS, units=1)]) as (admitted, outcomes):
-                outcomes[:] = [Outcome(entry.done()) for entry in admitted.values()]
-        except LedgerError:
-            return False
-        return bool(admitted)
+        """Charge one call if it fits. The time limit is ignored, since the reply began in time."""
+        with anyio.CancelScope(shield=True), suppress(LedgerError):
+            [entry] = await self._session.reserve([Entry(CALLS, units=1)], ignore_time_limit=True)
+            if entry.state is State.RESERVED:
+                await self._session.settle([entry.done()])
+                return True
+        return False
 
 
 class WholeReply:
@@ -54,10 +59,21 @@ class WholeReply:
         self._reported: ReportedUsage | None = None
         self._unread = bytearray()
         self.id = ""
+        self.output_bytes = 0
+        self.error: object = None
+        """What the provider reported inside a successful response."""
 
     @property
     def reported(self) -> ReportedUsage:
         return self._reported or self._stream.reported
+
+    @property
+    def so_far(self) -> ReportedUsage:
+        return self._stream.so_far
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.id or self.output_bytes)
 
     @property
     def has_ended(self) -> bool:
@@ -65,7 +81,7 @@ class WholeReply:
         return self._reported is not None or self._stream.has_ended
 
     async def feed(self, chunk: bytes) -> bytes:
-        """What can go on to the agent now."""
+        """Take a chunk, and return what can go on to the agent now."""
         self._unread += chunk
         return b"" if self._calls.is_limited else chunk
 
@@ -83,6 +99,8 @@ class WholeReply:
 
     async def _filter_tool_calls(self, event: Json) -> Json | None:
         self._stream.add(event)
+        self.output_bytes += self._wire.output_bytes(event)
+        self.error = _error_in(event) or self.error
         if not self.id:
             self.id = str(
                 (object_in(event, "response") or object_in(event, "message") or event).get("id") or ""
@@ -114,3 +132,8 @@ class EventStream(WholeReply):
             return b""
         others = [line for line in raw.splitlines() if line and not _DATA.match(line)]
         return b"\n".join([*others, b"data: " + encode(filtered), b"", b""])
+
+
+def _error_in(event: Json) -> object:
+    error = event.get("error") or object_in(event, "response").get("error")
+    return error or (event if kind_of(event) in ("error", "response.failed") else None)

@@ -5,6 +5,7 @@ Text has at most a token a byte. What bytes do not bound gets an allowance.
 
 import re
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bats_server.gateway.wires.json_access import Json, encode, kind_of, object_in
@@ -40,6 +41,8 @@ class Size:
     pieces: list[tuple[bytes, int]] = field(default_factory=list)
     """Each with the most tokens that it can have."""
     allowances: set[str] = field(default_factory=set)
+    continued: int = 0
+    """The most tokens of the stored reply that the request follows on from."""
 
     def allow(self, what: str) -> int:
         self.allowances.add(what)
@@ -51,8 +54,8 @@ class Size:
         return bool(self.allowances & {DOCUMENT, STORED})
 
 
-def measure(wire: Wire, continued_tokens: int | None) -> Size:
-    """`continued_tokens` are those of the stored reply that it follows on from, if we saw that reply."""
+def measure(wire: Wire, stored_tokens: Mapping[str, int]) -> Size:
+    """Size up a request. `stored_tokens` are those of the replies and reasoning that we saw, by id."""
     size = Size()
     for piece in wire.pieces():
         encoded = encode(piece)
@@ -61,8 +64,12 @@ def measure(wire: Wire, continued_tokens: int | None) -> Size:
             (encoded, len(encoded) + (_beyond_bytes(piece, size) if has_more_than_text else 0))
         )
     if wire.continues:
-        stored = size.allow(STORED) if continued_tokens is None else continued_tokens
-        size.pieces.append((wire.continues.encode(errors="replace"), stored))
+        size.continued = stored_tokens.get(wire.continues) or size.allow(STORED)
+        size.pieces.append((encode(wire.continues), size.continued))
+    restored = wire.restored_reasoning()
+    size.pieces += [(encode(item), stored_tokens[item]) for item in restored if item in stored_tokens]
+    if unseen := [item for item in restored if item not in stored_tokens]:
+        size.pieces.append((encode(unseen), size.allow(STORED)))
     if any(wire.body.get(name) for name in _STORED_CONTEXT):
         # It grows on the provider's side, so no earlier count may stand for it.
         size.pieces.append((secrets.token_bytes(8), size.allow(STORED)))
@@ -72,7 +79,7 @@ def measure(wire: Wire, continued_tokens: int | None) -> Size:
 
 
 def _beyond_bytes(value: object, size: Size) -> int:
-    """Below zero for media that is sent inline, whose bytes are far more than its tokens."""
+    """Return the tokens beyond one a byte. They are below zero for inline media, which has far fewer."""
     if isinstance(value, list):
         return sum(_beyond_bytes(each, size) for each in value)
     if not isinstance(value, dict):
@@ -100,5 +107,5 @@ def _allowance_for(item: Json) -> str:
 
 
 def _is_the_agents_data(holder: Json, name: str) -> bool:
-    """Arguments, results and schemas are text to the model, whatever fields they have."""
+    """Say whether it is an argument, result or schema, which is text whatever fields it has."""
     return name in ("args", "response", "parameters", "input_schema") or (name == "input" and "id" in holder)

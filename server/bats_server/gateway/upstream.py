@@ -1,5 +1,6 @@
 """The way to one vendor, for one client's request."""
 
+import logging
 from base64 import b64encode
 from dataclasses import dataclass
 from urllib.parse import unquote
@@ -11,6 +12,8 @@ from bats_server.errors.redaction import read_key
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.net.http import describe, proxy_for, transport_through
+
+logger = logging.getLogger(__name__)
 
 CHATGPT_URL = "https://chatgpt.com/backend-api/codex"
 KEY_HEADERS = tuple(vendor.key_header for vendor in VENDORS.values())
@@ -26,6 +29,7 @@ _NOT_SENT_BACK = _ABOUT_THE_CONNECTION | {b"content-encoding", b"date", b"server
 _NOT_WITH_A_LENT_KEY = {
     name.encode() for name in (*KEY_HEADERS, "chatgpt-account-id", "x-http-method-override")
 }
+_UNAUTHORISED = 401
 NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.LocalProtocolError)
 
 
@@ -47,9 +51,11 @@ class Upstream:
     address: str
     headers: list[tuple[bytes, bytes]]
     query: str
+    lent_key: str = ""
+    """The variable that holds the key, if that is the server's and not the client's."""
 
     async def send(self, method: str, path: str, body: bytes, *, with_query: bool = True) -> httpx.Response:
-        """Returns at the reply's headers. Raises `httpx.HTTPError`."""
+        """Send a request, and return once the reply's headers have come. Raises `httpx.HTTPError`."""
         base, _, own_query = self.address.partition("?")
         query = "&".join(filter(None, (own_query, *_parameters(self.query, only_keys=not with_query))))
         url = httpx.URL(f"{base.rstrip('/')}{path}", query=query.encode() or None)
@@ -62,12 +68,22 @@ class Upstream:
         response.request = request
         return response
 
+    def check_the_key(self, status: int) -> None:
+        """Raise `RefusalError` if the server's key was rejected, which the client would take for its own."""
+        if self.lent_key and status == _UNAUTHORISED:
+            host = httpx.URL(self.address).host
+            logger.error("%s rejected this gateway's key. Set a valid one in %s.", host, self.lent_key)
+            raise RefusalError(
+                f"{host} rejected the gateway's own key, not yours. "
+                f"Its operator can set a valid {self.lent_key}."
+            )
+
     def failure(self, error: Exception) -> RefusalError:
         return RefusalError(f"{httpx.URL(self.address).host} gave no reply: {describe(error)}", 502)
 
 
 def as_the_client_sent(connections: Connections, address: str, headers: Headers, query: str) -> Upstream:
-    """Replies are asked for uncompressed, so that each chunk can be read and passed on as it comes."""
+    """Keep the client's headers, but ask for no compression, so that each chunk can be read as it comes."""
     kept = [(name, value) for name, value in headers.raw if name not in _NOT_SENT_ON]
     return Upstream(connections, address, [*kept, (b"accept-encoding", b"identity")], query)
 
@@ -83,7 +99,7 @@ def with_the_servers_key(upstream: Upstream, vendor: Vendor) -> Upstream:
         value = f"Bearer {key}" if vendor.key_header == "authorization" else key
         headers.append((vendor.key_header.encode(), value.encode()))
     query = "&".join(pair for pair in upstream.query.split("&") if not _is_a_key(pair))
-    return Upstream(upstream.connections, upstream.address, headers, query)
+    return Upstream(upstream.connections, upstream.address, headers, query, vendor.key_variables[0])
 
 
 def headers_to_send_back(response: httpx.Response) -> list[tuple[bytes, bytes]]:

@@ -1,6 +1,7 @@
 """What a person may do to sessions. No tool reaches this module, so no model can raise its budget."""
 
 import time
+from dataclasses import replace
 
 from bats_policies.budget import Budget
 from bats_policies.limits import Limits
@@ -8,6 +9,7 @@ from bats_server.errors import ConfigError
 from bats_server.ledger import counters, entries, holds, introductions, sessions, top_ups
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry
+from bats_server.ledger.in_flight import DEAD_AFTER_MILLISECONDS
 from bats_server.ledger.introductions import Introduction
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Session
@@ -20,7 +22,8 @@ def recent_sessions(ledger: Ledger, count: int, account: str | None = None) -> l
     where, values = ("WHERE account = ?", [account]) if account else ("", [])
     with ledger.database.reading() as db:
         found = sessions.select(db, f"{where} ORDER BY last_seen_at DESC, id DESC LIMIT ?", *values, count)
-        return [(session, _budget(db, session, ledger.clock())) for session in found]
+        held = {name: entries.held(db, name) for name in {session.account for session in found}}
+        return [(each, _budget(db, each, ledger.clock(), held[each.account])) for each in found]
 
 
 def find_session(ledger: Ledger, name: str, account: str | None = None) -> Session:
@@ -55,10 +58,20 @@ def account_use(ledger: Ledger, account: str) -> dict[str, dict[str, int]]:
     return use
 
 
-def held(ledger: Ledger, session: Session) -> list[Entry]:
-    """What caps count at its worst case: calls under way, and those whose cost is unknown."""
+def held(ledger: Ledger, account: str) -> list[tuple[int, Entry]]:
+    """Return each of the account's entries that holds something, after the id of its session."""
     with ledger.database.reading() as db:
-        return entries.unsettled(db, session.id)
+        return entries.held(db, account)
+
+
+def with_holds(ledger: Ledger, budget: Budget, account: str, session: Session | None = None) -> Budget:
+    """Return the budget with what is held told apart from what is spent."""
+    return replace(budget, held=holds.by_period(held(ledger, account), session, ledger.clock()))
+
+
+def has_provisional_costs(ledger: Ledger) -> bool:
+    with ledger.database.reading() as db:
+        return bool(db.execute(f"SELECT 1 FROM entries WHERE {entries.IS_PROVISIONAL} LIMIT 1"))
 
 
 def history(ledger: Ledger, session: Session) -> tuple[Budget, list[Entry]]:
@@ -94,14 +107,42 @@ def close_session(ledger: Ledger, session: Session) -> None:
         sessions.close(db, session.id, session.ended_at(ledger.clock()) or ledger.clock())
 
 
-def release(ledger: Ledger, session: Session) -> list[Entry]:
-    """The entries that were freed, as they were."""
-    with ledger.database.writing(session.account) as db:
-        return holds.release(db, session)
+def release(ledger: Ledger, account: str, name: str | None) -> tuple[list[Entry], int]:
+    """Free the holds of one session, or of all. Return the freed entries, and how many were left running."""
+    _wait_for_signs_of_life(ledger, account)
+    with ledger.database.writing(account) as db:
+        alive = _recent_heartbeats(db, account, ledger.clock())
+        released = holds.release(db, account, name, alive)
+        left = [session_id for session_id, entry in entries.held(db, account) if entry.id in alive]
+        return released, sum(name in (None, sessions.get(db, session_id).name) for session_id in left)
+
+
+def _wait_for_signs_of_life(ledger: Ledger, account: str) -> None:
+    """Wait until each reservation has had a new heartbeat or counts as dead, as after a recent kill."""
+    with ledger.database.reading() as db:
+        silent = _recent_heartbeats(db, account, ledger.clock()).items()
+    deadline = time.monotonic() + DEAD_AFTER_MILLISECONDS / 1000
+    while silent and time.monotonic() < deadline:
+        time.sleep(0.2)
+        with ledger.database.reading() as db:
+            silent = dict(silent & _recent_heartbeats(db, account, ledger.clock()).items()).items()
+
+
+def _recent_heartbeats(db: Transaction, account: str, now: int) -> dict[int, int]:
+    reservations = entries.with_heartbeats(db, account)
+    return {each.id: each.alive_at for each in reservations if each.alive_at > now - DEAD_AFTER_MILLISECONDS}
 
 
 def prune(ledger: Ledger, before: int) -> tuple[int, int]:
-    """How many entries lost their text, and how many records went."""
+    """Drop old text, and return how many entries lost theirs and how many records went."""
+    with ledger.database.writing("") as db:
+        stale = sessions.select(
+            db, "WHERE last_seen_at < ? AND id IN (SELECT session_id FROM paid_pages)", before
+        )
+        ended = [(session.id,) for session in stale if session.ended_at(ledger.clock()) is not None]
+        db.execute_many("DELETE FROM paid_pages WHERE session_id = ?", ended)
+        in_use = "SELECT id FROM sessions WHERE last_seen_at >= ?"
+        db.execute(f"DELETE FROM notes WHERE at < ? AND session_id NOT IN ({in_use})", (before, before))
     blank = "UPDATE entries SET item = '', note = '' WHERE (item <> '' OR note <> '') AND"
     return _in_slices(ledger, "entries", blank, before), _in_slices(
         ledger, "records", "DELETE FROM records WHERE", before
@@ -124,6 +165,12 @@ def _in_slices(ledger: Ledger, table: str, statement: str, before: int) -> int:
     return changed
 
 
-def _budget(db: Transaction, session: Session, now: int) -> Budget:
+def _budget(
+    db: Transaction, session: Session, now: int, held: list[tuple[int, Entry]] | None = None
+) -> Budget:
     account = Account(session.account, budget=session.configured)
-    return counters.budget_of(db, account, session, session.ended_at(now) or now)
+    budget = counters.budget_of(db, account, session, session.ended_at(now) or now)
+    held = entries.held(db, session.account) if held is None else held
+    return replace(
+        budget, held=holds.by_period((each for each in held if each[0] == session.id), session, now)
+    )

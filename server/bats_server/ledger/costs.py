@@ -7,6 +7,7 @@ from typing import Any
 
 from bats_policies.limits import BROWSE, SEARCH
 from bats_policies.money import to_dollars
+from bats_server.ledger.entries import IS_PROVISIONAL
 from bats_server.ledger.ledger import Ledger
 
 GROUPINGS = {"session": "name", "account": "account", "tool": "tool", "model": "model", "day": "day"}
@@ -16,7 +17,7 @@ _QUERY = """SELECT {by}, tool, sum(n), sum(i), sum(c), sum(o), sum(CASE WHEN mod
     sum(CASE WHEN model <> '' THEN usd END), sum(held), sum(unpriced), sum(refused)
 FROM (
     SELECT session_id, tool, model, day, sum(units) AS n, sum(input_tokens) AS i, sum(cached_tokens) AS c,
-        sum(output_tokens) AS o, sum(cost) AS usd, sum(held_usd) FILTER (WHERE cost IS NULL) AS held,
+        sum(output_tokens) AS o, sum(cost) AS usd, sum(held_usd) AS held,
         count(*) FILTER (WHERE cost IS NULL) AS unpriced, count(*) FILTER (WHERE state = 'refused') AS refused
     FROM entries WHERE {filters} GROUP BY session_id, tool, model, day
 ) AS parts JOIN sessions ON id = session_id GROUP BY 1, 2 ORDER BY 1, 2"""
@@ -65,10 +66,17 @@ class Bill:
     by: str
     total: Totals
     rows: dict[str, Totals]
+    provisional: dict[str, int] = field(default_factory=dict)
+    """The part of the cost whose price is provisional, by model."""
 
     def to_json(self) -> dict[str, Any]:
         rows = [{self.by: key, **totals.to_json()} for key, totals in self.rows.items()]
-        return {**self.total.to_json(), "rows": rows}
+        provisional = {model: to_dollars(cost) for model, cost in self.provisional.items()}
+        return {
+            **self.total.to_json(),
+            **({"provisional_usd": provisional} if provisional else {}),
+            "rows": rows,
+        }
 
 
 def bill(
@@ -86,10 +94,14 @@ def bill(
     }
     filters = {clause: value for clause, value in filters.items() if value is not None}
     with ledger.database.reading() as db:
-        found = db.execute(
-            _QUERY.format(by=GROUPINGS[by], filters=" AND ".join(filters)), list(filters.values())
+        where, values = " AND ".join(filters), list(filters.values())
+        found = db.execute(_QUERY.format(by=GROUPINGS[by], filters=where), values)
+        estimated = db.execute(
+            f"SELECT model, sum(cost) FROM entries WHERE {IS_PROVISIONAL} AND {where} GROUP BY model", values
         )
     rows: dict[str, Totals] = defaultdict(Totals)
     for key, tool, units, *sums in found:
         rows[key].add([(tool, units)], sums)
-    return Bill(by, Totals.of(rows.values()), dict(rows))
+    return Bill(
+        by, Totals.of(rows.values()), dict(rows), {model: int(cost or 0) for model, cost in estimated}
+    )

@@ -1,12 +1,13 @@
 """Running sums of the log, so that admission never scans history."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from bats_policies.budget import Amounts, Budget, gauges_of
 from bats_policies.limits import TIME
+from bats_server.ledger import entries
 from bats_server.ledger.database import Transaction
-from bats_server.ledger.entries import utc_day
+from bats_server.ledger.entries import Entry, utc_day
 from bats_server.ledger.sessions import Session, lowest
 from bats_server.settings.account import Account
 
@@ -26,6 +27,25 @@ def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
         ON CONFLICT (scope, account, key) DO UPDATE SET used = counters.used + excluded.used""",
         [(session.account, scope, key, n) for scope in scopes for key, n in amounts.items() if n],
     )
+
+
+def rebook(db: Transaction, session: Session, entry: Entry, changed: Entry) -> None:
+    """Replace an entry. The difference belongs to the day that was charged, even after midnight."""
+    entries.update(db, changed)
+    difference = Counter(changed.demand)
+    difference.subtract(entry.demand)
+    add(db, session, entry.at, difference)
+
+
+def periods_of(session_id: int, at: int, session: Session | None, now: int) -> list[str]:
+    """Return the periods of `session`'s caps that count an entry of the same account."""
+    day, today = utc_day(at), utc_day(now)
+    counts = {
+        "": session and session.id == session_id,
+        "daily": day == today,
+        "monthly": day[:7] == today[:7],
+    }
+    return [period for period in counts if counts[period]]
 
 
 def budget_of(db: Transaction, account: Account, session: Session, now: int) -> Budget:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
@@ -15,8 +16,6 @@ from bats_policies.usage import Usage
 from bats_server.errors.redaction import redact
 from bats_server.ledger.database import Row, Transaction
 
-PRICE_REMEDY = "price_remedy"
-"""In the detail of a reservation that has no price: how a person can give one."""
 _LONGEST_TEXT = 2_000
 _EPOCH = date(1970, 1, 1).toordinal()
 
@@ -47,7 +46,7 @@ class Entry:
     cost: int | None = 0
     """None when it is unknown."""
     held_usd: int = 0
-    """The worst case of what is not known yet. Caps count it; bills do not."""
+    """The worst case, or an estimate, of what is not known. Caps count it; bills do not."""
     held_tokens: int = 0
     usage: Usage = Usage()
     provider: str = ""
@@ -69,6 +68,13 @@ class Entry:
         """What the entry adds to the counters."""
         usd, tokens = (self.cost or 0) + self.held_usd, self.usage.total + self.held_tokens
         return _demand(self.tool, self.units, self.pooled, usd, tokens)
+
+    @property
+    def releasable(self) -> dict[str, int]:
+        """The part of its demand that is not known to be spent."""
+        if self.state is State.RESERVED:
+            return self.demand
+        return _demand(self.tool, 0, False, self.held_usd, self.held_tokens)
 
     def done(self, note: str = "") -> "Entry":
         return replace(self, state=State.DONE, note=note)
@@ -107,7 +113,12 @@ _INSERT = f"""INSERT INTO entries (session_id, at, day, alive_at, {", ".join(_CO
     VALUES (?, ?, ?, ?{", ?" * len(_COLUMNS)}) RETURNING id"""
 _UPDATE = f"UPDATE entries SET {', '.join(f'{column} = ?' for column in _COLUMNS)} WHERE id = ?"
 _DEMAND = "tool, units, pooled, coalesce(cost, 0) + held_usd, held_tokens"
-_SELECT = f"SELECT id, at, {', '.join(_COLUMNS)} FROM entries WHERE session_id = ?"
+_FIELDS = f"id, at, {', '.join(_COLUMNS)}"
+_SELECT = f"SELECT {_FIELDS} FROM entries WHERE session_id = ?"
+_OF_ACCOUNT = "(SELECT account FROM sessions WHERE id = session_id) = ?"
+# Each is worded exactly as the condition of its index, or the index would not be used.
+_IS_HELD = "(state = 'reserved' OR held_usd > 0 OR held_tokens > 0)"
+IS_PROVISIONAL = """detail LIKE '%"provisional": %'"""
 
 
 def utc_day(at: int) -> str:
@@ -148,25 +159,37 @@ def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, d
     return (rows[0][0], _demand(*rows[0][1:])) if rows else None
 
 
-def still_held(db: Transaction, session_id: int) -> list[Entry]:
-    """Reservations, and the gateway's requests that broke off."""
-    condition = "(state = 'reserved' OR (state = 'cancelled' AND alive_at IS NOT NULL))"
-    return [_from_row(row) for row in db.execute(f"{_SELECT} AND {condition}", (session_id,))]
+def held(db: Transaction, account: str) -> list[tuple[int, Entry]]:
+    """Return each entry of the account that holds something, after the id of its session."""
+    return _with_sessions(db, f"{_IS_HELD} AND {_OF_ACCOUNT}", account)
 
 
-def unsettled(db: Transaction, session_id: int) -> list[Entry]:
-    condition = "(state = 'reserved' OR (cost IS NULL AND held_usd > 0))"
-    return [_from_row(row) for row in db.execute(f"{_SELECT} AND {condition}", (session_id,))]
+def provisional(db: Transaction) -> list[tuple[int, Entry]]:
+    """Return each entry whose price is provisional, after the id of its session."""
+    return _with_sessions(db, IS_PROVISIONAL)
 
 
-def alive_since(db: Transaction, account: str, since: int) -> list[tuple[int, str, dict[str, int]]]:
-    """The session, the day and the demand of each reservation that has had a heartbeat since then."""
+def _with_sessions(db: Transaction, condition: str, *values: object) -> list[tuple[int, Entry]]:
+    rows = db.execute(f"SELECT session_id, {_FIELDS} FROM entries WHERE {condition}", values)
+    return [(row[0], _from_row(row[1:])) for row in rows]
+
+
+class OpenReservation(NamedTuple):
+    id: int
+    session_id: int
+    at: int
+    alive_at: int
+    demand: dict[str, int]
+
+
+def with_heartbeats(db: Transaction, account: str) -> list[OpenReservation]:
+    """Return the account's open reservations that have had a heartbeat, however long ago."""
     rows = db.execute(
-        f"""SELECT session_id, day, {_DEMAND} FROM entries WHERE alive_at > ? AND state = 'reserved'
-        AND (SELECT account FROM sessions WHERE id = session_id) = ?""",
-        (since, account),
+        f"""SELECT id, session_id, at, alive_at, {_DEMAND} FROM entries
+        WHERE alive_at > 0 AND state = 'reserved' AND {_OF_ACCOUNT}""",
+        (account,),
     )
-    return [(session_id, day, _demand(*demand)) for session_id, day, *demand in rows]
+    return [OpenReservation(row[0], row[1], row[2], row[3], _demand(*row[4:])) for row in rows]
 
 
 def of_session(db: Transaction, session_id: int) -> list[Entry]:

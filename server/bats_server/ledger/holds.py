@@ -1,59 +1,65 @@
-"""Reservations that were never settled, as when their process was killed or their stream broke."""
+"""What caps count although it is not known to be spent: open reservations, and unknown or estimated costs."""
 
-from collections import Counter
-from collections.abc import Container
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
-from bats_policies.budget import Gauge, amount_under
+from bats_policies.budget import Amounts, Gauge, amount_under
+from bats_policies.limits import TOKENS, USD
 from bats_server.ledger import counters, entries, sessions
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.sessions import Session
 
 _LONGEST_CALL = 5 * 60 * 1000
-_DAY = 24 * 60 * 60 * 1000
-_DAYS_BACK = {"daily": 2}
-_RELEASED = "released by a person; its process had not settled it"
+_RELEASED = "released by a person"
 
 
-def holder(
-    db: Transaction, session: Session, blocker: Gauge, running: Container[int], now: int
-) -> tuple[str, int] | None:
-    """The session whose open reservations take most of a limit, and how much. `running` are alive."""
-    held: Counter[str] = Counter()
-    for name, entry in _open_under(db, session, blocker, now):
-        if entry.id not in running or entry.at < now - _LONGEST_CALL:
-            held[name] += amount_under(blocker.key, entry.demand)
-    return next(iter((+held).most_common(1)), None)
+def by_period(held: Iterable[tuple[int, Entry]], session: Session | None, now: int) -> dict[str, Amounts]:
+    """Sum the money and tokens that are held against each of a session's or an account's caps."""
+    sums: dict[str, Counter[str]] = defaultdict(Counter)
+    for session_id, entry in held:
+        for period in counters.periods_of(session_id, entry.at, session, now):
+            sums[period].update({USD: entry.held_usd, TOKENS: entry.held_tokens})
+    return {period: +amounts for period, amounts in sums.items()}
 
 
-def release(db: Transaction, session: Session) -> list[Entry]:
-    """Of every session that has had this name. What they may have cost stays unknown."""
+def holders(
+    db: Transaction, session: Session, limit: Gauge, running: Container[int], now: int
+) -> Counter[str]:
+    """Return how much of a limit each session holds, by its name. `running` are known to be alive."""
+    group = session.name.partition("/")[0] + "/"
+    amounts: Counter[int] = Counter()
+    for session_id, entry in entries.held(db, session.account):
+        is_under_way = entry.id in running and (entry.at >= now - _LONGEST_CALL)
+        periods = (*counters.periods_of(session_id, entry.at, session, now), "group")
+        if limit.period in periods and not is_under_way:
+            amounts[session_id] += amount_under(limit.key, entry.releasable)
+    named: Counter[str] = Counter()
+    for session_id, amount in (+amounts).items():
+        name = sessions.get(db, session_id).name
+        if limit.period != "group" or name.startswith(group):
+            named[name] += amount
+    return named
+
+
+def release(db: Transaction, account: str, name: str | None, alive: Container[int]) -> list[Entry]:
+    """Free the holds of every session that has had this name, or of all. Return the entries as they were.
+
+    What is known to be spent stays, and so do the reservations that are `alive`.
+    """
     released = []
-    for namesake in sessions.select(db, "WHERE account = ? AND name = ?", session.account, session.name):
-        for entry in entries.still_held(db, namesake.id):
-            freed = replace(entry.free(State.RELEASED, _RELEASED), cost=0 if entry.cost == 0 else None)
-            entries.update(db, freed)
-            counters.add(db, namesake, entry.at, {key: -amount for key, amount in entry.demand.items()})
+    for session_id, entry in entries.held(db, account):
+        session = sessions.get(db, session_id)
+        if entry.id not in alive and name in (None, session.name):
+            counters.rebook(db, session, entry, _freed(entry))
             released.append(entry)
     return released
 
 
-def _open_under(db: Transaction, session: Session, limit: Gauge, now: int) -> list[tuple[str, Entry]]:
-    if not limit.period:
-        return [(session.name, entry) for entry in entries.still_held(db, session.id)]
-    today = entries.utc_day(now)
-    first_day = {"daily": today, "monthly": f"{today[:7]}-01"}.get(limit.period, "")
-    holders = db.execute(
-        """SELECT id, name FROM sessions WHERE account = ? AND last_seen_at > ? AND EXISTS (
-            SELECT 1 FROM entries
-            WHERE session_id = sessions.id AND state IN ('reserved', 'cancelled') AND day >= ?)""",
-        (session.account, now - _DAYS_BACK.get(limit.period, 31) * _DAY, first_day),
-    )
-    group = session.name.partition("/")[0] + "/" if limit.period == "group" else ""
-    return [
-        (name, entry)
-        for session_id, name in holders
-        for entry in entries.still_held(db, session_id)
-        if name.startswith(group) and entries.utc_day(entry.at) >= first_day
-    ]
+def _freed(entry: Entry) -> Entry:
+    if entry.state is State.RESERVED:
+        freed = entry.free(State.RELEASED, f"{_RELEASED}; its process had not settled it")
+        return replace(freed, cost=0 if entry.cost == 0 else None)
+    note = f"{entry.note}; what it held was {_RELEASED}".lstrip("; ")
+    return replace(entry, held_usd=0, held_tokens=0, note=note)

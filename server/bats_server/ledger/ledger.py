@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +11,23 @@ from cachetools import LRUCache
 from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
-from bats_server.ledger import counters, entries, holds, in_flight, introductions, notes, records, sessions
+from bats_server.ledger import (
+    counters,
+    entries,
+    holdbacks,
+    holds,
+    in_flight,
+    introductions,
+    notes,
+    records,
+    sessions,
+)
 from bats_server.ledger.database import Database, Transaction
-from bats_server.ledger.entries import PRICE_REMEDY, Entry, State, demand_of
-from bats_server.ledger.in_flight import BudgetSnapshot
-from bats_server.ledger.notes import Note
+from bats_server.ledger.entries import Entry, State, demand_of
+from bats_server.ledger.holdbacks import Holdback
+from bats_server.ledger.in_flight import BudgetSnapshot, Heartbeat
+from bats_server.ledger.marks import PRICE_REMEDY
+from bats_server.ledger.notes import Note, StoredNote
 from bats_server.ledger.records import Kind, Record, digest
 from bats_server.ledger.sessions import Caller, Session
 from bats_server.settings.account import Account
@@ -33,6 +45,7 @@ class Ledger:
         self.keeps_text = keeps_text
         self._running: set[int] = set()
         """The reservations that this process has made and not yet settled."""
+        self._heartbeat = Heartbeat(database, lambda: self.clock())
         self._introduced: LRUCache[int, None] = LRUCache(_SESSIONS_REMEMBERED)
         self._introducing = threading.Lock()
 
@@ -61,29 +74,34 @@ class Ledger:
         batch: Sequence[Entry],
         holdback: Amounts | None = None,
         *,
-        can_wait: bool = False,
+        all_or_nothing: bool = False,
+        ignore_time_limit: bool = False,
     ) -> tuple[list[Entry], Budget]:
-        """Logs the whole batch. An entry that asks to be reserved and does not fit comes back refused.
+        """Log the batch. An entry that asks to be reserved and does not fit comes back refused.
 
-        A caller that `can_wait` will ask again, so a batch that does not fit whole is not even logged.
+        No entry may reach into `holdback`. With `all_or_nothing`, a batch that does not fit whole comes back
+        refused and is not logged, because the caller will ask again.
         """
         with self.database.writing(account.name) as db:
             now = self.clock()
             budget = counters.budget_of(db, account, session, now)
-            if can_wait and (blocker := budget.after(holdback or {}).blocker(demand_of(batch))):
+            free = (budget.without_time_limit() if ignore_time_limit else budget).after(holdback or {})
+            if all_or_nothing and (blocker := free.blocker(demand_of(batch))):
                 return [_refused(entry, blocker) for entry in batch], budget
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
                 if entry.state is State.RESERVED:
-                    entry = _admit(entry, account, budget.after(holdback or {}))
-                budget = budget.after(entry.demand)
+                    entry = _admit(entry, account, free)
+                budget, free = budget.after(entry.demand), free.after(entry.demand)
                 charged.update(entry.demand)
                 charged[counters.REFUSED] += entry.state is State.REFUSED
                 entry_id = entries.insert(db, session.id, self.to_store(entry), now)
                 logged.append(replace(entry, id=entry_id, at=now))
             counters.add(db, session, now, charged)
-        self._running.update(entry.id for entry in logged if entry.state is State.RESERVED)
+        reserved = [entry for entry in logged if entry.state is State.RESERVED]
+        self._running.update(entry.id for entry in reserved)
+        self._heartbeat.start(account.name, reserved)
         return logged, budget
 
     def settle(
@@ -93,9 +111,15 @@ class Ledger:
 
         It need not be durable: without it the reservation stays charged.
         """
+        self._heartbeat.stop(batch)
+        try:
+            return self._settle(account, session, batch, durable)
+        finally:
+            self._running.difference_update(entry.id for entry in batch)
+
+    def _settle(self, account: Account, session: Session, batch: Sequence[Entry], durable: bool) -> Budget:
         with self.database.writing(account.name, durable=durable) as db:
             for entry in batch:
-                self._running.discard(entry.id)
                 if (reserved := entries.reservation(db, session.id, entry.id)) is None:
                     continue
                 entries.update(db, self.to_store(entry))
@@ -111,24 +135,24 @@ class Ledger:
                 )
             return counters.budget_of(db, account, session, self.clock())
 
-    def snapshot(self, caller: Caller) -> tuple[Session, BudgetSnapshot]:
-        """As `resolve`, for a caller that can wait for what is in flight."""
+    def snapshot(self, caller: Caller) -> BudgetSnapshot:
+        """Resolve the session, for a caller that can wait for what is in flight."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
             session = self._introduce(db, sessions.resolve(db, caller, now), caller)
-            return session, in_flight.snapshot(db, caller.account, session, now)
+            return in_flight.snapshot(db, caller.account, session, self._running, now)
 
-    def keep_alive(self, account: Account, entry_ids: Sequence[int]) -> None:
-        with self.database.writing(account.name, durable=False) as db:
-            in_flight.keep_alive(db, entry_ids, self.clock())
-
-    def notes_at(self, account: Account, anchors: Sequence[str]) -> dict[str, Note]:
+    def notes_at(self, account: Account, anchors: Sequence[str]) -> list[StoredNote]:
         with self.database.reading() as db:
             return notes.find(db, account.name, anchors)
 
-    def replace_note(self, account: Account, anchor: str, note: Note | None) -> None:
-        with self.database.writing(account.name) as db:
-            notes.replace(db, account.name, anchor, note)
+    def save_conversation(
+        self, session: Session, new_notes: Mapping[str, Note], changes: Mapping[str, Holdback | None]
+    ) -> None:
+        """Store a conversation's notes and holdbacks. The reservation that follows makes them durable."""
+        with self.database.writing(session.account, durable=False) as db:
+            notes.save(db, session, new_notes, self.clock())
+            holdbacks.save(db, session, changes, self.clock())
 
     def paid_pages(self, session: Session, urls: Iterable[str]) -> set[str]:
         """Those of `urls` that the session has paid to read."""
@@ -155,10 +179,10 @@ class Ledger:
                     return session, entry
         return None
 
-    def holder(self, session: Session, blocker: Gauge) -> tuple[str, int] | None:
-        """The session, if any, in which a process that may be dead holds part of this limit, and how much."""
+    def holders(self, session: Session, limit: Gauge) -> Counter[str]:
+        """Return how much of a limit a person could release, by the name of the session that holds it."""
         with self.database.reading() as db:
-            return holds.holder(db, session, blocker, self._running, self.clock())
+            return holds.holders(db, session, limit, self._running, self.clock())
 
     def log(self, session: Session) -> list[Entry]:
         with self.database.reading() as db:

@@ -1,35 +1,55 @@
 """The budget notes that the gateway has put into conversations. They hold no text but our own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bats_server.ledger.database import Transaction
+from bats_server.ledger.sessions import Session
 
 _PER_QUERY = 500
 
 
 class Note(NamedTuple):
-    text: str
-    stage: str
-    """A level, or the mark of a last turn."""
-    funds: str
+    text: str = ""
+    """Empty where a session sent no note, so that it does not take up another session's."""
+    stage: str = ""
+    """A level, or the mark of a last warning or a last turn."""
+    funds: str = ""
     """Stands for the session and its limits, so it changes with a top-up."""
+    max_output: int = 0
+    """The short output cap that the model was told of, if any."""
+    is_text_block: bool = False
+    """Format 2 put notes in a text block after Anthropic's tool results, and they are replayed there."""
 
 
-def find(db: Transaction, account: str, anchors: Sequence[str]) -> dict[str, Note]:
-    found: dict[str, Note] = {}
+class StoredNote(NamedTuple):
+    anchor: str
+    session_id: int
+    at: int
+    note: Note
+
+
+def find(db: Transaction, account: str, anchors: Sequence[str]) -> list[StoredNote]:
+    """Return the notes that any of the account's sessions put at these anchors."""
+    found = []
     for start in range(0, len(anchors), _PER_QUERY):
         some = anchors[start : start + _PER_QUERY]
-        marks = ", ".join("?" * len(some))
-        query = f"SELECT anchor, text, stage, funds FROM notes WHERE account = ? AND anchor IN ({marks})"
-        found |= {anchor: Note(*note) for anchor, *note in db.execute(query, (account, *some))}
+        query = f"""SELECT anchor, session_id, at, text, stage, funds, max_output, is_text_block FROM notes
+            WHERE account = ? AND anchor IN ({", ".join("?" * len(some))})"""
+        for anchor, session_id, at, *fields, is_text_block in db.execute(query, (account, *some)):
+            note = Note(*fields)._replace(is_text_block=bool(is_text_block))
+            found.append(StoredNote(anchor, session_id, at, note))
     return found
 
 
-def replace(db: Transaction, account: str, anchor: str, note: Note | None) -> None:
-    db.execute("DELETE FROM notes WHERE account = ? AND anchor = ?", (account, anchor))
-    if note:
-        db.execute(
-            "INSERT INTO notes (account, anchor, text, stage, funds) VALUES (?, ?, ?, ?, ?)",
-            (account, anchor, *note),
-        )
+def save(db: Transaction, session: Session, notes: Mapping[str, Note], now: int) -> None:
+    db.execute_many(
+        """INSERT INTO notes (account, anchor, session_id, at, text, stage, funds, max_output, is_text_block)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (account, anchor, session_id) DO UPDATE SET
+        at = excluded.at, text = excluded.text, stage = excluded.stage, funds = excluded.funds,
+        max_output = excluded.max_output, is_text_block = excluded.is_text_block""",
+        [
+            (session.account, anchor, session.id, now, *note[:-1], int(note.is_text_block))
+            for anchor, note in notes.items()
+        ],
+    )

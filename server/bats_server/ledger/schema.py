@@ -105,6 +105,38 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             PRIMARY KEY (account, anchor)
         )""",
     ),
+    "m003_working_day": (
+        """CREATE TABLE notes_by_session (
+            account TEXT NOT NULL,
+            anchor TEXT NOT NULL,
+            session_id BIGINT NOT NULL,
+            at BIGINT NOT NULL,
+            text TEXT NOT NULL,
+            stage TEXT NOT NULL,
+            funds TEXT NOT NULL,
+            max_output BIGINT NOT NULL,
+            is_text_block BIGINT NOT NULL,
+            PRIMARY KEY (account, anchor, session_id)
+        )""",
+        # Format 2 recorded neither the session nor the time of a note.
+        """INSERT INTO notes_by_session SELECT account, anchor, 0,
+            (SELECT coalesce(max(last_seen_at), 0) FROM sessions), text, stage, funds, 0, 1 FROM notes""",
+        "DROP TABLE notes",
+        "ALTER TABLE notes_by_session RENAME TO notes",
+        """CREATE TABLE holdbacks (
+            account TEXT NOT NULL,
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            conversation TEXT NOT NULL,
+            usd BIGINT NOT NULL,
+            tokens BIGINT NOT NULL,
+            holder TEXT NOT NULL,
+            expires_at BIGINT NOT NULL,
+            PRIMARY KEY (account, session_id, conversation)
+        )""",
+        """CREATE INDEX entries_held ON entries (session_id)
+            WHERE state = 'reserved' OR held_usd > 0 OR held_tokens > 0""",
+        """CREATE INDEX entries_provisional ON entries (session_id) WHERE detail LIKE '%"provisional": %'""",
+    ),
 }
 
 FORMAT_VERSION = len(MIGRATIONS)

@@ -3,13 +3,14 @@
 import json
 import re
 import secrets
+import shlex
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from bats_policies.limits import Limits
 from bats_server.errors import CallError
 from bats_server.ledger.database import Row, Transaction
-from bats_server.settings.account import Account
+from bats_server.settings.account import LOCAL_ACCOUNT, Account
 
 IDLE_MILLISECONDS = 30 * 60 * 1000
 HANDLE_MILLISECONDS = 24 * 60 * 60 * 1000
@@ -190,3 +191,9 @@ def _from_row(row: Row) -> Session:
     return Session(
         session_id, account, name, Origin(origin), json.loads(configured), json.loads(lowered), *times
     )
+
+
+def sessions_command(session: Session, *words: str) -> str:
+    """Return a `bats-mcp sessions` command for the session's account, which a person can paste."""
+    account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]
+    return shlex.join(["bats-mcp", "sessions", *words, *account])

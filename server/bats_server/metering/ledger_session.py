@@ -1,7 +1,7 @@
 """One call's access to its session in the ledger."""
 
 import logging
-import shlex
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,8 +18,8 @@ from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
-from bats_server.ledger.sessions import Session
-from bats_server.settings.account import LOCAL_ACCOUNT, Account
+from bats_server.ledger.sessions import Session, sessions_command
+from bats_server.settings.account import Account
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ KeepForLater = Callable[[Account, Sequence[Entry]], None]
 
 
 class LedgerSession:
-    """The server's `BudgetSession`."""
+    """One call's handle on its session: the server's `BudgetSession`."""
 
     def __init__(
         self, ledger: Ledger, keep_for_later: KeepForLater, account: Account, stored: Session, budget: Budget
@@ -40,39 +40,51 @@ class LedgerSession:
         self.budget = budget
         self.advice: Advice = research_advice
         self.holdback: Amounts = {}
-        self.can_wait = False
-        """Its owner asks again for a batch that does not fit whole, so that is no refusal."""
         self.meta: Mapping[str, Any] = {}
         """The request's `_meta`."""
         self.has_admitted = False
         self.blockers: list[Gauge] = []
         """The limits that refused something during this call."""
-        self.holder: tuple[str, int] | None = None
-        """The session whose unsettled reservations take part of the first of those, and how much."""
+        self.holders: Counter[str] = Counter()
+        """How much of the first of those each session holds."""
 
     @contextmanager
     def quietly(self) -> Iterator[None]:
         """For extras that the call can do without: their refusal is not the call's."""
-        blockers, holder = list(self.blockers), self.holder
+        blockers, holders = list(self.blockers), self.holders
         try:
             yield
         finally:
-            self.blockers, self.holder = blockers, holder
+            self.blockers, self.holders = blockers, holders
 
-    async def reserve(self, batch: Sequence[Entry]) -> list[Entry]:
+    async def reserve(
+        self,
+        batch: Sequence[Entry],
+        *,
+        holdback: Amounts | None = None,
+        all_or_nothing: bool = False,
+        ignore_time_limit: bool = False,
+    ) -> list[Entry]:
+        """Reserve as `Ledger.reserve` does. Without a `holdback`, the one that the caller asked for holds."""
         logged, self.budget = await self._run(
             partial(
-                self.ledger.reserve, self.account, self.stored, batch, self.holdback, can_wait=self.can_wait
+                self.ledger.reserve,
+                self.account,
+                self.stored,
+                batch,
+                self.holdback if holdback is None else holdback,
+                all_or_nothing=all_or_nothing,
+                ignore_time_limit=ignore_time_limit,
             )
         )
         self.has_admitted |= any(entry.state is State.RESERVED for entry in logged)
-        if self.can_wait:
+        if all_or_nothing:
             return logged
         self.blockers += [entry.blocker for entry in logged if entry.blocker]
         if any(entry.blocker for entry in logged) and self.blockers[0].key != TIME:
             with suppress(LedgerError), anyio.CancelScope(shield=True):
-                self.holder = await run_sync(self.ledger.holder, self.stored, self.blockers[0])
-        return [self._naming_the_hold(entry) if self.holder and entry.blocker else entry for entry in logged]
+                self.holders = await run_sync(self.ledger.holders, self.stored, self.blockers[0])
+        return [self._naming_the_hold(entry) if self.holders and entry.blocker else entry for entry in logged]
 
     def _naming_the_hold(self, refused: Entry) -> Entry:
         """A client's own model call is told of its refusal only by this note."""
@@ -80,28 +92,24 @@ class LedgerSession:
 
     @property
     def hold_advice(self) -> str:
-        if self.holder is None:
+        if not self.holders:
             return ""
-        name, amount = self.holder
-        held, release = format_limits({self.blockers[0].key: amount}), self.command("release", name)
-        advice = f"if none is still running, a person can run {release}"
-        return f"Calls that broke off or have not ended hold {held}; {advice}."
+        held = format_limits({self.blockers[0].key: self.holders.total()})
+        release = sessions_command(
+            self.stored, "release", *(self.holders if len(self.holders) == 1 else ["--all"])
+        )
+        return f"Calls that broke off or have not ended hold {held}; a person can free that with `{release}`."
 
-    def remedy(self, blocker: Gauge) -> str:
-        """How a person gets past a limit."""
+    def remedy(self, blocker: Gauge, top_up: str = "") -> str:
+        """Say how a person gets past a limit. `top_up` is the amount to suggest, such as `usd=2`."""
         if blocker.period == "group":
             remedy = "raise the cap that the calling program set"
         elif blocker.period:
             remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
         else:
-            amount = suggested_top_up(blocker.key)
-            remedy = f"run {self.command('add', self.stored.name, amount)}"
+            amount = top_up or suggested_top_up(blocker.key)
+            remedy = f"run `{sessions_command(self.stored, 'add', self.stored.name, amount)}`"
         return f"To add more, a person can {remedy}."
-
-    def command(self, *words: str) -> str:
-        """A `sessions` command for this account."""
-        account = [] if self.account.name == LOCAL_ACCOUNT else ["--account", self.account.name]
-        return f"`{shlex.join(['bats-mcp', 'sessions', *words, *account])}`"
 
     async def settle(self, batch: Sequence[Entry]) -> None:
         if batch:

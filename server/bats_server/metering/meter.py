@@ -24,6 +24,7 @@ from bats_server.metering.backlog import Backlog
 from bats_server.metering.caller import Context, identify, request_meta, requested_holdback
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import USAGE_KEY, record_usage
+from bats_server.metering.repricing import price_again
 from bats_server.metering.results import Reply, to_result
 from bats_server.metering.top_up import TopUp
 from bats_server.pricing.price_lists import PriceSources
@@ -46,6 +47,8 @@ class Meter:
         self._top_up = TopUp(settings.top_up)
         self._local_account = settings.local_account
         self._prices = PriceSources.of(settings)
+        self._repriced_at_answer: int | None = None
+        """Provisional costs are priced again at the start, and after each answer of the feed."""
 
     def account_of(self, context: Context) -> Account:
         if isinstance(payer := _payer(context), LedgerError):
@@ -62,13 +65,14 @@ class Meter:
         session.advice = self._advice
         return session
 
-    async def look_ahead(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:
-        """As `open_session`, for a caller that can wait for what is in flight."""
+    async def snapshot(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:
+        """Open the session, for a caller that can wait for what is in flight."""
         await self._catch_up()
-        stored, snapshot = await self.ledger.database.run(partial(self.ledger.snapshot, caller))
-        return LedgerSession(
-            self.ledger, self._backlog.keep, caller.account, stored, snapshot.with_in_flight
-        ), snapshot
+        snapshot = await self.ledger.database.run(partial(self.ledger.snapshot, caller))
+        session = LedgerSession(
+            self.ledger, self._backlog.keep, caller.account, snapshot.session, snapshot.with_in_flight
+        )
+        return session, snapshot
 
     async def _open_for_a_request(self, caller: Caller, meta: Mapping[str, Any]) -> LedgerSession:
         session = await self.open_session(caller)
@@ -78,6 +82,10 @@ class Meter:
     async def _catch_up(self) -> None:
         if not self._backlog.is_empty:
             await run_sync(self._backlog.apply)
+        feed_answers = self._prices.feed.answers if self._prices.feed else 0
+        if feed_answers != self._repriced_at_answer:
+            await run_sync(price_again, self.ledger, self._prices)
+            self._repriced_at_answer = feed_answers
 
     async def answer_malformed_calls(self, ctx: Context, call_next: CallNext) -> HandlerResult:
         """Middleware. The SDK would answer with a protocol error, which has no block."""

@@ -9,7 +9,8 @@ from pydantic import AliasChoices, BaseModel, BeforeValidator, ConfigDict, Field
 from bats_policies.money import format_usd, parse_usd
 from bats_policies.usage import Usage
 from bats_server.errors import CallError
-from bats_server.ledger.entries import PRICE_REMEDY, Entry, State, storable
+from bats_server.ledger.entries import Entry, State, storable
+from bats_server.ledger.marks import PRICE_REMEDY
 from bats_server.metering.caller import read_meta
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.pricing.model_pricing import ModelPricing

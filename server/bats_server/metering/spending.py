@@ -54,7 +54,7 @@ async def reserving(
     session: BudgetSession, batch: Sequence[Entry]
 ) -> AsyncIterator[tuple[dict[int, Entry], list[Outcome[Any]]]]:
     """Gives the admitted entries by place, and outcomes to fill in. These are settled however it ends."""
-    logged = await session.reserve(batch)
+    logged = await session.reserve([replace(entry, has_heartbeat=True) for entry in batch])
     admitted = {i: entry for i, entry in enumerate(logged) if entry.state is State.RESERVED}
     outcomes: list[Outcome[Any]] = [
         _cut_short(entry, "cancelled") if i in admitted else Outcome(entry) for i, entry in enumerate(logged)

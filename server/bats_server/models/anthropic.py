@@ -89,10 +89,12 @@ def _blocks(message: Message, prefix: str) -> list[Json]:
         return [
             block for block in native.as_given if native.prefix == prefix or block["type"] not in _THINKING
         ]
+    # Text directly after results can make Claude end its turn with an empty reply.
     results = [
-        {"type": "tool_result", "tool_use_id": call.id, "content": text} for call, text in message.results
+        {"type": "tool_result", "tool_use_id": call.id, "content": text}
+        for call, text in message.results_with_the_text
     ]
-    return [*results, _text(message.text)] if message.text else results
+    return results or [_text(message.text)]
 
 
 def _text(text: str) -> Json:

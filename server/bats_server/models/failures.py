@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from bats_server.models.outcome import FieldRejected, MaybeBilled, PromptTooLong, Sent, classify
 from bats_server.net.retries import ServiceError, parse_retry_after
-from bats_server.net.statuses import BAD_KEY, BUSY, NO_CREDIT, TIMED_OUT_UPSTREAM, is_transient, meaning_of
+from bats_server.net.statuses import BAD_KEY, BUSY, NO_CREDIT, is_transient, meaning_of
 
 _FINAL_MARKERS = {
     "API_KEY_INVALID": BAD_KEY,
@@ -13,22 +14,7 @@ _FINAL_MARKERS = {
     "PerDay": "has used up its quota for the day",
 }
 _QUOTA_NAME = re.compile(r"quotaId\W+([\w-]+)")
-UNSUPPORTED = re.compile(
-    r"unsupported|not support|unknown|unrecogni[sz]ed|unexpected|not permitted|extra_forbidden", re.I
-)
-_TOO_LONG = re.compile(
-    r"context[ _](length|size|window|limit)|(prompt|input|request|message)s? (is |was )?too (long|large)"
-    r"|maximum (number of tokens|prompt length|model length)|too many (input )?tokens|token limit"
-    r"|reduce the length|max_new_tokens. must be",
-    re.I,
-)
-_STATED_WINDOW = re.compile(
-    r"(?:context (?:length|size|window)|prompt length|tokens allowed|n_ctx|\blimit)"
-    r"(?: is| of| only|[ :('\"])*(\d{4,})|> (\d{4,})|(\d{4,}) maximum",
-    re.I,
-)
 _ABOUT_TOOLS = re.compile(r"tool|function.?call|signature|reasoning_content|thinking.{0,30}block", re.I)
-_TOO_LARGE = 413
 # llama.cpp and Ollama answer 500 to what they cannot do, and OpenRouter answers 404.
 _CANNOT_DO_THAT = (400, 404, 422, 500, 501)
 
@@ -62,18 +48,16 @@ def http_failure(
     *,
     has_tools: bool = False,
 ) -> ServiceError:
-    """`options` are those that were sent and can be left out, each with a pattern for its names."""
+    """Return the exception for an HTTP error. `options` are the `optional_fields` of `Sent`."""
     whole = str(said)
     final = next((meaning for marker, meaning in _FINAL_MARKERS.items() if marker in whole), "")
     quota = f", {found[1]}" if (found := _QUOTA_NAME.search(whole)) else ""
     message = f"{provider} {final or meaning_of(status)} (HTTP {status}{quota}): {_message_in(said)}"
-    if _is_too_long(status, whole):
-        stated = _STATED_WINDOW.search(whole)
-        return ContextOverflowError(message, stated and int(stated[stated.lastindex or 0]))
-    if status in (400, 422) and UNSUPPORTED.search(whole):
-        for option, names in (options or {}).items():
-            if re.search(names, whole):
-                return RejectedOptionError(message, option)
+    outcome = classify(status, whole, Sent(options or {}))
+    if isinstance(outcome, PromptTooLong):
+        return ContextOverflowError(message, outcome.window)
+    if isinstance(outcome, FieldRejected):
+        return RejectedOptionError(message, outcome.name)
     if has_tools and status in _CANNOT_DO_THAT and _ABOUT_TOOLS.search(whole):
         return ToolsRejectedError(message)
     return ServiceError(
@@ -81,14 +65,13 @@ def http_failure(
         is_busy=status in BUSY,
         retry=is_transient(status) and not final,
         retry_after=parse_retry_after(delay or headers.get("retry-after")),
-        maybe_billed=status in TIMED_OUT_UPSTREAM,
+        maybe_billed=isinstance(outcome, MaybeBilled),
     )
 
 
-def _is_too_long(status: int, said: str) -> bool:
-    passes_a_minutes_quota = status == 429 and "request too large" in said.lower()
-    names_the_length = status in (400, 422, 500) and _TOO_LONG.search(said)
-    return bool(status == _TOO_LARGE or passes_a_minutes_quota or names_the_length)
+def http_status_of(error: Exception) -> object:
+    """Return the status of any of the SDKs' HTTP errors, or None for another exception."""
+    return getattr(error, "status_code", None) or getattr(error, "code", None)
 
 
 def _message_in(said: object) -> object:

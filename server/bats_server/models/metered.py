@@ -16,11 +16,14 @@ from bats_server.errors import BatsError, ConfigError, clip
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.spending import BudgetSession, Outcome, seconds_left, spend_one
 from bats_server.models.bounds import InputBounds, parts_of_request
-from bats_server.models.failures import RejectedOptionError, other_failures
+from bats_server.models.failures import RejectedOptionError, http_status_of
 from bats_server.models.model import LOW_EFFORT, Completion, Model, NativeCall, Request
+from bats_server.models.outcome import MaybeBilled, NotBilled, Served
+from bats_server.models.overruns import Bounds
 from bats_server.models.window import Window
 from bats_server.models.worst_case import WorstCaseEstimator
 from bats_server.net.retries import ServiceError, with_retries
+from bats_server.net.statuses import NO_SUCH_ENDPOINT
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
@@ -127,11 +130,11 @@ class MeteredModel:
             return
         await self.load()
         try:
-            with anyio.fail_after(_COUNTING_SECONDS), other_failures(self._provider):
+            with anyio.fail_after(_COUNTING_SECONDS):
                 self._inputs.note_count(parts, await self._model.count(self._client, request))
-        except (ServiceError, TimeoutError) as error:
-            self._can_count = False
-            logger.info("%s does not count tokens: %s", self.name, error)
+        except Exception as error:  # Each SDK has its own classes, and a count is only a help.
+            self._can_count = http_status_of(error) not in NO_SUCH_ENDPOINT
+            logger.info("%s did not count the tokens: %s", self.name, type(error).__name__)
 
     async def _attempt(self, session: BudgetSession, role: str, request: Request) -> Completion:
         await self.estimator.sync_overruns()
@@ -140,7 +143,7 @@ class MeteredModel:
         affordable = await self._output_within_reach(session, request, wanted)
         cap = min(max(affordable, LEAST_OUTPUT), wanted)
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
-        bound = self.input_bound(request)
+        bounds = Bounds(self.input_bound(request), cap, self.estimator.input_margin)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
@@ -148,16 +151,15 @@ class MeteredModel:
                 completion = _encodable(await self._model.complete(self._client, request))
             except ServiceError as error:
                 failure = error
-                return Outcome(entry.failed(str(error), maybe_billed=error.maybe_billed))
+                unserved = (MaybeBilled if error.maybe_billed else NotBilled)(str(error))
+                return Outcome(self.estimator.settle(entry, unserved, bounds))
             read_only = self._note_the_input(request, completion)
-            settled = self.estimator.settlement(
-                entry, completion.reported, _note_on(completion), (bound, cap)
-            )
+            settled = self.estimator.settle(entry, Served(completion.reported), bounds, _note_on(completion))
             noted = replace(completion, cap=cap, cap_is_the_budgets=cap < wanted, read_only=read_only)
             return Outcome(settled, noted)
 
         seconds = self._settings.model_timeout / 1000
-        outcome = await spend_one(session, self.estimator.reservation(role, bound, cap), send, seconds)
+        outcome = await spend_one(session, self.estimator.reservation(role, bounds.input, cap), send, seconds)
         await self.estimator.save_overruns()
         if outcome.value:
             return outcome.value

@@ -11,6 +11,7 @@ from bats_server.errors.redaction import read_key
 from bats_server.models import openai_chat, openai_responses
 from bats_server.models.failures import http_failure, other_failures
 from bats_server.models.model import Completion, Model, Request
+from bats_server.models.outcome import status_of
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.settings.providers import OPENAI_KEYS
 
@@ -98,8 +99,7 @@ async def _complete(
             raise failure(error.status_code, error.body, error.response.headers) from None
         body = reply.to_dict(mode="json", warnings=False)
         if not body.get("usage") and (problem := body.get("error")):  # OpenRouter puts some in a 200.
-            code = problem.get("code") if isinstance(problem, dict) else None
-            raise failure(code if isinstance(code, int) else 502, problem, {})
+            raise failure(status_of(problem), problem, {})
     return read(body)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 from bats_policies.money import brief_usd
 from bats_policies.usage import Usage
@@ -11,6 +12,15 @@ _PRICE_MARGIN = 1.25
 _PRICE_TOLERANCE = 1.01
 # With no price of our own to compare with, an output token is taken to cost as much as this many of input.
 _OUTPUT_WEIGHT = 5
+
+
+class Bounds(NamedTuple):
+    """The most tokens that a request was reserved for."""
+
+    input: int
+    output: int
+    margin: int = 0
+    """The part of `input` that earlier overruns added."""
 
 
 @dataclass(frozen=True)
@@ -39,17 +49,17 @@ class Overruns:
             return math.ceil(_LENGTH_MARGIN * self.unit_price * _weight(input_tokens, output_tokens))
         return at_our_price
 
-    def after_tokens(self, usage: Usage, input_bound: int, cap: int) -> tuple["Overruns", list[str]]:
-        """What is known now, and what this reply passed."""
+    def after_tokens(self, usage: Usage, bounds: Bounds) -> tuple["Overruns", list[str]]:
+        """Return what is known after this reply, and the bounds that it passed."""
         known, passed = self, []
-        if (excess := usage.input + usage.cached - input_bound) > 0:
-            known = replace(known, extra_input=self.extra_input + _LENGTH_MARGIN * excess)
-            passed.append(
-                f"counted {input_bound + excess} input tokens, where at most {input_bound} were sent"
-            )
-        if usage.output > cap:
+        if (excess := usage.whole_input - bounds.input) > 0:
+            # Requests that were in flight together all measure the same excess.
+            needed = bounds.margin + _LENGTH_MARGIN * excess
+            known = replace(known, extra_input=max(self.extra_input, needed))
+            passed.append(f"counted {usage.whole_input} input tokens, where at most {bounds.input} were sent")
+        if usage.output > bounds.output:
             known = replace(known, longest_output=max(self.longest_output, usage.output))
-            passed.append(f"wrote {usage.output} tokens under an output cap of {cap}")
+            passed.append(f"wrote {usage.output} tokens under an output cap of {bounds.output}")
         return known, passed
 
     def after_cost(

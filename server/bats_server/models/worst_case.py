@@ -2,16 +2,20 @@
 
 import logging
 from bisect import bisect_right
+from collections.abc import Callable
 from dataclasses import replace
 
 import anyio
 
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TOKENS, USD
+from bats_policies.money import Rates
 from bats_policies.usage import Usage
-from bats_server.ledger.entries import PRICE_REMEDY, Entry
+from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.marks import ESTIMATE, PRICE_REMEDY
 from bats_server.models.bounds import Bound
-from bats_server.models.overruns import Overruns
+from bats_server.models.outcome import Interrupted, MaybeBilled, Outcome, Served
+from bats_server.models.overruns import Bounds, Overruns
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.reported_usage import ReportedUsage
 from bats_server.settings import Settings
@@ -21,38 +25,61 @@ from bats_server.storage.shelf import Shelf
 logger = logging.getLogger(__name__)
 
 _REMEMBERED_MILLISECONDS = 30 * 24 * 60 * 60 * 1000
-_NOTES_BYTES = 1_000_000
+_OVERRUNS_FILE, _OVERRUNS_BYTES = "overruns-v1.db", 1_000_000
 _AFTER_AN_OVERRUN = (
     "That can pass a cap. It is billed in full, and more is reserved for this model from now on."
 )
 
 
+def largest_cap(most: int, is_too_dear: Callable[[int], bool]) -> int:
+    """Return the largest output cap up to `most` that is not too dear, or 0."""
+    return bisect_right(range(1, most), False, key=is_too_dear) if is_too_dear(most) else most
+
+
 class WorstCaseEstimator:
+    """Turns one model's requests into reservations, and their outcomes into settlements."""
+
     def __init__(self, pricing: ModelPricing, settings: Settings) -> None:
         self.pricing = pricing
         self._overruns = Overruns()
-        self._notes = Shelf(
-            settings.home / "overruns-v1.db", Overruns, _REMEMBERED_MILLISECONDS, _NOTES_BYTES
+        self._stored = Shelf(
+            settings.home / _OVERRUNS_FILE, Overruns, _REMEMBERED_MILLISECONDS, _OVERRUNS_BYTES
         )
         # A price that a person sets is a fresh start.
         self._key = (pricing.model, pricing.base_url, sorted(settings.model_prices.items()))
 
+    @property
+    def input_margin(self) -> int:
+        """The tokens that this provider may add to a request, by what it has added before."""
+        return self._overruns.extra_input
+
+    @property
+    def margin_advice(self) -> str:
+        """Say, for a refusal, that earlier overruns have raised the worst case. Empty if none has."""
+        if self._overruns == Overruns():
+            return ""
+        return (
+            f"That includes a margin, because {self.pricing.model} has passed its bounds before; "
+            f"to reset it, delete {_OVERRUNS_FILE} in the bats-mcp home and start again."
+        )
+
     def input_bound(self, sent: Bound) -> int:
-        return sent.tokens + self._overruns.extra_input
+        return sent.tokens + self.input_margin
+
+    def rates(self, input_tokens: int, at: int) -> Rates | None:
+        """Return the price's rates, raised as the worst case is where the provider has charged more."""
+        rates = self.pricing.rates(input_tokens, at)
+        return rates and Rates(*(self._overruns.cost_bound(rate, 0, 0) or 0 for rate in rates))
 
     def worst_case(self, input_tokens: int, cap: int) -> Amounts:
-        """Without `usd` when the price is unknown."""
+        """Return the most tokens and money that a request can take. An unknown price gives no `usd`."""
         tokens = (input_tokens, self._overruns.output_bound(cap))
         cost = self._overruns.cost_bound(self.pricing.worst_case(*tokens, wall_clock()), *tokens)
         return {TOKENS: sum(tokens)} | ({} if cost is None else {USD: cost})
 
     def affordable_output(self, budget: Budget, input_bound: int, most: int) -> int:
-        """The largest output cap, up to `most`, that the money and tokens on hand can cover."""
-
-        def too_dear(cap: int) -> bool:
-            return budget.blocker(self.worst_case(input_bound, cap)) is not None
-
-        return bisect_right(range(1, most), False, key=too_dear) if too_dear(most) else most
+        """Return the largest output cap, up to `most`, that the money and tokens on hand can cover."""
+        return largest_cap(most, lambda cap: budget.blocker(self.worst_case(input_bound, cap)) is not None)
 
     def reservation(self, role: str, input_bound: int, cap: int) -> Entry:
         worst = self.worst_case(input_bound, cap)
@@ -67,10 +94,36 @@ class WorstCaseEstimator:
             detail={"input_bound": input_bound, "max_output": cap, **remedy},
         )
 
-    def settlement(
-        self, entry: Entry, reported: ReportedUsage, note: str, bounds: tuple[int, int] | None
-    ) -> Entry:
-        """`bounds` are of the input and the output. With None there were none, and nothing is learnt."""
+    def settle(self, reserved: Entry, outcome: Outcome, bounds: Bounds | None, note: str = "") -> Entry:
+        """Return the entry that replaces a reservation. With no `bounds`, no overrun is learnt."""
+        if isinstance(outcome, Served):
+            return self._served(reserved, outcome.reported, note, bounds)
+        if isinstance(outcome, Interrupted):
+            return self._interrupted(reserved, outcome)
+        return reserved.failed(outcome.reason, maybe_billed=isinstance(outcome, MaybeBilled))
+
+    def _interrupted(self, reserved: Entry, outcome: Interrupted) -> Entry:
+        """Book what was reported as spent, and hold the most that can have been billed besides."""
+        reported, usage = outcome.reported, outcome.reported.usage or Usage()
+        output = max(outcome.output_bound - usage.output, 0)
+        held = dict(self.worst_case(usage.whole_input + outcome.unreported_input, output))
+        quote = self.pricing.price(reported, wall_clock())
+        if reported.usage:
+            for measure, amount in self.worst_case(usage.whole_input, 0).items():
+                held[measure] -= amount
+        is_free = reserved.cost == 0
+        return replace(
+            reserved,
+            state=State.CANCELLED,
+            note=f"it broke off; up to {output} more tokens of output are held as an estimate",
+            usage=usage,
+            cost=0 if is_free else quote.cost,
+            held_usd=min(held.get(USD, 0), max(reserved.held_usd - (quote.cost or 0), 0)),
+            held_tokens=min(held[TOKENS], max(reserved.held_tokens - usage.total, 0)),
+            detail={**self.pricing.record(quote, reported), ESTIMATE: output},
+        )
+
+    def _served(self, entry: Entry, reported: ReportedUsage, note: str, bounds: Bounds | None) -> Entry:
         quote = self.pricing.price(reported, wall_clock())
         cost, notes, detail = quote.cost, [note], self.pricing.record(quote, reported)
         if reported.usage is None:
@@ -83,15 +136,15 @@ class WorstCaseEstimator:
                 if reported.has_the_usual_price
                 else self.pricing.quote(reported.usage, wall_clock()).cost
             )
-            if overrun := bounds and self._learn(reported.usage, cost, expected, *bounds):
+            if overrun := bounds and self._learn(reported.usage, cost, expected, bounds):
                 notes.append(overrun)
                 detail["overrun"] = overrun
         return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
 
-    def _learn(self, usage: Usage, cost: int | None, expected: int | None, input_bound: int, cap: int) -> str:
-        """Widens the bounds that a reply passed, and says which those are."""
+    def _learn(self, usage: Usage, cost: int | None, expected: int | None, bounds: Bounds) -> str:
+        """Widen the bounds that a reply passed, and say which those are."""
         known = self._overruns
-        self._overruns, by_tokens = self._overruns.after_tokens(usage, input_bound, cap)
+        self._overruns, by_tokens = self._overruns.after_tokens(usage, bounds)
         self._overruns, by_cost = self._overruns.after_cost(usage, cost, expected)
         passed = " and ".join((*by_tokens, *by_cost))
         if passed and self._overruns != known:
@@ -104,8 +157,8 @@ class WorstCaseEstimator:
                 await self.sync_overruns()
 
     async def sync_overruns(self) -> None:
-        """With the other roles and processes that use this model."""
-        stored = await self._notes.get(self._key) or Overruns()
+        """Merge this model's overruns with those on disk, keeping the larger of each, and save them."""
+        stored = await self._stored.get(self._key) or Overruns()
         self._overruns = self._overruns.with_those_of(stored)
         if self._overruns != stored:
-            await self._notes.put(self._key, self._overruns)
+            await self._stored.put(self._key, self._overruns)

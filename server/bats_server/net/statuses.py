@@ -5,6 +5,7 @@ TIMED_OUT_UPSTREAM = (504, 524)
 """A gateway gave up waiting, so the provider behind it may have finished and billed the request."""
 BUSY = (429, 502, 503, 529)
 """These cost nothing, and pass with time."""
+NO_SUCH_ENDPOINT = (404, 405, 501)
 _MEANINGS = {
     401: BAD_KEY,
     402: NO_CREDIT,

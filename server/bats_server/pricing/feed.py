@@ -33,6 +33,8 @@ class PriceFeed:
         self._path = path
         self._table: DataSnapshot | None = None
         self._modified_at = 0
+        self.answers = 0
+        """How many times this process has fetched it."""
         self._next_try = 0.0
         self._asking = anyio.Lock()
 
@@ -53,6 +55,7 @@ class PriceFeed:
             self._next_try = time.monotonic() + _SECONDS_BETWEEN_TRIES
             if body and (table := await run_sync(_parse, body)):
                 self._table = table
+                self.answers += 1
                 with suppress(OSError):
                     await run_sync(replace_file, self._path, body)
 

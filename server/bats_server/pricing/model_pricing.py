@@ -47,7 +47,6 @@ class PricingOptions(NamedTuple):
 class _Probe(NamedTuple):
     fee: int
     rates: Rates
-    plain_input: int
 
 
 @dataclass(frozen=True)
@@ -76,9 +75,9 @@ class ModelPricing:
                 self._lists.clear()
                 self._probes.clear()
 
-    def is_provisional(self, at: int) -> bool:
+    def has_a_real_price(self, at: int) -> bool:
         price_list = self._price_list(at)
-        return price_list is not None and price_list.source == PROVISIONAL
+        return price_list is not None and price_list.source != PROVISIONAL
 
     def for_model(self, model_id: str) -> "ModelPricing":
         """Return the pricing of another model of the same vendor, such as a fallback."""
@@ -104,22 +103,17 @@ class ModelPricing:
             return Quote(to_nanos(dollars) + reported.fee, price_list.source)
         return Quote(None)
 
-    def rates(self, input_tokens: int, at: int, *, writes_cache: bool = True) -> Rates | None:
-        """Return the dearest rates for a request of this size. Input may be priced as a cache write."""
-        if not (probe := self._probe(input_tokens, at)):
-            return None
-        return probe.rates if writes_cache else probe.rates._replace(input=probe.plain_input)
+    def rates(self, input_tokens: int, at: int) -> Rates | None:
+        """Return the dearest rates for a request of this size. Input is priced as a cache write."""
+        probe = self._probe(input_tokens, at)
+        return probe.rates if probe else None
 
-    def worst_case(self, input_tokens: int, output_tokens: int, at: int, unwritten: int = 0) -> int | None:
-        """Return the most that a request can cost. `unwritten` of its input cannot go into a cache."""
+    def worst_case(self, input_tokens: int, output_tokens: int, at: int) -> int | None:
+        """Return the most that a request can cost."""
         if not (probe := self._probe(input_tokens, at)):
             return None
-        return (
-            probe.fee
-            + per_million(probe.rates.input, input_tokens - unwritten)
-            + per_million(probe.plain_input, unwritten)
-            + per_million(probe.rates.output, output_tokens)
-        )
+        rates = probe.rates
+        return probe.fee + per_million(rates.input, input_tokens) + per_million(rates.output, output_tokens)
 
     def search_price(self, at: int) -> int | None:
         """Return the price of one search that the provider runs."""
@@ -159,7 +153,12 @@ class ModelPricing:
         if quote.source == PROVISIONAL:
             address = urlsplit(self.base_url)
             origin = self.base_url and f"{address.scheme}://{address.netloc.rpartition('@')[2]}"
-            detail[PROVISIONAL] = {"model": self.model, "address": origin, "variant": dict(reported.variant)}
+            detail[PROVISIONAL] = {
+                "model": self.model,
+                "address": origin,
+                "variant": dict(reported.variant),
+                "extras": dict(reported.extras),
+            }
         return detail
 
     def _flag(self, prices: str) -> str:
@@ -240,4 +239,4 @@ class ModelPricing:
         outputs = [cost_of(long_reply), *(cost_of(long_reply, **{kind: _MILLION}) for kind in _OUTPUT_KINDS)]
         output_rate = math.ceil(margin * (max(outputs) - plain))
         rates = Rates(rate_of(written), rate_of(cost_of(Usage(cached=tokens))), output_rate)
-        return _Probe(fee, rates, rate_of(plain))
+        return _Probe(fee, rates)

@@ -19,8 +19,8 @@ async def _run(settings: Settings, _: Arguments, session: LedgerSession) -> Repl
     entry = await reserve_model_call(session, wanted, PriceSources.of(settings))
     admitted = entry.state is State.RESERVED
     data = {"reservation": entry.id if admitted else None, "note": entry.note}
-    if session.holder:
-        data["held_by"] = session.holder[0]
+    if session.holders:
+        data["held_by"] = session.holders.most_common(1)[0][0]
     return Reply("Reserved." if admitted else f"Refused: {entry.note}.", data, is_error=not admitted)
 
 

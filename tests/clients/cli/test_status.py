@@ -34,7 +34,8 @@ async def test_it_shows_the_caps_that_the_server_had_and_each_open_session():
         ledger.reserve(account, session, [Entry("agent", model="m", cost=None, held_usd=10**8)])
     shown, report = cli("status").stdout, status()
     assert (
-        report["daily"]["usd"] == {"limit": 1, "used": 0.102, "remaining": 0.898}
+        report["daily"]["usd"] == {"limit": 1, "used": 0.002, "held": 0.1, "remaining": 0.898}
+        and report["spent_usd"]["daily"] == 0.002
         and report["held_usd"] == 0.1
     )
     assert report["sessions"][1]["limits"]["search"]["remaining"] == 0
@@ -42,7 +43,8 @@ async def test_it_shows_the_caps_that_the_server_had_and_each_open_session():
         "harbour (mcp)  Which port?",
         "2 of 2 used",
         "sessions add harbour search=10",
-        "$0.10 is held",
+        "$0.002 of $1.00 used, $0.10 held",
+        "sessions release harpoon",
     ):
         assert said in shown and "\x1b" not in shown
     assert "the latest session has usd=1.00" in status("--daily", "usd=3")["notes"][0]

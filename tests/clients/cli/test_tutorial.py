@@ -19,6 +19,7 @@ async def test_the_tutorial_is_true(person, monkeypatch, cold):
 
     def as_in_the_tutorial(output):
         output = re.sub(r"claude-code-\w{10}", "claude-code-3f9a1c07be", output.replace(str(person), "~"))
+        output = output.replace("--price-feed off ", "")  # Every test has it off.
         return "\n".join(line.rstrip() for line in output.splitlines())
 
     def run_the_next_command():

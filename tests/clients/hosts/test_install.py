@@ -34,6 +34,10 @@ def file_of(name):
     return path
 
 
+SERVE = ["serve", "--price-feed", "off"]
+"""The environment of every test has the feed off, and an entry keeps that."""
+
+
 def entry_of(name):
     content = file_of(name).read_text(encoding="utf-8-sig")
     return (tomllib.loads if name == "codex" else jsonc.loads)(content)[HOSTS[name].table].get("bats")
@@ -44,7 +48,7 @@ def test_an_entry_is_added_once_and_removed(name, model):
     for _ in range(2):
         install(name, "--budget", "search=7")
     entry = entry_of(name)
-    assert entry["args"][-3:] == ["serve", "--budget", "search=7"] and not list(
+    assert entry["args"][-5:] == [*SERVE, "--budget", "search=7"] and not list(
         file_of(name).parent.glob("*.bak")
     )
     keys = {key for key in entry["env"] if key.endswith("_KEY")}
@@ -95,10 +99,11 @@ def test_a_second_install_keeps_the_first_ones_settings_and_says_what_holds(caps
         "Caps: each session search=20,browse=5; each day usd=1.00." in said and "Next: Restart Cursor" in said
     )
     assert (
-        entry_of("cursor")["args"][-6:] == "serve --budget search=20,browse=5 --robots --daily usd=1".split()
+        entry_of("cursor")["args"][-8:]
+        == SERVE + "--budget search=20,browse=5 --robots --daily usd=1".split()
     )
     install("cursor", "--reset")
-    assert entry_of("cursor")["args"][-1] == "serve"
+    assert entry_of("cursor")["args"][-3:] == SERVE
 
 
 def test_what_a_person_added_to_the_entry_stays():

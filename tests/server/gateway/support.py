@@ -1,6 +1,8 @@
 """A real gateway in this process, in front of the `provider` fixture."""
 
+import time
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import httpx
 
@@ -27,6 +29,14 @@ PLAIN_REQUESTS = {
     ),
 }
 
+USUAL_TIER = {
+    "messages": {"inference_geo": "global"},
+    "chat": {"service_tier": "default"},
+    "responses": {"service_tier": "default"},
+    "gemini": {},
+}
+"""Without these, a first request is reserved for the dearest tier that an account can default to."""
+
 
 @contextmanager
 def gateway(budget="usd=2", **flags):
@@ -40,6 +50,21 @@ def gateway(budget="usd=2", **flags):
 def post(url, wire="messages", headers=None, **fields):
     path, body = PLAIN_REQUESTS[wire]
     return httpx.post(url + path, json=body | fields, headers=headers, timeout=60, verify=False)
+
+
+def hang_up(url, wire="messages", headers=None, **fields):
+    """Sends a request, and goes away at the first bytes of its reply."""
+    path, body = PLAIN_REQUESTS[wire]
+    with httpx.stream("POST", url + path, json=body | fields, headers=headers, timeout=60) as reply:
+        next(reply.iter_raw())
+
+
+@contextmanager
+def adjustable_clock():
+    """Gives a function that moves the wall clock of this process on by some seconds."""
+    real, skipped = time.time_ns, []
+    with patch("time.time_ns", lambda: real() + sum(skipped) * 10**9):
+        yield skipped.append
 
 
 def assert_the_bill_is_what_was_served(provider):

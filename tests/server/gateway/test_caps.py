@@ -19,6 +19,7 @@ from tests.fakes.sdk_agents import AGENTS, MODELS
 from tests.server.gateway.support import (
     PLAIN_REQUESTS,
     TOOL,
+    USUAL_TIER,
     assert_the_bill_is_what_was_served,
     gateway,
     post,
@@ -38,7 +39,7 @@ def writes_to_its_cap(_):
 def test_the_output_cap_is_lowered_to_what_is_left(wire, provider):
     provider.policy = writes_to_its_cap
     with gateway("usd=0.10") as url:
-        statuses = [post(url, wire).status_code for _ in range(2)]
+        statuses = [post(url, wire, **USUAL_TIER[wire]).status_code for _ in range(2)]
     assert statuses == [200, 402] and 0.098e9 < provider.served["nanos"] <= 0.1e9
 
 
@@ -50,7 +51,7 @@ def test_an_output_cap_that_the_money_amply_covers_is_left_alone(provider):
 
 def test_each_of_several_alternatives_is_reserved_for(provider):
     with gateway("usd=0.10") as url:
-        post(url, "chat", n=4)
+        post(url, "chat", n=4, **USUAL_TIER["chat"])
         post(url, "gemini", generation_config={"candidate_count": "2", "max_output_tokens": 60_000})
     chat, gemini = (request.json for request in provider.requests)
     assert 1200 < chat["max_completion_tokens"] <= 1250
@@ -97,7 +98,7 @@ def test_dearer_terms_are_reserved_for(dearer, provider):
 
     provider.queue = [at_the_dearest]
     with gateway("usd=0.80", model_prices="other=1/1") as url:
-        post(url, stream=False, **dearer)
+        post(url, stream=False, **dearer, **USUAL_TIER["messages"])
     assert 0.78 < costs()["usd"]["total"] <= 0.8
 
 
@@ -153,7 +154,7 @@ def test_subagents_run_side_by_side_while_money_is_ample(provider):
 
 def test_requests_that_wait_only_for_others_reservations_queue(provider):
     with gateway("usd=0.30") as url, ThreadPoolExecutor(16) as pool:
-        replies = pool.map(lambda wire: post(url, wire), list(PLAIN_REQUESTS) * 4)
+        replies = pool.map(lambda wire: post(url, wire, **USUAL_TIER[wire]), list(PLAIN_REQUESTS) * 4)
         assert [reply.status_code for reply in replies] == [200] * 16
     assert_the_bill_is_what_was_served(provider)
     assert costs()["refused"] == 0 and min(seen.asked.cap for seen in provider.seen) >= 8192
@@ -171,23 +172,18 @@ def test_sixteen_greedy_streams_never_pass_the_cap(provider):
 
 def test_a_reservation_is_waited_for_only_while_its_process_is_alive():
     account = Account(budget={"usd": 100}, daily={"usd": 1000})
-    with the_ledger() as ledger:
-        now = ledger.clock()
-        ledger.clock = lambda: now
-        mine, other = (ledger.resolve(Caller(account, name))[0] for name in ("mine", "other"))
-        held = Entry("agent", cost=None, held_usd=60, has_heartbeat=True)
-        [alive], _ = ledger.reserve(account, mine, [held])
-        ledger.reserve(account, other, [held])
+    held = Entry("agent", cost=None, held_usd=60, has_heartbeat=True)
+    with the_ledger() as ours, the_ledger() as theirs:
+        for ledger, name in ((ours, "mine"), (theirs, "other")):
+            ledger.reserve(account, ledger.resolve(Caller(account, name))[0], [held])
 
-        def used_at_rest():
-            return [
-                gauge.used for gauge in ledger.snapshot(Caller(account, "mine"))[1].without_in_flight.gauges
-            ]
+        def used_without_in_flight():
+            return [gauge.used for gauge in ours.snapshot(Caller(account, "mine")).without_in_flight.gauges]
 
-        assert used_at_rest() == [0, 0]
-        now += 10 * 1000 * in_flight.HEARTBEAT_SECONDS
-        ledger.keep_alive(account, [alive.id])
-        assert used_at_rest() == [0, 60]
+        assert used_without_in_flight() == [0, 0]
+        # This process knows that its own are alive, even if the machine has slept.
+        ours.clock = lambda: theirs.clock() + 2 * in_flight.DEAD_AFTER_MILLISECONDS
+        assert used_without_in_flight() == [0, 60]
 
 
 def test_an_image_gets_an_allowance_and_not_a_token_a_byte(provider):

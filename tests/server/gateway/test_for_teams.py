@@ -32,7 +32,8 @@ def test_a_key_in_the_vendors_header_is_swapped_for_the_servers(provider):
             agent(url, key=key).step()
         assert httpx.get(f"{url}/gemini/v1beta/models?key={key}&pageSize=5").status_code == 404
         provider.queue = [Response({"error": "anthropic-test-key is wrong"}, 401)]
-        assert "test-key" not in post(url, headers={"x-api-key": key}).text
+        refusal = post(url, headers={"x-api-key": key}).text
+        assert "test-key" not in refusal and "the gateway's own key, not yours" in refusal
         post(url, "responses", {"authorization": f"Bearer {key}", "chatgpt-account-id": "1"})
         sent = len(provider.requests)
 

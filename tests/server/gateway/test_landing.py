@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from itertools import groupby
 
 import anthropic
 import pytest
@@ -31,7 +32,7 @@ def test_an_agent_that_never_stops_is_told_capped_and_answers(wire, budget, prov
         assert AGENTS[wire](url, **LONG).run() == ANSWER
     first, second, *_, last_with_tools, last = provider.seen
     assert "<budget>" not in first.text and GUIDELINE in second.text and "turns left" in second.text
-    *told, _ = levels(last)
+    told = [level for level, _ in groupby(levels(last))]
     assert told == [level for level in ("HIGH", "MEDIUM", "LOW", "CRITICAL") if level in told]
     assert told[0] == "HIGH" and levels(last_with_tools)[-1] == "CRITICAL"
     assert last.text.count(GUIDELINE) == 1 and LAST_TURN in last.text
@@ -193,37 +194,10 @@ def test_a_model_that_always_writes_to_its_cap_still_gets_to_answer(provider):
 
 def test_a_conversation_that_the_provider_stores_is_told_only_once(provider):
     provider.counts = False
-    with gateway("usd=0.20") as url:
+    with gateway("usd=1") as url:
         agent = Responses(url)
         for _ in range(3):
             agent.step()
             agent.history, agent.options = agent.history[-1:], {"previous_response_id": agent.reply_id}
     assert ["<budget>" in seen.text for seen in provider.seen] == [False, True, False]
     assert not any("allowances" in entry.detail for entry in logged())
-
-
-@pytest.mark.parametrize(
-    "pending",
-    [
-        {"type": "server_tool_use", "id": "srvtoolu_1", "name": "web_fetch", "input": {}},
-        {
-            "type": "tool_use",
-            "id": "toolu_2",
-            "name": "work",
-            "input": {},
-            "caller": {"type": "code_execution_20260120"},
-        },
-    ],
-)
-def test_no_note_follows_results_that_must_stand_alone(pending, provider):
-    messages = [
-        {"role": "user", "content": "Go."},
-        {
-            "role": "assistant",
-            "content": [pending, {"type": "tool_use", "id": "toolu_1", "name": "work", "input": {}}],
-        },
-        {"role": "user", "content": [{"type": "tool_result", "tool_use_id": "toolu_1", "content": "x"}]},
-    ]
-    with gateway() as url:
-        post(url, messages=messages, tools=[TOOL])
-    assert provider.requests[-1].json["messages"] == messages

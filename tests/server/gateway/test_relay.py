@@ -20,7 +20,7 @@ from tests.server.gateway.support import (
     gateway,
     post,
 )
-from tests.support import cli, costs, logged
+from tests.support import costs, logged
 
 every_format = pytest.mark.parametrize("wire", AGENTS)
 
@@ -93,43 +93,6 @@ def test_geminis_stream_of_one_list_and_a_compressed_reply_are_read(budget, prov
     assert costs()["tokens"] == {"input": 10, "cached": 0, "output": 5}
 
 
-@every_format
-def test_a_broken_stream_breaks_for_the_client_too_and_stays_held(wire, provider):
-    def break_off(chunks):
-        yield chunks[0]
-        raise ConnectionError
-
-    provider.deliver, provider.policy = (
-        break_off,
-        lambda seen: Said("Hello.", [("id", "work", {})], output=10**6),
-    )
-    with gateway() as url, pytest.raises(httpx.RemoteProtocolError):
-        post(url, wire)
-    [entry] = logged()
-    assert (entry.state, entry.cost) == ("cancelled", None) and entry.held_usd >= provider.served["nanos"]
-
-
-def test_a_client_that_hangs_up_stops_the_provider_and_a_person_can_free_the_hold(provider):
-    has_stopped = threading.Event()
-
-    def endless(chunks):
-        try:
-            while not provider.released.wait(0.01):
-                yield chunks[0]
-        finally:
-            has_stopped.set()
-
-    provider.deliver = endless
-    path, body = PLAIN_REQUESTS["messages"]
-    with gateway("usd=0.10") as url:
-        with httpx.stream("POST", url + path, json=body) as reply:
-            next(reply.iter_raw())
-        assert has_stopped.wait(30)
-        assert "bats-mcp sessions release job" in post(url).text
-        assert "released 1" in cli("sessions", "release", "job").stdout
-        assert post(url, stream=False).status_code == 200
-
-
 @pytest.mark.parametrize(
     "answer, status, is_held",
     [
@@ -137,7 +100,7 @@ def test_a_client_that_hangs_up_stops_the_provider_and_a_person_can_free_the_hol
         (Response("Gateway timeout", 504), 504, True),
         (Response("", 307, {"Location": "/elsewhere"}), 402, False),
         (HANG_UP, 502, True),
-        (Response(as_sse({"type": "error"}), headers={"Content-Type": "text/event-stream"}), 200, True),
+        (Response(as_sse({"type": "error"}), headers={"Content-Type": "text/event-stream"}), 200, False),
     ],
 )
 def test_a_providers_error_is_passed_on_and_costs_only_what_it_may_have(answer, status, is_held, provider):

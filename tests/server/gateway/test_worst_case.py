@@ -20,7 +20,7 @@ def test_the_stored_context_of_an_earlier_response_is_reserved_for(provider):
     provider.counts = False
     with gateway("usd=1") as url:
         provider.queue = [{"id": "resp_1", "usage": {"input_tokens": 10, "output_tokens": 20_000}}]
-        post(url, "responses", stream=False)
+        post(url, "responses", stream=False, service_tier="default")
         provider.routes["/v1/responses"] = billing(20_020)
         post(url, "responses", stream=False, previous_response_id="resp_1")
     assert logged()[-1].usage.input == 20_020 and costs()["usd"]["total"] <= 1

@@ -1,11 +1,10 @@
 """OpenAI's Chat Completions, as many other servers speak it too."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Container, Iterator
 
-from bats_server.gateway.wires.json_access import Json, count_in, object_in, objects, text_of
+from bats_server.gateway.wires.json_access import Json, count_in, object_in, objects, string_bytes, text_of
 from bats_server.gateway.wires.openai_choice import forces_a_call
-from bats_server.gateway.wires.wire import USAGE_OPTION, Calls, Step, Tools, Wire
+from bats_server.gateway.wires.wire import LOW_EFFORTS, USAGE_OPTION, Calls, Placement, Step, Tools, Wire
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
@@ -20,15 +19,22 @@ class Chat(Wire):
         """The id of the call that is being streamed at each position."""
 
     def steps(self) -> Iterator[Step]:
-        """A note goes inside the result, since some servers allow no user message after one."""
         for message in self._messages:
             if (role := message.get("role")) == "assistant":
                 yield Step("model")
             elif role in ("tool", "function"):
                 call = message.get("tool_call_id") or message.get("name")
-                yield Step("tool", str(call), partial(_append, message))
+                yield Step("tool", str(call), message)
             elif role == "user":
-                yield Step("user", text_of(message.get("content")), partial(_append, message))
+                yield Step("user", text_of(message.get("content")), message)
+
+    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+        """Put the note inside the message, since some servers allow no user message after a result."""
+        message = step.holder or {}
+        if isinstance(content := message.get("content"), list):
+            content.append({"type": "text", "text": text})
+        else:
+            message["content"] = f"{content or ''}\n\n{text}"
 
     def instructions(self) -> object:
         return [text_of(m.get("content")) for m in self._messages[:1] if m.get("role") != "user"]
@@ -51,8 +57,8 @@ class Chat(Wire):
     def alternatives(self) -> int:
         return count_in(self.body, "n") or 1
 
-    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
-        """Also under the name that this server obeys, which may not be the one that the agent used."""
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
+        """Set the cap under the agent's name for it, and under the one that this server obeys."""
         obeyed = quirks.cap_field_without(rejected)
         given = [name for name in CAP_FIELDS if count_in(self.body, name)]
         if given and obeyed not in given and quirks.cap_field != "max_tokens":
@@ -60,6 +66,12 @@ class Chat(Wire):
         for name in {obeyed, *given}:
             self.body[name] = min(count_in(self.body, name) or tokens, tokens)
         return obeyed
+
+    def lower_effort(self) -> bool:
+        if self.body.get("reasoning_effort") in (None, *LOW_EFFORTS):
+            return False
+        self.body["reasoning_effort"] = "low"
+        return True
 
     def ask_for_usage(self) -> bool:
         options = object_in(self.body, USAGE_OPTION)
@@ -96,7 +108,7 @@ class Chat(Wire):
         )
 
     def _id(self, choice: Json, call: Json, place: int) -> tuple[str, str]:
-        """Only a call's first chunk has its id, and some servers give every call the same position."""
+        """Name a call. Only its first chunk has its id, and some servers give all the same position."""
         position = f"{choice.get('index')}/{call.get('index', place)}"
         self._call_at[position] = str(call.get("id") or self._call_at.get(position))
         return position, self._call_at[position]
@@ -104,13 +116,12 @@ class Chat(Wire):
     def searches_made(self, reported: ReportedUsage) -> int:
         return int(self.tools().can_search)
 
+    def output_bytes(self, event: Json) -> int:
+        deltas = [object_in(choice, "delta") for choice in objects(event.get("choices"))]
+        calls = [object_in(call, "function") for delta in deltas for call in objects(delta.get("tool_calls"))]
+        written = ("content", "reasoning", "reasoning_content", "name", "arguments")
+        return sum(string_bytes(holder, *written) for holder in (*deltas, *calls))
+
     @property
     def _messages(self) -> list[Json]:
         return objects(self.body.get("messages"))
-
-
-def _append(message: Json, note: str) -> None:
-    if isinstance(content := message.get("content"), list):
-        content.append({"type": "text", "text": note})
-    else:
-        message["content"] = f"{content or ''}\n\n{note}"

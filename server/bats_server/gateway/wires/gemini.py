@@ -1,12 +1,20 @@
 """Gemini's generateContent. Its fields may be written in camelCase or in snake_case."""
 
 import re
-from collections.abc import Iterator
-from functools import cache, partial
+from collections.abc import Container, Iterator
+from functools import cache
 from typing import Any
 
-from bats_server.gateway.wires.json_access import Json, count_in, encode, object_in, objects, text_of
-from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
+from bats_server.gateway.wires.json_access import (
+    Json,
+    count_in,
+    encode,
+    object_in,
+    objects,
+    string_bytes,
+    text_of,
+)
+from bats_server.gateway.wires.wire import LOW_EFFORTS, Calls, Count, Placement, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import ReportedUsage
 
@@ -14,6 +22,8 @@ NOTE_FIELD = "bats_budget"
 _SEARCH = ("googleSearch", "googleSearchRetrieval")
 _OWN = ("functionDeclarations", "computerUse")
 _HOSTED = ("urlContext", "codeExecution", "fileSearch", "googleMaps", "retrieval", "mcpServers")
+_HOSTED_INPUT = {"urlContext": 50_000, "fileSearch": 16_000}
+"""The allowances for what these tools add to the input, in tokens."""
 
 
 class GeminiEmbedding(Wire):
@@ -37,8 +47,11 @@ class Gemini(Wire):
     def model(self) -> str:
         return _model_in(self.path)
 
+    @property
+    def is_streamed(self) -> bool:
+        return self.path.endswith(":streamGenerateContent")
+
     def steps(self) -> Iterator[Step]:
-        """A note goes inside the result, since a text part beside it would start a new turn."""
         last_reply = b""
         for content in objects(self.body.get("contents")):
             parts = objects(content.get("parts"))
@@ -48,9 +61,13 @@ class Gemini(Wire):
                 yield Step("model")
             elif results:
                 call = results[-1].get("id") or f"{results[-1].get('name')} {last_reply.decode()}"
-                yield Step("tool", str(call), partial(_add_to_result, results[-1]))
+                yield Step("tool", str(call), results[-1])
             else:
-                yield Step("user", text_of(parts), partial(_append, content))
+                yield Step("user", text_of(parts), content)
+
+    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+        """Put the note inside a result, since a text part beside it would start a new turn."""
+        (_add_to_result if step.by == "tool" else _append)(step.holder or {}, text)
 
     def instructions(self) -> object:
         return _get(self.body, "systemInstruction")
@@ -69,6 +86,7 @@ class Gemini(Wire):
             is_forced=mode == "ANY",
             can_search=bool(among(_SEARCH)),
             others_hosted=among(_HOSTED),
+            hosted_input=sum(_HOSTED_INPUT.get(name, 0) for name in among(_HOSTED)),
         )
 
     def count(self) -> Count:
@@ -94,7 +112,7 @@ class Gemini(Wire):
         twice = (name for holder, name in doubled if name in holder and _snake(name) in holder)
         return next((f"it gives {name} in two spellings; keep one" for name in twice), "")
 
-    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
         _set(
             self.body,
             "generationConfig",
@@ -102,7 +120,19 @@ class Gemini(Wire):
         )
         return "max_output_tokens"
 
+    def lower_effort(self) -> bool:
+        thinking = _inner(self._config, "thinkingConfig")
+        if str(_get(thinking, "thinkingLevel")).lower() in LOW_EFFORTS:
+            return False
+        _set(thinking, "thinkingLevel", "LOW")
+        return True
+
     def switch_tools_off(self) -> None:
+        """Switch the functions off, and take out Google's own tools, which that switch does not reach."""
+        hosted = {spelling for name in (*_SEARCH, *_HOSTED) for spelling in (name, _snake(name))}
+        offered = objects(self.body.get("tools"))
+        own = ({name: value for name, value in tool.items() if name not in hosted} for tool in offered)
+        self.body["tools"] = [tool for tool in own if tool]
         config = dict(_inner(self.body, "toolConfig"))
         _set(config, "functionCallingConfig", {"mode": "NONE"})
         _set(self.body, "toolConfig", config)
@@ -133,6 +163,10 @@ class Gemini(Wire):
     def searches_made(self, reported: ReportedUsage) -> int:
         is_billed_once = bool(self._queries) and quirks_of("gemini", "", self.model).bills_searches_together
         return 1 if is_billed_once else len(self._queries)
+
+    def output_bytes(self, event: Json) -> int:
+        contents = (object_in(candidate, "content") for candidate in objects(event.get("candidates")))
+        return sum(1 + string_bytes(part, "text") for each in contents for part in objects(each.get("parts")))
 
     @property
     def _config(self) -> Json:
@@ -165,7 +199,7 @@ def _inner(holder: Json, name: str) -> Json:
 
 
 def _add_to_result(result: Json, note: str) -> None:
-    """Where a result has `output` or `error`, Gemini takes those for the whole of it."""
+    """Add the note to `output` or `error` if there is one, which Gemini takes for the whole result."""
     response = object_in(result, "response")
     for field in ("output", "error"):
         if isinstance(response.get(field), str):

@@ -15,7 +15,7 @@ def object_in(holder: Json, name: str) -> Json:
 
 
 def objects(value: object) -> list[Json]:
-    """The objects of a list. One that stands alone is taken for a list of one, as Gemini takes it."""
+    """Return the objects of a list. One that stands alone is taken for a list of one, as Gemini takes it."""
     listed = value if isinstance(value, list) else [value]
     return [each for each in listed if isinstance(each, dict)]
 
@@ -25,14 +25,14 @@ def kind_of(item: Json) -> str:
 
 
 def text_of(content: object) -> str:
-    """The same for a string and for the one text block that a host may turn it into."""
+    """Return the text, which is the same for a string and for the block that a host may turn it into."""
     if isinstance(content, str):
         return content
     return "".join(str(part.get("text") or "") for part in objects(content))
 
 
 def count_in(holder: Json, name: str) -> int | None:
-    """A positive whole number, however it is written."""
+    """Return a positive whole number, however it is written."""
     try:
         count = int(float(holder.get(name) or 0))
     except (TypeError, ValueError, OverflowError):
@@ -40,8 +40,13 @@ def count_in(holder: Json, name: str) -> int | None:
     return min(count, 10**9) if count > 0 else None
 
 
+def string_bytes(holder: Json, *names: str) -> int:
+    """Return the length of those fields that are strings."""
+    return sum(len(text) for name in names if isinstance(text := holder.get(name), str))
+
+
 def place_of(item: Json, items: list[Any]) -> int:
-    """By identity, since an equal item may come before it."""
+    """Return an item's index by its identity, since an equal item may come before it."""
     return next(place for place, each in enumerate(items) if each is item)
 
 
@@ -55,7 +60,7 @@ def encode(value: object) -> bytes:
 
 
 def decode(data: bytes) -> object:
-    """None for what is not JSON. The slower parser also takes half an emoji."""
+    """Parse JSON, or return None. The slower parser also takes half an emoji."""
     for parse in (pydantic_core.from_json, json.loads):
         with suppress(ValueError, RecursionError):
             return parse(data)

@@ -1,7 +1,6 @@
 """Anthropic's Messages."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Container, Iterator, Mapping
 
 from bats_server.gateway.wires.json_access import (
     Json,
@@ -10,15 +9,27 @@ from bats_server.gateway.wires.json_access import (
     object_in,
     objects,
     place_of,
+    string_bytes,
     text_of,
 )
-from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
+from bats_server.gateway.wires.wire import (
+    LOW_EFFORTS,
+    NOT_RUN,
+    Calls,
+    Count,
+    OtherModel,
+    Placement,
+    Step,
+    Tools,
+    Wire,
+)
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
-_LEAST_THINKING = 1024
-_SEARCH = "web_search_"
-_HOSTED = (_SEARCH, "web_fetch_", "code_execution_", "advisor_", "mcp_toolset")
+_SEARCH, _FETCH, _ADVISOR = "web_search_", "web_fetch_", "advisor_"
+_HOSTED = (_SEARCH, _FETCH, _ADVISOR, "code_execution_", "mcp_toolset")
+# The allowances for a tool that states no limits of its own.
+_USUAL_FETCHES, _USUAL_PAGE_TOKENS, _USUAL_ADVICE_TOKENS = 2, 25_000, 8_192
 _COUNTED = (
     "model",
     "messages",
@@ -33,8 +44,14 @@ _COUNTED = (
 
 
 class Messages(Wire):
-    takes_a_cap = True
-    _cut_at: int | None = None
+    reports_input_first = True
+
+    def __init__(self, body: Json, path: str) -> None:
+        super().__init__(body, path)
+        only_fills_the_cache = body.get("max_tokens") == 0
+        self.writes = self.takes_a_cap = not only_fills_the_cache
+        self._cut_at: int | None = None
+        self._searches_begun = 0
 
     @property
     def is_compaction(self) -> bool:
@@ -44,8 +61,22 @@ class Messages(Wire):
     def continues(self) -> str:
         return str(object_in(self.body, "thread").get("previous_message_id") or "")
 
+    def other_models(self) -> list[OtherModel]:
+        advisors = [
+            OtherModel(
+                str(tool.get("model") or self.model),
+                count_in(tool, "max_uses") or 1,
+                count_in(tool, "max_tokens") or _USUAL_ADVICE_TOKENS,
+            )
+            for tool in self._offered
+            if kind_of(tool).startswith(_ADVISOR)
+        ]
+        named = [OtherModel(str(each.get("model") or self.model)) for each in self._fallbacks]
+        unnamed = [OtherModel(self.model)] if self.body.get("fallbacks") and not named else []
+        return [*advisors, *named, *unnamed]
+
     def pieces(self) -> Iterator[object]:
-        """Hosts move `cache_control` from turn to turn, and turn a lone text block into a string."""
+        """Yield pieces without what hosts vary between turns: cache marks, and a text as a string."""
         for piece in super().pieces():
             if isinstance(piece, dict) and "role" in piece and "content" in piece:
                 yield {name: value for name, value in piece.items() if name != "content"}
@@ -54,18 +85,61 @@ class Messages(Wire):
                 yield _without_cache_marks(piece)
 
     def steps(self) -> Iterator[Step]:
-        takes_text = True
-        for message in objects(self.body.get("messages")):
-            blocks = _blocks(message)
-            results = [block for block in blocks if kind_of(block) == "tool_result"]
+        last_reply: list[Json] = []
+        for message in self._messages:
             if message.get("role") == "assistant":
-                takes_text = not _awaits_only_results(blocks)
+                last_reply = _blocks(message)
                 yield Step("model")
-            elif results:
-                attach = partial(_insert_after, message, results[-1]) if takes_text else None
-                yield Step("tool", str(results[-1].get("tool_use_id")), attach)
+            elif result := _last_result(message):
+                holder = None if _was_called_by_code(last_reply) else message
+                yield Step("tool", str(result.get("tool_use_id")), holder)
             elif message.get("role") == "user":
-                yield Step("user", text_of(blocks), partial(_append, message))
+                yield Step("user", text_of(message.get("content")), message)
+
+    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+        """Put the note in, but not as text directly after results, which can make Claude end its turn."""
+        message, note = step.holder or {}, {"type": "text", "text": text}
+        blocks = message["content"] = _blocks(message)
+        if not (result := _last_result(message)):
+            blocks.append(note)
+            return
+        may_hold_only_tools = any(kind_of(part) == "tool_reference" for part in _blocks(result))
+        if placement is Placement.SYSTEM_MESSAGE and not self._may_have_a_tool_pending(message):
+            self._add_system_message(message, note)
+        elif placement is Placement.TEXT_BLOCK or may_hold_only_tools:
+            blocks.insert(place_of(result, blocks) + 1, note)
+        else:
+            result["content"] = [*_blocks(result), note]
+
+    def _may_have_a_tool_pending(self, results: Json) -> bool:
+        """Say whether a tool of the provider's is waiting, so that nothing but results may be sent."""
+        messages = self._messages
+        earlier = reversed(messages[: place_of(results, messages)])
+        if not (reply := next((each for each in earlier if each.get("role") == "assistant"), None)):
+            return True  # It is in a stored thread.
+        blocks = _blocks(reply)
+        begun = {
+            str(each.get("id")) for each in blocks if kind_of(each) in ("server_tool_use", "mcp_tool_use")
+        }
+        return bool(begun - {str(each.get("tool_use_id")) for each in blocks})
+
+    def _add_system_message(self, results: Json, note: Json) -> None:
+        """Put it just before the model's next turn, the only place where Anthropic takes one."""
+        messages = self.body["messages"] = self._messages
+        later = range(place_of(results, messages), len(messages))
+        place = next((at for at in later if messages[at].get("role") == "assistant"), len(messages))
+        if (before := messages[place - 1]).get("role") == "system":
+            before["content"] = [*_blocks(before), note]
+        else:
+            messages.insert(place, {"role": "system", "content": [note]})
+
+    def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
+        results = [
+            {"type": "tool_result", "tool_use_id": call, "content": NOT_RUN, "is_error": True}
+            for call in dropped
+        ]
+        for first in self._messages[:1]:
+            first["content"] = [*results, *_blocks(first)]
 
     def instructions(self) -> object:
         return text_of(self.body.get("system"))
@@ -80,11 +154,17 @@ class Messages(Wire):
             can_search=bool(self._search_tool),
             most_searches=count_in(self._search_tool, "max_uses"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
+            hosted_input=sum(
+                (count_in(tool, "max_uses") or _USUAL_FETCHES)
+                * (count_in(tool, "max_content_tokens") or _USUAL_PAGE_TOKENS)
+                for tool in self._offered
+                if kind_of(tool).startswith(_FETCH)
+            ),
         )
 
     def count(self) -> Count:
         counted = {name: self.body[name] for name in _COUNTED if name in self.body}
-        return Count(f"{self.path}/count_tokens", counted, "input_tokens")
+        return Count(f"{self.path}/count_tokens", counted, "input_tokens", includes_stored_context=False)
 
     @property
     def asked_output(self) -> int | None:
@@ -92,19 +172,49 @@ class Messages(Wire):
 
     @property
     def thinking_budget(self) -> int:
-        """With interleaved thinking it may be above the cap, and then it is left alone."""
+        """The budget, unless interleaved thinking has put it above the cap. Then it is left alone."""
         budget = count_in(object_in(self.body, "thinking"), "budget_tokens") or 0
         return budget if budget < (self.asked_output or 0) else 0
 
-    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
-        if self.thinking_budget >= tokens:
-            lowered = {**self.body["thinking"], "budget_tokens": max(tokens // 2, _LEAST_THINKING)}
-            self.body["thinking"] = lowered if tokens > _LEAST_THINKING else {"type": "disabled"}
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
         self.body["max_tokens"] = tokens
+        for fallback in self._fallbacks:
+            if (count_in(fallback, "max_tokens") or 0) > tokens:
+                fallback["max_tokens"] = tokens
         return "max_tokens"
 
+    def limit_thinking(self, tokens: int) -> None:
+        if tokens:
+            self.body["thinking"]["budget_tokens"] = tokens
+            return
+        self.body["thinking"] = {"type": "disabled"}
+        # The edit that clears old thinking is rejected where there is no thinking.
+        management = object_in(self.body, "context_management")
+        edits = objects(management.get("edits"))
+        management["edits"] = [edit for edit in edits if not kind_of(edit).startswith("clear_thinking")]
+        if edits and not management["edits"]:
+            del self.body["context_management"]
+
+    def lower_effort(self) -> bool:
+        config = object_in(self.body, "output_config")
+        has_an_effort = "effort" in config or kind_of(object_in(self.body, "thinking")) == "adaptive"
+        if not has_an_effort or config.get("effort") in LOW_EFFORTS or self.continues:
+            return False
+        self.body["output_config"] = {**config, "effort": "low"}
+        return True
+
+    def stop_cache_writes(self, *, keep_head: bool) -> None:
+        blocks = [block for message in self._messages for block in objects(message.get("content"))]
+        inner = [part for block in blocks for part in objects(block.get("content"))]
+        head = [] if keep_head else [*objects(self.body.get("system")), *self._offered]
+        for holder in (self.body, *blocks, *inner, *head):
+            holder.pop("cache_control", None)
+
+    def drop_retry_credit(self) -> None:
+        self.body.pop("fallback_credit_token", None)
+
     def can_limit_searches(self, searches: int) -> bool:
-        """The limit is a field of the tool, so only a request that is nothing but a search can take it."""
+        """Say yes only for a request that is nothing but a search, since the limit is part of the tool."""
         has_history = any(step.by == "model" for step in self.steps())
         return searches > 0 and not has_history and not self.tools().has_own
 
@@ -112,24 +222,46 @@ class Messages(Wire):
         self._search_tool["max_uses"] = searches
 
     def switch_tools_off(self) -> None:
-        self.body["tool_choice"] = {"type": "none"}
+        if not self.continues:  # A thread's `tool_choice` cannot change, so there the note has to do.
+            self.body["tool_choice"] = {"type": "none"}
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
-        """A reply ends at its first dropped call, since clients expect no gap in the numbers of blocks."""
+        """End the reply at its first dropped call, since clients expect no gap in the numbers of blocks."""
         if kind_of(event) == "message_delta":
             ending = _ending(object_in(event, "delta"), calls)
             return {**event, "delta": {**event["delta"], **ending}} if ending else event
         if isinstance(index := event.get("index"), int):
-            if kind_of(object_in(event, "content_block")) == "tool_use" and not await calls.admit(index):
+            if (block := object_in(event, "content_block")) and not await self._admits(block, index, calls):
                 self._cut_at = index if self._cut_at is None else self._cut_at
             return None if self._cut_at is not None and index >= self._cut_at else event
-        for place, block in enumerate(blocks := objects(event.get("content"))):
-            if kind_of(block) == "tool_use" and not await calls.admit(place):
-                return {**event, "content": blocks[:place], **_ending(event, calls)}
-        return event
+        blocks = objects(event.get("content"))
+        admitted = [await self._admits(block, place, calls) for place, block in enumerate(blocks)]
+        if all(admitted):
+            return event
+        return {**event, "content": blocks[: admitted.index(False)], **_ending(event, calls)}
+
+    async def _admits(self, block: Json, place: int, calls: Calls) -> bool:
+        self._searches_begun += kind_of(block) == "server_tool_use" and block.get("name") == "web_search"
+        if kind_of(block) != "tool_use" or await calls.admit(place):
+            return True
+        self.dropped_calls[str(block.get("id"))] = "tool_use"
+        return False
 
     def searches_made(self, reported: ReportedUsage) -> int:
-        return reported.extras.get(WEB_SEARCHES, 0)
+        return reported.extras.get(WEB_SEARCHES, 0) if reported.usage else self._searches_begun
+
+    def output_bytes(self, event: Json) -> int:
+        if kind_of(event) == "content_block_start":
+            return 1
+        return string_bytes(object_in(event, "delta"), "text", "thinking", "partial_json")
+
+    @property
+    def _messages(self) -> list[Json]:
+        return objects(self.body.get("messages"))
+
+    @property
+    def _fallbacks(self) -> list[Json]:
+        return objects(self.body.get("fallbacks"))
 
     @property
     def _offered(self) -> list[Json]:
@@ -154,21 +286,14 @@ def _without_cache_marks(piece: object) -> object:
     return plain
 
 
-def _awaits_only_results(blocks: list[Json]) -> bool:
-    """No text may follow the results while a server tool is pending, or when code made the calls."""
-    started = {str(block.get("id")) for block in blocks if kind_of(block) == "server_tool_use"}
-    answered = {str(block.get("tool_use_id")) for block in blocks}
-    is_from_code = any(kind_of(object_in(block, "caller")) not in ("", "direct") for block in blocks)
-    return bool(started - answered) or is_from_code
+def _last_result(message: Json) -> Json:
+    results = (block for block in reversed(_blocks(message)) if block.get("type") == "tool_result")
+    return next(results, {})
 
 
-def _insert_after(message: Json, result: Json, note: str) -> None:
-    blocks = message["content"] = _blocks(message)
-    blocks.insert(place_of(result, blocks) + 1, {"type": "text", "text": note})
-
-
-def _append(message: Json, note: str) -> None:
-    message["content"] = [*_blocks(message), {"type": "text", "text": note}]
+def _was_called_by_code(reply: list[Json]) -> bool:
+    """Say whether the results go to the provider's code, so that the model would see no note in them."""
+    return any(kind_of(object_in(block, "caller")) not in ("", "direct") for block in reply)
 
 
 def _ending(holder: Json, calls: Calls) -> Json:

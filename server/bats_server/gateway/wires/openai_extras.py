@@ -28,7 +28,7 @@ class CodexSearch(Wire):
         return searches > 0
 
     def limit_searches(self, searches: int) -> None:
-        """The leading queries are kept."""
+        """Keep the leading queries."""
         for queries in self._lists:
             del queries[searches:]
             searches -= len(queries)

@@ -1,7 +1,6 @@
 """OpenAI's Responses."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Container, Iterator, Mapping
 
 from bats_server.gateway.wires.json_access import (
     Json,
@@ -10,16 +9,19 @@ from bats_server.gateway.wires.json_access import (
     object_in,
     objects,
     place_of,
+    string_bytes,
     text_of,
 )
 from bats_server.gateway.wires.openai_choice import forces_a_call
-from bats_server.gateway.wires.wire import Calls, Count, Step, Tools, Wire
+from bats_server.gateway.wires.wire import LOW_EFFORTS, NOT_RUN, Calls, Count, Placement, Step, Tools, Wire
 from bats_server.pricing.quirks import Quirks
-from bats_server.pricing.reported_usage import ReportedUsage
+from bats_server.pricing.reported_usage import FILE_SEARCHES, ReportedUsage
 
 _OPERATORS = ("system", "developer")
 _SEARCH = "web_search"
 _HOSTED = (_SEARCH, "file_search", "code_interpreter", "image_generation", "mcp")
+_FILE_SEARCH_TOKENS = 16_000
+"""The allowance for what it finds."""
 _OWN_CALLS = (
     "function_call",
     "custom_tool_call",
@@ -49,6 +51,7 @@ class Responses(Wire):
         self._cut_at: int | None = None
         self._dropped_items: set[str] = set()
         self._searches: set[str] = set()
+        self._file_searches: set[str] = set()
 
     @property
     def is_compaction(self) -> bool:
@@ -57,6 +60,14 @@ class Responses(Wire):
     @property
     def continues(self) -> str:
         return str(self.body.get("previous_response_id") or "")
+
+    @property
+    def stored_conversation(self) -> str:
+        return str(object_in(self.body, "conversation").get("id") or self.body.get("conversation") or "")
+
+    def restored_reasoning(self) -> list[str]:
+        thoughts = (item for item in self._items if item.get("type") == "reasoning")
+        return [str(item["id"]) for item in thoughts if item.get("id") and not item.get("encrypted_content")]
 
     def validation_error(self) -> str:
         if self.body.get("background") and not self.body.get("stream"):
@@ -67,14 +78,24 @@ class Responses(Wire):
 
     def steps(self) -> Iterator[Step]:
         if isinstance(words := self.body.get("input"), str):
-            yield Step("user", words, self._follow_the_words)
+            yield Step("user", words, self.body)
         for item in self._items:
             if kind_of(item).endswith("_output"):
-                yield Step("tool", str(item.get("call_id") or item.get("id")), partial(self._follow, item))
+                yield Step("tool", str(item.get("call_id") or item.get("id")), item)
             elif item.get("role") == "user":
-                yield Step("user", text_of(item.get("content")), partial(self._follow, item))
+                yield Step("user", text_of(item.get("content")), item)
             elif item.get("role") == "assistant" or kind_of(item).endswith("_call"):
                 yield Step("model")
+
+    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+        """Add the note as the developer's, since a user's message would make the model lose its reasoning."""
+        note = {"type": "message", "role": "developer", "content": [{"type": "input_text", "text": text}]}
+        items = self._input_as_a_list()
+        is_the_whole_input = step.holder is self.body
+        items.insert(len(items) if is_the_whole_input else place_of(step.holder or {}, items) + 1, note)
+
+    def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
+        self._input_as_a_list()[:0] = [_not_run(call, kind) for call, kind in dropped.items()]
 
     def instructions(self) -> object:
         opening = (text_of(item.get("content")) for item in self._items[:2] if item.get("role") in _OPERATORS)
@@ -90,6 +111,7 @@ class Responses(Wire):
             can_search=any(kind.startswith(_SEARCH) for kind in kinds),
             most_searches=count_in(self.body, "max_tool_calls"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
+            hosted_input=_FILE_SEARCH_TOKENS if "file_search" in kinds else 0,
         )
 
     def count(self) -> Count:
@@ -100,9 +122,16 @@ class Responses(Wire):
     def asked_output(self) -> int | None:
         return count_in(self.body, "max_output_tokens")
 
-    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
         self.body["max_output_tokens"] = tokens
         return "max_output_tokens"
+
+    def lower_effort(self) -> bool:
+        reasoning = object_in(self.body, "reasoning")
+        if reasoning.get("effort") in (None, *LOW_EFFORTS):
+            return False
+        reasoning["effort"] = "low"
+        return True
 
     def can_limit_searches(self, searches: int) -> bool:
         leaves_the_choice_open = self.body.get("tool_choice") in (None, "auto")
@@ -122,7 +151,7 @@ class Responses(Wire):
         self.body["tool_choice"] = "none"
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
-        """A reply ends at its first dropped call, since clients expect items to be numbered without a gap."""
+        """End the reply at its first dropped call, since clients expect no gap in the numbers of items."""
         if response := object_in(event, "response"):
             filtered = await self._filter_output(response, calls)
             return event if filtered is response else {**event, "response": filtered}
@@ -146,10 +175,23 @@ class Responses(Wire):
         # Opening a page and finding in it are free.
         if is_a_search and kind_of(object_in(item, "action")) in ("", "search"):
             self._searches.add(str(item.get("id")))
-        return kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id")))
+        if kind_of(item) == "file_search_call":
+            self._file_searches.add(str(item.get("id")))
+        if kind_of(item) == "reasoning":
+            self.reasoning_written.add(str(item.get("id")))
+        if kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id"))):
+            return True
+        self.dropped_calls[str(item.get("call_id"))] = kind_of(item)
+        return False
 
     def searches_made(self, reported: ReportedUsage) -> int:
         return len(self._searches)
+
+    def other_fees(self) -> dict[str, int]:
+        return {FILE_SEARCHES: len(self._file_searches)} if self._file_searches else {}
+
+    def output_bytes(self, event: Json) -> int:
+        return 1 if "item" in event else string_bytes(event, "delta")
 
     @property
     def _items(self) -> list[Json]:
@@ -160,12 +202,11 @@ class Responses(Wire):
         added = (item for item in self._items if kind_of(item) == "additional_tools")
         return [tool for holder in (self.body, *added) for tool in objects(holder.get("tools"))]
 
-    def _follow(self, item: Json, note: str) -> None:
-        items = self.body["input"] = self._items
-        items.insert(place_of(item, items) + 1, _from_the_developer(note))
-
-    def _follow_the_words(self, note: str) -> None:
-        self.body["input"] = [{"role": "user", "content": self.body["input"]}, _from_the_developer(note)]
+    def _input_as_a_list(self) -> list[Json]:
+        words = self.body.get("input")
+        items = [{"role": "user", "content": words}] if isinstance(words, str) else self._items
+        self.body["input"] = items
+        return items
 
 
 class Compaction(Responses):
@@ -178,10 +219,12 @@ class Compaction(Responses):
         return True
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
-        """Any calls in its output are old ones."""
+        """Pass everything on, since any calls in its output are old ones."""
         return event
 
 
-def _from_the_developer(note: str) -> Json:
-    """A message of the user's would make the model lose its reasoning."""
-    return {"type": "message", "role": "developer", "content": [{"type": "input_text", "text": note}]}
+def _not_run(call_id: str, kind: str) -> Json:
+    result: Json = {"type": f"{kind}_output", "call_id": call_id, "output": NOT_RUN}
+    if kind == "shell_call":
+        result["output"] = [{"stdout": "", "stderr": NOT_RUN, "outcome": {"type": "exit", "exit_code": 1}}]
+    return result | ({"status": "failed"} if kind == "apply_patch_call" else {})

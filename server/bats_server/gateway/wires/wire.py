@@ -1,7 +1,8 @@
 """One request in its provider's format. The defaults are those of a request with no conversation or reply."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Literal, NamedTuple, Protocol
 
 from bats_server.gateway.wires.json_access import Json
@@ -9,6 +10,17 @@ from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
 USAGE_OPTION = "stream_options"
+LOW_EFFORTS = ("none", "minimal", "low")
+NOT_RUN = "This call was not run, because the budget's limit on tool calls was reached."
+
+
+class Placement(Enum):
+    """Where a note goes after tool results, in a format that has more than one place."""
+
+    INSIDE_RESULT = auto()
+    SYSTEM_MESSAGE = auto()
+    TEXT_BLOCK = auto()
+    """Where notes of the ledger's format 2 stood. They are replayed there, to keep the prefix."""
 
 
 class Step(NamedTuple):
@@ -17,8 +29,17 @@ class Step(NamedTuple):
     by: Literal["user", "model", "tool"]
     name: str = ""
     """The user's words, or the id of the tool call."""
-    attach: Callable[[str], None] | None = None
-    """Puts a note directly after it. None where the format allows none."""
+    holder: Json | None = None
+    """The part of the body that a note would follow. None where the format allows no note."""
+
+
+class OtherModel(NamedTuple):
+    """A model that the provider may run within a request, on the same input."""
+
+    model: str
+    runs: int = 1
+    max_output: int | None = None
+    """None if it has the request's own cap."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +52,8 @@ class Tools:
     most_searches: int | None = None
     others_hosted: tuple[str, ...] = ()
     """The provider's other tools, whose use no request bounds."""
+    hosted_input: int = 0
+    """The allowance for what those tools add to the input, in tokens."""
 
 
 class Count(NamedTuple):
@@ -39,6 +62,7 @@ class Count(NamedTuple):
     path: str
     body: Json
     answer_field: str
+    includes_stored_context: bool = True
 
 
 class Calls(Protocol):
@@ -48,7 +72,7 @@ class Calls(Protocol):
     dropped: int
 
     async def admit(self, call: Hashable) -> bool:
-        """The answer for one call stays the same. Once one is dropped, all that follow are."""
+        """Say whether a call may go on. The answer stays the same, and after one no, all are no."""
 
 
 class Wire:
@@ -57,10 +81,16 @@ class Wire:
     """Whether a reply has output tokens."""
     takes_a_cap = False
     searches_only = False
+    reports_input_first = False
+    """Whether a stream opens with its input tokens."""
 
     def __init__(self, body: Json, path: str) -> None:
         self.body = body
         self.path = path
+        self.dropped_calls: dict[str, str] = {}
+        """The type of each call that was dropped from the reply, by its id, if the provider may store it."""
+        self.reasoning_written: set[str] = set()
+        """The ids of the reply's reasoning, by which a later request can bring it back."""
 
     @property
     def model(self) -> str:
@@ -75,12 +105,28 @@ class Wire:
         """The id of a reply that the provider has stored, and that this request follows on from."""
         return ""
 
+    @property
+    def stored_conversation(self) -> str:
+        """The id of a conversation that the provider keeps, and adds this request and its reply to."""
+        return ""
+
+    @property
+    def is_streamed(self) -> bool:
+        return bool(self.body.get("stream"))
+
+    def restored_reasoning(self) -> list[str]:
+        """Return the ids of earlier reasoning that the provider will put back into the input."""
+        return []
+
+    def other_models(self) -> list[OtherModel]:
+        return []
+
     def validation_error(self) -> str:
-        """Why it cannot be metered, if it cannot."""
+        """Say why the request cannot be metered, if it cannot."""
         return ""
 
     def pieces(self) -> Iterator[object]:
-        """All that may be billed as input, cut so that an unchanged message gives the same piece again."""
+        """Yield all that may be billed as input, cut so that an unchanged message gives the same piece."""
         for value in self.body.values():
             yield from value if isinstance(value, list) and _are_objects(value) else [value]
 
@@ -88,7 +134,7 @@ class Wire:
         yield from ()
 
     def instructions(self) -> object:
-        """What tells one agent from another: its system prompt."""
+        """Return what tells one agent from another: its system prompt."""
         return None
 
     def tools(self) -> Tools:
@@ -103,7 +149,7 @@ class Wire:
 
     @property
     def thinking_budget(self) -> int:
-        """Where the output cap has to be above it."""
+        """The tokens of thinking that it asks for, in a format whose output cap has to be above them."""
         return 0
 
     @property
@@ -111,16 +157,37 @@ class Wire:
         """How many replies it asks for. The output cap applies to each."""
         return 1
 
-    def cap_output(self, tokens: int, quirks: Quirks, rejected: set[str]) -> str:
-        """Says which field it set."""
+    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+        """Put a note after a step that has a holder."""
         raise NotImplementedError
 
+    def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
+        """Add a result for each call that the provider has stored, and that the agent never saw."""
+
+    def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
+        """Set the output cap, and return the name of the field that holds it."""
+        raise NotImplementedError
+
+    def limit_thinking(self, tokens: int) -> None:
+        """Lower `thinking_budget`. With 0, thinking is switched off."""
+        raise NotImplementedError
+
+    def lower_effort(self) -> bool:
+        """Ask for little thinking, where the request sets an effort. Say whether that changed it."""
+        return False
+
+    def stop_cache_writes(self, *, keep_head: bool) -> None:
+        """Take out the marks that write a cache. `keep_head` spares those of the tools and instructions."""
+
+    def drop_retry_credit(self) -> None:
+        """Take out what is valid only in an exact repeat of an earlier request."""
+
     def ask_for_usage(self) -> bool:
-        """Whether it had to add `USAGE_OPTION`."""
+        """Make a stream report its usage, and say whether that took `USAGE_OPTION`."""
         return False
 
     def can_limit_searches(self, searches: int) -> bool:
-        """Without changing anything that the provider has seen before."""
+        """Say whether searches can be limited without a change to what the provider has seen before."""
         return False
 
     def limit_searches(self, searches: int) -> None:
@@ -130,11 +197,19 @@ class Wire:
         raise NotImplementedError
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
-        """An event or a whole reply without its dropped calls. If it had none, it is the same object."""
+        """Return an event or a whole reply without its dropped calls: the same object, if it had none."""
         return event
 
     def searches_made(self, reported: ReportedUsage) -> int:
-        """Once every event has been filtered."""
+        """Return the searches in the events that have been filtered so far."""
+        return 0
+
+    def other_fees(self) -> dict[str, int]:
+        """Return the priced uses of hosted tools that the events show and the usage does not."""
+        return {}
+
+    def output_bytes(self, event: Json) -> int:
+        """Return about how much output an event carries: at least 1 if the model has begun to write."""
         return 0
 
 

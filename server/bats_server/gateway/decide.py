@@ -1,0 +1,268 @@
+"""The decision on one request: admit it, count its tokens, make it wait, or refuse it. It does no I/O."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from bats_policies.budget import Amounts, Budget, Gauge
+from bats_policies.landing import TurnEstimate, room_for_answer, top_up
+from bats_policies.limits import TOKENS, USD, format_amount, suggested_top_up
+from bats_policies.prompts import Prompts
+from bats_server.gateway import budget_notes, holdbacks
+from bats_server.gateway.history import History, Prompt
+from bats_server.gateway.holdbacks import Holdbacks
+from bats_server.gateway.planning import MIN_CONCURRENT_OUTPUT_GRANT, Planner
+from bats_server.gateway.request import Findings, ModelRequest
+from bats_server.gateway.reservations import Grant, Reservations, Searches
+from bats_server.gateway.state import ModelEndpoint, SessionStats
+from bats_server.ledger.holdbacks import Holdback
+from bats_server.ledger.in_flight import BudgetSnapshot
+from bats_server.ledger.notes import Note
+from bats_server.models.bounds import Bound
+
+UNCAPPED_OUTPUT = 16_384
+"""The allowance for a reply that cannot be capped."""
+_MOST_BYTES_OF_USUAL_TEXT = 6
+"""In a token."""
+_LEAST_THINKING = 1024
+_THINKING_SHARE = 8
+"""A lowered budget is this many times under the cap, so that it fits the later and lower caps too."""
+
+
+@dataclass(frozen=True)
+class Admit:
+    grant: Grant
+    reservations: Reservations
+    budget: Budget
+    """Without what is in flight."""
+    leave_free: Amounts
+    """What other conversations hold back, and the reservation may not reach into."""
+    prompt: Prompt
+    is_warm: bool
+    thinking_budget: int
+    """0 switches thinking off, if the request had a budget for it."""
+    note: Note | None = None
+    holdback: Holdback | None = None
+    """For this conversation's own answer."""
+    top_up: str = ""
+    """For a last turn, what a person could add to go on."""
+
+
+@dataclass(frozen=True)
+class Refuse:
+    blocker: Gauge
+    shortfall: str = ""
+    top_up: str = ""
+
+
+class Wait:
+    """It fits, but not beside what is in flight."""
+
+
+class CountTokens:
+    """The provider's count of the input might allow it more."""
+
+
+Decision = Admit | Refuse | Wait | CountTokens
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that a decision rests on."""
+
+    request: ModelRequest
+    findings: Findings
+    endpoint: ModelEndpoint
+    stats: SessionStats
+    snapshot: BudgetSnapshot
+    prompts: Prompts
+    tool_prices: Mapping[str, int]
+    now: int
+
+    @cached_property
+    def history(self) -> History:
+        return self.stats.history_of(self.request.conversation_id)
+
+    @cached_property
+    def prompt(self) -> Prompt:
+        return self.request.prompt(self.now, self.endpoint.cache_lifetime)
+
+    @cached_property
+    def bound(self) -> Bound:
+        return self.stats.inputs[self.request.wire.model].of(self.request.parts)
+
+    @cached_property
+    def funds(self) -> str:
+        return budget_notes.funds_of(self.snapshot.session, self.snapshot.without_in_flight)
+
+    @cached_property
+    def reservations(self) -> Reservations:
+        request, endpoint = self.request, self.endpoint
+        note = budget_notes.longest_note(request, self.snapshot.without_in_flight, self.prompts)
+        return Reservations(
+            request,
+            endpoint,
+            Searches.of(request, endpoint, self.tool_prices, self.now),
+            tuple(request.wire.other_models()),
+            endpoint.estimator.input_bound(self.bound) + note,
+            self._most_output,
+            self.now,
+        )
+
+    @cached_property
+    def estimate(self) -> TurnEstimate:
+        """The estimate of its turns. A count goes in as it is, since only a bound needs a margin."""
+        counted, reservations = self.findings.counted, self.reservations
+        rates = self.endpoint.estimator.rates(reservations.input_bound, self.now)
+        bound = Bound(counted, 0) if counted else self.bound
+        estimate = self.history.estimate(self.prompt, bound, rates, reservations.most_output)
+        return estimate.in_proportion_to(self.snapshot.without_in_flight)
+
+    @property
+    def can_count(self) -> bool:
+        request = self.request
+        may_ask = self.endpoint.can_count and not self.findings.has_asked_for_a_count
+        is_loose = self.stats.inputs[request.wire.model].is_loose
+        return may_ask and request.wire.count() is not None and is_loose(request.parts)
+
+    @property
+    def _most_output(self) -> int:
+        wire, endpoint, too_high = self.request.wire, self.endpoint, self.findings.cap_too_high
+        if not self.request.takes_a_cap:
+            return UNCAPPED_OUTPUT if wire.writes else 0
+        added = too_high.lower_cap if too_high else min(endpoint.usual_cap, endpoint.longest_reply)
+        return wire.asked_output or added
+
+
+def decide(situation: Situation) -> Decision:
+    request, snapshot = situation.request, situation.snapshot
+    if request.size.is_a_guess and situation.can_count:
+        return CountTokens()
+    planner, kept, granted = _plan(situation)
+    if _needs_exact_token_count(planner, granted) and situation.can_count:
+        return CountTokens()
+    if isinstance(granted, Gauge):
+        return Refuse(granted, _shortfall(situation, granted, kept), _top_up(situation, granted.key))
+    time_is_up = snapshot.without_in_flight.blocker({})
+    if time_is_up and not _may_answer_late(situation, granted):
+        return Refuse(time_is_up, top_up=_top_up(situation, time_is_up.key))
+    budget, free = kept.taken_from(snapshot.without_in_flight), kept.taken_from(snapshot.with_in_flight)
+    if not (share := planner.share(granted, budget, free)):
+        return CountTokens() if situation.can_count else Wait()
+    return _admit(situation, planner, kept, share)
+
+
+def _plan(situation: Situation) -> tuple[Planner, Holdbacks, Grant | Gauge]:
+    """Return the grant that fits beside other conversations' answers, or else beside the fewest of them."""
+    request, snapshot = situation.request, situation.snapshot
+    kept = holdbacks.to_respect(request, snapshot)
+    planner, granted = _grant(situation, kept.taken_from(snapshot.without_in_flight))
+    if isinstance(granted, Grant) or (fewest := holdbacks.never_to_take(request, snapshot)) == kept:
+        return planner, kept, granted
+    budget = fewest.taken_from(snapshot.without_in_flight)
+    if not holdbacks.own_holdback(request, snapshot):
+        planner, granted = _grant(situation, budget)
+    elif isinstance(granted := planner.last_turn(budget), Grant):
+        # It takes from the others' answers, so it gets no more than it needs.
+        granted = replace(granted, output=min(granted.output, planner.estimate.answer_output))
+    return planner, fewest, granted
+
+
+def _grant(situation: Situation, budget: Budget) -> tuple[Planner, Grant | Gauge]:
+    request, endpoint = situation.request, situation.endpoint
+    asked, lowered = request.thinking_budget, situation.history.thinking_budget
+    thinking = min(asked, lowered or asked)
+    is_warned = budget_notes.has_been_warned(request, situation.funds)
+    planner = Planner(situation.reservations, situation.estimate, thinking, is_warned)
+    granted = planner.grant(budget)
+    if isinstance(granted, Grant) and 0 < granted.output <= thinking and planner.estimate.cached:
+        # The budget for thinking will have to change, and that voids the cache.
+        planner = replace(planner, estimate=replace(planner.estimate, cached=0))
+        granted = planner.grant(budget)
+    tier_field, markup = endpoint.quirks.default_tier
+    may_be_dearer = not endpoint.has_shown_its_tier and request.wire.body.get(tier_field) in (None, "auto")
+    if isinstance(granted, Grant) and tier_field and may_be_dearer and not request.hints.is_subscription:
+        cautious = replace(planner, reservations=replace(planner.reservations, markup=markup))
+        smaller = cautious.grant(budget)
+        if isinstance(smaller, Grant) and replace(smaller, output=granted.output) == granted:
+            return cautious, smaller
+    return planner, granted
+
+
+def _needs_exact_token_count(planner: Planner, granted: Grant | Gauge) -> bool:
+    """Say whether a tighter bound on the input would make a difference that is worth a request."""
+    reservations = planner.reservations
+    if isinstance(granted, Grant):
+        return granted.is_last or granted.output < min(reservations.most_output, MIN_CONCURRENT_OUTPUT_GRANT)
+    fewest_tokens = reservations.input_bound // _MOST_BYTES_OF_USUAL_TEXT
+    at_best = reservations.endpoint.estimator.worst_case(fewest_tokens, planner.least_output)
+    could_fit = at_best.get(granted.key, 0) <= granted.remaining or bool(reservations.request.size.allowances)
+    return granted.key in (USD, TOKENS) and could_fit
+
+
+def _may_answer_late(situation: Situation, grant: Grant) -> bool:
+    """Say whether this is the one turn that work under way gets, to answer after the time has run out."""
+    conversation = situation.request.conversation
+    is_under_way = grant.is_last and conversation.ends_with_results
+    return is_under_way and conversation.name not in situation.findings.late_answers
+
+
+def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant) -> Admit:
+    request, snapshot, estimate = situation.request, situation.snapshot, planner.estimate
+    is_our_cap = request.takes_a_cap and grant.output < planner.reservations.most_output
+    outlook = budget_notes.Outlook(
+        kept.taken_from(snapshot.without_in_flight),
+        estimate,
+        situation.funds,
+        grant.is_last,
+        grant.output if is_our_cap else None,
+        situation.history.dropped_calls,
+    )
+    is_at_work = request.is_agent_step and not grant.is_last
+    answer = room_for_answer(estimate)
+    return Admit(
+        grant,
+        planner.reservations,
+        snapshot.without_in_flight,
+        kept.amounts_in(snapshot.with_in_flight),
+        situation.prompt,
+        situation.history.is_warm(situation.prompt),
+        _thinking_under(grant.output, planner.thinking_budget),
+        budget_notes.budget_note(request, outlook, situation.prompts),
+        holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
+        _top_up(situation) if grant.is_last and not request.is_subagent_or_auxiliary else "",
+    )
+
+
+def _thinking_under(cap: int, budget: int) -> int:
+    if budget < cap:
+        return budget
+    if cap <= _LEAST_THINKING:
+        return 0
+    return max(1 << ((cap // _THINKING_SHARE).bit_length() - 1), _LEAST_THINKING)
+
+
+def _shortfall(situation: Situation, blocker: Gauge, kept: Holdbacks) -> str:
+    if blocker.key not in (USD, TOKENS):
+        return ""
+    reservations, budget = situation.reservations, situation.snapshot.without_in_flight
+    needed = reservations.entries(Grant(0, is_last=situation.request.is_agent_step))[0].demand.get(
+        blocker.key, 0
+    )
+    needed_text, left = (format_amount(blocker.key, amount) for amount in (needed, blocker.remaining))
+    is_held_back = kept.amounts_in(budget)[blocker.key]
+    besides = ", besides what is kept for other conversations' answers" if is_held_back else ""
+    sentence = f"This request's input alone may take {needed_text}, and {left} is left{besides}."
+    return f"{sentence} {situation.endpoint.estimator.margin_advice}".rstrip()
+
+
+def _top_up(situation: Situation, refused_by: str = "") -> str:
+    """Return an addition to the session's limits that lets the conversation go on, such as `usd=1.50`."""
+    request, reservations = situation.request, situation.reservations
+    is_countable = situation.endpoint.can_count and request.wire.count() is not None
+    first_bound = (
+        reservations.input_bound if is_countable else max(situation.prompt.size, reservations.input_bound)
+    )
+    needed = top_up(situation.snapshot.without_in_flight, situation.estimate, first_bound)
+    amounts = {**({refused_by: 0} if refused_by else {}), **needed}
+    return ",".join(suggested_top_up(key, amount) for key, amount in amounts.items())

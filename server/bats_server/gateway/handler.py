@@ -1,0 +1,245 @@
+"""One metered request, from the agent to its provider and back. All of its I/O is done, or begun, here.
+
+The order is: read the ledger, decide, reserve, rewrite, relay, settle, learn.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import anyio
+import httpx
+from anyio.to_thread import run_sync
+
+from bats_policies.block import label, render_refusal
+from bats_policies.limits import SEARCH
+from bats_server.errors import LedgerError
+from bats_server.gateway.client import Client
+from bats_server.gateway.decide import Admit, CountTokens, Refuse, Situation, decide
+from bats_server.gateway.hints import Hints
+from bats_server.gateway.learning import learn
+from bats_server.gateway.notes import Conversation, EarlierNotes
+from bats_server.gateway.queue import Queue
+from bats_server.gateway.refusals import RefusalError
+from bats_server.gateway.relay import Relay
+from bats_server.gateway.replies import MeteredCalls
+from bats_server.gateway.request import Findings, ModelRequest
+from bats_server.gateway.rewrite import rewrite
+from bats_server.gateway.settlement import settled, to_reserve
+from bats_server.gateway.state import ModelEndpoint, SessionStats
+from bats_server.gateway.upstream import Upstream
+from bats_server.gateway.wires.json_access import encode
+from bats_server.gateway.wires.wire import Wire
+from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.holdbacks import Holdback, Holder
+from bats_server.ledger.in_flight import BudgetSnapshot
+from bats_server.ledger.marks import LANDED, TOP_UP
+from bats_server.ledger.notes import Note
+from bats_server.ledger.sessions import Caller
+from bats_server.metering.ledger_session import LedgerSession
+from bats_server.models.bounds import most_tokens
+from bats_server.models.outcome import CapTooHigh, FieldRejected, Served
+from bats_server.net.statuses import NO_SUCH_ENDPOINT
+from bats_server.settings import Settings
+from bats_server.storage.clock import wall_clock
+
+_COUNTING_SECONDS = 10
+_MOST_BYTES_PER_TOKEN = 20
+
+
+class RetryWithChangedField:
+    """The provider turned down, at no charge, something that we had put into the request."""
+
+
+class ReservationConflict:
+    """Another request reserved the money first."""
+
+
+@dataclass
+class Handler:
+    """Takes one request through as many tries as it needs."""
+
+    settings: Settings
+    queue: Queue
+    must_stop: Callable[[], bool]
+    caller: Caller
+    session: LedgerSession
+    stats: SessionStats
+    endpoint: ModelEndpoint
+    upstream: Upstream
+    client: Client
+    hints: Hints
+    unused_snapshot: BudgetSnapshot | None
+    """The one that came when the session was opened."""
+    findings: Findings = Findings()
+
+    async def answer(self, wire: Wire) -> RetryWithChangedField | None:
+        """Make one try. Raises `RefusalError` or `LedgerError` only before any reply has begun."""
+        request = await self._parse(wire)
+        try:
+            while True:
+                admit = await self._wait_for_admission(request)
+                if not isinstance(reserved := await self._reserve(request, admit), ReservationConflict):
+                    return await self._relay(request, admit, reserved)
+                await anyio.lowlevel.checkpoint()
+        finally:
+            self.queue.move()
+            await self.endpoint.estimator.save_overruns()
+
+    async def _parse(self, wire: Wire) -> ModelRequest:
+        ledger, conversation = self.session.ledger, Conversation.of(wire.steps(), wire.continues)
+        anchors = [place.anchor for place in conversation.places]
+        stored = (
+            await ledger.database.run(partial(ledger.notes_at, self.session.account, anchors))
+            if anchors
+            else []
+        )
+        notes = EarlierNotes.choose(conversation, stored, self.session.stored.id)
+        return ModelRequest.of(wire, self.hints, conversation, notes, self.stats)
+
+    async def _wait_for_admission(self, request: ModelRequest) -> Admit:
+        prompts, prices = self.settings.prompts, self.settings.prices
+        while True:
+            snapshot = await self._snapshot()
+            decision = decide(
+                Situation(
+                    request, self.findings, self.endpoint, self.stats, snapshot, prompts, prices, wall_clock()
+                )
+            )
+            match decision:
+                case Admit():
+                    return decision
+                case Refuse():
+                    raise await self._refusal(request, decision)
+                case CountTokens():
+                    await self.client.unless_it_hangs_up(partial(self._count, request))
+                case _:
+                    await self.client.unless_it_hangs_up(self.queue.wait)
+
+    async def _snapshot(self) -> BudgetSnapshot:
+        snapshot, self.unused_snapshot, ledger = self.unused_snapshot, None, self.session.ledger
+        if snapshot is None:
+            snapshot = await ledger.database.run(partial(ledger.snapshot, self.caller))
+            self.session.stored = snapshot.session
+        if time_is_up := snapshot.without_in_flight.blocker({}):
+            log = await run_sync(ledger.log, snapshot.session)
+            deadline = snapshot.session.started_at + time_is_up.limit
+            late = (
+                each for each in log if each.at >= deadline and each.state in (State.RESERVED, State.DONE)
+            )
+            self.findings = replace(
+                self.findings, late_answers=frozenset(each.detail.get(LANDED) for each in late)
+            )
+        return snapshot
+
+    async def _count(self, request: ModelRequest) -> None:
+        """Ask the provider how many input tokens there are. A failure only leaves the bound as it is."""
+        self.findings = replace(self.findings, has_asked_for_a_count=True)
+        if not (count := request.wire.count()):
+            return
+        with (
+            suppress(httpx.HTTPError, TimeoutError, ValueError, KeyError, TypeError),
+            anyio.fail_after(_COUNTING_SECONDS),
+        ):
+            response = await self.upstream.send("POST", count.path, encode(count.body), with_query=False)
+            answer = await response.aread()
+            self.endpoint.can_count = response.status_code not in NO_SUCH_ENDPOINT
+            tokens = json.loads(answer)[count.answer_field] + request.added_bytes
+            tokens += 0 if count.includes_stored_context else request.size.continued
+            is_a_placeholder = (tokens - request.added_bytes) * _MOST_BYTES_PER_TOKEN < most_tokens(
+                request.parts
+            )
+            if request.size.allowances or not is_a_placeholder:
+                self.stats.inputs[request.wire.model].note_count(request.parts, tokens)
+                self.findings = replace(self.findings, counted=tokens)
+
+    async def _refusal(self, request: ModelRequest, refuse: Refuse) -> RefusalError:
+        """Record the refusal in the ledger, and return the error to send to the agent."""
+        session, blocker = self.session, refuse.blocker
+        refused = (
+            Entry(SEARCH)
+            if blocker.key == SEARCH
+            else Entry(request.wire.role, model=self.endpoint.pricing.model)
+        )
+        suggests_a_top_up = not blocker.period and not request.is_subagent_or_auxiliary
+        refused = replace(
+            refused, blocker=blocker, detail={TOP_UP: refuse.top_up} if suggests_a_top_up else {}
+        )
+        await session.reserve([refused.free(State.REFUSED, f"over the {label(blocker)} limit")])
+        if request.conversation_id in self.stats.at_work and request.is_agent_step:
+            await self._save_holdback(request, None)
+        sentences = (
+            render_refusal(blocker),
+            refuse.shortfall,
+            session.hold_advice,
+            session.remedy(blocker, refuse.top_up),
+        )
+        return RefusalError(" ".join(filter(None, sentences)))
+
+    async def _reserve(self, request: ModelRequest, admit: Admit) -> Sequence[Entry] | ReservationConflict:
+        """Store the note and the holdback, and reserve. Every later request must find the note to replay."""
+        notes = dict(request.notes.to_claim) if request.is_agent_step else {}
+        if (end := request.conversation.end) and admit.note != request.notes.at_the_end:
+            notes[end.anchor] = admit.note or Note()
+        holdbacks: dict[str, Holdback | None] = {}
+        if admit.holdback:
+            ended = self.stats.begin_turn(request.conversation_id, request.agent)
+            holdbacks = {**dict.fromkeys(ended), request.conversation_id: admit.holdback}
+        session, ledger = self.session, self.session.ledger
+        if notes or holdbacks:
+            await ledger.database.run(partial(ledger.save_conversation, session.stored, notes, holdbacks))
+        with anyio.CancelScope(shield=True):
+            batch = to_reserve(admit)
+            reserved = await session.reserve(
+                batch, holdback=admit.leave_free, all_or_nothing=True, ignore_time_limit=True
+            )
+        if not (refused := next((each for each in reserved if each.state is not State.RESERVED), None)):
+            return reserved
+        if refused.blocker:
+            return ReservationConflict()
+        others = [each for each in reserved if each.state is State.RESERVED]
+        await session.settle([each.failed("it was never sent", maybe_billed=False) for each in others])
+        raise RefusalError(f"{refused.note}.")
+
+    async def _relay(
+        self, request: ModelRequest, admit: Admit, reserved: Sequence[Entry]
+    ) -> RetryWithChangedField | None:
+        relay = Relay(admit, self.upstream, self.client, MeteredCalls(self.session), self.must_stop)
+        is_our_cap = request.takes_a_cap and admit.grant.output != request.wire.asked_output
+        try:
+            rest = await relay.run(rewrite(request, self.endpoint, self.findings, admit))
+        finally:
+            outcome = relay.outcome
+            await self.session.settle(
+                [settled(each, admit, outcome, is_our_cap=is_our_cap) for each in reserved]
+            )
+        learn(self.stats, self.findings, admit, outcome, relay.summary)
+        if isinstance(outcome, FieldRejected):
+            self.findings = replace(self.findings, rejected=self.findings.rejected | {outcome.name})
+            return RetryWithChangedField()
+        if isinstance(outcome, CapTooHigh):
+            self.findings = replace(self.findings, cap_too_high=outcome)
+            return RetryWithChangedField()
+        has_answered = isinstance(outcome, Served) and (
+            admit.grant.is_last or not relay.summary.calls_allowed
+        )
+        was_stopped = self.client.has_hung_up and request.is_subagent_or_auxiliary
+        if request.is_agent_step and (has_answered or was_stopped):
+            await self._end_the_work(request, admit)
+        if rest is not None:  # Only now, so that the agent's next request finds this one settled.
+            await self.client.end(rest)
+        return None
+
+    async def _end_the_work(self, request: ModelRequest, admit: Admit) -> None:
+        """Give up the conversation's holdback. A host's main agent keeps it, as sub-agents may wake it."""
+        may_wake = admit.holdback if request.is_main_agent else None
+        await self._save_holdback(request, may_wake and may_wake._replace(holder=Holder.IDLE_MAIN))
+
+    async def _save_holdback(self, request: ModelRequest, holdback: Holdback | None) -> None:
+        ledger, change = self.session.ledger, {request.conversation_id: holdback}
+        if not holdback:
+            self.stats.at_work.pop(request.conversation_id, None)
+        with suppress(LedgerError):  # The old one expires.
+            await ledger.database.run(partial(ledger.save_conversation, self.session.stored, {}, change))

@@ -1,0 +1,95 @@
+"""Turns a request's reservations into what it really took, and says where that passed an allowance."""
+
+import logging
+from dataclasses import replace
+
+from bats_policies.limits import SEARCH, TOKENS, USD, format_amount
+from bats_server.gateway.decide import Admit
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.marks import ALLOWANCES, AT_LIST_PRICE, CUT_AT, EXCESS, LANDED, SUBSCRIPTION, TOP_UP
+from bats_server.models.outcome import Interrupted, Outcome, Served
+from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
+
+logger = logging.getLogger(__name__)
+
+_EXCESS_WORDS = {USD: "{}", TOKENS: "{} tokens", SEARCH: "{} searches"}
+_TOKENS_SHORT_OF_THE_CAP = 16
+"""Some providers stop this much before it."""
+
+
+def to_reserve(admit: Admit) -> list[Entry]:
+    return [_marked(entry, admit) for entry in admit.reservations.entries(admit.grant)]
+
+
+def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool) -> Entry:
+    """Return the entry that replaces a reservation. `is_our_cap` if the agent had asked for another."""
+    reservations = admit.reservations
+    allowances = reservations.allowances(admit.grant)
+    if reserved.tool == SEARCH and isinstance(outcome, Served | Interrupted):
+        entry = _searches(reserved, admit, outcome)
+    else:
+        bounds = None if allowances else reservations.bounds(admit.grant)
+        note = "last turn" if admit.grant.is_last else ""
+        entry = reservations.endpoint.estimator.settle(
+            reserved, _for_the_tokens(outcome, admit), bounds, note
+        )
+        if is_our_cap and reached_the_cap(admit, outcome):
+            cut = f"cut off at our cap of {admit.grant.output} tokens"
+            entry = _with_a_remark(entry, cut, {CUT_AT: admit.grant.output})
+    if not isinstance(outcome, Served | Interrupted):
+        return entry
+    if allowances and (excess := _excess(reserved, entry)):
+        passed = f"passed its allowance for {' and '.join(allowances)} by {excess}"
+        model = reservations.endpoint.pricing.model
+        logger.warning("A request to %s %s. That is billed in full, and can pass a cap.", model, passed)
+        entry = _with_a_remark(entry, passed, {EXCESS: excess})
+    return _marked(entry, admit)
+
+
+def reached_the_cap(admit: Admit, outcome: Outcome) -> bool:
+    usage = outcome.reported.usage if isinstance(outcome, Served) else None
+    most = admit.reservations.bounds(admit.grant).output
+    return usage is not None and 0 < most - _TOKENS_SHORT_OF_THE_CAP <= usage.output <= most
+
+
+def _searches(reserved: Entry, admit: Admit, outcome: Served | Interrupted) -> Entry:
+    searches, wire = admit.reservations.searches, admit.reservations.request.wire
+    if isinstance(outcome, Interrupted):
+        return searches.settlement(reserved, wire.searches_made(ReportedUsage()))
+    is_in_the_stated_cost = outcome.reported.cost is not None
+    priced = replace(searches, price=0) if is_in_the_stated_cost else searches
+    return priced.settlement(reserved, wire.searches_made(outcome.reported))
+
+
+def _for_the_tokens(outcome: Outcome, admit: Admit) -> Outcome:
+    """Return the outcome without the searches, which have an entry of their own, and with other fees."""
+    if not isinstance(outcome, Served | Interrupted):
+        return outcome
+    extras = {name: count for name, count in outcome.reported.extras.items() if name != WEB_SEARCHES}
+    fees = admit.reservations.request.wire.other_fees()
+    return replace(outcome, reported=replace(outcome.reported, extras=extras | fees))
+
+
+def _marked(entry: Entry, admit: Admit) -> Entry:
+    """Add what a person should know of the request. A prompt's words are never among it."""
+    request = admit.reservations.request
+    marks = {
+        LANDED: admit.grant.is_last and request.conversation.name,
+        TOP_UP: admit.top_up,
+        ALLOWANCES: admit.reservations.allowances(admit.grant),
+        SUBSCRIPTION: request.hints.is_subscription,
+    }
+    detail = {**entry.detail, **{name: mark for name, mark in marks.items() if mark}}
+    model = entry.model
+    if model and request.hints.is_subscription:
+        model = admit.reservations.endpoint.pricing.model + AT_LIST_PRICE
+    return replace(entry, detail=detail, model=model, has_heartbeat=True)
+
+
+def _with_a_remark(entry: Entry, remark: str, marks: dict[str, object]) -> Entry:
+    return replace(entry, note=f"{entry.note}; {remark}".lstrip("; "), detail={**entry.detail, **marks})
+
+
+def _excess(reserved: Entry, entry: Entry) -> str:
+    beyond = {key: entry.demand.get(key, 0) - reserved.demand.get(key, 0) for key in _EXCESS_WORDS}
+    return ", ".join(_EXCESS_WORDS[key].format(format_amount(key, n)) for key, n in beyond.items() if n > 0)
