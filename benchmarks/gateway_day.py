@@ -87,7 +87,7 @@ def working_day():
     with (
         providing(works_until(has_done_its_task)) as provider,
         adjustable_clock() as skip,
-        gateway("usd=3", model_prices=PRICES) as url,
+        gateway("usd=4.5", model_prices=PRICES) as url,
         ThreadPoolExecutor(4) as pool,
     ):
         provider.plain_input_nanos, lead, too_high, top_ups = PLAIN_INPUT_NANOS, agent(url), [], []

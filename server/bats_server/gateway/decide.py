@@ -142,7 +142,10 @@ def decide(situation: Situation) -> Decision:
     if _needs_exact_token_count(planner, granted) and situation.can_count:
         return CountTokens()
     if isinstance(granted, Gauge):
-        return Refuse(granted, _shortfall(situation, granted, kept), _top_up(situation, granted.key))
+        shortfall = _shortfall(situation, granted, kept)
+        return Refuse(
+            kept.as_used(granted, snapshot.without_in_flight), shortfall, _top_up(situation, granted.key)
+        )
     time_is_up = snapshot.without_in_flight.blocker({})
     if time_is_up and not _may_answer_late(situation, granted):
         return Refuse(time_is_up, top_up=_top_up(situation, time_is_up.key))

@@ -31,6 +31,11 @@ class Holdbacks:
         lowered = self.taken_from(budget)
         return {key: (budget.remaining(key) or 0) - (lowered.remaining(key) or 0) for key in (USD, TOKENS)}
 
+    def as_used(self, lowered: Gauge, budget: Budget) -> Gauge:
+        """Return a gauge of `taken_from` with the limit that a person set, and the same remainder."""
+        own = next(each for each in budget.gauges if (each.key, each.period) == (lowered.key, lowered.period))
+        return own._replace(used=own.limit - lowered.remaining)
+
     def _under(self, gauge: Gauge) -> int:
         is_shared = gauge.period in _ACCOUNT_PERIODS
         counted = (each for each in self.kept if is_shared or each.session_id == self.session_id)

@@ -5,8 +5,8 @@ would see a changed prefix: its cache would miss, and it would reject the thinki
 """
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import NamedTuple
@@ -44,27 +44,28 @@ class Conversation:
         steps = list(steps)
         opening = takewhile(lambda step: step.by == "user", steps)
         name = digest(continues + "\0".join(step.name for step in opening))
-        places, end, ends_with_results = [], None, False
-        for step, place in zip(steps, _places_of(steps, name), strict=True):
-            places += [place] if place else []
-            if step.by != "user" or not ends_with_results:  # Hosts add reminders after the results.
-                end, ends_with_results = place, step.by == "tool"
-        kinds = Counter(step.by for step in steps)
-        return cls(name, tuple(places), end, bool(kinds["tool"]), ends_with_results, kinds["model"])
+        places, end, ends_with_results, has_results, model_turns = [], None, False, False, 0
+        repeats: dict[tuple[str, str], int] = {}
+        for step in steps:
+            if step.by == "model":
+                end, ends_with_results, model_turns = None, False, model_turns + 1
+                continue
+            repeat = repeats[step[:2]] = repeats.get(step[:2], 0) + 1
+            place = None if step.holder is None else _place_of(step, repeat, name)
+            if place:
+                places.append(place)
+            if step.by == "tool":
+                end, ends_with_results, has_results = place, True, True
+            elif not ends_with_results:  # Hosts add reminders after the results.
+                end = place
+        return cls(name, tuple(places), end, has_results, ends_with_results, model_turns)
 
 
-def _places_of(steps: list[Step], conversation: str) -> Iterator[Place | None]:
-    repeats: dict[tuple[str, str], int] = {}
-    for step in steps:
-        if step.holder is None:
-            if step.by != "model":
-                repeats[step.by, step.name] = repeats.get((step.by, step.name), 0) + 1
-            yield None
-            continue
-        repeat = repeats[step.by, step.name] = repeats.get((step.by, step.name), 0) + 1
-        is_unique = step.by == "tool" and bool(_UNIQUE_ID.fullmatch(step.name))
-        scope = "" if is_unique else conversation
-        yield Place(digest(f"{scope} {step.by} {repeat} {step.name}"), is_unique, step)
+def _place_of(step: Step, repeat: int, conversation: str) -> Place:
+    is_unique = step.by == "tool" and _UNIQUE_ID.fullmatch(step.name) is not None
+    return Place(
+        digest(f"{'' if is_unique else conversation} {step.by} {repeat} {step.name}"), is_unique, step
+    )
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class ModelRequest:
         cls, wire: Wire, hints: Hints, conversation: Conversation, notes: EarlierNotes, stats: SessionStats
     ) -> "ModelRequest":
         follows = stats.replies.get(wire.continues or wire.stored_conversation)
-        size = measure(wire, stats.stored_tokens)
+        size = measure(wire, stats.stored_tokens, stats.measured)
         added = [note.text for _, note in notes.replayed]
         for call in follows.dropped_calls if follows else ():
             added.append(f"{call}{NOT_RUN}".ljust(len(call) + len(NOT_RUN) + _BYTES_AROUND_A_RESULT))

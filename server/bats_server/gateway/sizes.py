@@ -5,7 +5,7 @@ Text has at most a token a byte. What bytes do not bound gets an allowance.
 
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 from bats_server.gateway.wires.json_access import Json, encode, kind_of, object_in
@@ -21,6 +21,7 @@ ALLOWANCES = {
 }
 IMAGE, DOCUMENT, STORED, DEFINED_TOOL, DEFERRED_TOOL = ALLOWANCES
 
+_MOST_PIECES_REMEMBERED = 10_000
 _STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content")
 _KINDS = {
     **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), IMAGE),
@@ -36,10 +37,10 @@ _MAY_NEED_AN_ALLOWANCE = re.compile(
 )
 
 
-@dataclass
+@dataclass(slots=True)
 class Size:
-    pieces: list[tuple[bytes, int]] = field(default_factory=list)
-    """Each with the most tokens that it can have."""
+    pieces: list[tuple[Hashable, int]] = field(default_factory=list)
+    """The content of each, or a hash of it, with the most tokens that it can have."""
     allowances: set[str] = field(default_factory=set)
     continued: int = 0
     """The most tokens of the stored reply that the request follows on from."""
@@ -54,15 +55,22 @@ class Size:
         return bool(self.allowances & {DOCUMENT, STORED})
 
 
-def measure(wire: Wire, stored_tokens: Mapping[str, int]) -> Size:
-    """Size up a request. `stored_tokens` are those of the replies and reasoning that we saw, by id."""
+def measure(wire: Wire, stored_tokens: Mapping[str, int], measured: dict[object, Size]) -> Size:
+    """Size up a request.
+
+    `stored_tokens` are those of the replies and reasoning that we saw, by id. `measured` is a cache of
+    pieces, since each turn repeats those of the last.
+    """
     size = Size()
+    if len(measured) > _MOST_PIECES_REMEMBERED:
+        measured.clear()
     for piece in wire.pieces():
         encoded = encode(piece)
-        has_more_than_text = _MAY_NEED_AN_ALLOWANCE.search(encoded)
-        size.pieces.append(
-            (encoded, len(encoded) + (_beyond_bytes(piece, size) if has_more_than_text else 0))
-        )
+        if (key := (type(wire), len(encoded), hash(encoded))) not in measured:
+            measured[key] = _measure_piece(wire, piece)
+        known = measured[key]
+        size.pieces += known.pieces
+        size.allowances |= known.allowances
     if wire.continues:
         size.continued = stored_tokens.get(wire.continues) or size.allow(STORED)
         size.pieces.append((encode(wire.continues), size.continued))
@@ -75,6 +83,15 @@ def measure(wire: Wire, stored_tokens: Mapping[str, int]) -> Size:
         size.pieces.append((secrets.token_bytes(8), size.allow(STORED)))
     if wire.body.get("tools") or wire.body.get("functions"):
         size.pieces.append((b"tools", TOOL_PREAMBLE_TOKENS))
+    return size
+
+
+def _measure_piece(wire: Wire, whole: object) -> Size:
+    size = Size()
+    for piece in wire.split(whole):
+        encoded = encode(piece)
+        beyond = _beyond_bytes(piece, size) if _MAY_NEED_AN_ALLOWANCE.search(encoded) else 0
+        size.pieces.append((hash(encoded), len(encoded) + beyond))
     return size
 
 

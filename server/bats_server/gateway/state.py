@@ -8,6 +8,7 @@ from typing import NamedTuple
 from cachetools import LRUCache
 
 from bats_server.gateway.history import History
+from bats_server.gateway.sizes import Size
 from bats_server.gateway.wires.json_access import Json
 from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Session
@@ -104,6 +105,7 @@ class SessionStats:
     """By the id of the reply, or of its stored conversation."""
     stored_tokens: LRUCache[str, int] = field(default_factory=lambda: LRUCache(_MOST_STORED_ITEMS))
     """By the id of a reply or of its reasoning."""
+    measured: dict[object, Size] = field(default_factory=dict)
     at_work: dict[str, _AtWork] = field(default_factory=dict)
     """The conversations that this process has stored a holdback for."""
     _requests: int = 0

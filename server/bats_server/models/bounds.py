@@ -1,7 +1,7 @@
 """The most input tokens that a request can have. It is a bound, never an estimate."""
 
 import json
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Hashable, Iterable
 from operator import itemgetter
 from typing import NamedTuple
@@ -36,9 +36,14 @@ class Bound(NamedTuple):
 
 
 def parts_of(sized: Iterable[tuple[Hashable, int]]) -> Parts:
-    """From each part's content, with the most tokens that it can have."""
-    repeats = Counter((tokens + _TOKENS_PER_PART, hash(content)) for content, tokens in sized)
-    return frozenset((*part, repeat) for part, count in repeats.items() for repeat in range(count))
+    """Return the parts, from each one's content with the most tokens that it can have."""
+    parts = []
+    repeats: dict[int, int] = {}
+    for content, tokens in sized:
+        key = hash(content)
+        repeat = repeats[key] = repeats.get(key, -1) + 1
+        parts.append((tokens + _TOKENS_PER_PART, key, repeat))
+    return frozenset(parts)
 
 
 def parts_of_request(request: Request) -> Parts:

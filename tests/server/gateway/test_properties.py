@@ -69,11 +69,12 @@ def test_no_admitted_request_can_pass_a_limit():
         purpose=st.sampled_from(["", "main", "subagent", "auxiliary", "compaction"]),
         words=about(1, 300, 3000),
         cap=st.sampled_from([100, 2000, 32_000, 128_000]),
-        tools=st.sampled_from([[], [TOOL], [SEARCH_TOOL]]),
+        tools=st.sampled_from([[TOOL], [], [SEARCH_TOOL]]),
+        calls=st.sampled_from([5, 0]),
         thinks=st.booleans(),
     )
-    def check(limits, daily, in_flight, holdbacks, purpose, words, cap, tools, thinks):
-        budget = Budget(gauges_of(limits, {}) + gauges_of({"usd": daily}, {}, "daily"))
+    def check(limits, daily, in_flight, holdbacks, purpose, words, cap, tools, calls, thinks):
+        budget = Budget(gauges_of(limits | {"calls": calls}, {}) + gauges_of({"usd": daily}, {}, "daily"))
         others = tuple(
             StoredHoldback(session.id + apart, str(n), *rest) for n, (apart, *rest) in enumerate(holdbacks)
         )

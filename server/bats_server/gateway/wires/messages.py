@@ -30,6 +30,7 @@ _SEARCH, _FETCH, _ADVISOR = "web_search_", "web_fetch_", "advisor_"
 _HOSTED = (_SEARCH, _FETCH, _ADVISOR, "code_execution_", "mcp_toolset")
 # The allowances for a tool that states no limits of its own.
 _USUAL_FETCHES, _USUAL_PAGE_TOKENS, _USUAL_ADVICE_TOKENS = 2, 25_000, 8_192
+_MODEL_STEP = Step("model")
 _COUNTED = (
     "model",
     "messages",
@@ -75,21 +76,20 @@ class Messages(Wire):
         unnamed = [OtherModel(self.model)] if self.body.get("fallbacks") and not named else []
         return [*advisors, *named, *unnamed]
 
-    def pieces(self) -> Iterator[object]:
-        """Yield pieces without what hosts vary between turns: cache marks, and a text as a string."""
-        for piece in super().pieces():
-            if isinstance(piece, dict) and "role" in piece and "content" in piece:
-                yield {name: value for name, value in piece.items() if name != "content"}
-                yield from map(_without_cache_marks, _blocks(piece))
-            else:
-                yield _without_cache_marks(piece)
+    def split(self, piece: object) -> list[object]:
+        """Take out the cache marks, and cut up a user's message, to which hosts add blocks later."""
+        if not (isinstance(piece, dict) and "role" in piece and "content" in piece):
+            return [_without_cache_marks(piece)]
+        blocks = [*map(_without_cache_marks, _blocks(piece))]
+        first = blocks if piece["role"] == "assistant" else blocks[:1]
+        return [{**piece, "content": first}, *blocks[len(first) :]]
 
     def steps(self) -> Iterator[Step]:
-        last_reply: list[Json] = []
+        last_reply: object = None
         for message in self._messages:
             if message.get("role") == "assistant":
-                last_reply = _blocks(message)
-                yield Step("model")
+                last_reply = message.get("content")
+                yield _MODEL_STEP
             elif result := _last_result(message):
                 holder = None if _was_called_by_code(last_reply) else message
                 yield Step("tool", str(result.get("tool_use_id")), holder)
@@ -287,13 +287,18 @@ def _without_cache_marks(piece: object) -> object:
 
 
 def _last_result(message: Json) -> Json:
-    results = (block for block in reversed(_blocks(message)) if block.get("type") == "tool_result")
-    return next(results, {})
+    for block in reversed(objects(message.get("content"))):
+        if block.get("type") == "tool_result":
+            return block
+    return {}
 
 
-def _was_called_by_code(reply: list[Json]) -> bool:
+def _was_called_by_code(reply: object) -> bool:
     """Say whether the results go to the provider's code, so that the model would see no note in them."""
-    return any(kind_of(object_in(block, "caller")) not in ("", "direct") for block in reply)
+    for block in objects(reply):
+        if "caller" in block and kind_of(object_in(block, "caller")) not in ("", "direct"):
+            return True
+    return False
 
 
 def _ending(holder: Json, calls: Calls) -> Json:

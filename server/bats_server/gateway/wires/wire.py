@@ -130,6 +130,10 @@ class Wire:
         for value in self.body.values():
             yield from value if isinstance(value, list) and _are_objects(value) else [value]
 
+    def split(self, piece: object) -> list[object]:
+        """Cut a piece further, and take out what hosts vary in it from turn to turn."""
+        return [piece]
+
     def steps(self) -> Iterator[Step]:
         yield from ()
 
