@@ -116,3 +116,16 @@ def test_a_ledger_of_version_2_opens_whole(home):
         notes = ledger.notes_at(load_settings({}).local_account, list(stored))
     assert {each.anchor: each.note.text for each in notes} == stored != {}
     assert all(each.note.is_text_block for each in notes)
+
+
+def test_a_ledger_of_version_3_opens_whole_and_its_provisional_costs_are_priced_again(home):
+    restore(3, home)
+    before = costs()
+    assert before["held_usd"] > 0 and list(before["provisional_usd"]) == ["anthropic:claude-opus-5-6"]
+    cli("costs", "--model-prices", "claude-opus-5-6=4/0.20/20")
+    halved = before["provisional_usd"]["anthropic:claude-opus-5-6"] / 2
+    assert costs()["usd"]["total"] == pytest.approx(before["usd"]["total"] - halved)
+    with restore_ledger(3, ":memory:") as sample, the_ledger() as ledger:
+        stored = dict(sample.execute("SELECT anchor, text FROM notes"))
+        notes = ledger.notes_at(load_settings({}).local_account, list(stored))
+    assert {each.anchor: each.note.text for each in notes} == stored != {}

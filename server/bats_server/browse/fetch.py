@@ -16,13 +16,13 @@ from bats_server.documents.document import Document, NeedsBrowserError, Unreadab
 from bats_server.documents.walls import BOT_WALL, is_bot_wall
 from bats_server.documents.workers import Share
 from bats_server.net import http
-from bats_server.net.pacing import Pace, Pacer
+from bats_server.net.pacing import Pacer, RateLimit
 from bats_server.net.retries import parse_retry_after
 from bats_server.settings import Settings
 from bats_server.storage.cache import Cache
 
 MAX_REDIRECTS = 8
-_HOST_PACE = Pace(per_second=1, burst=3)
+_HOST_PACE = RateLimit(per_second=1, burst=3)
 _ADDRESSES_TRIED = 3
 _LARGEST_ROBOTS_FILE = 500_000
 _LONGEST_PAUSE = 3600

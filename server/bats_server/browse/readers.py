@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from bats_server.documents.document import Document, Link, NeedsBrowserError, UnreadableError, clean
 from bats_server.documents.walls import BOT_WALL, SHORT_PAGE, is_bot_wall
 from bats_server.errors import clip
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.service import Endpoint, Service
 
 JINA_TOKEN_BUDGET = 200_000
@@ -114,11 +114,11 @@ READERS = {
         Service(
             "jina",
             "https://r.jina.ai",
-            Pace(20 / 60, 20),
+            RateLimit(20 / 60, 20),
             "JINA_API_KEY",
             False,
             _JINA_FAILURES,
-            pace_with_key=Pace(500 / 60, 100),
+            pace_with_key=RateLimit(500 / 60, 100),
             patience=_RENDERING_SECONDS,
         ),
         _jina,
@@ -128,7 +128,7 @@ READERS = {
         Service(
             "crawl4ai",
             "http://127.0.0.1:11235",
-            Pace(15, 20),
+            RateLimit(15, 20),
             "CRAWL4AI_API_TOKEN",
             False,
             _CRAWL4AI_FAILURES,

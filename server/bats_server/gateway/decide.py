@@ -45,7 +45,7 @@ class Admit:
     holdback: Holdback | None = None
     """For this conversation's own answer."""
     top_up: str = ""
-    """For a last turn, what a person could add to go on."""
+    """What a person could add to go on, should this turn be the last or be cut off."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,7 @@ class Situation:
             Searches.of(request, endpoint, self.tool_prices, self.now),
             tuple(request.wire.other_models()),
             endpoint.estimator.input_bound(self.bound) + note,
+            endpoint.estimator.input_margin,
             self._most_output,
             self.now,
         )
@@ -233,7 +234,7 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         _thinking_under(grant.output, planner.thinking_budget),
         budget_notes.budget_note(request, outlook, situation.prompts),
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
-        _top_up(situation) if grant.is_last and not request.is_subagent_or_auxiliary else "",
+        _top_up(situation) if (grant.is_last or is_our_cap) and not request.is_subagent_or_auxiliary else "",
     )
 
 

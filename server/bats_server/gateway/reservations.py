@@ -69,6 +69,8 @@ class Reservations:
     other_models: tuple[OtherModel, ...]
     input_bound: int
     """Of what is sent, without what the provider's tools add."""
+    input_margin: int
+    """The part of that which earlier overruns added."""
     most_output: int
     now: int
     markup: float = 1.0
@@ -81,9 +83,7 @@ class Reservations:
 
     def bounds(self, grant: Grant) -> Bounds:
         output = grant.output * self.request.wire.alternatives
-        return Bounds(
-            self.input_bound + self.hosted_input(grant), output, self.endpoint.estimator.input_margin
-        )
+        return Bounds(self.input_bound + self.hosted_input(grant), output, self.input_margin)
 
     def entries(self, grant: Grant) -> list[Entry]:
         """Return the entries to reserve: one for the tokens, then one for searches if there can be any."""

@@ -75,7 +75,7 @@ def _marked(entry: Entry, admit: Admit) -> Entry:
     request = admit.reservations.request
     marks = {
         LANDED: admit.grant.is_last and request.conversation.name,
-        TOP_UP: admit.top_up,
+        TOP_UP: (admit.grant.is_last or CUT_AT in entry.detail) and admit.top_up,
         ALLOWANCES: admit.reservations.allowances(admit.grant),
         SUBSCRIPTION: request.hints.is_subscription,
     }

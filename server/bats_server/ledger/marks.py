@@ -3,7 +3,7 @@
 LANDED = "landed"
 """Names the conversation whose last turn this was."""
 TOP_UP = "top_up"
-"""On a last turn or a refusal: an addition that buys several more turns, such as `usd=1.50`."""
+"""On a last turn, a cut reply or a refusal: an addition that buys several more turns, such as `usd=1.50`."""
 ALLOWANCES = "allowances"
 """What kept the request's worst case from being a true bound."""
 EXCESS = "excess"

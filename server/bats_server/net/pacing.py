@@ -10,7 +10,7 @@ from bats_server.net.queues import queueing
 _KEYS_BEFORE_SWEEP = 1000
 
 
-class Pace(NamedTuple):
+class RateLimit(NamedTuple):
     per_second: float
     burst: int
 
@@ -19,13 +19,13 @@ class Pacer:
     def __init__(self) -> None:
         self._busy_until: dict[str, float] = {}
 
-    async def wait(self, key: str, pace: Pace) -> None:
+    async def wait(self, key: str, pace: RateLimit) -> None:
         # A waiter takes its turn only once it is due, so one that is cancelled delays nobody.
         with queueing():
             while delay := self.take(key, pace):  # noqa: ASYNC110
                 await anyio.sleep(delay)
 
-    def take(self, key: str, pace: Pace) -> float:
+    def take(self, key: str, pace: RateLimit) -> float:
         """Takes a turn and returns 0, or returns the seconds until one is free."""
         now = time.monotonic()
         if len(self._busy_until) > _KEYS_BEFORE_SWEEP:

@@ -10,13 +10,13 @@ from pydantic import BaseModel, ValidationError
 
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import read_key
-from bats_server.net.pacing import Pace, Pacer
+from bats_server.net.pacing import Pacer, RateLimit
 from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
-_PACE_WHEN_LIMITED = Pace(per_second=0.9, burst=1)
+_PACE_WHEN_LIMITED = RateLimit(per_second=0.9, burst=1)
 _SECONDS_OF_CAUTION = 60
 _CAUTIOUS = "(after a refusal)"
 
@@ -25,12 +25,12 @@ _CAUTIOUS = "(after a refusal)"
 class Service:
     name: str
     base_url: str
-    pace: Pace
+    pace: RateLimit
     key_variable: str = ""
     needs_key: bool = True
     final_failures: Mapping[tuple[int, str], str] = field(default_factory=dict)
     """What a status means when the body holds this text, where that is not the usual. Never retried."""
-    pace_with_key: Pace | None = None
+    pace_with_key: RateLimit | None = None
     patience: float | None = None
     """Seconds for which it may stay silent, where that is longer than usual."""
 

@@ -5,7 +5,7 @@ from html import unescape
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import BAD_KEY, NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
@@ -46,7 +46,7 @@ PROVIDER = Provider(
     Service(
         "brave",
         "https://api.search.brave.com",
-        Pace(per_second=50, burst=20),
+        RateLimit(per_second=50, burst=20),
         "BRAVE_API_KEY",
         final_failures={(422, "SUBSCRIPTION_TOKEN_INVALID"): BAD_KEY, (429, "QUOTA_LIMITED"): NO_CREDIT},
     ),

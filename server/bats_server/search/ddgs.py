@@ -2,7 +2,7 @@
 
 import anyio.to_thread
 
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results
@@ -29,4 +29,4 @@ def _search_blocking(query: str) -> Results:
     )
 
 
-PROVIDER = Provider(Service("ddgs", "", Pace(per_second=1, burst=5), needs_key=False), _search)
+PROVIDER = Provider(Service("ddgs", "", RateLimit(per_second=1, burst=5), needs_key=False), _search)

@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from bats_server.documents.document import clean
 from bats_server.errors import clip
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.service import Endpoint, Service
 from bats_server.search.provider import Hit, Items, Provider, Results, Text
 
@@ -35,7 +35,7 @@ PROVIDER = Provider(
     Service(
         "searxng",
         "http://127.0.0.1:8888",
-        Pace(per_second=10, burst=20),
+        RateLimit(per_second=10, burst=20),
         needs_key=False,
         final_failures={(403, ""): "refused JSON; add json to search.formats in its settings.yml"},
     ),

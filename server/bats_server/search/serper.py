@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import NO_CREDIT
@@ -52,7 +52,7 @@ PROVIDER = Provider(
     Service(
         "serper",
         "https://google.serper.dev",
-        Pace(per_second=50, burst=50),
+        RateLimit(per_second=50, burst=50),
         "SERPER_API_KEY",
         final_failures={(400, "not enough credits"): NO_CREDIT, (400, "pattern not allowed"): _NO_OPERATORS},
     ),

@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
-from bats_server.net.pacing import Pace
+from bats_server.net.pacing import RateLimit
 from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
@@ -44,7 +44,7 @@ PROVIDER = Provider(
     Service(
         "tavily",
         "https://api.tavily.com",
-        Pace(per_second=100 / 60, burst=20),
+        RateLimit(per_second=100 / 60, burst=20),
         "TAVILY_API_KEY",
         final_failures={(432, ""): NO_CREDIT, (433, ""): NO_CREDIT},
     ),

@@ -2,6 +2,7 @@
 
 import re
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -167,3 +168,18 @@ def test_overlapping_runs_with_the_same_prompt_keep_their_own_notes(provider):
         rich.step()
     after = provider.seen[-1]
     assert after.parts[: len(before.parts)] == before.parts and "last turn" not in after.text
+
+
+def test_a_request_that_waits_through_a_sleep_is_neither_refused_nor_landed(provider):
+    may_end = threading.Event()
+    provider.policy = lambda seen: may_end.wait(30) and never_stops(seen)
+    with adjustable_clock() as skip, gateway("usd=0.50") as url, ThreadPoolExecutor(2) as pool:
+        first = pool.submit(post, url)
+        provider.wait_for(1)
+        second = pool.submit(post, url, tools=[TOOL])
+        for _ in range(3):
+            time.sleep(0.3)
+            skip(600)
+        may_end.set()
+        assert [first.result().status_code, second.result().status_code] == [200, 200]
+    assert provider.seen[-1].can_call

@@ -1,5 +1,9 @@
 """Each term of a request's worst case, against a provider that bills all that it may."""
 
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 from tests.fakes.loopback import Response
 from tests.fakes.provider import INPUT_NANOS, OUTPUT_NANOS
 from tests.server.gateway.support import HELLO, TOOL, gateway, post
@@ -55,3 +59,19 @@ def test_our_own_note_is_reserved_for(provider):
     untold, told = (len(request.body) for request in provider.requests)
     bound_untold, bound_told = (entry.detail["input_bound"] for entry in logged())
     assert bound_told - bound_untold >= told - untold > 500
+
+
+def test_requests_that_overrun_together_teach_one_margin_which_a_refusal_names(provider):
+    all_are_here = threading.Barrier(4, timeout=30)
+
+    def padded(request):
+        all_are_here.wait()
+        return {"usage": {"input_tokens": 20_000, "output_tokens": 1}}
+
+    provider.queue = [padded] * 4
+    with gateway() as url, ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: post(url, stream=False, max_tokens=10), range(4)))
+    with gateway("usd=0.15", session="later") as url:
+        refusal = post(url).text
+    needed = float(re.search(r"input alone may take \$([\d.]+),", refusal)[1])
+    assert 0.19 < needed < 0.21 and "delete overruns-v1.db" in refusal
