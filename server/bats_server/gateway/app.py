@@ -129,7 +129,7 @@ class Gateway:
             hints=hints,
             unused_snapshot=snapshot,
         )
-        while await handler.answer(wire):
+        while await handler.answer(wire) and not client.has_hung_up:
             wire = _read_request(wire_type, path, body, headers)
 
     def _upstream(self, vendor: Vendor, scope: Scope, headers: Headers, hints: Hints) -> Upstream:

@@ -27,7 +27,7 @@ class Outlook:
     """What a note can tell about the turn at hand."""
 
     budget: Budget
-    """Without what is held back for other conversations."""
+    """Without what is kept for other conversations, and for the provider's tools."""
     estimate: TurnEstimate
     funds: str
     is_last: bool

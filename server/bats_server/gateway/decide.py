@@ -215,7 +215,7 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
     request, snapshot, estimate = situation.request, situation.snapshot, planner.estimate
     is_our_cap = request.takes_a_cap and grant.output < planner.reservations.most_output
     outlook = budget_notes.Outlook(
-        kept.taken_from(snapshot.without_in_flight),
+        planner.reservations.without_room_for_hosted_tools(kept.taken_from(snapshot.without_in_flight)),
         estimate,
         situation.funds,
         grant.is_last,

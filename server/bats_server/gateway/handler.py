@@ -40,7 +40,7 @@ from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.bounds import most_tokens
-from bats_server.models.outcome import CapTooHigh, FieldRejected, Served
+from bats_server.models.outcome import CapTooHigh, FieldRejected, Outcome, Served
 from bats_server.net.statuses import NO_SUCH_ENDPOINT
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
@@ -211,10 +211,7 @@ class Handler:
         try:
             rest = await relay.run(rewrite(request, self.endpoint, self.findings, admit))
         finally:
-            outcome = relay.outcome
-            await self.session.settle(
-                [settled(each, admit, outcome, is_our_cap=is_our_cap) for each in reserved]
-            )
+            outcome = await self._settle(admit, reserved, relay, is_our_cap=is_our_cap)
         learn(self.stats, self.findings, admit, outcome, relay.summary)
         if isinstance(outcome, FieldRejected):
             self.findings = replace(self.findings, rejected=self.findings.rejected | {outcome.name})
@@ -231,6 +228,20 @@ class Handler:
         if rest is not None:  # Only now, so that the agent's next request finds this one settled.
             await self.client.end(rest)
         return None
+
+    async def _settle(
+        self, admit: Admit, reserved: Sequence[Entry], relay: Relay, *, is_our_cap: bool
+    ) -> Outcome:
+        """Settle however it went. Should reading the outcome fail, the worst case stays held."""
+        entries = [
+            replace(each, state=State.CANCELLED, note="its reply could not be read") for each in reserved
+        ]
+        try:
+            outcome = relay.outcome
+            entries = [settled(each, admit, outcome, is_our_cap=is_our_cap) for each in reserved]
+        finally:
+            await self.session.settle(entries)
+        return outcome
 
     async def _end_the_work(self, request: ModelRequest, admit: Admit) -> None:
         """Give up the conversation's holdback. A host's main agent keeps it, as sub-agents may wake it."""

@@ -111,6 +111,14 @@ class Reservations:
 
         return largest_cap(self.most_output, is_too_dear)
 
+    def without_room_for_hosted_tools(self, budget: Budget) -> Budget:
+        """Return the budget less what a turn needs on hand for the provider's tools, and may never spend."""
+        if not (self.request.tools.hosted_input or self.other_models):
+            return budget
+        working, last = (self._worst_case(Grant(0, is_last=is_last)) for is_last in (False, True))
+        room = {key: working[key] - last[key] for key in working}
+        return Budget(tuple(g._replace(limit=max(g.limit - room.get(g.key, 0), 0)) for g in budget.gauges))
+
     def allowances(self, grant: Grant) -> list[str]:
         """Return what keeps the worst case from being a true bound."""
         request = self.request

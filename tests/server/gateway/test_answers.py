@@ -44,6 +44,14 @@ def test_the_warning_comes_even_after_a_reply_that_took_all_it_could(provider):
     assert provider.seen[-1].can_call and provider.served["nanos"] <= 10**9
 
 
+def test_the_warning_allows_for_what_a_hosted_tool_reserves(provider):
+    provider.policy = heeds_the_warning
+    with gateway("usd=1") as url:
+        tools = [TOOL, {"type": "web_fetch_20250910", "name": "web_fetch"}]
+        assert Messages(url, **LONG, stream=False, tools=tools).run() == ANSWER
+    assert provider.seen[-1].can_call
+
+
 def test_turns_left_follow_the_rate_of_calls_and_a_dropped_call_is_told(provider):
     provider.policy = lambda seen: Said("On.", [call() for _ in range(4)]) if seen.can_call else Said(ANSWER)
     with gateway("calls=22") as url:
