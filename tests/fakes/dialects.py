@@ -1,7 +1,7 @@
-"""The four wire formats, from the provider's side: what a request holds, and how a reply is written."""
+"""The wire formats, from the provider's side: what a request holds, and how a reply is written."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass
@@ -19,6 +19,13 @@ class Asked:
     """The lengths of the prefixes that it asks to have cached, the head being 1. None if it is automatic."""
     cache_seconds: int = 300
     thinking_budget: int | None = None
+    continues: str = ""
+    forced_tool: str = ""
+
+    def following(self, earlier, keeps_its_head):
+        """As the model sees it, after the stored conversation."""
+        head = {"head": earlier.head, "tool_names": earlier.tool_names} if keeps_its_head else {}
+        return replace(self, messages=[*earlier.messages, *self.messages], marks=None, **head)
 
 
 @dataclass
@@ -62,6 +69,8 @@ class Messages:
             self._marks(body),
             3600 if b'"1h"' in request.body else 300,
             body.get("thinking", {}).get("budget_tokens"),
+            body.get("thread", {}).get("previous_message_id", ""),
+            body.get("tool_choice", {}).get("name", ""),
         )
 
     def _marks(self, body):
@@ -144,6 +153,7 @@ class Chat:
             body.get("tool_choice") == "none",
             body.get("max_completion_tokens") or body.get("max_tokens"),
             bool(body.get("stream")),
+            forced_tool=_named_in(body.get("tool_choice")),
         )
 
     def whole(self, said, request):
@@ -156,7 +166,7 @@ class Chat:
             "id": "chatcmpl-1",
             "object": "chat.completion",
             "created": 1,
-            "model": request.json["model"],
+            "model": request.json.get("model"),
             "choices": [{"index": 0, "message": message, "finish_reason": "tool_calls" if calls else "stop"}],
             "usage": {
                 "prompt_tokens": said.fresh + said.cached,
@@ -205,6 +215,7 @@ class Responses:
             bool(body.get("stream")),
             any(tool["type"] == "web_search" for tool in allowed),
             body.get("max_tool_calls"),
+            forced_tool=_named_in(choice),
         )
 
     def whole(self, said, request):
@@ -278,14 +289,16 @@ class Gemini:
             for each in tool.get("functionDeclarations") or tool.get("function_declarations", [])
         ]
         config = body.get("generationConfig", {})
+        choice = body.get("toolConfig", {}).get("functionCallingConfig", {})
         return Asked(
             [body.get("systemInstruction"), tools],
             body["contents"],
             [each["name"] for each in declared],
-            body.get("toolConfig", {}).get("functionCallingConfig", {}).get("mode") == "NONE",
+            choice.get("mode") == "NONE",
             config.get("maxOutputTokens") or config.get("max_output_tokens"),
             "stream" in request.path,
             any("googleSearch" in tool for tool in tools),
+            forced_tool="".join(choice.get("allowedFunctionNames", [])),
         )
 
     def whole(self, said, request):
@@ -319,7 +332,65 @@ class Gemini:
         yield {**whole, "candidates": [{**candidate, "content": {"role": "model", "parts": [last]}}]}
 
 
+class Interactions:
+    def failure(self, said):
+        return {"event_type": "error", "error": {"code": said.error, "message": "Try again."}}
+
+    def read(self, request):
+        body = request.json
+        config, tools = body.get("generation_config", {}), body.get("tools", [])
+        choice = config.get("tool_choice")
+        return Asked(
+            [body.get("system_instruction"), tools],
+            body["input"] if isinstance(body["input"], list) else [body["input"]],
+            [tool["name"] for tool in tools if "name" in tool],
+            choice == "none",
+            config.get("max_output_tokens"),
+            bool(body.get("stream")),
+            any(tool["type"] == "google_search" for tool in tools),
+            continues=body.get("previous_interaction_id", ""),
+            forced_tool="".join(choice["allowed_tools"]["tools"]) if isinstance(choice, dict) else "",
+        )
+
+    def whole(self, said, request):
+        calls = [
+            {"type": "function_call", "id": id, "name": name, "arguments": given}
+            for id, name, given in said.calls
+        ]
+        return {
+            "id": f"v1_{abs(hash(said.signature))}",
+            "model": request.json["model"],
+            "status": "requires_action" if calls else "completed",
+            "steps": [{"type": "model_output", "content": [{"type": "text", "text": said.text}]}, *calls],
+            "usage": {
+                "total_input_tokens": said.fresh + said.cached,
+                "total_cached_tokens": said.cached,
+                "total_output_tokens": said.output - said.output // 2,
+                "total_thought_tokens": said.output // 2,
+                "total_tokens": said.fresh + said.cached + said.output,
+                "grounding_tool_count": [{"type": "google_search", "count": said.searches}],
+            },
+        }
+
+    def events(self, said, request):
+        whole = self.whole(said, request)
+        opening = {"id": whole["id"], "status": "in_progress"}
+        yield {"event_type": "interaction.created", "interaction": opening}
+        for index, step in enumerate(whole["steps"]):
+            yield {"event_type": "step.start", "index": index, "step": _without(step, "content")}
+            for text in step.get("content", []):
+                yield {"event_type": "step.delta", "index": index, "delta": text}
+            yield {"event_type": "step.stop", "index": index}
+        yield {"event_type": "interaction.completed", "interaction": _without(whole, "steps")}
+
+
+def _named_in(choice):
+    return choice.get("function", choice).get("name", "") if isinstance(choice, dict) else ""
+
+
 def dialect_at(path):
+    if path.endswith("/interactions"):
+        return Interactions()
     named = {"/messages": Messages, "/chat/": Chat, "/responses": Responses, "/models/": Gemini}
     return next((dialect() for part, dialect in named.items() if part in path), None)
 

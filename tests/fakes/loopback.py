@@ -55,16 +55,18 @@ class Loopback:
     Answers put in `queue` are given first, one for each request.
     """
 
-    def __init__(self, routes=None, tls=None):
+    def __init__(self, routes=None, tls=None, port=0):
         self.routes = dict(routes or {})
         self.queue = []
         self.requests = []
         self.released = threading.Event()
         self._arrival = threading.Condition()
-        self._server = _Server(("127.0.0.1", 0), _Handler)
+        self._server = _Server(("127.0.0.1", port), _Handler)
         self._server.answer = self._answer
         if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+            self._server.socket = tls.wrap_socket(
+                self._server.socket, server_side=True, do_handshake_on_connect=False
+            )
         self.port = self._server.server_port
         self.url = f"http://127.0.0.1:{self.port}"
 
@@ -101,13 +103,22 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self):
-        sent = self.rfile.read(int(self.headers.get("content-length", 0)))
+        is_chunked = self.headers.get("transfer-encoding") == "chunked"
+        sent = (
+            b"".join(self._chunks())
+            if is_chunked
+            else self.rfile.read(int(self.headers.get("content-length", 0)))
+        )
         response = self.server.answer(Request(self.command, self.path, self.headers, sent))
         if response is not HANG_UP:
             with suppress(ConnectionError):
                 (self._stream if isinstance(response.body, Generator) else self._send)(response)
 
-    do_POST = do_GET
+    do_POST = do_PUT = do_GET
+
+    def _chunks(self):
+        while chunk := self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2]:
+            yield chunk
 
     def _send(self, response):
         body, kind = response.body, "application/octet-stream"

@@ -8,7 +8,7 @@ from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass
 
-from tests.fakes.dialects import Asked, Gemini, Messages, Said, as_sse, dialect_at
+from tests.fakes.dialects import Asked, Gemini, Interactions, Messages, Said, as_sse, dialect_at
 from tests.fakes.loopback import Loopback, Response
 from tests.fakes.prompt_cache import PromptCache, tokens_of
 from tests.fakes.rules import RULES
@@ -25,6 +25,7 @@ _UNCAPPED = 200_000
 class Seen:
     asked: Asked
     parts: list[str]
+    body: str = ""
     nanos: int = 0
     cached: int = 0
     written: int = 0
@@ -49,8 +50,8 @@ def never_stops(seen):
 class Provider(Loopback):
     """`policy` gives a `Said` for each `Seen`. `deliver` may hold back or break the chunks of a stream."""
 
-    def __init__(self, policy=never_stops):
-        super().__init__({"*": self._reply})
+    def __init__(self, policy=never_stops, **listening):
+        super().__init__({"*": self._reply}, **listening)
         self.policy = policy
         self.deliver = lambda chunks: (chunk for chunk in chunks)
         self.counts = True
@@ -60,6 +61,8 @@ class Provider(Loopback):
         self.plain_input_nanos = INPUT_NANOS
         """Anthropic's price for input that is not written to the cache."""
         self._cache = PromptCache()
+        self._stored = {}
+        """What was asked, by the id of a reply that a later request may follow on from."""
         self._unanswered = {}
         """The calls of each stored reply and conversation."""
         self._issued = []
@@ -85,12 +88,15 @@ class Provider(Loopback):
         ):
             return Response({"error": {"message": "Not found"}}, 404)
         asked = dialect.read(request)
+        if earlier := self._stored.get(asked.continues):
+            asked = asked.following(earlier, keeps_its_head=isinstance(dialect, Messages))
         seen = Seen(
             asked,
             [
                 json.dumps(part, sort_keys=True, separators=(",", ":"))
                 for part in (asked.head, *asked.messages)
             ],
+            request.body.decode(errors="replace"),
         )
         if is_a_count:
             return dict.fromkeys(("input_tokens", "totalTokens"), tokens_of(seen.parts))
@@ -102,16 +108,21 @@ class Provider(Loopback):
         if isinstance(said := self.policy(seen), Response):
             return said
         if said.error:
-            opening = [] if isinstance(dialect, Gemini) else [next(dialect.events(Said(fresh=1000), request))]
+            opening = (
+                []
+                if isinstance(dialect, Gemini | Interactions)
+                else [next(dialect.events(Said(fresh=1000), request))]
+            )
             return _stream(as_sse(event) for event in (*opening, dialect.failure(said)))
         self._bill(seen, said, self.plain_input_nanos if isinstance(dialect, Messages) else INPUT_NANOS)
         whole = dialect.whole(said, request)
+        self._stored[whole.get("id") or "none"] = asked
         for stored in filter(None, (whole.get("id"), request.json.get("conversation"))):
             self._unanswered[stored] = [id for id, _, _ in said.calls]
         if not asked.is_streamed:
             return whole
         chunks = [as_sse(event) for event in dialect.events(said, request)]
-        is_billed_whole = isinstance(dialect, Gemini)
+        is_billed_whole = isinstance(dialect, Gemini | Interactions)
         return _stream(
             self.deliver(chunks) if is_billed_whole else self._billing_what_is_sent(chunks, seen, said)
         )

@@ -34,6 +34,8 @@ def check_messages(request, unanswered):
             is_pending = not any(block["type"].endswith("_tool_result") for block in _blocks(message))
             require(not is_pending or sent == {"tool_result"}, "Only results may follow a pending tool.")
     answered = {block.get("tool_use_id") for message in messages for block in _blocks(message)}
+    is_in_a_thread = "previous_message_id" in body.get("thread", {})
+    require(not is_in_a_thread or body.get("tool_choice") != {"type": "none"}, "thread_fingerprint_mismatch")
     stored = unanswered.get(body.get("thread", {}).get("previous_message_id"), ())
     require(answered.issuperset(stored), "Each tool_use needs a tool_result.")
 

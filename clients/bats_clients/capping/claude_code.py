@@ -8,7 +8,7 @@ from typing import Any
 from bats_clients.capping.host_files import read_json
 from bats_clients.capping.launch import Launch
 from bats_server.face.errors import ConfigError
-from bats_server.face.gateway import ANTHROPIC, checked_address, object_in
+from bats_server.face.gateway import ANTHROPIC, Route, checked_address, object_in
 
 _ADDRESS = ANTHROPIC.variables[0]
 _OTHER_CLOUDS = ("CLAUDE_CODE_USE_BEDROCK", "CLAUDE_CODE_USE_VERTEX", "CLAUDE_CODE_USE_FOUNDRY")
@@ -20,13 +20,19 @@ def prepare(launch: Launch, program_at: int) -> None:
     in_force = dict(os.environ)
     for settings in (*map(read_json, _settings_files(launch)), *given):
         in_force |= object_in(settings, "env")
-    if address := in_force.get(_ADDRESS):
-        launch.addresses[ANTHROPIC.name] = checked_address(address, f"{_ADDRESS} in Claude Code's settings")
+    source = _ADDRESS if in_force.get(_ADDRESS) == os.environ.get(_ADDRESS) else "Claude Code's settings"
+    address = in_force.get(_ADDRESS) and checked_address(
+        in_force[_ADDRESS], f"{_ADDRESS} in Claude Code's settings"
+    )
+    url = launch.environment[_ADDRESS] = launch.add_route(
+        ANTHROPIC.name, Route(ANTHROPIC, address or "", source)
+    )
+    launch.left_alone = [each for each in launch.left_alone if each.variable != _ADDRESS]
     for switch in _OTHER_CLOUDS:
         if str(in_force.get(switch, "")).lower() in ("1", "true"):
             launch.warnings.append(f"{switch} is set, so Claude Code's requests will NOT be capped.")
     own = given[0] if given else {}
-    ours = {_ADDRESS: launch.url_for(ANTHROPIC), "CLAUDE_CODE_GATEWAY_HINT_HEADERS": "1"}
+    ours = {_ADDRESS: url, "CLAUDE_CODE_GATEWAY_HINT_HEADERS": "1"}
     file = launch.folder / "claude-settings.json"
     file.write_text(json.dumps({**own, "env": object_in(own, "env") | ours}), encoding="utf-8")
     launch.add_options(program_at, ["--settings", str(file)])

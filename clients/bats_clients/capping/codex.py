@@ -9,7 +9,7 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_toml
 from bats_clients.capping.launch import Launch
-from bats_server.face.gateway import OPENAI, checked_address, object_in
+from bats_server.face.gateway import OPENAI, Route, checked_address, object_in
 from bats_server.face.settings import RUN_VARIABLE
 
 _CONFIG = ("-c", "--config")
@@ -27,9 +27,13 @@ def prepare(launch: Launch, program_at: int) -> None:
     if "--oss" in launch.command or (provider != "openai" and not address):
         launch.warnings.append("Codex uses a provider whose address is built in, so it will NOT be capped.")
         return
-    if address:
-        launch.addresses[OPENAI.name] = checked_address(address, f"{key} in Codex's config")
-    overrides: dict[str, object] = {key: launch.url_for(OPENAI), "features.enable_request_compression": False}
+    route = Route(
+        OPENAI, checked_address(address, f"{key} in Codex's config") if address else "", "Codex's config"
+    )
+    overrides: dict[str, object] = {
+        key: launch.add_route("codex", route),
+        "features.enable_request_compression": False,
+    }
     for server in _our_servers(config):
         overrides[f"mcp_servers.{server}.env.{RUN_VARIABLE}"] = str(launch.invitation)
     options = [word for name, value in overrides.items() for word in ("-c", f"{name}={json.dumps(value)}")]

@@ -3,7 +3,7 @@
 import shlex
 import signal
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from bats_clients.reports.terminal import (
@@ -25,14 +25,16 @@ from bats_server.face.gateway import (
     PROVISIONAL,
     SUBSCRIPTION,
     TOP_UP,
+    UNCACHED,
+    uncached_warning,
 )
 from bats_server.face.ledger import Entry, Session, State, sessions_command
 
 NOTHING_CAPPED = (
     "WARNING: NOTHING WAS CAPPED. No model request reached the gateway. If the program did call a model, "
-    "it sets its own address, or uses a log-in or a cloud that ignores the *_BASE_URL variables."
+    "it uses a host or a log-in that the gateway does not know, or ignores both the proxy and the variables."
 )
-_CUTS_NAMED = 3
+_CUTS_NAMED, _HOSTS_NAMED = 3, 8
 
 
 @dataclass(frozen=True)
@@ -114,11 +116,23 @@ class RunReceipt:
             passed = sum(EXCESS in detail for detail in details)
             outcome = f"{passed} passed it" if passed else "none passed it"
             yield f"Some requests had only an allowance for {', '.join(sorted(allowances))}; {outcome}."
+        for host in dict.fromkeys(str(detail[UNCACHED]) for detail in details if UNCACHED in detail):
+            yield uncached_warning(host)
         refused = [entry for entry in self.entries if entry.state is State.REFUSED]
         if dropped := sum(entry.tool == CALLS for entry in refused):
             yield f"Tool calls that were dropped at the limit: {dropped}."
         if len(refused) > dropped:
             yield f"Requests that were refused: {len(refused) - dropped}. `{self._show}` lists them."
+
+
+def describe_other_hosts(unmetered: Mapping[str, str], tunnelled: Collection[str]) -> Iterator[str]:
+    """Say what the run's proxy saw and did not meter."""
+    for host, reason in unmetered.items():
+        yield f"NOT in this receipt: what was spent at {host}, since {reason}."
+    if tunnelled:
+        more = f" and {len(tunnelled) - _HOSTS_NAMED} more" if len(tunnelled) > _HOSTS_NAMED else ""
+        names = ", ".join(sorted(tunnelled)[:_HOSTS_NAMED])
+        yield f"also reached, unread: {names}{more}. If one serves a model, add `--model-host HOST`."
 
 
 def _listed(value: object) -> list[object]:

@@ -13,14 +13,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bats_clients.capping.child import Child, as_an_exit_status, find_program
-from bats_clients.capping.hosts import prepare_for_its_host
 from bats_clients.capping.launch import Launch
-from bats_clients.capping.receipt import NOTHING_CAPPED, RunReceipt
+from bats_clients.capping.receipt import NOTHING_CAPPED, RunReceipt, describe_other_hosts
+from bats_clients.capping.routing import describe_routes, original_variables, route_requests
 from bats_clients.reports.terminal import describe_use, printable
 from bats_policies.budget import Budget
 from bats_policies.limits import TIME, format_amount, format_limits
 from bats_server.face.errors import LedgerError
-from bats_server.face.gateway import VENDORS, EmbeddedGateway
+from bats_server.face.gateway import EmbeddedGateway
 from bats_server.face.ledger import (
     Caller,
     Ledger,
@@ -30,7 +30,7 @@ from bats_server.face.ledger import (
     sessions_command,
     settle_what_waits,
 )
-from bats_server.face.settings import Invitation, Settings
+from bats_server.face.settings import RUN_VARIABLE, Invitation, Settings
 
 _MOST_LOG_LINES = 1000
 
@@ -45,8 +45,8 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         closing(open_database(settings.ledger_location)) as database,
     ):
         launch = Launch(list(command), gateway.url, Path(folder), settings.home)
-        launch.point_the_sdks_at_the_gateway()
-        prepare_for_its_host(launch)
+        launch.environment[RUN_VARIABLE] = str(launch.invitation)
+        interception = route_requests(launch, settings, _say)
         _invitation(settings).write(launch.invitation)
         ledger = Ledger(database, keeps_text=not settings.no_text)
         settle_what_waits(settings, ledger)
@@ -55,13 +55,21 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         )
         started_at = ledger.clock()
         budget = admin.with_holds(ledger, budget, session.account, session)
-        for line in (_own_limits(session, budget), *_tighter_caps(session, budget), *launch.warnings):
+        for line in (
+            _own_limits(session, budget),
+            *_tighter_caps(session, budget),
+            *describe_routes(launch, intercepts=bool(interception)),
+            *launch.warnings,
+        ):
             _say(line)
         child = Child(launch.command, launch.environment)
-        with _log_kept_off_the_screen(), gateway.serving(settings, launch.addresses):
+        with _log_kept_off_the_screen(), gateway.serving(settings, launch.routes, interception):
             gc.freeze()  # What is loaded by now need not be swept again.
             returncode = child.wait()
         _print_receipt(settings, ledger, session, started_at, returncode)
+        if interception:
+            for line in describe_other_hosts(interception.unmetered, interception.tunnelled):
+                _say(line)
         if not gateway.has_had_a_request:
             _say(NOTHING_CAPPED)
     return as_an_exit_status(returncode)
@@ -78,7 +86,6 @@ def _without_prompts(command: Sequence[str]) -> str:
 
 def _invitation(settings: Settings) -> Invitation:
     account = settings.local_account
-    variables = (variable for vendor in VENDORS.values() for variable in vendor.variables)
     return Invitation(
         settings.session,
         settings.ledger_location,
@@ -86,7 +93,7 @@ def _invitation(settings: Settings) -> Invitation:
         account.daily,
         account.monthly,
         account.daily_is_default,
-        {variable: os.environ.get(variable, "") for variable in variables},
+        original_variables(),
     )
 
 

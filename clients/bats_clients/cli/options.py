@@ -92,7 +92,7 @@ def setting_options(*names: str) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         for name in reversed(names):
             spec = SPECS[name]
-            kind: dict[str, Any] = {"metavar": spec.metavar, "multiple": spec.is_table}
+            kind: dict[str, Any] = {"metavar": spec.metavar, "multiple": spec.is_table or spec.is_repeatable}
             if not spec.metavar:
                 kind = {"is_flag": True, "default": None}
             function = click.option(flag_of(name), name, help=spec.help, **kind)(function)

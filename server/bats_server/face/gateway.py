@@ -1,13 +1,15 @@
 """The gateway that `run` starts, and the marks that it leaves on entries."""
 
 from bats_server.gateway.embedded import EmbeddedGateway
+from bats_server.gateway.intercept.hosts import KNOWN_HOSTS, Host
+from bats_server.gateway.lost_cache import uncached_warning
+from bats_server.gateway.routing import Route
 from bats_server.gateway.vendors import (
     ANTHROPIC,
     GEMINI,
     OPENAI,
     VENDORS,
     Vendor,
-    addresses_in_the_environment,
     checked_address,
 )
 from bats_server.gateway.wires.json_access import object_in
@@ -20,24 +22,32 @@ from bats_server.ledger.marks import (
     PROVISIONAL,
     SUBSCRIPTION,
     TOP_UP,
+    UNCACHED,
 )
+from bats_server.net.trust import CA_VARIABLES, NODE_CA_VARIABLE
 
 __all__ = [
     "ALLOWANCES",
     "ANTHROPIC",
+    "CA_VARIABLES",
     "CUT_AT",
     "ESTIMATE",
     "EXCESS",
     "GEMINI",
+    "KNOWN_HOSTS",
     "LANDED",
+    "NODE_CA_VARIABLE",
     "OPENAI",
     "PROVISIONAL",
     "SUBSCRIPTION",
     "TOP_UP",
+    "UNCACHED",
     "VENDORS",
     "EmbeddedGateway",
+    "Host",
+    "Route",
     "Vendor",
-    "addresses_in_the_environment",
     "checked_address",
     "object_in",
+    "uncached_warning",
 ]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import time
 import traceback
 from collections.abc import Mapping
@@ -22,16 +23,17 @@ from bats_server.gateway.handler import Handler
 from bats_server.gateway.hints import Hints, read_hints
 from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError, refusal_response
+from bats_server.gateway.routing import Route, Target, target_of
 from bats_server.gateway.state import ModelEndpoint, SessionStats, pricing_options
 from bats_server.gateway.upstream import (
-    CHATGPT_URL,
     Connections,
     Upstream,
     as_the_client_sent,
     headers_to_send_back,
+    key_in,
     with_the_servers_key,
 )
-from bats_server.gateway.vendors import OPENAI, VENDORS, Vendor
+from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.gateway.wires.json_access import decode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
@@ -50,6 +52,7 @@ logger = logging.getLogger(__name__)
 _MOST_SESSIONS, _MOST_ENDPOINTS = 200, 200
 _LONGEST_MODEL_ID, _MOST_OTHER_MODELS = 200, 8
 _UPGRADE_REQUIRED = 426
+_AZURE_DEPLOYMENT = re.compile(r"/deployments/([^/]+)$")
 
 
 def is_a_gateway_path(path: str) -> bool:
@@ -59,13 +62,13 @@ def is_a_gateway_path(path: str) -> bool:
 class Gateway:
     """Routes each request, and keeps what outlives one."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, addresses: Mapping[str, str]) -> None:
-        """`addresses` are by vendor. One that is empty means the vendor's own."""
+    def __init__(self, settings: Settings, ledger: Ledger, routes: Mapping[str, Route]) -> None:
+        """`routes` are by the first segment of their paths."""
         self._settings = settings
-        self._addresses = addresses
+        self._routes = routes
         self._ledger = ledger
         self._meter = Meter(settings, ledger)
-        self._connections = Connections()
+        self.connections = Connections()
         self._queue = Queue()
         self.has_had_a_paid_request = False
         self._stats: LRUCache[int, SessionStats] = LRUCache(_MOST_SESSIONS)
@@ -75,6 +78,23 @@ class Gateway:
         logging.getLogger("uvicorn.error").addFilter(_is_worth_logging)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve a request that came by a route."""
+        name, slash, rest = scope["path"].removeprefix("/").partition("/")
+        headers, with_own_key = Headers(scope=scope), SCOPE_API_KEY not in scope
+        target = target_of(
+            self._routes[name],
+            scope["method"],
+            slash + rest,
+            key=key_in(headers, scope["query_string"].decode("latin-1")),
+            is_chatgpt=read_hints(headers, has_own_login=with_own_key).is_chatgpt,
+            with_own_key=with_own_key,
+        )
+        await self.serve(target, scope, receive, send)
+
+    async def serve(
+        self, target: Target, scope: Scope, receive: Receive, send: Send, body: bytes | None = None
+    ) -> None:
+        """Serve a request whose target is known. `body` is given if it has been read."""
         headers, client = Headers(scope=scope), Client(receive, send)
         hints = read_hints(headers, has_own_login=SCOPE_API_KEY not in scope)
         response: Response | None = None
@@ -82,10 +102,12 @@ class Gateway:
             if "websocket" in headers.get("upgrade", "").lower():  # Codex falls back to HTTP on this status.
                 response = PlainTextResponse("bats-mcp meters HTTP requests only.", _UPGRADE_REQUIRED)
             else:
-                await self._serve(scope, headers, hints, client)
+                await self._serve(
+                    target, scope, hints, client, await client.read_body() if body is None else body
+                )
         except Exception as error:
             if (refusal := _as_a_refusal(error)) and not client.has_headers:
-                response = refusal_response(refusal, hints.client)
+                response = refusal_response(refusal, headers, hints.client)
         if response:
             await response(scope, receive, send)
 
@@ -100,22 +122,25 @@ class Gateway:
                 with suppress(LedgerError):
                     self._ledger.save_conversation(stats.session, {}, dict.fromkeys(stats.at_work))
 
-    async def _serve(self, scope: Scope, headers: Headers, hints: Hints, client: Client) -> None:
-        name, slash, rest = scope["path"].removeprefix("/").partition("/")
-        vendor, method = VENDORS[name], scope["method"]
-        path = (slash + rest).removeprefix(vendor.root)
-        wire_type = vendor.wire_for(method, path)
-        body = await client.read_body()
-        upstream = self._upstream(vendor, scope, headers, hints)
-        if not wire_type and vendor.is_free(method, path, with_own_key=SCOPE_API_KEY not in scope):
+    async def _serve(self, target: Target, scope: Scope, hints: Hints, client: Client, body: bytes) -> None:
+        if target.refusal:
+            raise RefusalError(target.refusal, 400)
+        vendor, path, wire_type = target.vendor, target.path, target.wire_type
+        method, headers = scope["method"], Headers(scope=scope)
+        upstream = as_the_client_sent(
+            self.connections, target.address, headers, scope["query_string"].decode("latin-1")
+        )
+        if SCOPE_API_KEY in scope:
+            upstream = with_the_servers_key(upstream, vendor)
+        if target.is_free and not wire_type:
             await _relay_for_free(upstream, method, quote(path, safe="/:"), body, client)
             return
         self.has_had_a_paid_request = True
         caller = self._caller(scope, headers, hints)
         session, snapshot = await self._meter.snapshot(caller)
         if not wire_type:
-            await _refuse_by_name(session, f"{method} {clip(vendor.root + path, 200)}", vendor)
-        wire = _read_request(wire_type, path, body, headers)
+            await _refuse_by_name(session, f"{method} {clip(path, 200)}", vendor)
+        wire = _read_request(wire_type, target, body, headers)
         handler = Handler(
             settings=self._settings,
             queue=self._queue,
@@ -130,13 +155,7 @@ class Gateway:
             unused_snapshot=snapshot,
         )
         while await handler.answer(wire) and not client.has_hung_up:
-            wire = _read_request(wire_type, path, body, headers)
-
-    def _upstream(self, vendor: Vendor, scope: Scope, headers: Headers, hints: Hints) -> Upstream:
-        usual = CHATGPT_URL if vendor is OPENAI and hints.is_chatgpt else vendor.default_url
-        address, query = self._addresses.get(vendor.name) or usual, scope["query_string"].decode("latin-1")
-        upstream = as_the_client_sent(self._connections, address, headers, query)
-        return with_the_servers_key(upstream, vendor) if SCOPE_API_KEY in scope else upstream
+            wire = _read_request(wire_type, target, body, headers)
 
     def _caller(self, scope: Scope, headers: Headers, hints: Hints) -> Caller:
         key, local = scope.get(SCOPE_API_KEY), self._settings.local_account
@@ -165,14 +184,16 @@ class Gateway:
         return endpoint
 
 
-def _read_request(wire_type: type[Wire], path: str, body: bytes, headers: Headers) -> Wire:
+def _read_request(wire_type: type[Wire], target: Target, body: bytes, headers: Headers) -> Wire:
     if (encoding := headers.get("content-encoding", "identity").lower()) != "identity":
         raise RefusalError(
             f"A request compressed with {clip(encoding, 20)} cannot be metered; send it uncompressed.", 415
         )
     if not isinstance(parsed := decode(body), dict):
         raise RefusalError("The request is not a JSON object, so it cannot be metered.", 400)
-    wire = wire_type(parsed, path)
+    if not parsed.get("model") and (deployment := _AZURE_DEPLOYMENT.search(target.address)):
+        parsed["model"] = deployment[1]
+    wire = wire_type(parsed, target.path)
     has_a_model = 0 < len(wire.model) <= _LONGEST_MODEL_ID and wire.model.isprintable()
     if not (has_a_model or wire.searches_only):
         raise RefusalError("This request cannot be metered: it names no model.", 400)

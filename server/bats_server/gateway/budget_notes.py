@@ -1,5 +1,6 @@
 """What the model is told of its budget, and when."""
 
+import re
 from dataclasses import dataclass
 
 from bats_policies.advice import tool_advice
@@ -7,7 +8,7 @@ from bats_policies.block import render_block
 from bats_policies.budget import Budget, Level
 from bats_policies.landing import ENOUGH_TURNS, TurnEstimate, turns_left, working_level
 from bats_policies.prompts import Prompts
-from bats_server.gateway.notes import LAST_TURN
+from bats_server.gateway.notes import ANNOUNCEMENT, LAST_TURN
 from bats_server.gateway.request import ModelRequest
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import digest
@@ -18,6 +19,7 @@ SHORT_CAP = 8_192
 _AMPLE_CAP = 2 * SHORT_CAP
 _STAGES = (*Level, LAST_TURN)
 _BYTES_FOR_THE_OTHER_LINES = 600
+_MARK = re.compile(r"\[budget note [0-9a-f]{8}\]")
 _LAST_WARNING = "This is the last warning: your tools will soon be switched off."
 _TOOLS_ARE_BACK = "There is more budget now, and your tools work again."
 
@@ -34,6 +36,14 @@ class Outlook:
     lowered_cap: int | None
     """The output cap, if it is ours and not the agent's."""
     dropped_calls: int
+    tells_every_turn: bool
+    new_mark: str
+    """For a conversation that has none yet."""
+
+
+def new_mark(session: Session) -> str:
+    """Return what sets our notes apart from a file that imitates one. No file knows when a session began."""
+    return f"[budget note {digest(f'{session.id} {session.name} {session.started_at}')[:8]}]"
 
 
 def funds_of(session: Session, budget: Budget) -> str:
@@ -51,27 +61,54 @@ def longest_note(request: ModelRequest, budget: Budget, prompts: Prompts) -> int
     earlier_try = len((request.notes.at_the_end or Note()).text.encode())
     if not request.is_agent_step:
         return earlier_try
-    wording = max(
-        len(text.encode()) for text in (_guideline(request, prompts), prompts.render("run_landing"))
-    )
+    wording = max(len(text.encode()) for text in (_guideline(request, prompts), _landing(request, prompts)))
+    wording += 0 if _mark_of(request) else len(prompts.render("run_announcement", mark="").encode())
     return max(wording + len(render_block(budget).encode()) + _BYTES_FOR_THE_OTHER_LINES, earlier_try)
 
 
 def budget_note(request: ModelRequest, outlook: Outlook, prompts: Prompts) -> Note | None:
-    """Return the note that the request should end with. There is one only when there is news."""
-    earlier_try, last_note = request.notes.at_the_end, request.last_note
+    """Return the note that the request should end with, if any."""
+    earlier_try = request.notes.at_the_end
     if not request.is_agent_step or not request.conversation.end:
         return earlier_try
     stage = LAST_TURN if outlook.is_last else working_level(outlook.budget, outlook.estimate).value
     news = Note("", stage, outlook.funds, _short_cap(outlook))
-    is_the_same_again = earlier_try and earlier_try._replace(text="") == news
-    if is_the_same_again or not _is_news(news, earlier_try, outlook):
-        return earlier_try
-    is_urgent = stage in (Level.CRITICAL, LAST_TURN) or news.max_output
-    is_under_way = request.conversation.ends_with_results or last_note
-    if not outlook.dropped_calls and not ((is_urgent or is_under_way) and _is_news(news, last_note, outlook)):
-        return None
-    return news._replace(text=_wording(request, news, outlook, prompts))
+    if earlier_try and earlier_try.stage != ANNOUNCEMENT:
+        is_the_same_again = earlier_try._replace(text="") == news
+        if is_the_same_again or not _is_news(news, earlier_try, outlook):
+            return earlier_try
+    mark = _mark_of(request)
+    announcement = "" if mark else prompts.render("run_announcement", mark=outlook.new_mark)
+    if not (due := _due(request, news, outlook)):
+        is_the_users_turn = not request.conversation.ends_with_results
+        return Note(announcement, ANNOUNCEMENT) if announcement and is_the_users_turn else None
+    text = f"{mark or outlook.new_mark}\n{_wording(request, due, outlook, prompts)}"
+    return due._replace(text=f"{announcement}\n\n{text}".lstrip())
+
+
+def _due(request: ModelRequest, news: Note, outlook: Outlook) -> Note | None:
+    """Return what the model is to be told now. A first turn hears only what is urgent."""
+    last_note = request.last_note
+    is_urgent = news.stage in (Level.CRITICAL, LAST_TURN) or news.max_output
+    if (is_urgent or request.is_under_way or last_note) and _is_news(news, last_note, outlook):
+        return news
+    if last_note and (outlook.dropped_calls or (outlook.tells_every_turn and request.is_under_way)):
+        return last_note._replace(is_text_block=False)  # The same level, with fresh figures.
+    return None
+
+
+def _mark_of(request: ModelRequest) -> str:
+    """Return the mark that this conversation has been told of, if any."""
+    marks = (_MARK.search(note.text) for note in request.earlier_notes)
+    return next((found[0] for found in marks if found), "")
+
+
+def _landing(request: ModelRequest, prompts: Prompts) -> str:
+    if request.can_switch_tools_off:
+        return prompts.render("run_landing")
+    in_its_form = "in the form that your instructions set for a final answer"
+    how = f"by calling the tool `{request.answer_tool}`" if request.answer_tool else in_its_form
+    return prompts.render("run_landing_in_format", how=how)
 
 
 def _short_cap(outlook: Outlook) -> int:
@@ -103,7 +140,7 @@ def _wording(request: ModelRequest, news: Note, outlook: Outlook, prompts: Promp
     elif request.last_note and request.last_note.max_output:
         lines.append("Replies may be long again.")
     if outlook.is_last:
-        opening = prompts.render("run_landing")
+        opening = _landing(request, prompts)
         block = render_block(outlook.budget, lambda *_: "Give your result now.", Level.CRITICAL)
     else:
         opening, turns = _guideline(request, prompts), turns_left(outlook.budget, outlook.estimate)
@@ -117,6 +154,5 @@ def _wording(request: ModelRequest, news: Note, outlook: Outlook, prompts: Promp
 
 def _guideline(request: ModelRequest, prompts: Prompts) -> str:
     """Return the guideline, unless an earlier note had it. Every note but a last turn's does."""
-    earlier = [request.last_note, *(note for _, note in request.notes.replayed)]
-    has_had_it = any(note and note.stage != LAST_TURN for note in earlier)
+    has_had_it = any(note.stage not in (LAST_TURN, ANNOUNCEMENT) for note in request.earlier_notes)
     return "" if has_had_it else prompts.render("run_guideline")

@@ -1,13 +1,11 @@
 """The decision on one request: admit it, count its tokens, make it wait, or refuse it. It does no I/O."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.landing import TurnEstimate, room_for_answer, top_up
-from bats_policies.limits import TOKENS, USD, format_amount, suggested_top_up
-from bats_policies.prompts import Prompts
+from bats_policies.limits import CALLS, TOKENS, USD, format_amount, suggested_top_up
 from bats_server.gateway import budget_notes, holdbacks
 from bats_server.gateway.history import History, Prompt
 from bats_server.gateway.holdbacks import Holdbacks
@@ -19,11 +17,13 @@ from bats_server.ledger.holdbacks import Holdback
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
 from bats_server.models.bounds import Bound
+from bats_server.settings import Settings
 
 UNCAPPED_OUTPUT = 16_384
 """The allowance for a reply that cannot be capped."""
 _MOST_BYTES_OF_USUAL_TEXT = 6
 """In a token."""
+_MISSES_TO_REPORT, _CACHEABLE_TOKENS = 2, 4096
 _LEAST_THINKING = 1024
 _THINKING_SHARE = 8
 """A lowered budget is this many times under the cap, so that it fits the later and lower caps too."""
@@ -39,6 +39,7 @@ class Admit:
     """What other conversations hold back, and the reservation may not reach into."""
     prompt: Prompt
     is_warm: bool
+    keeps_missing_the_cache: bool
     thinking_budget: int
     """0 switches thinking off, if the request had a budget for it."""
     note: Note | None = None
@@ -75,8 +76,7 @@ class Situation:
     endpoint: ModelEndpoint
     stats: SessionStats
     snapshot: BudgetSnapshot
-    prompts: Prompts
-    tool_prices: Mapping[str, int]
+    settings: Settings
     now: int
 
     @cached_property
@@ -98,11 +98,11 @@ class Situation:
     @cached_property
     def reservations(self) -> Reservations:
         request, endpoint = self.request, self.endpoint
-        note = budget_notes.longest_note(request, self.snapshot.without_in_flight, self.prompts)
+        note = budget_notes.longest_note(request, self.snapshot.without_in_flight, self.settings.prompts)
         return Reservations(
             request,
             endpoint,
-            Searches.of(request, endpoint, self.tool_prices, self.now),
+            Searches.of(request, endpoint, self.settings.prices, self.now),
             tuple(request.wire.other_models()),
             endpoint.estimator.input_bound(self.bound) + note,
             endpoint.estimator.input_margin,
@@ -206,9 +206,12 @@ def _needs_exact_token_count(planner: Planner, granted: Grant | Gauge) -> bool:
 
 def _may_answer_late(situation: Situation, grant: Grant) -> bool:
     """Say whether this is the one turn that work under way gets, to answer after the time has run out."""
-    conversation = situation.request.conversation
-    is_under_way = grant.is_last and conversation.ends_with_results
-    return is_under_way and conversation.name not in situation.findings.late_answers
+    request = situation.request
+    return (
+        grant.is_last
+        and request.is_under_way
+        and request.conversation.name not in situation.findings.late_answers
+    )
 
 
 def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant) -> Admit:
@@ -221,6 +224,8 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         grant.is_last,
         grant.output if is_our_cap else None,
         situation.history.dropped_calls,
+        _tells_every_turn(situation),
+        budget_notes.new_mark(snapshot.session),
     )
     is_at_work = request.is_agent_step and not grant.is_last
     answer = room_for_answer(estimate)
@@ -231,10 +236,26 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         kept.amounts_in(snapshot.with_in_flight),
         situation.prompt,
         situation.history.is_warm(situation.prompt),
+        _keeps_missing_the_cache(situation),
         _thinking_under(grant.output, planner.thinking_budget),
-        budget_notes.budget_note(request, outlook, situation.prompts),
+        budget_notes.budget_note(request, outlook, situation.settings.prompts),
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
         _top_up(situation) if (grant.is_last or is_our_cap) and not request.is_subagent_or_auxiliary else "",
+    )
+
+
+def _tells_every_turn(situation: Situation) -> bool:
+    has_a_limit_on_calls = situation.snapshot.without_in_flight.remaining(CALLS) is not None
+    return situation.settings.notes == "every" or (not situation.settings.notes and has_a_limit_on_calls)
+
+
+def _keeps_missing_the_cache(situation: Situation) -> bool:
+    estimate = situation.estimate
+    would_save = estimate.rates is not None and estimate.rates.cached < estimate.rates.input
+    return (
+        would_save
+        and situation.history.cache_misses >= _MISSES_TO_REPORT
+        and estimate.context >= _CACHEABLE_TOKENS
     )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
+from bats_server.gateway.routing import Route
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_database
 from bats_server.settings import Settings
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from starlette.types import Receive, Scope, Send
 
     from bats_server.gateway.app import Gateway
+    from bats_server.gateway.intercept.interception import Interception
 
 _READ_ON_SECONDS, _SETTLE_SECONDS = 5, 8
 _KEEP_ALIVE_SECONDS = 3600
@@ -30,22 +32,29 @@ class EmbeddedGateway:
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}/{self._token}"
         self._gateway: Gateway | None = None
+        self._routes: Mapping[str, Route] = {}
 
     @property
     def has_had_a_request(self) -> bool:
-        """For a model. A program may ask the gateway which models there are, and then go round it."""
+        """Whether it has had one for a model. A program may list the models here, and then go round it."""
         return self._gateway is not None and self._gateway.has_had_a_paid_request
 
     @contextmanager
-    def serving(self, settings: Settings, addresses: Mapping[str, str]) -> Iterator[None]:
-        """On the way out, requests that are still open are settled."""
+    def serving(
+        self, settings: Settings, routes: Mapping[str, Route], interception: "Interception | None" = None
+    ) -> Iterator[None]:
+        """Serve in the background. On the way out, requests that are still open are settled."""
         import uvicorn
 
         from bats_server.gateway.app import Gateway
+        from bats_server.gateway.server import GatewayServer
 
         ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
-        gateway = self._gateway = Gateway(settings, ledger, addresses)
-        server = uvicorn.Server(
+        gateway = self._gateway = Gateway(settings, ledger, routes)
+        self._routes = routes
+        server = GatewayServer(
+            gateway,
+            interception,
             uvicorn.Config(
                 self._answer,
                 interface="asgi3",
@@ -55,8 +64,10 @@ class EmbeddedGateway:
                 access_log=False,
                 proxy_headers=False,
                 ws="none",
+                server_header=False,
+                date_header=False,
                 timeout_keep_alive=_KEEP_ALIVE_SECONDS,
-            )
+            ),
         )
         thread = threading.Thread(target=server.run, args=([self._listener],), daemon=True)
         with closing(ledger.database):
@@ -72,11 +83,9 @@ class EmbeddedGateway:
     async def _answer(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
         from starlette.responses import PlainTextResponse
 
-        from bats_server.gateway.app import is_a_gateway_path
-
         token, slash, rest = scope["path"].removeprefix("/").partition("/")
         is_ours = secrets.compare_digest(token.encode(errors="replace"), self._token.encode())
-        if is_ours and self._gateway and is_a_gateway_path(rest):
+        if is_ours and self._gateway and rest.partition("/")[0] in self._routes:
             await self._gateway({**scope, "path": slash + rest}, receive, send)
         else:
             await PlainTextResponse("Not found", 404)(scope, receive, send)

@@ -100,12 +100,11 @@ class Handler:
         return ModelRequest.of(wire, self.hints, conversation, notes, self.stats)
 
     async def _wait_for_admission(self, request: ModelRequest) -> Admit:
-        prompts, prices = self.settings.prompts, self.settings.prices
         while True:
             snapshot = await self._snapshot()
             decision = decide(
                 Situation(
-                    request, self.findings, self.endpoint, self.stats, snapshot, prompts, prices, wall_clock()
+                    request, self.findings, self.endpoint, self.stats, snapshot, self.settings, wall_clock()
                 )
             )
             match decision:
@@ -206,7 +205,13 @@ class Handler:
     async def _relay(
         self, request: ModelRequest, admit: Admit, reserved: Sequence[Entry]
     ) -> RetryWithChangedField | None:
-        relay = Relay(admit, self.upstream, self.client, MeteredCalls(self.session), self.must_stop)
+        relay = Relay(
+            admit,
+            self.upstream,
+            self.client,
+            MeteredCalls(self.session, request.answer_tool if admit.grant.is_last else ""),
+            self.must_stop,
+        )
         is_our_cap = request.takes_a_cap and admit.grant.output != request.wire.asked_output
         try:
             rest = await relay.run(rewrite(request, self.endpoint, self.findings, admit))

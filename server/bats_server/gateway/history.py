@@ -40,6 +40,8 @@ class History:
         self._growths: deque[int] = deque(maxlen=_RECENT_TURNS)
         self._calls: deque[int] = deque(maxlen=_RECENT_TURNS)
         self._milliseconds: deque[int] = deque(maxlen=_RECENT_TURNS)
+        self.cache_misses = 0
+        """How many turns in a row have read nothing from a cache, although they could have."""
         self.thinking_budget = 0
         """The one that we lowered it to. It stays, because each change voids the cache."""
         self.dropped_calls = 0
@@ -60,6 +62,7 @@ class History:
             self._milliseconds.append(prompt.at - self._last[0].at)
         if self._last and self.is_warm(prompt) and not (changed_the_prefix or is_last):
             self._has_cache = usage.cached >= _NEARLY_ALL * self._last[1].whole_input
+            self.cache_misses = 0 if usage.cached else self.cache_misses + 1
         self._last, self._has_lost_its_cache = (prompt, usage), is_last
 
     def record_reply(self, output: int, calls: int) -> None:

@@ -70,8 +70,11 @@ def _about_the_conversation(
 
 def _about_what_is_stored(stats: SessionStats, admit: Admit, outcome: Served, reply: ReplySummary) -> None:
     request, usage = admit.reservations.request, outcome.reported.usage
-    wire, last_note = request.wire, admit.note or request.last_note
-    stored = StoredReply(request.conversation_id, admit.prompt.model_turns + 1, last_note, wire.dropped_calls)
+    wire, last_note = request.wire, next(filter(None, (admit.note, *reversed(request.earlier_notes))), None)
+    stored = StoredReply(
+        request.conversation_id, admit.prompt.model_turns + 1, last_note, wire.dropped_calls, request.tools
+    )
+    stats.endings[request.agent, request.conversation.ending] = None
     for name in filter(None, (reply.id, wire.stored_conversation)):
         stats.replies[name] = stored
     if usage and usage.whole_input and reply.id:

@@ -6,7 +6,7 @@ would see a changed prefix: its cache would miss, and it would reject the thinki
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from bats_server.ledger.notes import Note, StoredNote
 from bats_server.ledger.records import digest
 
 LAST_TURN = "LAST"
+ANNOUNCEMENT = "ANNOUNCEMENT"
+"""The stage of a note that only says how later ones are marked."""
 # Small servers number their calls from 0 in every conversation.
 _UNIQUE_ID = re.compile(r"[\w-]{20,}")
 
@@ -39,6 +41,16 @@ class Conversation:
     ends_with_results: bool
     model_turns: int
 
+    @property
+    def ending(self) -> str:
+        """A name for its last words, which a request that extends this one holds further up."""
+        return _name_of_words(self.end.step) if self.end else ""
+
+    def extends_one_of(self, endings: Callable[[str], bool]) -> bool:
+        """Say whether a model's turn follows words with which an earlier request ended."""
+        earlier = (place for place in reversed(self.places) if place is not self.end)
+        return self.model_turns > 0 and any(endings(_name_of_words(place.step)) for place in earlier)
+
     @classmethod
     def of(cls, steps: Iterable[Step], continues: str) -> "Conversation":
         steps = list(steps)
@@ -59,6 +71,11 @@ class Conversation:
             elif not ends_with_results:  # Hosts add reminders after the results.
                 end = place
         return cls(name, tuple(places), end, has_results, ends_with_results, model_turns)
+
+
+def _name_of_words(step: Step) -> str:
+    """Name a message by its first line, since some agents add a reminder only while it is the last."""
+    return digest(step.name.strip().partition("\n")[0])
 
 
 def _place_of(step: Step, repeat: int, conversation: str) -> Place:

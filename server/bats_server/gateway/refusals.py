@@ -1,11 +1,15 @@
 """The gateway's own errors, each in the form that makes its client stop at once and show the reason."""
 
+import re
+from collections.abc import Mapping
+
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from bats_server.errors import BatsError
 from bats_server.errors.redaction import redact
 
 OVER_BUDGET = 402
+_LITELLM_THAT_KNOWS_403 = (1, 108)
 _KINDS = {OVER_BUDGET: "billing_error", 502: "api_error"}
 
 
@@ -15,16 +19,24 @@ class RefusalError(BatsError):
         self.status = status
 
 
-def refusal_response(refusal: RefusalError, client: str) -> Response:
-    """One body serves all three vendors' SDKs, which each read `error.message`."""
+def refusal_response(refusal: RefusalError, headers: Mapping[str, str], client: str) -> Response:
+    """Return the response. One body serves all three vendors' SDKs, which each read `error.message`."""
     message, status = redact(f"bats-mcp: {refusal}"), refusal.status
     is_final = status < 500
     if client == "codex" and is_final:  # It tries every other status again, and prints a body as it is.
         return PlainTextResponse(message, 400)
     kind = _KINDS.get(status, "invalid_request_error")
     error = {"type": kind, "code": status, "status": kind.upper(), "message": message}
-    if client == "litellm" and status == OVER_BUDGET:  # Agents built on it take a 402 for a passing fault.
-        status = 403
+    # Agents that are built on LiteLLM take a 402 for a passing fault.
+    if status == OVER_BUDGET and client == "litellm":
+        status = 403 if _version_in(headers.get("user-agent", "")) >= _LITELLM_THAT_KNOWS_403 else 404
+    elif status == OVER_BUDGET and "x-stainless-raw-response" in headers:
+        # It calls OpenAI's SDK in this way, and takes an error for final if it holds these words.
+        error["for_litellm"] = "invalid_request_error model_not_found"
     return JSONResponse(
         {"type": "error", "error": error}, status, {"x-should-retry": str(not is_final).lower()}
     )
+
+
+def _version_in(user_agent: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d{1,9}", user_agent)[:2]))

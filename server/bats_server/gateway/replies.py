@@ -21,7 +21,9 @@ _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
 class MeteredCalls:
     """Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it."""
 
-    def __init__(self, session: LedgerSession) -> None:
+    def __init__(self, session: LedgerSession, answer_tool: str) -> None:
+        """A call of `answer_tool` is free, since it is the answer and no work."""
+        self._answer_tool = answer_tool
         self._session = session
         self._admitted: dict[Hashable, bool] = {}
         self.is_limited = session.budget.remaining(CALLS) is not None
@@ -31,9 +33,10 @@ class MeteredCalls:
         """Charge no more calls, since the agent has gone and will not run them."""
         self.is_limited = False
 
-    async def admit(self, call: Hashable) -> bool:
+    async def admit(self, call: Hashable, name: object) -> bool:
         if call not in self._admitted:
-            is_admitted = not self.is_limited or (await self._charge() and not self.dropped)
+            is_free = not self.is_limited or (bool(self._answer_tool) and name == self._answer_tool)
+            is_admitted = (is_free or await self._charge()) and not self.dropped
             self._admitted[call] = is_admitted
             self.calls_allowed += is_admitted
             self.dropped += not is_admitted
@@ -102,9 +105,8 @@ class WholeReply:
         self.output_bytes += self._wire.output_bytes(event)
         self.error = _error_in(event) or self.error
         if not self.id:
-            self.id = str(
-                (object_in(event, "response") or object_in(event, "message") or event).get("id") or ""
-            )
+            replies = (object_in(event, name) for name in ("response", "message", "interaction"))
+            self.id = str(next(filter(None, replies), event).get("id") or "")
         return await self._wire.filter_tool_calls(event, self._calls)
 
 

@@ -1,10 +1,12 @@
 """One request of an agent, with all that is known of it before it is decided on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from bats_server.gateway.answer_tools import answer_tool
 from bats_server.gateway.hints import Hints, Purpose
 from bats_server.gateway.history import Prompt
-from bats_server.gateway.notes import Conversation, EarlierNotes
+from bats_server.gateway.notes import ANNOUNCEMENT, Conversation, EarlierNotes
 from bats_server.gateway.sizes import Size, measure
 from bats_server.gateway.state import SessionStats, StoredReply
 from bats_server.gateway.wires.json_access import encode
@@ -48,6 +50,8 @@ class ModelRequest:
     """The same for all conversations of one agent, of which a newer one replaces an older."""
     conversation_id: str
     follows: StoredReply | None
+    extends: bool
+    """Whether it goes on from an earlier request, as the steps of a loop do."""
 
     @classmethod
     def of(
@@ -62,10 +66,15 @@ class ModelRequest:
         agent, conversation_id = _identify(wire, hints, conversation)
         if follows:
             conversation_id = follows.conversation
+        tools = wire.tools()
+        if follows and not wire.can_change_tool_choice and tools == Tools():  # A thread keeps its tools.
+            tools = follows.tools
+        extends = bool(follows or wire.continues or notes.replayed)
+        extends = extends or conversation.extends_one_of(lambda ending: (agent, ending) in stats.endings)
         return cls(
             wire,
             hints,
-            wire.tools(),
+            tools,
             conversation,
             notes,
             size,
@@ -75,6 +84,7 @@ class ModelRequest:
             agent,
             conversation_id,
             follows,
+            extends,
         )
 
     @property
@@ -88,9 +98,26 @@ class ModelRequest:
     @property
     def is_agent_step(self) -> bool:
         """Whether it is a step of an agent's loop. Only those are told of the budget, or landed."""
-        is_an_extraction = self.tools.is_forced and not self.conversation.has_results
         is_on_the_side = self.is_compaction or self.is_auxiliary or not self.wire.writes
-        return self.tools.has_own and not is_an_extraction and not is_on_the_side
+        # A first request that forces a tool may be a single extraction, and one with no tools a question.
+        begins_a_loop = self.tools.has_own and (self.conversation.has_results or not self.tools.is_forced)
+        return (begins_a_loop or self.extends) and not is_on_the_side
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether it brings the results of the model's actions, which some agents send as a user's words."""
+        has_no_place_for_results = not self.tools.has_own or self.tools.is_forced
+        return self.conversation.ends_with_results or (self.extends and has_no_place_for_results)
+
+    @cached_property
+    def answer_tool(self) -> str:
+        return answer_tool(self.wire, self.tools)
+
+    @property
+    def can_switch_tools_off(self) -> bool:
+        """Whether a last turn can do without tools. An agent that forces one takes no words."""
+        needs_a_tool = self.tools.is_forced or self.answer_tool
+        return self.tools.has_own and self.wire.can_change_tool_choice and not needs_a_tool
 
     @property
     def is_subagent_or_auxiliary(self) -> bool:
@@ -106,10 +133,15 @@ class ModelRequest:
         return self.wire.takes_a_cap and not self.hints.is_chatgpt
 
     @property
+    def earlier_notes(self) -> list[Note]:
+        """All that the model has been sent, as far as they are known, the oldest first."""
+        stored = self.follows.last_note if self.follows else None
+        return [*([stored] if stored else []), *(note for _, note in self.notes.replayed)]
+
+    @property
     def last_note(self) -> Note | None:
-        if self.notes.replayed:
-            return self.notes.replayed[-1][1]
-        return self.follows.last_note if self.follows else None
+        """The last that told of the budget."""
+        return next((note for note in reversed(self.earlier_notes) if note.stage != ANNOUNCEMENT), None)
 
     def can_limit_searches(self, searches: int) -> bool:
         """Say whether the request can be held to that many. A ChatGPT log-in takes no added field."""

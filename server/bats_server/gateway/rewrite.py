@@ -9,7 +9,7 @@ from bats_server.ledger.entries import demand_of
 from bats_server.models.outcome import Sent
 from bats_server.pricing.quirks import CAP_FIELDS
 
-_EFFORT, _SYSTEM_MESSAGE = "effort", "system message"
+_EFFORT, _SYSTEM_MESSAGE, _TOOL_CHOICE = "effort", "system message", "tool_choice"
 _NAMES_IN_ERRORS = {
     _EFFORT: r"effort|thinking_?[lL]evel",
     _SYSTEM_MESSAGE: r"role.{0,40}system|system.{0,40}role",
@@ -25,10 +25,7 @@ def rewrite(request: ModelRequest, endpoint: ModelEndpoint, findings: Findings, 
     if request.follows and request.follows.dropped_calls:
         wire.answer_dropped_calls(request.follows.dropped_calls)
     if grant.is_last:
-        wire.switch_tools_off()
-        wire.stop_cache_writes(keep_head=admit.is_warm)
-        if grant.output < _ROOM_TO_THINK and _EFFORT not in rejected and wire.lower_effort():
-            added.append(_EFFORT)
+        added += _land(request, admit, rejected)
     elif _has_to_limit_searches(request, admit):
         wire.limit_searches(grant.searches)
     lowers_thinking = admit.thinking_budget != wire.thinking_budget
@@ -45,6 +42,24 @@ def rewrite(request: ModelRequest, endpoint: ModelEndpoint, findings: Findings, 
         if field in CAP_FIELDS and field not in own_fields and field not in rejected:
             added.append(field)
     return Sent({name: _NAMES_IN_ERRORS.get(name, name) for name in added}, added_cap)
+
+
+def _land(request: ModelRequest, admit: Admit, rejected: frozenset[str]) -> list[str]:
+    """Take away the means to work, keep the means to answer, and return the optional fields that were set."""
+    wire, added = request.wire, []
+    can_force = wire.can_change_tool_choice and wire.can_force_a_tool and _TOOL_CHOICE not in rejected
+    wire.remove_hosted_tools()
+    if request.can_switch_tools_off:
+        wire.switch_tools_off()
+    elif request.answer_tool and can_force:
+        wire.force_tool(request.answer_tool)
+        added.append(_TOOL_CHOICE)
+    elif admit.is_warm:
+        return []  # Nothing else changes, so the cache still serves it.
+    wire.stop_cache_writes(keep_head=admit.is_warm)
+    if admit.grant.output < _ROOM_TO_THINK and _EFFORT not in rejected and wire.lower_effort():
+        added.append(_EFFORT)
+    return added
 
 
 def _takes_system_messages(endpoint: ModelEndpoint, rejected: frozenset[str]) -> bool:

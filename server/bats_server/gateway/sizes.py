@@ -22,10 +22,11 @@ ALLOWANCES = {
 IMAGE, DOCUMENT, STORED, DEFINED_TOOL, DEFERRED_TOOL = ALLOWANCES
 
 _MOST_PIECES_REMEMBERED = 10_000
-_STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content")
+_STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content", "continuation_token")
 _KINDS = {
     **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), IMAGE),
     **dict.fromkeys(("document", "file", "input_file", "input_audio", "input_video", "video_url"), DOCUMENT),
+    **dict.fromkeys(("audio", "video"), DOCUMENT),
     "item_reference": STORED,
     "tool_reference": DEFERRED_TOOL,
 }
@@ -125,4 +126,6 @@ def _allowance_for(item: Json) -> str:
 
 def _is_the_agents_data(holder: Json, name: str) -> bool:
     """Say whether it is an argument, result or schema, which is text whatever fields it has."""
-    return name in ("args", "response", "parameters", "input_schema") or (name == "input" and "id" in holder)
+    return name in ("args", "arguments", "response", "parameters", "input_schema") or (
+        name == "input" and "id" in holder
+    )

@@ -10,6 +10,7 @@ from cachetools import LRUCache
 from bats_server.gateway.history import History
 from bats_server.gateway.sizes import Size
 from bats_server.gateway.wires.json_access import Json
+from bats_server.gateway.wires.wire import Tools
 from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Session
 from bats_server.models.bounds import InputBounds
@@ -83,6 +84,7 @@ class StoredReply(NamedTuple):
     model_turns: int
     last_note: Note | None
     dropped_calls: dict[str, str]
+    tools: Tools
 
 
 @dataclass
@@ -105,6 +107,8 @@ class SessionStats:
     """By the id of the reply, or of its stored conversation."""
     stored_tokens: LRUCache[str, int] = field(default_factory=lambda: LRUCache(_MOST_STORED_ITEMS))
     """By the id of a reply or of its reasoning."""
+    endings: LRUCache[tuple[str, str], None] = field(default_factory=lambda: LRUCache(_MOST_STORED_ITEMS))
+    """The agent and the last words of each request that was answered."""
     measured: dict[object, Size] = field(default_factory=dict)
     at_work: dict[str, _AtWork] = field(default_factory=dict)
     """The conversations that this process has stored a holdback for."""

@@ -2,6 +2,7 @@
 
 import logging
 from base64 import b64encode
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from urllib.parse import unquote
 
@@ -9,23 +10,23 @@ import httpx
 from starlette.datastructures import Headers
 
 from bats_server.errors.redaction import read_key
+from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.vendors import VENDORS, Vendor
-from bats_server.net.http import describe, proxy_for, transport_through
+from bats_server.net.http import agents_tls_context, describe, proxy_for, transport_through
 
 logger = logging.getLogger(__name__)
 
-CHATGPT_URL = "https://chatgpt.com/backend-api/codex"
 KEY_HEADERS = tuple(vendor.key_header for vendor in VENDORS.values())
 # A reply may be silent for as long as its client is willing to wait.
 _TIMEOUT = httpx.Timeout(None, connect=10).as_dict()
 _LIMITS = httpx.Limits(max_connections=None, max_keepalive_connections=32)
-_ABOUT_THE_CONNECTION = {
+ABOUT_THE_CONNECTION = {
     *(b"host", b"connection", b"keep-alive", b"transfer-encoding", b"te", b"upgrade", b"expect"),
-    *(b"content-length", b"proxy-authorization", b"proxy-connection"),
+    *(b"proxy-authorization", b"proxy-connection"),
 }
-_NOT_SENT_ON = _ABOUT_THE_CONNECTION | {b"accept-encoding", b"bats-session"}
-_NOT_SENT_BACK = _ABOUT_THE_CONNECTION | {b"content-encoding", b"date", b"server"}
+_NOT_SENT_ON = ABOUT_THE_CONNECTION | {b"content-length", b"accept-encoding", b"bats-session"}
+_NOT_SENT_BACK = ABOUT_THE_CONNECTION | {b"content-length", b"content-encoding", b"date", b"server"}
 _NOT_WITH_A_LENT_KEY = {
     name.encode() for name in (*KEY_HEADERS, "chatgpt-account-id", "x-http-method-override")
 }
@@ -33,16 +34,21 @@ _UNAUTHORISED = 401
 NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.LocalProtocolError)
 
 
+def proxy_on_the_way_to(url: httpx.URL) -> str | None:
+    """Return the user's own proxy, if it applies. None can reach this machine's loopback."""
+    return None if Host(url.host).is_loopback else proxy_for(url)
+
+
 class Connections:
-    """A pool for each address."""
+    """A pool for each host."""
 
     def __init__(self) -> None:
-        self._pools: dict[str, httpx.AsyncHTTPTransport] = {}
+        self._pools: dict[tuple[str, bytes], httpx.AsyncHTTPTransport] = {}
 
-    def to(self, address: str) -> httpx.AsyncHTTPTransport:
-        if address not in self._pools:
-            self._pools[address] = transport_through(proxy_for(httpx.URL(address)), _LIMITS)
-        return self._pools[address]
+    def to(self, url: httpx.URL) -> httpx.AsyncHTTPTransport:
+        if (origin := (url.scheme, url.netloc)) not in self._pools:
+            self._pools[origin] = transport_through(proxy_on_the_way_to(url), _LIMITS, agents_tls_context())
+        return self._pools[origin]
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,9 @@ class Upstream:
     lent_key: str = ""
     """The variable that holds the key, if that is the server's and not the client's."""
 
-    async def send(self, method: str, path: str, body: bytes, *, with_query: bool = True) -> httpx.Response:
+    async def send(
+        self, method: str, path: str, body: bytes | AsyncIterator[bytes], *, with_query: bool = True
+    ) -> httpx.Response:
         """Send a request, and return once the reply's headers have come. Raises `httpx.HTTPError`."""
         base, _, own_query = self.address.partition("?")
         query = "&".join(filter(None, (own_query, *_parameters(self.query, only_keys=not with_query))))
@@ -64,7 +72,7 @@ class Upstream:
         )
         if url.userinfo:
             request.headers["authorization"] = f"Basic {b64encode(unquote(url.userinfo).encode()).decode()}"
-        response = await self.connections.to(self.address).handle_async_request(request)
+        response = await self.connections.to(url).handle_async_request(request)
         response.request = request
         return response
 
@@ -100,6 +108,13 @@ def with_the_servers_key(upstream: Upstream, vendor: Vendor) -> Upstream:
         headers.append((vendor.key_header.encode(), value.encode()))
     query = "&".join(pair for pair in upstream.query.split("&") if not _is_a_key(pair))
     return Upstream(upstream.connections, upstream.address, headers, query, vendor.key_variables[0])
+
+
+def key_in(headers: Headers, query: str) -> str:
+    """Return the API key of a request, wherever it carries one."""
+    in_the_query = (unquote(pair.partition("=")[2]) for pair in _parameters(query, only_keys=True))
+    given = (*map(headers.get, KEY_HEADERS), *in_the_query)
+    return next(filter(None, given), "").removeprefix("Bearer ").strip()
 
 
 def headers_to_send_back(response: httpx.Response) -> list[tuple[bytes, bytes]]:

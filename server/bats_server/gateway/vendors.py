@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bats_server.errors import ConfigError
 from bats_server.gateway.wires.chat import Chat
 from bats_server.gateway.wires.gemini import Gemini, GeminiEmbedding
+from bats_server.gateway.wires.interactions import Interactions
 from bats_server.gateway.wires.messages import Messages
 from bats_server.gateway.wires.openai_extras import CodexSearch, Embedding
 from bats_server.gateway.wires.responses import Compaction, Responses
@@ -35,10 +36,16 @@ class Vendor:
     """These reach what the key's owner has stored, so a team's key is not lent for them."""
     root: str = ""
     """The end of `default_url`, which programs take to be part of the address."""
+    version: str = ""
+    """The start of its paths, which some programs take to be part of the address instead."""
 
     def wire_for(self, method: str, path: str) -> type[Wire] | None:
         matching = (wire for pattern, wire in self.metered.items() if re.fullmatch(pattern, path, re.ASCII))
         return next(matching, None) if method == "POST" else None
+
+    def is_an_endpoint(self, method: str, path: str) -> bool:
+        """Say whether the path is one of those that are metered, or free for everyone."""
+        return bool(self.wire_for(method, path)) or self.is_free(method, path, with_own_key=False)
 
     def is_free(self, method: str, path: str, *, with_own_key: bool) -> bool:
         climbs = any(segment in (".", "..") for segment in path.split("/"))
@@ -46,7 +53,7 @@ class Vendor:
         return not climbs and any(re.fullmatch(pattern, f"{method} {path}", re.ASCII) for pattern in patterns)
 
     def address_in_the_environment(self) -> str:
-        """Empty when no variable names one."""
+        """Return the address that a variable names, or nothing."""
         for variable in self.variables:
             if given := os.environ.get(variable, "").strip():
                 return checked_address(given, variable)
@@ -64,6 +71,7 @@ ANTHROPIC = Vendor(
     {"/v1/messages": Messages},
     rf"POST /v1/messages/count_tokens|GET /v1/models(/{_NAME})?|(GET|HEAD) (/|/api/hello|)",
     r"POST /v1/files|POST /v1/messages/batches/\w+/cancel",
+    version="/v1",
 )
 OPENAI = Vendor(
     "openai",
@@ -91,9 +99,11 @@ GEMINI = Vendor(
     {
         rf"{_GEMINI_MODELS}/{_NAME}:(generateContent|streamGenerateContent)": Gemini,
         rf"{_GEMINI_MODELS}/{_NAME}:(embedContent|batchEmbedContents)": GeminiEmbedding,
+        r"/v1\w*/interactions": Interactions,
     },
     rf"POST {_GEMINI_MODELS}/{_NAME}:countTokens|GET {_GEMINI_MODELS}(/{_NAME})?",
-    r"POST /upload/v1\w*/files",
+    rf"POST /upload/v1\w*/files|POST /v1\w*/interactions/{_NAME}/cancel",
+    version="/v1beta",
 )
 VENDORS = {vendor.name: vendor for vendor in (ANTHROPIC, OPENAI, GEMINI)}
 
@@ -103,7 +113,3 @@ def checked_address(given: object, origin: str) -> str:
         return values.url(given).rstrip("/")
     except ValueError as error:
         raise ConfigError(f"{origin}: {error}") from None
-
-
-def addresses_in_the_environment() -> dict[str, str]:
-    return {name: vendor.address_in_the_environment() for name, vendor in VENDORS.items()}

@@ -14,6 +14,7 @@ from cachetools.func import ttl_cache
 
 from bats_server import __version__
 from bats_server.errors import BatsError
+from bats_server.net.trust import CA_VARIABLES, NODE_CA_VARIABLE
 
 USER_AGENT = f"bats-mcp/{__version__} (an MCP tool that reads pages for an AI agent)"
 MAX_BYTES = 20_000_000
@@ -92,18 +93,40 @@ def _proxies(*_variables: str | None) -> dict[str, str]:
     return getproxies()
 
 
-def transport_through(proxy: str | None, limits: httpx.Limits = _FEW_CONNECTIONS) -> httpx.AsyncHTTPTransport:
+def transport_through(
+    proxy: str | None, limits: httpx.Limits = _FEW_CONNECTIONS, tls: ssl.SSLContext | None = None
+) -> httpx.AsyncHTTPTransport:
     try:
-        return httpx.AsyncHTTPTransport(verify=_tls_context(), proxy=proxy, limits=limits)
+        return httpx.AsyncHTTPTransport(verify=tls or _tls_context(), proxy=proxy, limits=limits)
     except (ImportError, ValueError) as error:
         raise httpx.ProxyError(
             "the proxy variable is not usable; give an http:// or https:// proxy"
         ) from error
 
 
+def agents_tls_context() -> ssl.SSLContext:
+    """Return a context that trusts what an agent in this environment would, and nothing else."""
+    return _context_for_an_agent(*map(os.environ.get, (*CA_VARIABLES, NODE_CA_VARIABLE)))
+
+
+@cache
+def _context_for_an_agent(*files: str | None) -> ssl.SSLContext:
+    context, names_no_bundle = _new_tls_context(), not any(files[: len(CA_VARIABLES)])
+    if names_no_bundle:
+        context.load_default_certs()
+    for file in filter(None, files):
+        with suppress(OSError):  # Node also goes on without a file that it cannot read.
+            context.load_verify_locations(file)
+    return context
+
+
 @cache
 def _tls_context() -> ssl.SSLContext:
-    bundles = (os.environ.get(name) for name in ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE"))
+    return _new_tls_context()
+
+
+def _new_tls_context() -> ssl.SSLContext:
+    bundles = map(os.environ.get, CA_VARIABLES)
     bundle = next(filter(None, bundles), certifi.where())
     try:
         return ssl.create_default_context(cafile=bundle, capath=os.environ.get("SSL_CERT_DIR") or None)

@@ -48,6 +48,20 @@ _USUAL_TIERS = (
     "not_available",
 )
 _LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "response.failed")
+_LAST_INTERACTION_EVENT = "interaction.completed"
+_FROM_INTERACTIONS = {
+    "total_input_tokens": "promptTokenCount",
+    "total_cached_tokens": "cachedContentTokenCount",
+    "total_output_tokens": "candidatesTokenCount",
+    "total_thought_tokens": "thoughtsTokenCount",
+    "total_tool_use_tokens": "toolUsePromptTokenCount",
+    "total_tokens": "totalTokenCount",
+}
+_MODALITIES_FROM_INTERACTIONS = {
+    "input_tokens_by_modality": "promptTokensDetails",
+    "cached_tokens_by_modality": "cacheTokensDetails",
+    "output_tokens_by_modality": "candidatesTokensDetails",
+}
 
 
 @dataclass(frozen=True)
@@ -103,11 +117,11 @@ _ANTHROPIC = _Format("anthropic", "default", "usage", "input_tokens", "output_to
 
 def read_usage(reply: Json) -> ReportedUsage:
     counts = _without_nulls(_object(reply, _GEMINI.root) or _object(reply, "usage"))
-    wire = _format_of(counts)
     cost, fee = _stated_cost(counts)
     as_given = {"model": reply.get("model") or reply.get("modelVersion"), "usage": counts or None}
     try:
-        usage, extras = _tokens(wire, counts)
+        usual = _as_generate_content(counts) if "total_input_tokens" in counts else counts
+        usage, extras = _tokens(_format_of(usual), usual)
     except (ValueError, TypeError, LookupError, ArithmeticError):
         return ReportedUsage(cost=cost, as_given=as_given)
     variant = _variant_in(reply) | _variant_in(counts)
@@ -148,7 +162,13 @@ class StreamUsage:
         self.has_ended = False
 
     def add(self, event: Json) -> None:
-        for part in (event.get("message"), event.get("response"), event.get("delta"), event):
+        for part in (
+            event.get("message"),
+            event.get("response"),
+            event.get("interaction"),
+            event.get("delta"),
+            event,
+        ):
             if isinstance(part, dict) and not _OF_NOTE_IN_A_STREAM.isdisjoint(part):
                 self._note(part)
         self.has_ended = self.has_ended or _ends_a_stream(event)
@@ -169,6 +189,17 @@ class StreamUsage:
     @property
     def reported(self) -> ReportedUsage:
         return self.so_far if self.has_ended else ReportedUsage()
+
+
+def _as_generate_content(counts: Json) -> Json:
+    """Return the usage of Gemini's Interactions under the names that its older API has for it."""
+    renamed = {theirs: counts[ours] for ours, theirs in _FROM_INTERACTIONS.items() if ours in counts}
+    for ours, theirs in _MODALITIES_FROM_INTERACTIONS.items():
+        listed = counts.get(ours) or ()
+        renamed[theirs] = [
+            {"modality": str(each["modality"]).upper(), "tokenCount": each["tokens"]} for each in listed
+        ]
+    return renamed
 
 
 def _format_of(counts: Json) -> _Format:
@@ -229,6 +260,8 @@ def _is_a_free_refusal(reply: Json, usage: Usage) -> bool:
 
 
 def _ends_a_stream(event: Json) -> bool:
+    if event.get("event_type") == _LAST_INTERACTION_EVENT:
+        return True
     if event.get("type") in _LAST_EVENTS or _object(event, "promptFeedback").get("blockReason"):
         return True
     listed = event.get("choices") or event.get("candidates")

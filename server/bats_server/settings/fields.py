@@ -33,10 +33,13 @@ class Spec:
     help: str
     is_table: bool
     """A table's parser also gets the value so far, so that each source sets only the keys it names."""
+    is_repeatable: bool = False
 
 
-def _setting(default: object, parse: Callable[..., object], metavar: str, help: str) -> Any:
-    spec = Spec(parse, metavar, help, is_table=isinstance(default, dict))
+def _setting(
+    default: object, parse: Callable[..., object], metavar: str, help: str, *, is_repeatable: bool = False
+) -> Any:
+    spec = Spec(parse, metavar, help, isinstance(default, dict), is_repeatable)
     return field(default_factory=lambda: default, metadata={"spec": spec})
 
 
@@ -130,6 +133,25 @@ class Settings:
         "estimate|refuse",
         "For a model with no price: charge a provisional one (default), or refuse it.",
     )
+    notes: str = _setting(
+        "",
+        values.one_of("every", "changes"),
+        "every|changes",
+        "Tell a capped agent its budget on every turn (default under a `calls` limit), or at changes.",
+    )
+    intercept: str = _setting(
+        "auto",
+        values.intercept,
+        "auto|on|off",
+        "Catch model requests with an HTTPS proxy. `auto` is off for Claude Code, Codex and Gemini CLI.",
+    )
+    model_host: tuple[str, ...] = _setting(
+        (),
+        values.hosts_with_ports,
+        "HOST",
+        "One more host whose model requests are metered.",
+        is_repeatable=True,
+    )
     max_output: int = _setting(
         8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
     )
@@ -200,7 +222,10 @@ HTTP_SETTINGS = ("http", "workers", "allow_hosts")
 PRICE_SETTINGS = ("model_prices", "price_feed", "unknown_price")
 PROXY_SETTINGS = ("free", "units", "timeout")
 CLIENT_SETTINGS = ("tool_calls",)
-SERVER_SETTINGS = tuple(name for name in SPECS if name not in (*PROXY_SETTINGS, *CLIENT_SETTINGS))
+RUN_SETTINGS = ("intercept", "model_host")
+SERVER_SETTINGS = tuple(
+    name for name in SPECS if name not in (*PROXY_SETTINGS, *CLIENT_SETTINGS, *RUN_SETTINGS)
+)
 
 
 def flag_of(name: str) -> str:

@@ -1,5 +1,6 @@
 """Parsers for the values of settings. Each `ValueError` names the value and the fix."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -41,6 +42,11 @@ def one_of(*known: str) -> Callable[[object], str]:
         return word
 
     return parse
+
+
+def intercept(value: object) -> str:
+    """Read `auto`, `on` or `off`. In a config file, a boolean is the natural way to write the last two."""
+    return ("on" if value else "off") if isinstance(value, bool) else one_of("auto", "on", "off")(value)
 
 
 def size(value: object) -> int:
@@ -112,6 +118,19 @@ def prices(value: object, base: Mapping[str, int]) -> Mapping[str, int]:
         return {**base, "*": PAPER_PRICE}
     pairs = limits.parse_pairs(value, "search=0.005, or paper")
     return {**base, **{name: parse_usd(price) for name, price in pairs.items()}}
+
+
+def hosts_with_ports(value: object) -> tuple[str, ...]:
+    """Read hosts, each with an optional port, or URLs."""
+    for word in (found := words(",".join(words(value)))):
+        parts = urlsplit(word if "://" in word else f"https://{word}")
+        if (
+            parts.scheme not in ("http", "https")
+            or not re.fullmatch(r"[\w.:-]+", parts.hostname or "")
+            or parts.port == 0
+        ):
+            raise ValueError(f"{word!r} is not a host; write one like llm.example.org or localhost:4000")
+    return found
 
 
 def url(value: object) -> str:

@@ -16,7 +16,7 @@ from uvicorn.supervisors import Multiprocess
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import log_to_stderr
 from bats_server.gateway.app import Gateway
-from bats_server.gateway.vendors import addresses_in_the_environment
+from bats_server.gateway.routing import routes_in_the_environment
 from bats_server.ledger.keys import all_keys
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_ledger
@@ -38,7 +38,7 @@ def serve_http(build: Build, settings: Settings, address: Address, *, stateful: 
     with closing(ledger.database):
         build(settings, ledger)  # A slip in the settings is told here, once, and not by each worker.
         if settings.gateway:
-            addresses_in_the_environment()
+            routes_in_the_environment()
         listener, is_loopback = _listen(address, ledger)
         lacks_keys = settings.gateway and not _has_keys(ledger)
     host = f"[{address.host}]" if ":" in address.host else address.host
@@ -78,7 +78,7 @@ def _make_app(build: Build, settings: Settings, host: str, is_loopback: bool, st
         transport_security=TransportSecuritySettings(enable_dns_rebinding_protection=False),
     )
     hosts = {*LOOPBACK_NAMES, host.lower(), *settings.allow_hosts}
-    gateway = Gateway(settings, ledger, addresses_in_the_environment()) if settings.gateway else None
+    gateway = Gateway(settings, ledger, routes_in_the_environment()) if settings.gateway else None
     return Gate(app, ledger, hosts, needs_key=not is_loopback, gateway=gateway)
 
 

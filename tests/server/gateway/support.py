@@ -7,7 +7,7 @@ from unittest.mock import patch
 import httpx
 
 from bats_server.gateway.embedded import EmbeddedGateway
-from bats_server.gateway.vendors import addresses_in_the_environment
+from bats_server.gateway.routing import routes_in_the_environment
 from bats_server.settings import Settings, load_settings
 from tests.fakes.provider import PRICES
 from tests.fakes.sdk_agents import MODELS
@@ -43,7 +43,7 @@ def gateway(budget="usd=2", **flags):
     """Its address."""
     given = {"budget": budget, "daily": "off", "session": "job", "model_prices": MODEL_PRICES} | flags
     private = EmbeddedGateway()
-    with private.serving(load_settings(given, Settings(budget={})), addresses_in_the_environment()):
+    with private.serving(load_settings(given, Settings(budget={})), routes_in_the_environment()):
         yield private.url
 
 

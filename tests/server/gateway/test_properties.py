@@ -86,7 +86,7 @@ def test_no_admitted_request_can_pass_a_limit():
         body |= {"tools": [dict(tool) for tool in tools]} if tools else {}
         body |= {"thinking": {"type": "enabled", "budget_tokens": cap - 1}} if thinks and cap > 1024 else {}
         request, findings = request_of(body, purpose, stats), Findings(has_asked_for_a_count=True)
-        decision = decide(Situation(request, findings, endpoint, stats, snapshot, config.prompts, {}, now))
+        decision = decide(Situation(request, findings, endpoint, stats, snapshot, config, now))
         event(type(decision).__name__)
         if not isinstance(decision, Admit):
             return
@@ -122,7 +122,7 @@ _OBJECTS = st.dictionaries(st.sampled_from(_NAMES), _JUNK, max_size=6)
 class NoCalls:
     calls_allowed, dropped = 0, 1
 
-    async def admit(self, call):
+    async def admit(self, call, name):
         return False
 
 

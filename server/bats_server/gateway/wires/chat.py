@@ -47,7 +47,11 @@ class Chat(Wire):
             is_forced=forces_a_call(choice),
             can_search=can_search,
             most_searches=1,
+            names=tuple(map(_name_of, objects(self.body.get("tools")))),
         )
+
+    def called_tools(self) -> set[str]:
+        return {_name_of(call) for message in self._messages for call in objects(message.get("tool_calls"))}
 
     @property
     def asked_output(self) -> int | None:
@@ -83,6 +87,9 @@ class Chat(Wire):
     def switch_tools_off(self) -> None:
         self.body["tool_choice" if self.body.get("tools") else "function_call"] = "none"
 
+    def force_tool(self, name: str) -> None:
+        self.body["tool_choice"] = {"type": "function", "function": {"name": name}}
+
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         choices = objects(event.get("choices"))
         if self._hides_usage and not choices and event.get("usage"):
@@ -95,10 +102,12 @@ class Chat(Wire):
         said = dict(object_in(choice, field))
         if asked := objects(said.pop("tool_calls", None)):
             kept = [
-                call for place, call in enumerate(asked) if await calls.admit(self._id(choice, call, place))
+                call
+                for place, call in enumerate(asked)
+                if await calls.admit(self._id(choice, call, place), _name_of(call))
             ]
             said |= {"tool_calls": kept} if kept else {}
-        if said.get("function_call") and not await calls.admit(str(choice.get("index"))):
+        if said.get("function_call") and not await calls.admit(str(choice.get("index")), ""):
             del said["function_call"]
         if not calls.dropped:
             return choice
@@ -125,3 +134,7 @@ class Chat(Wire):
     @property
     def _messages(self) -> list[Json]:
         return objects(self.body.get("messages"))
+
+
+def _name_of(tool_or_call: Json) -> str:
+    return str(object_in(tool_or_call, "function").get("name"))

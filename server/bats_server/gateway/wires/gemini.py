@@ -87,7 +87,12 @@ class Gemini(Wire):
             can_search=bool(among(_SEARCH)),
             others_hosted=among(_HOSTED),
             hosted_input=sum(_HOSTED_INPUT.get(name, 0) for name in among(_HOSTED)),
+            names=tuple(str(each.get("name")) for tool in offered for each in objects(_get(tool, _OWN[0]))),
         )
+
+    def called_tools(self) -> set[str]:
+        parts = (part for each in objects(self.body.get("contents")) for part in objects(each.get("parts")))
+        return {str(call.get("name")) for part in parts for call in objects(_get(part, "functionCall"))}
 
     def count(self) -> Count:
         request = {**self.body, "model": f"models/{self.model}"}
@@ -127,14 +132,22 @@ class Gemini(Wire):
         _set(thinking, "thinkingLevel", "LOW")
         return True
 
-    def switch_tools_off(self) -> None:
-        """Switch the functions off, and take out Google's own tools, which that switch does not reach."""
+    def remove_hosted_tools(self) -> None:
         hosted = {spelling for name in (*_SEARCH, *_HOSTED) for spelling in (name, _snake(name))}
-        offered = objects(self.body.get("tools"))
+        offered = objects(self.body.pop("tools", None))
         own = ({name: value for name, value in tool.items() if name not in hosted} for tool in offered)
-        self.body["tools"] = [tool for tool in own if tool]
+        if kept := [tool for tool in own if tool]:
+            self.body["tools"] = kept
+
+    def switch_tools_off(self) -> None:
+        self._choose_tools({"mode": "NONE"})
+
+    def force_tool(self, name: str) -> None:
+        self._choose_tools({"mode": "ANY", "allowedFunctionNames": [name]})
+
+    def _choose_tools(self, choice: Json) -> None:
         config = dict(_inner(self.body, "toolConfig"))
-        _set(config, "functionCallingConfig", {"mode": "NONE"})
+        _set(config, "functionCallingConfig", choice)
         _set(self.body, "toolConfig", config)
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
@@ -158,7 +171,7 @@ class Gemini(Wire):
         self._calls_seen += "name" in object_in(
             part, "functionCall"
         )  # Without one, it goes on from the last.
-        return await calls.admit(self._calls_seen)
+        return await calls.admit(self._calls_seen, object_in(part, "functionCall").get("name"))
 
     def searches_made(self, reported: ReportedUsage) -> int:
         is_billed_once = bool(self._queries) and quirks_of("gemini", "", self.model).bills_searches_together

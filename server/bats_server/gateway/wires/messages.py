@@ -154,6 +154,9 @@ class Messages(Wire):
             can_search=bool(self._search_tool),
             most_searches=count_in(self._search_tool, "max_uses"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
+            names=tuple(
+                str(tool.get("name")) for tool in self._offered if not kind_of(tool).startswith(_HOSTED)
+            ),
             hosted_input=sum(
                 (count_in(tool, "max_uses") or _USUAL_FETCHES)
                 * (count_in(tool, "max_content_tokens") or _USUAL_PAGE_TOKENS)
@@ -161,6 +164,20 @@ class Messages(Wire):
                 if kind_of(tool).startswith(_FETCH)
             ),
         )
+
+    def called_tools(self) -> set[str]:
+        blocks = (block for message in self._messages for block in objects(message.get("content")))
+        return {str(block.get("name")) for block in blocks if kind_of(block) == "tool_use"}
+
+    @property
+    def can_force_a_tool(self) -> bool:
+        """Whether thinking is off, since Anthropic rejects a forced tool beside it."""
+        return kind_of(object_in(self.body, "thinking")) in ("", "disabled")
+
+    @property
+    def can_change_tool_choice(self) -> bool:
+        """Whether it is outside a thread, whose first request fixes the choice."""
+        return not self.continues
 
     def count(self) -> Count:
         counted = {name: self.body[name] for name in _COUNTED if name in self.body}
@@ -222,8 +239,10 @@ class Messages(Wire):
         self._search_tool["max_uses"] = searches
 
     def switch_tools_off(self) -> None:
-        if not self.continues:  # A thread's `tool_choice` cannot change, so there the note has to do.
-            self.body["tool_choice"] = {"type": "none"}
+        self.body["tool_choice"] = {"type": "none"}
+
+    def force_tool(self, name: str) -> None:
+        self.body["tool_choice"] = {"type": "tool", "name": name}
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """End the reply at its first dropped call, since clients expect no gap in the numbers of blocks."""
@@ -242,7 +261,7 @@ class Messages(Wire):
 
     async def _admits(self, block: Json, place: int, calls: Calls) -> bool:
         self._searches_begun += kind_of(block) == "server_tool_use" and block.get("name") == "web_search"
-        if kind_of(block) != "tool_use" or await calls.admit(place):
+        if kind_of(block) != "tool_use" or await calls.admit(place, block.get("name")):
             return True
         self.dropped_calls[str(block.get("id"))] = "tool_use"
         return False

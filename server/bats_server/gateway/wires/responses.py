@@ -111,8 +111,12 @@ class Responses(Wire):
             can_search=any(kind.startswith(_SEARCH) for kind in kinds),
             most_searches=count_in(self.body, "max_tool_calls"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
+            names=tuple(str(tool.get("name")) for tool in self._offered if kind_of(tool) == "function"),
             hosted_input=_FILE_SEARCH_TOKENS if "file_search" in kinds else 0,
         )
+
+    def called_tools(self) -> set[str]:
+        return {str(item.get("name")) for item in self._items if kind_of(item) == "function_call"}
 
     def count(self) -> Count:
         counted = {name: self.body[name] for name in _COUNTED if name in self.body}
@@ -150,6 +154,9 @@ class Responses(Wire):
     def switch_tools_off(self) -> None:
         self.body["tool_choice"] = "none"
 
+    def force_tool(self, name: str) -> None:
+        self.body["tool_choice"] = {"type": "function", "name": name}
+
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """End the reply at its first dropped call, since clients expect no gap in the numbers of items."""
         if response := object_in(event, "response"):
@@ -179,7 +186,7 @@ class Responses(Wire):
             self._file_searches.add(str(item.get("id")))
         if kind_of(item) == "reasoning":
             self.reasoning_written.add(str(item.get("id")))
-        if kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id"))):
+        if kind_of(item) not in _OWN_CALLS or await calls.admit(str(item.get("call_id")), item.get("name")):
             return True
         self.dropped_calls[str(item.get("call_id"))] = kind_of(item)
         return False

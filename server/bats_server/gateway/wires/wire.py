@@ -54,6 +54,8 @@ class Tools:
     """The provider's other tools, whose use no request bounds."""
     hosted_input: int = 0
     """The allowance for what those tools add to the input, in tokens."""
+    names: tuple[str, ...] = ()
+    """Of the agent's own."""
 
 
 class Count(NamedTuple):
@@ -71,7 +73,7 @@ class Calls(Protocol):
     calls_allowed: int
     dropped: int
 
-    async def admit(self, call: Hashable) -> bool:
+    async def admit(self, call: Hashable, name: object) -> bool:
         """Say whether a call may go on. The answer stays the same, and after one no, all are no."""
 
 
@@ -88,7 +90,7 @@ class Wire:
         self.body = body
         self.path = path
         self.dropped_calls: dict[str, str] = {}
-        """The type of each call that was dropped from the reply, by its id, if the provider may store it."""
+        """By id, what a result needs to know of each dropped call, if the provider may store the reply."""
         self.reasoning_written: set[str] = set()
         """The ids of the reply's reasoning, by which a later request can bring it back."""
 
@@ -144,6 +146,18 @@ class Wire:
     def tools(self) -> Tools:
         return Tools()
 
+    def called_tools(self) -> set[str]:
+        """Return the names of the tools that the model has called in this conversation."""
+        return set()
+
+    @property
+    def can_force_a_tool(self) -> bool:
+        return True
+
+    @property
+    def can_change_tool_choice(self) -> bool:
+        return True
+
     def count(self) -> Count | None:
         return None
 
@@ -197,7 +211,13 @@ class Wire:
     def limit_searches(self, searches: int) -> None:
         raise NotImplementedError
 
+    def remove_hosted_tools(self) -> None:
+        """Take out the provider's own tools, in a format where the choice of tools does not reach them."""
+
     def switch_tools_off(self) -> None:
+        raise NotImplementedError
+
+    def force_tool(self, name: str) -> None:
         raise NotImplementedError
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:

@@ -1,0 +1,69 @@
+"""Points the SDKs' variables at the gateway, wherever that cannot change where a request ends up."""
+
+import os
+from collections.abc import Container, Sequence
+from typing import NamedTuple
+
+from bats_clients.capping.addresses import NamedAddress
+from bats_clients.capping.launch import Launch
+from bats_server.face.gateway import ANTHROPIC, GEMINI, OPENAI, Host, Route, Vendor, checked_address
+
+
+class _Group(NamedTuple):
+    """Variables of which a program reads one or another, so that setting one may hide the rest."""
+
+    vendor: Vendor
+    variables: tuple[str, ...]
+    version: str = ""
+    """What the vendor's address ends with, for the programs that read these."""
+
+
+_GROUPS = (
+    _Group(ANTHROPIC, (*ANTHROPIC.variables, "ANTHROPIC_API_URL")),
+    _Group(OPENAI, OPENAI.variables),
+    _Group(GEMINI, GEMINI.variables),
+    _Group(GEMINI, ("GEMINI_API_BASE",), GEMINI.version),  # LiteLLM's
+)
+ADDRESS_VARIABLES = tuple(variable for group in _GROUPS for variable in group.variables)
+
+
+def point_at_the_gateway(
+    launch: Launch, in_files: Sequence[NamedAddress], left_to_the_proxy: Container[Host]
+) -> None:
+    """Give each variable a route of its own. `left_to_the_proxy` are hosts whose address the agent keeps."""
+    for group in _GROUPS:
+        official, vendor = group.variables[0], group.vendor
+        given = {
+            name: checked_address(os.environ[name], name)
+            for name in group.variables
+            if os.environ.get(name, "").strip()
+        }
+        named = [each for each in in_files if each.variable in group.variables]
+        for variable, address in given.items():
+            if Host.parse(address) not in left_to_the_proxy:
+                _set(launch, variable, Route(vendor, address, variable))
+        if given:
+            continue
+        if not named:
+            if Host.parse(vendor.default_url) not in left_to_the_proxy:
+                _set(launch, official, Route(vendor), group.version)
+        elif (route := _by_its_keys(vendor, named)) and named[0].host not in left_to_the_proxy:
+            _set(launch, named[0].variable, route)
+        else:
+            launch.left_alone += named
+
+
+def _by_its_keys(vendor: Vendor, named: Sequence[NamedAddress]) -> Route | None:
+    """Return a route to the address of a `.env` file, if the vendor's key can only have come from there."""
+    first = named[0]
+    own_keys = {first.beside[name] for name in vendor.key_variables if name in first.beside}
+    keys_of_the_shell = {os.environ[name] for name in vendor.key_variables if os.environ.get(name)}
+    is_the_only_address = all(each.url == first.url for each in named)
+    if not (first.host and is_the_only_address and own_keys and keys_of_the_shell <= own_keys):
+        return None
+    return Route(vendor, first.url.rstrip("/"), first.source, frozenset(first.beside.values()))
+
+
+def _set(launch: Launch, variable: str, route: Route, version: str = "") -> None:
+    name = route.vendor.name if variable == route.vendor.variables[0] else variable.lower()
+    launch.environment[variable] = launch.add_route(name, route) + version
