@@ -143,7 +143,7 @@ def _aider(program):
         TASK,
         "--model",
     ]
-    small = {"budget": "tokens=9k"}
+    small = {"budget": "tokens=12k"}
     yield Setup("aider: Anthropic", ANTHROPIC, [*aider, "claude-sonnet-4-5"], **small)
     yield Setup("aider: DeepSeek", DEEPSEEK, [*aider, "deepseek"], **small)
     files = {"work/.env": f"OPENAI_API_BASE={_COMPANY_URL}\nOPENAI_API_KEY=dummy-company\n"}

@@ -53,6 +53,8 @@ class TurnEstimate:
     longest_output: int = 0
     """Of the recent replies. The answer is kept room for as much, since it may think as long."""
     largest_growth: int = 0
+    last_note: int = 0
+    """The bytes of the note that asks for the answer."""
     spare_output: int = _SPARE_OUTPUT
     """The least output cap of a working turn. The answer is kept at least half as much."""
 
@@ -208,6 +210,5 @@ def _work(estimate: TurnEstimate, rates: Rates, turns: int) -> int:
 
 def _answer(estimate: TurnEstimate, rates: Rates, after_turns: int) -> int:
     counted = estimate.context + round((after_turns - 1) * estimate.growth * estimate.tokens_per_byte)
-    return per_million(rates.input, counted + estimate.growth) + per_million(
-        rates.output, estimate.answer_output
-    )
+    uncounted = estimate.growth + estimate.last_note
+    return per_million(rates.input, counted + uncounted) + per_million(rates.output, estimate.answer_output)

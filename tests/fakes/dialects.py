@@ -144,11 +144,17 @@ class Chat:
     def failure(self, said):
         return {"error": {"code": said.error, "message": "Try again."}}
 
+    def _plain(self, message):
+        """As it is rendered for the model."""
+        content = message.get("content")
+        text = "".join(part.get("text", "") for part in content) if isinstance(content, list) else content
+        return _without(message, "cache_control") | {"content": text}
+
     def read(self, request):
         body = request.json
         return Asked(
             [body.get("tools")],
-            body["messages"],
+            [self._plain(message) for message in body["messages"]],
             [tool["function"]["name"] for tool in body.get("tools", [])],
             body.get("tool_choice") == "none",
             body.get("max_completion_tokens") or body.get("max_tokens"),
@@ -231,13 +237,13 @@ class Responses:
         text = {"type": "output_text", "text": said.text, "annotations": []}
         message = {
             "type": "message",
-            "id": "msg_1",
+            "id": f"msg_{abs(hash(said.signature))}",
             "role": "assistant",
             "status": "completed",
             "content": [text],
         }
         calls = [
-            {"id": f"fc_{id}", "call_id": id, "name": name}
+            {"id": f"fc_{id}", "call_id": id, "name": name, "status": "completed"}
             | (
                 {"type": "custom_tool_call", "input": given}
                 if isinstance(given, str)
@@ -270,6 +276,8 @@ class Responses:
             place = {"output_index": index, "item_id": item["id"]}
             emptied = {"arguments": ""} if "arguments" in item else {}
             yield {"type": "response.output_item.added", "output_index": index, "item": item | emptied}
+            if item["type"] == "message":
+                yield {"type": "response.output_text.delta", **place, "content_index": 0, "delta": said.text}
             if emptied:
                 yield {"type": "response.function_call_arguments.delta", **place, "delta": item["arguments"]}
             yield {"type": "response.output_item.done", "output_index": index, "item": item}

@@ -31,7 +31,7 @@ _IN_THE_HOME = (
 )
 _MODEL_VARIABLE = re.compile(
     r"(\w+_)?(OPENAI|ANTHROPIC|GEMINI|AZURE_(API|AI)|OPENROUTER|DEEPSEEK|GROQ|MISTRAL|XAI|MOONSHOT|LLM|LITELLM"
-    r"|MODEL|PROVIDER)_?\w*(BASE_URL|BASE|API_URL|ENDPOINT|HOST)"
+    r"|COPILOT_PROVIDER)_?\w*(BASE_URL|BASE|API_URL|ENDPOINT|HOST)"
 )
 _SETTING = re.compile(
     r"""([\w-]*(?:base[_-]?url|api[_-]base))["']?\s*[:= ]\s*["']?(https?://[^\s"',]+)""", re.I
@@ -120,7 +120,9 @@ def _among_variables(
 def _among_settings(text: str, source: str) -> Iterator[NamedAddress]:
     uncommented = "\n".join(line for line in text.splitlines() if not line.lstrip().startswith(("#", "//")))
     for name, url in _SETTING.findall(uncommented):
-        yield NamedAddress(name.strip("-").replace("-", "_").upper(), url, source)
+        variable = name.strip("-").replace("-", "_").upper()
+        if variable.replace("_", "") in ("BASEURL", "APIBASE") or _MODEL_VARIABLE.fullmatch(variable):
+            yield NamedAddress(variable, url, source)
 
 
 def _shown(path: Path) -> str:

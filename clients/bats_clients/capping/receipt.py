@@ -25,8 +25,6 @@ from bats_server.face.gateway import (
     PROVISIONAL,
     SUBSCRIPTION,
     TOP_UP,
-    UNCACHED,
-    uncached_warning,
 )
 from bats_server.face.ledger import Entry, Session, State, sessions_command
 
@@ -116,8 +114,6 @@ class RunReceipt:
             passed = sum(EXCESS in detail for detail in details)
             outcome = f"{passed} passed it" if passed else "none passed it"
             yield f"Some requests had only an allowance for {', '.join(sorted(allowances))}; {outcome}."
-        for host in dict.fromkeys(str(detail[UNCACHED]) for detail in details if UNCACHED in detail):
-            yield uncached_warning(host)
         refused = [entry for entry in self.entries if entry.state is State.REFUSED]
         if dropped := sum(entry.tool == CALLS for entry in refused):
             yield f"Tool calls that were dropped at the limit: {dropped}."

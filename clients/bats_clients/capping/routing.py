@@ -63,8 +63,9 @@ def _intercepts(launch: Launch, settings: Settings, *, has_a_launcher: bool) -> 
     return is_wanted
 
 
-def describe_routes(launch: Launch, *, intercepts: bool) -> Iterator[str]:
-    """Say where requests go."""
+def describe_routes(launch: Launch, interception: "Interception | None") -> Iterator[str]:
+    """Say where requests go, and what is opened."""
+    intercepts = interception is not None
     routed = dict.fromkeys(
         (Host.parse(each.address), each.source) for each in launch.routes.values() if each.address
     )
@@ -77,7 +78,10 @@ def describe_routes(launch: Launch, *, intercepts: bool) -> Iterator[str]:
         remedy = "" if intercepts else "; export it, or add `--intercept on`"
         yield f"{variable} is left to the agent, since {source} names an address, and {outcome}{remedy}"
     others = "other requests" if routed or launch.left_alone else "requests"
-    proxy = ", and the run's proxy meters the model hosts that it knows" if intercepts else ""
+    proxy = ""
+    if interception:
+        added = sorted(str(host) for host in interception.opened.named if not host.is_known)
+        proxy = ", and ".join(["; the run's proxy meters the model hosts that it knows", *added])
     yield f"{others} go on to the provider that the agent chooses{proxy}"
 
 

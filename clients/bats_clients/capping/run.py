@@ -39,7 +39,7 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
     """Run the agent under the caps, and return its exit status."""
     find_program(command[0])
     settings = replace(settings, session=settings.session or f"run-{secrets.token_hex(4)}")
-    gateway = EmbeddedGateway()
+    gateway = EmbeddedGateway(_say)
     with (
         TemporaryDirectory(prefix="bats-run-") as folder,
         closing(open_database(settings.ledger_location)) as database,
@@ -58,7 +58,7 @@ def run_capped(command: Sequence[str], settings: Settings) -> int:
         for line in (
             _own_limits(session, budget),
             *_tighter_caps(session, budget),
-            *describe_routes(launch, intercepts=bool(interception)),
+            *describe_routes(launch, interception),
             *launch.warnings,
         ):
             _say(line)

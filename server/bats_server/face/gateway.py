@@ -2,7 +2,6 @@
 
 from bats_server.gateway.embedded import EmbeddedGateway
 from bats_server.gateway.intercept.hosts import KNOWN_HOSTS, Host
-from bats_server.gateway.lost_cache import uncached_warning
 from bats_server.gateway.routing import Route
 from bats_server.gateway.vendors import (
     ANTHROPIC,
@@ -22,7 +21,6 @@ from bats_server.ledger.marks import (
     PROVISIONAL,
     SUBSCRIPTION,
     TOP_UP,
-    UNCACHED,
 )
 from bats_server.net.trust import CA_VARIABLES, NODE_CA_VARIABLE
 
@@ -41,7 +39,6 @@ __all__ = [
     "PROVISIONAL",
     "SUBSCRIPTION",
     "TOP_UP",
-    "UNCACHED",
     "VENDORS",
     "EmbeddedGateway",
     "Host",
@@ -49,5 +46,4 @@ __all__ = [
     "Vendor",
     "checked_address",
     "object_in",
-    "uncached_warning",
 ]

@@ -5,7 +5,7 @@ import math
 import re
 import time
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from typing import NoReturn
 from urllib.parse import quote
@@ -62,8 +62,15 @@ def is_a_gateway_path(path: str) -> bool:
 class Gateway:
     """Routes each request, and keeps what outlives one."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, routes: Mapping[str, Route]) -> None:
-        """`routes` are by the first segment of their paths."""
+    def __init__(
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        routes: Mapping[str, Route],
+        tell: Callable[[str], None] = logger.warning,
+    ) -> None:
+        """`routes` are by the first segment of their paths. `tell` shows a person a line at once."""
+        self._tell = tell
         self._settings = settings
         self._routes = routes
         self._ledger = ledger
@@ -145,6 +152,7 @@ class Gateway:
             settings=self._settings,
             queue=self._queue,
             must_stop=lambda: time.monotonic() > self._stops_at,
+            tell_of_a_lost_cache=self._tell if target.came_by_a_route else None,
             caller=caller,
             session=session,
             stats=self._stats.setdefault(session.stored.id, SessionStats(session.stored)),

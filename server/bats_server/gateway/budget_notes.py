@@ -18,7 +18,7 @@ SHORT_CAP = 8_192
 """Under this, a reply that writes a file may well be cut off."""
 _AMPLE_CAP = 2 * SHORT_CAP
 _STAGES = (*Level, LAST_TURN)
-_BYTES_FOR_THE_OTHER_LINES = 600
+_BYTES_FOR_THE_OTHER_LINES = 500
 _MARK = re.compile(r"\[budget note [0-9a-f]{8}\]")
 _LAST_WARNING = "This is the last warning: your tools will soon be switched off."
 _TOOLS_ARE_BACK = "There is more budget now, and your tools work again."
@@ -56,12 +56,13 @@ def has_been_warned(request: ModelRequest, funds: str) -> bool:
     return note is not None and note.funds == funds and note.stage in (Level.CRITICAL, LAST_TURN)
 
 
-def longest_note(request: ModelRequest, budget: Budget, prompts: Prompts) -> int:
+def longest_note(request: ModelRequest, budget: Budget, prompts: Prompts, *, is_last: bool) -> int:
     """Return the most bytes that the note at the end of this request can have."""
-    earlier_try = len((request.notes.at_the_end or Note()).text.encode())
+    earlier = request.notes.at_the_end or Note()
     if not request.is_agent_step:
-        return earlier_try
-    wording = max(len(text.encode()) for text in (_guideline(request, prompts), _landing(request, prompts)))
+        return len(earlier.text.encode())
+    earlier_try = len(earlier.text.encode()) if not is_last or earlier.stage == LAST_TURN else 0
+    wording = len((_landing if is_last else _guideline)(request, prompts).encode())
     wording += 0 if _mark_of(request) else len(prompts.render("run_announcement", mark="").encode())
     return max(wording + len(render_block(budget).encode()) + _BYTES_FOR_THE_OTHER_LINES, earlier_try)
 

@@ -23,7 +23,6 @@ UNCAPPED_OUTPUT = 16_384
 """The allowance for a reply that cannot be capped."""
 _MOST_BYTES_OF_USUAL_TEXT = 6
 """In a token."""
-_MISSES_TO_REPORT, _CACHEABLE_TOKENS = 2, 4096
 _LEAST_THINKING = 1024
 _THINKING_SHARE = 8
 """A lowered budget is this many times under the cap, so that it fits the later and lower caps too."""
@@ -39,7 +38,6 @@ class Admit:
     """What other conversations hold back, and the reservation may not reach into."""
     prompt: Prompt
     is_warm: bool
-    keeps_missing_the_cache: bool
     thinking_budget: int
     """0 switches thinking off, if the request had a budget for it."""
     note: Note | None = None
@@ -98,13 +96,15 @@ class Situation:
     @cached_property
     def reservations(self) -> Reservations:
         request, endpoint = self.request, self.endpoint
-        note = budget_notes.longest_note(request, self.snapshot.without_in_flight, self.settings.prompts)
+        budget, prompts = self.snapshot.without_in_flight, self.settings.prompts
         return Reservations(
             request,
             endpoint,
             Searches.of(request, endpoint, self.settings.prices, self.now),
             tuple(request.wire.other_models()),
-            endpoint.estimator.input_bound(self.bound) + note,
+            endpoint.estimator.input_bound(self.bound),
+            budget_notes.longest_note(request, budget, prompts, is_last=False),
+            budget_notes.longest_note(request, budget, prompts, is_last=True),
             endpoint.estimator.input_margin,
             self._most_output,
             self.now,
@@ -114,10 +114,12 @@ class Situation:
     def estimate(self) -> TurnEstimate:
         """The estimate of its turns. A count goes in as it is, since only a bound needs a margin."""
         counted, reservations = self.findings.counted, self.reservations
-        rates = self.endpoint.estimator.rates(reservations.input_bound, self.now)
+        rates = self.endpoint.estimator.rates(reservations.bounds(Grant(0)).input, self.now)
         bound = Bound(counted, 0) if counted else self.bound
         estimate = self.history.estimate(self.prompt, bound, rates, reservations.most_output)
-        return estimate.in_proportion_to(self.snapshot.without_in_flight)
+        return replace(estimate, last_note=reservations.last_note_bytes).in_proportion_to(
+            self.snapshot.without_in_flight
+        )
 
     @property
     def can_count(self) -> bool:
@@ -236,7 +238,6 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         kept.amounts_in(snapshot.with_in_flight),
         situation.prompt,
         situation.history.is_warm(situation.prompt),
-        _keeps_missing_the_cache(situation),
         _thinking_under(grant.output, planner.thinking_budget),
         budget_notes.budget_note(request, outlook, situation.settings.prompts),
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
@@ -247,16 +248,6 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
 def _tells_every_turn(situation: Situation) -> bool:
     has_a_limit_on_calls = situation.snapshot.without_in_flight.remaining(CALLS) is not None
     return situation.settings.notes == "every" or (not situation.settings.notes and has_a_limit_on_calls)
-
-
-def _keeps_missing_the_cache(situation: Situation) -> bool:
-    estimate = situation.estimate
-    would_save = estimate.rates is not None and estimate.rates.cached < estimate.rates.input
-    return (
-        would_save
-        and situation.history.cache_misses >= _MISSES_TO_REPORT
-        and estimate.context >= _CACHEABLE_TOKENS
-    )
 
 
 def _thinking_under(cap: int, budget: int) -> int:

@@ -1,10 +1,11 @@
 """A gateway for one program: on loopback, behind an unguessable address, in a thread of its own."""
 
+import logging
 import secrets
 import socket
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from bats_server.gateway.app import Gateway
     from bats_server.gateway.intercept.interception import Interception
 
+logger = logging.getLogger(__name__)
+
 _READ_ON_SECONDS, _SETTLE_SECONDS = 5, 8
 _KEEP_ALIVE_SECONDS = 3600
 
@@ -26,7 +29,8 @@ _KEEP_ALIVE_SECONDS = 3600
 class EmbeddedGateway:
     """It listens from the start, so the program need not wait for the gateway to load."""
 
-    def __init__(self) -> None:
+    def __init__(self, tell: Callable[[str], None] = logger.warning) -> None:
+        self._tell = tell
         self._token = secrets.token_hex(16)
         self._listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
         self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -50,7 +54,7 @@ class EmbeddedGateway:
         from bats_server.gateway.server import GatewayServer
 
         ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
-        gateway = self._gateway = Gateway(settings, ledger, routes)
+        gateway = self._gateway = Gateway(settings, ledger, routes, self._tell)
         self._routes = routes
         server = GatewayServer(
             gateway,

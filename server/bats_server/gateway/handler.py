@@ -19,6 +19,7 @@ from bats_server.errors import LedgerError
 from bats_server.gateway.client import Client
 from bats_server.gateway.decide import Admit, CountTokens, Refuse, Situation, decide
 from bats_server.gateway.hints import Hints
+from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.learning import learn
 from bats_server.gateway.notes import Conversation, EarlierNotes
 from bats_server.gateway.queue import Queue
@@ -47,6 +48,12 @@ from bats_server.storage.clock import wall_clock
 
 _COUNTING_SECONDS = 10
 _MOST_BYTES_PER_TOKEN = 20
+_MISSES_TO_REPORT = 2
+_LOST_CACHE = (
+    "WARNING: a long prompt is repeated on every turn and is not being cached, which makes it several times "
+    "dearer. Some agents ask for caching only at an address that they know. With `--model-host {host}`, "
+    "`bats-mcp run` lets the agent keep its own address."
+)
 
 
 class RetryWithChangedField:
@@ -64,6 +71,8 @@ class Handler:
     settings: Settings
     queue: Queue
     must_stop: Callable[[], bool]
+    tell_of_a_lost_cache: Callable[[str], None] | None
+    """None if the agent has kept its own address, so that we cannot be the cause."""
     caller: Caller
     session: LedgerSession
     stats: SessionStats
@@ -218,6 +227,7 @@ class Handler:
         finally:
             outcome = await self._settle(admit, reserved, relay, is_our_cap=is_our_cap)
         learn(self.stats, self.findings, admit, outcome, relay.summary)
+        self._check_the_cache(request, admit)
         if isinstance(outcome, FieldRejected):
             self.findings = replace(self.findings, rejected=self.findings.rejected | {outcome.name})
             return RetryWithChangedField()
@@ -247,6 +257,16 @@ class Handler:
         finally:
             await self.session.settle(entries)
         return outcome
+
+    def _check_the_cache(self, request: ModelRequest, admit: Admit) -> None:
+        endpoint, tell = self.endpoint, self.tell_of_a_lost_cache
+        keeps_missing = self.stats.history_of(request.conversation_id).cache_misses >= _MISSES_TO_REPORT
+        if not (tell and keeps_missing) or endpoint.has_warned_of_its_cache:
+            return
+        rates = endpoint.pricing.rates(admit.reservations.input_bound, wall_clock())
+        if rates and rates.cached < rates.input:
+            endpoint.has_warned_of_its_cache = True
+            tell(_LOST_CACHE.format(host=Host.parse(self.upstream.address)))
 
     async def _end_the_work(self, request: ModelRequest, admit: Admit) -> None:
         """Give up the conversation's holdback. A host's main agent keeps it, as sub-agents may wake it."""

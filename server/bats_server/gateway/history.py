@@ -14,6 +14,7 @@ _RECENT_TURNS = 5
 _FIRST_OUTPUT, _FIRST_GROWTH, _FIRST_TOKENS_PER_BYTE = 200, 4_000, 0.3
 _LEAST_TOKENS_PER_BYTE = 0.1
 _NEARLY_ALL = 0.8
+_CACHEABLE_TOKENS = 4096
 
 
 class Prompt(NamedTuple):
@@ -41,7 +42,7 @@ class History:
         self._calls: deque[int] = deque(maxlen=_RECENT_TURNS)
         self._milliseconds: deque[int] = deque(maxlen=_RECENT_TURNS)
         self.cache_misses = 0
-        """How many turns in a row have read nothing from a cache, although they could have."""
+        """How many turns in a row have repeated a long prompt, and read none of it from a cache."""
         self.thinking_budget = 0
         """The one that we lowered it to. It stays, because each change voids the cache."""
         self.dropped_calls = 0
@@ -62,7 +63,8 @@ class History:
             self._milliseconds.append(prompt.at - self._last[0].at)
         if self._last and self.is_warm(prompt) and not (changed_the_prefix or is_last):
             self._has_cache = usage.cached >= _NEARLY_ALL * self._last[1].whole_input
-            self.cache_misses = 0 if usage.cached else self.cache_misses + 1
+            is_a_miss = not usage.cached and self._last[1].whole_input >= _CACHEABLE_TOKENS
+            self.cache_misses = self.cache_misses + 1 if is_a_miss else 0
         self._last, self._has_lost_its_cache = (prompt, usage), is_last
 
     def record_reply(self, output: int, calls: int) -> None:

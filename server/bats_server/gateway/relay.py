@@ -177,4 +177,6 @@ class Relay:
             output = min(max(by_time, by_size) + _UNSEEN_OUTPUT, output)
         searches = grant.searches if self._bills_whole_reply else self._wire.searches_made(ReportedUsage())
         hosted = reservations.hosted_input(Grant(0, min(searches, grant.searches), grant.is_last))
-        return Interrupted(reported, output, hosted + (0 if reported.usage else reservations.input_bound))
+        return Interrupted(
+            reported, output, hosted + (0 if reported.usage else reservations.sent_input(grant))
+        )

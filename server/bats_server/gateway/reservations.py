@@ -68,7 +68,9 @@ class Reservations:
     searches: Searches
     other_models: tuple[OtherModel, ...]
     input_bound: int
-    """Of what is sent, without what the provider's tools add."""
+    """Of what is sent, without our new note or what the provider's tools add."""
+    note_bytes: int
+    last_note_bytes: int
     input_margin: int
     """The part of that which earlier overruns added."""
     most_output: int
@@ -81,9 +83,12 @@ class Reservations:
         results = TOKENS_PER_SEARCH * grant.searches * self.endpoint.quirks.bills_search_results
         return results + (0 if grant.is_last else self.request.tools.hosted_input)
 
+    def sent_input(self, grant: Grant) -> int:
+        return self.input_bound + (self.last_note_bytes if grant.is_last else self.note_bytes)
+
     def bounds(self, grant: Grant) -> Bounds:
         output = grant.output * self.request.wire.alternatives
-        return Bounds(self.input_bound + self.hosted_input(grant), output, self.input_margin)
+        return Bounds(self.sent_input(grant) + self.hosted_input(grant), output, self.input_margin)
 
     def entries(self, grant: Grant) -> list[Entry]:
         """Return the entries to reserve: one for the tokens, then one for searches if there can be any."""
@@ -116,7 +121,7 @@ class Reservations:
         if not (self.request.tools.hosted_input or self.other_models):
             return budget
         working, last = (self._worst_case(Grant(0, is_last=is_last)) for is_last in (False, True))
-        room = {key: working[key] - last[key] for key in working}
+        room = {key: max(working[key] - last[key], 0) for key in working}
         return Budget(tuple(g._replace(limit=max(g.limit - room.get(g.key, 0), 0)) for g in budget.gauges))
 
     def allowances(self, grant: Grant) -> list[str]:

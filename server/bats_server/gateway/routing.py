@@ -48,6 +48,8 @@ class Target:
     wire_type: type[Wire] | None = None
     """None if it cannot be metered."""
     is_free: bool = False
+    came_by_a_route: bool = False
+    """If so, the agent has our address in place of its own."""
     refusal: str = ""
 
 
@@ -76,7 +78,7 @@ def target_of(
         path = path[version.end() :]
     elif own_path:  # Whether this address holds the version is known only to the client that it was set for.
         path = as_sent
-    return Target(vendor, address, path, wire_type, is_free)
+    return Target(vendor, address, path, wire_type, is_free, came_by_a_route=True)
 
 
 def _in_doubt(route: Route) -> str:

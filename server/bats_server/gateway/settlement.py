@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from bats_policies.limits import SEARCH, TOKENS, USD, format_amount
 from bats_server.gateway.decide import Admit
-from bats_server.gateway.intercept.hosts import Host
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.marks import (
     ALLOWANCES,
@@ -15,7 +14,6 @@ from bats_server.ledger.marks import (
     LANDED,
     SUBSCRIPTION,
     TOP_UP,
-    UNCACHED,
 )
 from bats_server.models.outcome import Interrupted, Outcome, Served
 from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
@@ -43,9 +41,6 @@ def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool
         entry = reservations.endpoint.estimator.settle(
             reserved, _for_the_tokens(outcome, admit), bounds, note
         )
-        if admit.keeps_missing_the_cache and entry.usage.input and not entry.usage.cached:
-            host = str(Host.parse(reservations.endpoint.pricing.base_url))
-            entry = replace(entry, detail={**entry.detail, UNCACHED: host})
         if is_our_cap and reached_the_cap(admit, outcome):
             cut = f"cut off at our cap of {admit.grant.output} tokens"
             entry = _with_a_remark(entry, cut, {CUT_AT: admit.grant.output})

@@ -40,6 +40,7 @@ class ModelEndpoint:
     rejected: frozenset[str] = frozenset()
     """The fields of ours that its server has turned down."""
     can_count: bool = True
+    has_warned_of_its_cache: bool = False
     has_shown_its_tier: bool = False
     """Until a reply has come, the account may have a dearer default than the request names."""
     _other_models: LRUCache[str, ModelPricing] = field(default_factory=lambda: LRUCache(16))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bats_server.errors import ConfigError
+from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.wires.chat import Chat
 from bats_server.gateway.wires.gemini import Gemini, GeminiEmbedding
 from bats_server.gateway.wires.interactions import Interactions
@@ -110,6 +111,7 @@ VENDORS = {vendor.name: vendor for vendor in (ANTHROPIC, OPENAI, GEMINI)}
 
 def checked_address(given: object, origin: str) -> str:
     try:
-        return values.url(given).rstrip("/")
+        Host.parse(address := values.url(given).rstrip("/"))
+        return address
     except ValueError as error:
         raise ConfigError(f"{origin}: {error}") from None

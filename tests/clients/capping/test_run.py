@@ -37,9 +37,10 @@ def python(code):
 
 
 @pytest.fixture
-def user(tmp_path, monkeypatch):
+def user(tmp_path, monkeypatch, site):
     """An empty home, and a way to see how a host would be started in it."""
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("HTTPS_PROXY", site.url)  # It opens no tunnel, so no vendor's address can be reached.
     (tmp_path / "work").mkdir()
 
     def start(program, *words, files=None):
@@ -161,13 +162,13 @@ def test_claude_codes_own_address_and_settings_are_kept(user, site, monkeypatch)
 
 
 def test_codexs_own_provider_is_redirected_and_our_server_is_invited(user, site, monkeypatch):
-    monkeypatch.setenv("TRY", "/openai/v1/models")
+    monkeypatch.setenv("TRY", "/codex/v1/models")
     site.routes["*"] = {}
     config = f'[model_providers.corp]\nbase_url = "{site.url}/v2"\n[mcp_servers.bats]\ncommand = "bats-mcp"\n'
     shown = user("codex", "exec", "-c", "model_provider=corp", "go", files={".codex/config.toml": config})
     words = shown["words"]
     assert words[:3] == ["exec", "-c", "model_provider=corp"] and words[-1] == "go"
-    assert f'model_providers.corp.base_url="{shown["gateway"]}/openai/v1"' in words
+    assert f'model_providers.corp.base_url="{shown["gateway"]}/codex/v1"' in words
     assert f'mcp_servers.bats.env.BATS_RUN="{shown["env"]["BATS_RUN"]}"' in words
     assert site.requests[0].path == "/v2/models"
 

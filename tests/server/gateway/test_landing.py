@@ -144,10 +144,11 @@ def test_a_top_up_gives_the_tools_back_and_says_so(provider):
     ],
 )
 def test_side_requests_get_earlier_notes_and_are_neither_told_nor_landed(headers, provider):
-    with gateway("calls=2") as url:
+    with gateway("calls=2", notes="changes") as url:
         agent = Messages(url)
         agent.step()
         agent.step()
+        told = provider.seen[-1].text.count("</budget>")
         provider.policy = lambda seen: Said("A summary.")
         post(
             url,
@@ -157,7 +158,9 @@ def test_side_requests_get_earlier_notes_and_are_neither_told_nor_landed(headers
         )
     side = provider.seen[-1]
     assert (
-        side.text.count("</budget>") == 1 and not side.asked.tools_are_off and provider.broken_prefixes == 0
+        side.text.count("</budget>") == told
+        and not side.asked.tools_are_off
+        and provider.broken_prefixes == 0
     )
 
 

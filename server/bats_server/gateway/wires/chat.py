@@ -2,7 +2,15 @@
 
 from collections.abc import Container, Iterator
 
-from bats_server.gateway.wires.json_access import Json, count_in, object_in, objects, string_bytes, text_of
+from bats_server.gateway.wires.json_access import (
+    Json,
+    count_in,
+    object_in,
+    objects,
+    string_bytes,
+    text_of,
+    without_cache_mark,
+)
 from bats_server.gateway.wires.openai_choice import forces_a_call
 from bats_server.gateway.wires.wire import LOW_EFFORTS, USAGE_OPTION, Calls, Placement, Step, Tools, Wire
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks
@@ -29,12 +37,28 @@ class Chat(Wire):
                 yield Step("user", text_of(message.get("content")), message)
 
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
-        """Put the note inside the message, since some servers allow no user message after a result."""
+        """Put the note inside the message, since some servers allow no user message after a result.
+
+        It joins the last text, so that the prompt is the same whether an agent sends that as a part or not.
+        """
         message = step.holder or {}
-        if isinstance(content := message.get("content"), list):
-            content.append({"type": "text", "text": text})
+        if not isinstance(parts := message.get("content"), list):
+            message["content"] = f"{parts or ''}\n\n{text}"
+        elif (last := objects(parts[-1:])) and isinstance(last[0].get("text"), str):
+            last[0]["text"] += f"\n\n{text}"
         else:
-            message["content"] = f"{content or ''}\n\n{text}"
+            parts.append({"type": "text", "text": text})
+
+    def split(self, piece: object) -> list[object]:
+        """Take out the cache marks that routers pass on to Claude, which move from turn to turn."""
+        if not (isinstance(piece, dict) and "role" in piece):
+            return [piece]
+        message, content = without_cache_mark(piece), piece.get("content")
+        if isinstance(content, list):
+            parts = [*map(without_cache_mark, objects(content))]
+            is_one_text = len(parts) == 1 and parts[0].keys() == {"type", "text"}
+            message["content"] = parts[0]["text"] if is_one_text else parts
+        return [message]
 
     def instructions(self) -> object:
         return [text_of(m.get("content")) for m in self._messages[:1] if m.get("role") != "user"]
@@ -83,6 +107,12 @@ class Chat(Wire):
         if self._hides_usage:
             self.body[USAGE_OPTION] = {**options, "include_usage": True}
         return self._hides_usage
+
+    def stop_cache_writes(self, *, keep_head: bool) -> None:
+        for message in self._messages:
+            if not (keep_head and message.get("role") == "system"):
+                for holder in (message, *objects(message.get("content"))):
+                    holder.pop("cache_control", None)
 
     def switch_tools_off(self) -> None:
         self.body["tool_choice" if self.body.get("tools") else "function_call"] = "none"

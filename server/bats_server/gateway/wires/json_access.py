@@ -45,6 +45,10 @@ def string_bytes(holder: Json, *names: str) -> int:
     return sum(len(text) for name in names if isinstance(text := holder.get(name), str))
 
 
+def without_cache_mark(item: Json) -> Json:
+    return {name: value for name, value in item.items() if name != "cache_control"}
+
+
 def place_of(item: Json, items: list[Any]) -> int:
     """Return an item's index by its identity, since an equal item may come before it."""
     return next(place for place, each in enumerate(items) if each is item)

@@ -11,6 +11,7 @@ from bats_server.gateway.wires.json_access import (
     place_of,
     string_bytes,
     text_of,
+    without_cache_mark,
 )
 from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
@@ -299,7 +300,7 @@ def _blocks(message: Json) -> list[Json]:
 def _without_cache_marks(piece: object) -> object:
     if not isinstance(piece, dict):
         return piece
-    plain = {name: value for name, value in piece.items() if name != "cache_control"}
+    plain = without_cache_mark(piece)
     if kind_of(piece) == "tool_result":
         plain["content"] = [*map(_without_cache_marks, _blocks(piece))]
     return plain
