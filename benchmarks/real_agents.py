@@ -1,4 +1,4 @@
-"""Runs real agents under `bats-mcp run`, against a scripted model that never stops and that checks prefixes.
+"""Runs real agents to their cap and resumes them, against a scripted model that checks prefixes.
 
 Each gets an empty home, dummy keys, no telemetry, and a proxy that refuses everything.
 """
@@ -22,17 +22,12 @@ MODELS = (
     *sdk_agents.MODELS.values(),
     "gemini-3.5-flash-lite",
     "claude-opus-5-6",
-    "claude-sonnet-4-5",
-    "gpt-4.1",
-    "gemini-2.5-flash",
 )
 PRINT = "seq 1000 1900"
-HAND_IN = f"echo COMPLETE_TASK_AND_SUBMIT_FINAL_OUTPUT && echo '{ANSWER}'"
 ROUTE = json.dumps({"complexity_reasoning": "It is long.", "complexity_score": 20})
 
 
 def never_stops(seen):
-    """mini-swe-agent hands in its work with a command, so its model does that when it is told to finish."""
     number, names = len(seen.parts), seen.asked.tool_names
     if not seen.can_call:
         return Said(ROUTE if "Task Routing" in seen.text else ANSWER)
@@ -40,14 +35,13 @@ def never_stops(seen):
         "Bash": {"command": PRINT},
         "exec": f"text('{number} '.repeat(1500))",
         "read_file": {"file_path": f"notes/{number % 100}.txt"},
-        "bash": {"command": HAND_IN if "Level: CRITICAL" in seen.text else PRINT},
         "work": {},
     }
     name = next(name for name in arguments if name in names)
     return Said(f"Step {number}.", [call(name, arguments[name])])
 
 
-def commands(modules, mini):
+def commands(modules):
     """By name, each with the one that resumes it."""
     claude = [next(modules.glob("@anthropic-ai/claude-code-*/claude")), "--allowedTools=Bash", "-p"]
     codex = [modules / ".bin/codex", "exec", "--skip-git-repo-check", *QUIET_CODEX]
@@ -55,13 +49,13 @@ def commands(modules, mini):
     yield "Claude Code", [*claude, "go"], [*claude, "--continue", "go on"]
     yield "Codex", [*codex, "go"], [*codex, "resume", "--last", "go on"]
     yield "Gemini CLI", [*gemini, "-p", "go"], [*gemini, "--resume", "latest", "-p", "go on"]
-    for model in ("openai/gpt-4.1", "anthropic/claude-sonnet-4-5", "gemini/gemini-2.5-flash"):
-        yield f"mini-swe-agent on {model}", [mini, "-m", model, "-t", "go", "-y", "--exit-immediately"], None
     for wire in sdk_agents.AGENTS:
         yield f"an SDK script on {wire}", [sys.executable, "-P", sdk_agents.__file__, wire], None
 
 
-def furnish(home):
+def furnish(home, provider):
+    (home / ".codex").mkdir()
+    (home / ".codex/config.toml").write_text(f'openai_base_url = "{provider.url}/v1"')
     (home / "work/notes").mkdir(parents=True)
     for number in range(100):
         (home / f"work/notes/{number}.txt").write_text(f"note {number}\n" * 600)
@@ -72,7 +66,6 @@ def furnish(home):
 def capped(command, home, provider, budget):
     env = provider.environment | sealed_environment(home, provider.url) | QUIET_CLAUDE
     env |= {"CODEX_API_KEY": "dummy", "GEMINI_CLI_TRUST_WORKSPACE": "true", "BATS_HOME": str(home / "bats")}
-    env |= {"MSWEA_CONFIGURED": "1", "LITELLM_LOCAL_MODEL_COST_MAP": "True"}
     prices = ",".join(f"{model}={PRICES}" for model in MODELS)
     line = [*COMMAND, "run", "--budget", budget, "--model-prices", prices, "--", *command]
     done = subprocess.run(
@@ -84,10 +77,10 @@ def capped(command, home, provider, budget):
     return has_answered
 
 
-async def main(modules, mini):
-    for name, command, resume in commands(modules, mini):
+async def main(modules):
+    for name, command, resume in commands(modules):
         with TemporaryDirectory() as folder, providing(never_stops) as provider:
-            furnish(home := Path(folder))
+            furnish(home := Path(folder), provider)
             has_answered = capped(command, home, provider, f"usd={CAP}")
             was_told = "Level: HIGH" in provider.seen[-1].text if provider.seen else False
             report(
@@ -106,8 +99,4 @@ async def main(modules, mini):
 
 
 if __name__ == "__main__":
-    run(
-        main,
-        modules="a node_modules folder that holds the three CLIs",
-        mini="the `mini` program of mini-swe-agent",
-    )
+    run(main, modules="a node_modules folder that holds the three CLIs")

@@ -234,9 +234,9 @@ class Handler:
         if isinstance(outcome, CapTooHigh):
             self.findings = replace(self.findings, cap_too_high=outcome)
             return RetryWithChangedField()
-        has_answered = isinstance(outcome, Served) and (
-            admit.grant.is_last or not relay.summary.calls_allowed
-        )
+        # Only the agent can tell whether a reply with no tools to call is its last.
+        has_stopped_calling = request.tools.has_own and not relay.summary.calls_allowed
+        has_answered = isinstance(outcome, Served) and (admit.grant.is_last or has_stopped_calling)
         was_stopped = self.client.has_hung_up and request.is_subagent_or_auxiliary
         if request.is_agent_step and (has_answered or was_stopped):
             await self._end_the_work(request, admit)

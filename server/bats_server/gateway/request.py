@@ -69,7 +69,7 @@ class ModelRequest:
         tools = wire.tools()
         if follows and not wire.can_change_tool_choice and tools == Tools():  # A thread keeps its tools.
             tools = follows.tools
-        extends = bool(follows or wire.continues or notes.replayed)
+        extends = bool(follows or wire.continues)
         extends = extends or conversation.extends_one_of(lambda ending: (agent, ending) in stats.endings)
         return cls(
             wire,

@@ -72,7 +72,7 @@ def _add_notes(request: ModelRequest, admit: Admit, *, as_system_messages: bool)
     if admit.note and end:
         notes.append((end, admit.note))
     usual = Placement.SYSTEM_MESSAGE if as_system_messages else Placement.INSIDE_RESULT
-    for place, note in notes:
+    for place, note in reversed(notes):
         request.wire.add_note(place.step, note.text, Placement.TEXT_BLOCK if note.is_text_block else usual)
     return [_SYSTEM_MESSAGE] if notes and as_system_messages else []
 

@@ -138,7 +138,7 @@ def test_no_json_makes_a_wire_reader_raise(wire_type):
         request = ModelRequest.of(wire, hints, conversation, EarlierNotes.choose(conversation, [], 1), stats)
         wire.validation_error(), wire.count(), wire.other_models(), wire.asked_output, wire.alternatives
         assert isinstance(request.is_agent_step, bool) and request.prompt(0, 0).size >= 0
-        for place in conversation.places:
+        for place in reversed(conversation.places):
             wire.add_note(place.step, "A note.", placement)
         with suppress(NotImplementedError):
             wire.answer_dropped_calls({"1": "function_call"})

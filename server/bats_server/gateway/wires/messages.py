@@ -1,6 +1,7 @@
 """Anthropic's Messages."""
 
 from collections.abc import Container, Iterator, Mapping
+from functools import cached_property
 
 from bats_server.gateway.wires.json_access import (
     Json,
@@ -87,13 +88,13 @@ class Messages(Wire):
 
     def steps(self) -> Iterator[Step]:
         last_reply: object = None
-        for message in self._messages:
+        for position, message in enumerate(self._messages):
             if message.get("role") == "assistant":
                 last_reply = message.get("content")
                 yield _MODEL_STEP
             elif result := _last_result(message):
                 holder = None if _was_called_by_code(last_reply) else message
-                yield Step("tool", str(result.get("tool_use_id")), holder)
+                yield Step("tool", str(result.get("tool_use_id")), holder, position)
             elif message.get("role") == "user":
                 yield Step("user", text_of(message.get("content")), message)
 
@@ -105,17 +106,16 @@ class Messages(Wire):
             blocks.append(note)
             return
         may_hold_only_tools = any(kind_of(part) == "tool_reference" for part in _blocks(result))
-        if placement is Placement.SYSTEM_MESSAGE and not self._may_have_a_tool_pending(message):
-            self._add_system_message(message, note)
+        if placement is Placement.SYSTEM_MESSAGE and not self._may_have_a_tool_pending(step.position):
+            self._add_system_message(step.position, note)
         elif placement is Placement.TEXT_BLOCK or may_hold_only_tools:
             blocks.insert(place_of(result, blocks) + 1, note)
         else:
             result["content"] = [*_blocks(result), note]
 
-    def _may_have_a_tool_pending(self, results: Json) -> bool:
+    def _may_have_a_tool_pending(self, results_at: int) -> bool:
         """Say whether a tool of the provider's is waiting, so that nothing but results may be sent."""
-        messages = self._messages
-        earlier = reversed(messages[: place_of(results, messages)])
+        earlier = (self._messages[at] for at in reversed(range(results_at)))
         if not (reply := next((each for each in earlier if each.get("role") == "assistant"), None)):
             return True  # It is in a stored thread.
         blocks = _blocks(reply)
@@ -124,10 +124,10 @@ class Messages(Wire):
         }
         return bool(begun - {str(each.get("tool_use_id")) for each in blocks})
 
-    def _add_system_message(self, results: Json, note: Json) -> None:
+    def _add_system_message(self, results_at: int, note: Json) -> None:
         """Put it just before the model's next turn, the only place where Anthropic takes one."""
         messages = self.body["messages"] = self._messages
-        later = range(place_of(results, messages), len(messages))
+        later = range(results_at, len(messages))
         place = next((at for at in later if messages[at].get("role") == "assistant"), len(messages))
         if (before := messages[place - 1]).get("role") == "system":
             before["content"] = [*_blocks(before), note]
@@ -275,7 +275,7 @@ class Messages(Wire):
             return 1
         return string_bytes(object_in(event, "delta"), "text", "thinking", "partial_json")
 
-    @property
+    @cached_property
     def _messages(self) -> list[Json]:
         return objects(self.body.get("messages"))
 

@@ -1,6 +1,7 @@
 """OpenAI's Responses."""
 
 from collections.abc import Container, Iterator, Mapping
+from functools import cached_property
 
 from bats_server.gateway.wires.json_access import (
     Json,
@@ -8,7 +9,6 @@ from bats_server.gateway.wires.json_access import (
     kind_of,
     object_in,
     objects,
-    place_of,
     string_bytes,
     text_of,
 )
@@ -79,20 +79,18 @@ class Responses(Wire):
     def steps(self) -> Iterator[Step]:
         if isinstance(words := self.body.get("input"), str):
             yield Step("user", words, self.body)
-        for item in self._items:
+        for position, item in enumerate(self._items):
             if kind_of(item).endswith("_output"):
-                yield Step("tool", str(item.get("call_id") or item.get("id")), item)
+                yield Step("tool", str(item.get("call_id") or item.get("id")), item, position)
             elif item.get("role") == "user":
-                yield Step("user", text_of(item.get("content")), item)
+                yield Step("user", text_of(item.get("content")), item, position)
             elif item.get("role") == "assistant" or kind_of(item).endswith("_call"):
                 yield Step("model")
 
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
         """Add the note as the developer's, since a user's message would make the model lose its reasoning."""
         note = {"type": "message", "role": "developer", "content": [{"type": "input_text", "text": text}]}
-        items = self._input_as_a_list()
-        is_the_whole_input = step.holder is self.body
-        items.insert(len(items) if is_the_whole_input else place_of(step.holder or {}, items) + 1, note)
+        self._input_as_a_list().insert(step.position + 1, note)
 
     def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
         self._input_as_a_list()[:0] = [_not_run(call, kind) for call, kind in dropped.items()]
@@ -200,7 +198,7 @@ class Responses(Wire):
     def output_bytes(self, event: Json) -> int:
         return 1 if "item" in event else string_bytes(event, "delta")
 
-    @property
+    @cached_property
     def _items(self) -> list[Json]:
         return objects(self.body.get("input"))
 
@@ -210,10 +208,10 @@ class Responses(Wire):
         return [tool for holder in (self.body, *added) for tool in objects(holder.get("tools"))]
 
     def _input_as_a_list(self) -> list[Json]:
-        words = self.body.get("input")
-        items = [{"role": "user", "content": words}] if isinstance(words, str) else self._items
-        self.body["input"] = items
-        return items
+        if isinstance(words := self.body.get("input"), str):
+            self._items.append({"role": "user", "content": words})
+        self.body["input"] = self._items
+        return self._items
 
 
 class Compaction(Responses):

@@ -31,6 +31,8 @@ class Step(NamedTuple):
     """The user's words, or the id of the tool call."""
     holder: Json | None = None
     """The part of the body that a note would follow. None where the format allows no note."""
+    position: int = 0
+    """Among the messages, in a format where a note can be a message of its own."""
 
 
 class OtherModel(NamedTuple):
@@ -176,7 +178,7 @@ class Wire:
         return 1
 
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
-        """Put a note after a step that has a holder."""
+        """Put a note after a step that has a holder. Later steps must come first, so that positions hold."""
         raise NotImplementedError
 
     def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
