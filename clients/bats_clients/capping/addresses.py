@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -46,6 +46,8 @@ class NamedAddress:
     source: str
     beside: Mapping[str, str] = field(default_factory=dict, repr=False)
     """All the variables of the same `.env` file."""
+    is_one_programs: bool = False
+    """Whether the file is in the folder of one program's settings, which other programs do not read."""
 
     @property
     def host(self) -> Host | None:
@@ -69,7 +71,9 @@ def outside_the_environment(command: Sequence[str]) -> list[NamedAddress]:
             found += _among_settings(text, _shown(path))
         elif text:
             variables = _parse_env(text)
-            found += _among_variables(variables, _shown(path), variables)
+            is_one_programs = path.parent.name.startswith(".") or path.parent.parent.name == ".config"
+            named = _among_variables(variables, _shown(path), variables)
+            found += (replace(each, is_one_programs=is_one_programs) for each in named)
     return found
 
 

@@ -23,7 +23,7 @@ def route_requests(launch: Launch, settings: Settings, tell: Callable[[str], Non
     intercepts = _intercepts(launch, settings, has_a_launcher=launcher is not None)
     chosen = {Host.parse(host) for host in settings.model_host} if intercepts else set()
     in_files = addresses.outside_the_environment(launch.command)
-    variables.point_at_the_gateway(launch, in_files, chosen)
+    variables.point_at_the_gateway(launch, in_files, chosen, intercepts=intercepts)
     proxy_environment.keep_the_gateway_off_proxies(launch)
     if launcher:
         launcher(launch)

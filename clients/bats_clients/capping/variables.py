@@ -28,7 +28,7 @@ ADDRESS_VARIABLES = tuple(variable for group in _GROUPS for variable in group.va
 
 
 def point_at_the_gateway(
-    launch: Launch, in_files: Sequence[NamedAddress], left_to_the_proxy: Container[Host]
+    launch: Launch, in_files: Sequence[NamedAddress], left_to_the_proxy: Container[Host], *, intercepts: bool
 ) -> None:
     """Give each variable a route of its own. `left_to_the_proxy` are hosts whose address the agent keeps."""
     for group in _GROUPS:
@@ -38,7 +38,11 @@ def point_at_the_gateway(
             for name in group.variables
             if os.environ.get(name, "").strip()
         }
-        named = [each for each in in_files if each.variable in group.variables]
+        named = [
+            each
+            for each in in_files
+            if each.variable in group.variables and each.url.rstrip("/") != vendor.default_url
+        ]
         for variable, address in given.items():
             if Host.parse(address) not in left_to_the_proxy:
                 _set(launch, variable, Route(vendor, address, variable))
@@ -47,7 +51,10 @@ def point_at_the_gateway(
         if not named:
             if Host.parse(vendor.default_url) not in left_to_the_proxy:
                 _set(launch, official, Route(vendor), group.version)
-        elif (route := _by_its_keys(vendor, named)) and named[0].host not in left_to_the_proxy:
+            continue
+        # A route by keys refuses other keys, which would stop any agent but the one whose file it is.
+        proxy_will_do = named[0].host in left_to_the_proxy or (intercepts and named[0].is_one_programs)
+        if not proxy_will_do and (route := _by_its_keys(vendor, named)):
             _set(launch, named[0].variable, route)
         else:
             launch.left_alone += named

@@ -51,7 +51,7 @@ class ModelRequest:
     conversation_id: str
     follows: StoredReply | None
     extends: bool
-    """Whether it goes on from an earlier request, as the steps of a loop do."""
+    """Whether it is known to go on from an earlier request, as the steps of a loop do."""
 
     @classmethod
     def of(
@@ -70,7 +70,8 @@ class ModelRequest:
         if follows and not wire.can_change_tool_choice and tools == Tools():  # A thread keeps its tools.
             tools = follows.tools
         extends = bool(follows or wire.continues)
-        extends = extends or conversation.extends_one_of(lambda ending: (agent, ending) in stats.endings)
+        if not extends and (tools.is_forced or not tools.has_own):  # Any other request is a step anyway.
+            extends = conversation.extends_one_of(lambda ending: (agent, ending) in stats.endings)
         return cls(
             wire,
             hints,

@@ -17,6 +17,7 @@ from tests.fakes.dialects import Said
 from tests.fakes.internet import internet
 from tests.fakes.loopback import Response
 from tests.fakes.provider import Provider
+from tests.server.gateway.test_interruptions import pausing
 from tests.support import cli, costs, logged
 
 OPENAI, DEEPSEEK, COMPANY = "api.openai.com", "api.deepseek.com", "llm.example.org"
@@ -135,6 +136,20 @@ def test_what_cannot_be_metered_is_warned_of_at_once_and_named_beside_what_was(w
     for host in (BEDROCK, DEEPSEEK):
         assert f"requests to {host} are NOT capped" in during and f"what was spent at {host}" in after
     assert done.stdout == "402\n" and [host for host, _ in reached(world)] == [OPENAI, BEDROCK, DEEPSEEK]
+
+
+def test_a_stream_through_the_proxy_is_not_buffered_and_a_hang_up_stops_it(world):
+    has_stopped = threading.Event()
+    world.deliver = pausing(world, has_stopped)
+    done = run("""
+        body = {"model": "claude-opus-5-5", "max_tokens": 9000, "stream": True, "messages": []}
+        with httpx.stream("POST", "https://api.anthropic.com/v1/messages", json=body, timeout=30) as reply:
+            print(next(reply.iter_lines()))
+    """)
+    [entry] = logged()
+    assert (
+        done.stdout == "event: message_start\n" and has_stopped.wait(30) and entry.detail["estimate"] < 3000
+    )
 
 
 def test_a_host_is_opened_only_when_it_is_named(world):
@@ -261,6 +276,13 @@ def test_a_plain_http_address_in_dot_env_is_metered_and_other_plain_http_passes(
         done = run(f"{LOADS_DOT_ENV}; print(httpx.get('{site.url}/a%20b?q=1').text)")
     assert (done.stdout, len(local.seen), len(logged())) == ("200\nA page.\n", 1, 1), done.stderr
     assert site.requests[0].target == "/a%20b?q=1" and "proxy-authorization" not in site.requests[0].headers
+
+
+def test_another_programs_dot_env_does_not_get_in_an_agents_way(world, tmp_path):
+    (tmp_path / ".other").mkdir()
+    (tmp_path / ".other/.env").write_text(f"OPENAI_BASE_URL=https://{COMPANY}/v1\nOPENAI_API_KEY=theirs\n")
+    run("as_the_sdk_does()")
+    assert reached(world) == [(OPENAI, "/v1/chat/completions")] and len(logged()) == 1
 
 
 def test_each_variable_keeps_its_own_address(world, monkeypatch):

@@ -161,6 +161,17 @@ async def test_the_provider_counts_only_a_request_that_would_not_fit(name, budge
     assert len(model.counted) == counts and logged()[0].state == "done"
 
 
+@pytest.mark.parametrize("status, tries", [(429, 2), (404, 1)])
+async def test_counting_is_given_up_only_where_there_is_no_such_endpoint(status, tries, model):
+    settings = load_settings({"budget": "tokens=15k"})
+    session = await Meter(settings, open_ledger(settings)).open_session(Caller(settings.local_account))
+    model.routes["/v1/messages/count_tokens"] = Response({"error": {"message": "No."}}, status)
+    async with aclosing(MeteredModel(MODELS["anthropic"], settings)) as metered:
+        for _ in range(2):
+            assert not await metered.can_afford(session, Request.of("word " * 8000), 256)
+    assert len(model.requests) == tries
+
+
 async def test_an_effort_that_is_rejected_is_left_out(model):
     model.queue = [Response({"error": {"message": "This model does not support the effort parameter."}}, 400)]
     await generate(MODELS["anthropic"], thinking="low")
