@@ -8,7 +8,6 @@ import textwrap
 import threading
 
 import pytest
-from cryptography import x509
 from genai_prices.data_snapshot import get_snapshot
 
 from bats_server.gateway.intercept.authority import Authority
@@ -227,10 +226,8 @@ def test_the_authority_vouches_only_for_the_opened_names_and_keeps_no_key_on_dis
         folder = pathlib.Path(os.environ["BATS_RUN"]).parent
         print(json.dumps([file.read_text() for file in folder.iterdir()]))
     """).stdout
-    bundles = [
-        x509.load_pem_x509_certificates(text.encode()) for text in json.loads(files) if "BEGIN" in text
-    ]
-    assert "PRIVATE KEY" not in files and 2 in map(len, bundles)
+    certificates = [text.count("BEGIN CERTIFICATE") for text in json.loads(files)]
+    assert "PRIVATE KEY" not in files and 2 in certificates  # The user's own root, and ours.
 
 
 def test_no_proxy_holds_and_is_warned_of_and_off_means_off(world, monkeypatch):
