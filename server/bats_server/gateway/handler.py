@@ -3,24 +3,23 @@
 The order is: read the ledger, decide, reserve, rewrite, relay, settle, learn.
 """
 
-import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import anyio
-import httpx
 from anyio.to_thread import run_sync
 
 from bats_policies.block import label, render_refusal
 from bats_policies.limits import SEARCH
 from bats_server.errors import LedgerError
 from bats_server.gateway.client import Client
+from bats_server.gateway.counting import count_tokens
 from bats_server.gateway.decide import Admit, CountTokens, Refuse, Situation, decide
 from bats_server.gateway.hints import Hints
-from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.learning import learn
+from bats_server.gateway.lost_cache import lost_cache_warning
 from bats_server.gateway.notes import Conversation, EarlierNotes
 from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError
@@ -31,7 +30,6 @@ from bats_server.gateway.rewrite import rewrite
 from bats_server.gateway.settlement import settled, to_reserve
 from bats_server.gateway.state import ModelEndpoint, SessionStats
 from bats_server.gateway.upstream import Upstream
-from bats_server.gateway.wires.json_access import encode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.holdbacks import Holdback, Holder
@@ -40,20 +38,9 @@ from bats_server.ledger.marks import LANDED, TOP_UP
 from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.models.bounds import most_tokens
 from bats_server.models.outcome import CapTooHigh, FieldRejected, Outcome, Served
-from bats_server.net.statuses import NO_SUCH_ENDPOINT
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
-
-_COUNTING_SECONDS = 10
-_MOST_BYTES_PER_TOKEN = 20
-_MISSES_TO_REPORT = 2
-_LOST_CACHE = (
-    "WARNING: a long prompt is repeated on every turn and is not being cached, which makes it several times "
-    "dearer. Some agents ask for caching only at an address that they know. With `--model-host {host}`, "
-    "`bats-mcp run` lets the agent keep its own address."
-)
 
 
 class RetryWithChangedField:
@@ -83,6 +70,8 @@ class Handler:
     unused_snapshot: BudgetSnapshot | None
     """The one that came when the session was opened."""
     findings: Findings = Findings()
+    _has_stored_a_note: bool = False
+    """If its reservation was then lost, the next decision has to replace that note, even with none."""
 
     async def answer(self, wire: Wire) -> RetryWithChangedField | None:
         """Make one try. Raises `RefusalError` or `LedgerError` only before any reply has begun."""
@@ -143,25 +132,8 @@ class Handler:
         return snapshot
 
     async def _count(self, request: ModelRequest) -> None:
-        """Ask the provider how many input tokens there are. A failure only leaves the bound as it is."""
-        self.findings = replace(self.findings, has_asked_for_a_count=True)
-        if not (count := request.wire.count()):
-            return
-        with (
-            suppress(httpx.HTTPError, TimeoutError, ValueError, KeyError, TypeError),
-            anyio.fail_after(_COUNTING_SECONDS),
-        ):
-            response = await self.upstream.send("POST", count.path, encode(count.body), with_query=False)
-            answer = await response.aread()
-            self.endpoint.can_count = response.status_code not in NO_SUCH_ENDPOINT
-            tokens = json.loads(answer)[count.answer_field] + request.added_bytes
-            tokens += 0 if count.includes_stored_context else request.size.continued
-            is_a_placeholder = (tokens - request.added_bytes) * _MOST_BYTES_PER_TOKEN < most_tokens(
-                request.parts
-            )
-            if request.size.allowances or not is_a_placeholder:
-                self.stats.inputs[request.wire.model].note_count(request.parts, tokens)
-                self.findings = replace(self.findings, counted=tokens)
+        counted = await count_tokens(request, self.upstream, self.endpoint, self.stats)
+        self.findings = replace(self.findings, has_asked_for_a_count=True, counted=counted)
 
     async def _refusal(self, request: ModelRequest, refuse: Refuse) -> RefusalError:
         """Record the refusal in the ledger, and return the error to send to the agent."""
@@ -189,8 +161,9 @@ class Handler:
     async def _reserve(self, request: ModelRequest, admit: Admit) -> Sequence[Entry] | ReservationConflict:
         """Store the note and the holdback, and reserve. Every later request must find the note to replay."""
         notes = dict(request.notes.to_claim) if request.is_agent_step else {}
-        if (end := request.conversation.end) and admit.note != request.notes.at_the_end:
-            notes[end.anchor] = admit.note or Note()
+        has_changed = self._has_stored_a_note or admit.note != request.notes.at_the_end
+        if (end := request.conversation.end) and has_changed:
+            notes[end.anchor], self._has_stored_a_note = admit.note or Note(), True
         holdbacks: dict[str, Holdback | None] = {}
         if admit.holdback:
             ended = self.stats.begin_turn(request.conversation_id, request.agent)
@@ -259,14 +232,10 @@ class Handler:
         return outcome
 
     def _check_the_cache(self, request: ModelRequest, admit: Admit) -> None:
-        endpoint, tell = self.endpoint, self.tell_of_a_lost_cache
-        keeps_missing = self.stats.history_of(request.conversation_id).cache_misses >= _MISSES_TO_REPORT
-        if not (tell and keeps_missing) or endpoint.has_warned_of_its_cache:
-            return
-        rates = endpoint.pricing.rates(admit.reservations.input_bound, wall_clock())
-        if rates and rates.cached < rates.input:
-            endpoint.has_warned_of_its_cache = True
-            tell(_LOST_CACHE.format(host=Host.parse(self.upstream.address)))
+        warning = lost_cache_warning(admit, self.stats.history_of(request.conversation_id))
+        if warning and self.tell_of_a_lost_cache and not self.endpoint.has_warned_of_its_cache:
+            self.endpoint.has_warned_of_its_cache = True
+            self.tell_of_a_lost_cache(warning)
 
     async def _end_the_work(self, request: ModelRequest, admit: Admit) -> None:
         """Give up the conversation's holdback. A host's main agent keeps it, as sub-agents may wake it."""

@@ -7,11 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bats_server.ledger.admin import find_session
+from bats_server.ledger.holdbacks import Holdback, Holder
+from bats_server.ledger.ledger import Ledger
 from tests.fakes.dialects import Said
 from tests.fakes.provider import ANSWER, OUTPUT_NANOS, call, never_stops
 from tests.fakes.sdk_agents import AGENTS, Messages
 from tests.server.gateway.support import TOOL, adjustable_clock, gateway, post
-from tests.support import cli, costs, logged
+from tests.support import cli, costs, logged, the_ledger
 
 LONG = {"task": "word " * 2000, "result": "line " * 1500}
 WARNING = "This is the last warning: your tools"
@@ -191,3 +194,22 @@ def test_a_request_that_waits_through_a_sleep_is_neither_refused_nor_landed(prov
         may_end.set()
         assert [first.result().status_code, second.result().status_code] == [200, 200]
     assert provider.seen[-1].can_call
+
+
+def test_a_note_that_was_never_sent_is_never_replayed(provider, monkeypatch):
+    """The third turn is first planned beside a large holdback, loses its reservation, and needs no note."""
+    with gateway("usd=20") as url, the_ledger() as ledger:
+        agent = Messages(url)
+        agent.step(), agent.step()
+        session, reserve = find_session(ledger, "job"), Ledger.reserve
+        large = Holdback({"usd": 19_900_000_000}, Holder.OTHER, ledger.clock() + 60_000)
+        ledger.save_conversation(session, {}, {"other": large})
+
+        def losing_once(self, account, stored, batch, *others, **options):
+            monkeypatch.setattr(Ledger, "reserve", reserve)
+            self.save_conversation(session, {}, {"other": None})
+            return reserve(self, account, stored, batch, {"usd": 20 * 10**9}, **options)
+
+        monkeypatch.setattr(Ledger, "reserve", losing_once)
+        agent.step(), agent.step()
+    assert Ledger.reserve is reserve and provider.seen[-1].text.count("</budget>") == 1
