@@ -44,9 +44,9 @@ class NamedAddress:
     """The one that it stands for, such as `OPENAI_API_BASE` for aider's `openai-api-base`."""
     url: str
     source: str
-    beside: Mapping[str, str] = field(default_factory=dict, repr=False)
+    file_variables: Mapping[str, str] = field(default_factory=dict, repr=False)
     """All the variables of the same `.env` file."""
-    is_one_programs: bool = False
+    is_program_config: bool = False
     """Whether the file is in the folder of one program's settings, which other programs do not read."""
 
     @property
@@ -71,9 +71,9 @@ def outside_the_environment(command: Sequence[str]) -> list[NamedAddress]:
             found += _among_settings(text, _shown(path))
         elif text:
             variables = _parse_env(text)
-            is_one_programs = path.parent.name.startswith(".") or path.parent.parent.name == ".config"
+            is_program_config = path.parent.name.startswith(".") or path.parent.parent.name == ".config"
             named = _among_variables(variables, _shown(path), variables)
-            found += (replace(each, is_one_programs=is_one_programs) for each in named)
+            found += (replace(each, is_program_config=is_program_config) for each in named)
     return found
 
 
@@ -114,11 +114,11 @@ def _parse_env(text: str) -> dict[str, str]:
 
 
 def _among_variables(
-    variables: Mapping[str, str], source: str, beside: Mapping[str, str]
+    variables: Mapping[str, str], source: str, file_variables: Mapping[str, str]
 ) -> Iterator[NamedAddress]:
     for name, value in variables.items():
         if _MODEL_VARIABLE.fullmatch(name.upper()) and "://" in value:
-            yield NamedAddress(name.upper().removeprefix("AIDER_"), value.strip(), source, beside)
+            yield NamedAddress(name.upper().removeprefix("AIDER_"), value.strip(), source, file_variables)
 
 
 def _among_settings(text: str, source: str) -> Iterator[NamedAddress]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.request import getproxies, proxy_bypass_environment  # type: ignore[attr-defined]
 
 from bats_clients.capping.launch import Launch
-from bats_server.face.gateway import CA_VARIABLES, NODE_CA_VARIABLE, Host
+from bats_server.face.gateway import CA_VARIABLES, HTTPS_PORT, NODE_CA_VARIABLE, Host
 
 PROXY_VARIABLES = ("https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY", "no_proxy", "NO_PROXY")
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
@@ -35,7 +35,7 @@ def keep_the_gateway_off_proxies(launch: Launch) -> None:
 def send_through_the_proxy(launch: Launch, url: str, certificate: bytes, named: Iterable[Host]) -> None:
     """Change the agent's environment. Plain HTTP is taken over only if a model's host may need that."""
     environment, hosts = launch.environment, list(named)
-    schemes = ("https", "http") if any(host.port != Host("").port for host in hosts) else ("https",)
+    schemes = ("https", "http") if any(host.port != HTTPS_PORT for host in hosts) else ("https",)
     for scheme in schemes:
         environment[f"{scheme}_proxy"] = environment[f"{scheme.upper()}_PROXY"] = url
     if any(host.is_loopback for host in hosts):  # The proxy itself reaches loopback directly.

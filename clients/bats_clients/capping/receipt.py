@@ -54,12 +54,12 @@ class RunReceipt:
         yield f"  budget    {describe_use(self.budget)}"
         yield f"  ended     {self._ending()}"
         if held := sum(entry.held_usd for entry in self.entries):
-            yield describe_holds(held, sessions_command(self.session, "release", self.session.name))
+            yield describe_holds(held, sessions_command(self.session.account, "release", self.session.name))
         yield from describe_provisional(self._provisional_costs())
         yield from self._cut_replies()
         yield from self._caveats()
         if top_up := self._last_turn().detail.get(TOP_UP):
-            add = sessions_command(self.session, "add", self.session.name, str(top_up))
+            add = sessions_command(self.session.account, "add", self.session.name, str(top_up))
             flag = shlex.join(["--session", self.session.name])
             yield f"For at least five more turns, run `{add}`, and go on with `bats-mcp run {flag}`."
 
@@ -85,7 +85,7 @@ class RunReceipt:
 
     @property
     def _show(self) -> str:
-        return sessions_command(self.session, "show", self.session.name)
+        return sessions_command(self.session.account, "show", self.session.name)
 
     def _served(self, role: str) -> int:
         return sum(entry.tool == role and entry.state is State.DONE for entry in self.entries)

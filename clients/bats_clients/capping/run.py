@@ -103,7 +103,7 @@ def _own_limits(session: Session, budget: Budget) -> str:
     is_resumed = any(gauge.used for gauge in own.gauges if gauge.key != TIME)
     so_far = f"; so far it has used {describe_use(own)}" if is_resumed else ""
     holds = (
-        f"; `{sessions_command(session, 'release', session.name)}` frees what is held"
+        f"; `{sessions_command(session.account, 'release', session.name)}` frees what is held"
         if own.held.get("")
         else ""
     )
@@ -117,7 +117,7 @@ def _tighter_caps(session: Session, budget: Budget) -> Iterator[str]:
             left, limit = format_amount(cap.key, cap.remaining), format_limits({cap.key: cap.limit})
             remedy = f"--{cap.period} raises it"
             if held := budget.held_under(cap):
-                release = sessions_command(session, "release", "--all")
+                release = sessions_command(session.account, "release", "--all")
                 remedy += f", and `{release}` frees the {format_amount(cap.key, held)} that is only held"
             yield f"the {cap.period} cap ({limit}) is the tighter one, with {left} left; {remedy}"
 
@@ -144,9 +144,6 @@ def _print_receipt(
     try:
         settle_what_waits(settings, ledger)
         budget, entries = admin.history_since(ledger, session, started_at)
-        budget = admin.with_holds(
-            ledger, budget, session.account, admin.find_session(ledger, session.name, session.account)
-        )
     except LedgerError as error:
         _say(f"there is no receipt. {error}")
         return

@@ -53,7 +53,7 @@ def point_at_the_gateway(
                 _set(launch, official, Route(vendor), group.version)
             continue
         # A route by keys refuses other keys, which would stop any agent but the one whose file it is.
-        proxy_will_do = named[0].host in left_to_the_proxy or (intercepts and named[0].is_one_programs)
+        proxy_will_do = named[0].host in left_to_the_proxy or (intercepts and named[0].is_program_config)
         if not proxy_will_do and (route := _by_its_keys(vendor, named)):
             _set(launch, named[0].variable, route)
         else:
@@ -63,12 +63,12 @@ def point_at_the_gateway(
 def _by_its_keys(vendor: Vendor, named: Sequence[NamedAddress]) -> Route | None:
     """Return a route to the address of a `.env` file, if the vendor's key can only have come from there."""
     first = named[0]
-    own_keys = {first.beside[name] for name in vendor.key_variables if name in first.beside}
+    own_keys = {first.file_variables[name] for name in vendor.key_variables if name in first.file_variables}
     keys_of_the_shell = {os.environ[name] for name in vendor.key_variables if os.environ.get(name)}
     is_the_only_address = all(each.url == first.url for each in named)
     if not (first.host and is_the_only_address and own_keys and keys_of_the_shell <= own_keys):
         return None
-    return Route(vendor, first.url.rstrip("/"), first.source, frozenset(first.beside.values()))
+    return Route(vendor, first.url.rstrip("/"), first.source, frozenset(first.file_variables.values()))
 
 
 def _set(launch: Launch, variable: str, route: Route, version: str = "") -> None:

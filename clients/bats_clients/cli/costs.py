@@ -1,7 +1,5 @@
 """`bats-mcp costs`."""
 
-import shlex
-
 import click
 
 from bats_clients.cli.help import Command
@@ -15,8 +13,8 @@ from bats_clients.cli.options import (
 from bats_clients.reports.terminal import print_bill, print_csv, print_json
 from bats_policies.money import format_usd
 from bats_server.face.errors import ConfigError
-from bats_server.face.ledger import GROUPINGS, Bill, bill
-from bats_server.face.settings import PRICE_SETTINGS
+from bats_server.face.ledger import GROUPINGS, Bill, bill, sessions_command
+from bats_server.face.settings import LOCAL_ACCOUNT, PRICE_SETTINGS
 
 
 @click.command("costs", cls=Command)
@@ -39,12 +37,7 @@ def command(by: str, since: int, account: str | None, as_json: bool, as_csv: boo
     elif as_csv:
         _print_csv(found)
     else:
-        print_bill(
-            found,
-            shlex.join(
-                ["bats-mcp", "sessions", "release", "--all", *(["--account", account] if account else [])]
-            ),
-        )
+        print_bill(found, sessions_command(account or LOCAL_ACCOUNT, "release", "--all"))
 
 
 def _print_csv(found: Bill) -> None:

@@ -67,7 +67,7 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
     )
     print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
     print()
-    print_bill(costs, sessions_command(session, "release", session.name))
+    print_bill(costs, sessions_command(session.account, "release", session.name))
 
 
 @command.command("add")
@@ -84,7 +84,7 @@ def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: objec
         raise ConfigError(str(error)) from None
     with existing_ledger(flags) as ledger:
         session = admin.find_session(ledger, name, account)
-        budget = admin.with_holds(ledger, admin.top_up(ledger, session, parsed), session.account, session)
+        budget = admin.top_up(ledger, session, parsed)
     print(printable(f"{session.name}: {describe_use(budget)}"))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from bats_policies.budget import Budget, Gauge, gauges_of
 from bats_policies.limits import USD, Limits, format_limits
 from bats_policies.money import to_dollars
 from bats_server.face.errors import BatsError
-from bats_server.face.ledger import Introduction, Ledger, Session, admin, budget_json, holds_by_period
+from bats_server.face.ledger import Introduction, Ledger, Session, admin, budget_json
 from bats_server.face.settings import LOCAL_ACCOUNT, Settings
 
 PERIODS = ("daily", "monthly")
@@ -37,9 +37,8 @@ class SessionView:
             if session.name.startswith(SEALED_PREFIX):
                 introduction = introduction._replace(task="")
             own = [entry for session_id, entry in held if session_id == session.id]
-            with_holds = replace(budget, held=holds_by_period(held, session, ledger.clock()))
             is_open, held_usd = session.ended_at(ledger.clock()) is None, sum(entry.held_usd for entry in own)
-            views.append(cls(session, with_holds, introduction, is_open, len(own), held_usd))
+            views.append(cls(session, budget, introduction, is_open, len(own), held_usd))
         return views
 
     @property

@@ -54,14 +54,14 @@ def _sessions(views: list[SessionView]) -> Iterator[RenderableType]:
 
 
 def _what_to_do(view: SessionView) -> Iterator[str]:
-    name = view.session.name
+    name, account = view.session.name, view.session.account
     if view.held_calls:
         calls = "1 call" if view.held_calls == 1 else f"{view.held_calls} calls"
         yield f"{brief_usd(view.held_usd)} is held for {calls}, under way or broken off."
-        yield f"To free what has broken off: {sessions_command(view.session, 'release', name)}"
+        yield f"To free what has broken off: {sessions_command(account, 'release', name)}"
     spent = [gauge.key for gauge in view.budget.gauges if gauge.limit and not gauge.remaining]
     if spent and view.is_open:
-        yield f"To add more: {sessions_command(view.session, 'add', name, suggested_top_up(spent[0]))}"
+        yield f"To add more: {sessions_command(account, 'add', name, suggested_top_up(spent[0]))}"
 
 
 def _bar(gauge: Gauge) -> Text:

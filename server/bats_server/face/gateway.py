@@ -1,7 +1,7 @@
 """The gateway that `run` starts, and the marks that it leaves on entries."""
 
 from bats_server.gateway.embedded import EmbeddedGateway
-from bats_server.gateway.intercept.hosts import KNOWN_HOSTS, Host
+from bats_server.gateway.intercept.hosts import HTTPS_PORT, KNOWN_HOSTS, Host
 from bats_server.gateway.routing import Route
 from bats_server.gateway.vendors import (
     ANTHROPIC,
@@ -32,6 +32,7 @@ __all__ = [
     "ESTIMATE",
     "EXCESS",
     "GEMINI",
+    "HTTPS_PORT",
     "KNOWN_HOSTS",
     "LANDED",
     "NODE_CA_VARIABLE",

@@ -6,7 +6,6 @@ from bats_server.errors import LedgerError
 from bats_server.ledger import admin, keys
 from bats_server.ledger.costs import GROUPINGS, Bill, Totals, bill
 from bats_server.ledger.entries import Entry, State, demand_of, utc_day
-from bats_server.ledger.holds import by_period as holds_by_period
 from bats_server.ledger.introductions import Introduction
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.marks import AT_LIST_PRICE
@@ -38,7 +37,6 @@ __all__ = [
     "budget_json",
     "demand_of",
     "digest",
-    "holds_by_period",
     "keys",
     "open_database",
     "open_ledger",

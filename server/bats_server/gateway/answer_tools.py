@@ -15,7 +15,7 @@ _CLASS_NAME = re.compile(r"[A-Z][A-Za-z0-9]{0,63}")
 
 
 def answer_tool(wire: Wire, tools: Tools) -> str:
-    """Return its name, or nothing if there is none or it is in doubt."""
+    """Return the name of the tool that takes the answer, or nothing if there is none or it is in doubt."""
     if named := next(filter(_USUAL_NAMES.fullmatch, tools.names), ""):
         return named[:64]
     if not (tools.is_forced and tools.names):

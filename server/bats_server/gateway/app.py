@@ -148,6 +148,8 @@ class Gateway:
         if not wire_type:
             await _refuse_by_name(session, f"{method} {clip(path, 200)}", vendor)
         wire = _read_request(wire_type, target, body, headers)
+        if session.stored.id not in self._stats:
+            self._stats[session.stored.id] = SessionStats(session.stored)
         handler = Handler(
             settings=self._settings,
             queue=self._queue,
@@ -155,7 +157,7 @@ class Gateway:
             tell_of_a_lost_cache=self._tell if target.came_by_a_route else None,
             caller=caller,
             session=session,
-            stats=self._stats.setdefault(session.stored.id, SessionStats(session.stored)),
+            stats=self._stats[session.stored.id],
             endpoint=await self._endpoint(vendor, upstream.address, wire, body),
             upstream=upstream,
             client=client,

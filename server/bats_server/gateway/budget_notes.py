@@ -25,7 +25,7 @@ _TOOLS_ARE_BACK = "There is more budget now, and your tools work again."
 
 
 @dataclass(frozen=True)
-class Outlook:
+class NoteContext:
     """What a note can tell about the turn at hand."""
 
     budget: Budget
@@ -67,33 +67,33 @@ def longest_note(request: ModelRequest, budget: Budget, prompts: Prompts, *, is_
     return max(wording + len(render_block(budget).encode()) + _BYTES_FOR_THE_OTHER_LINES, earlier_try)
 
 
-def budget_note(request: ModelRequest, outlook: Outlook, prompts: Prompts) -> Note | None:
+def budget_note(request: ModelRequest, context: NoteContext, prompts: Prompts) -> Note | None:
     """Return the note that the request should end with, if any."""
     earlier_try = request.notes.at_the_end
     if not request.is_agent_step or not request.conversation.end:
         return earlier_try
-    stage = LAST_TURN if outlook.is_last else working_level(outlook.budget, outlook.estimate).value
-    news = Note("", stage, outlook.funds, _short_cap(outlook))
+    stage = LAST_TURN if context.is_last else working_level(context.budget, context.estimate).value
+    news = Note("", stage, context.funds, _short_cap(context))
     if earlier_try and earlier_try.stage != ANNOUNCEMENT:
         is_the_same_again = earlier_try._replace(text="") == news
-        if is_the_same_again or not _is_news(news, earlier_try, outlook):
+        if is_the_same_again or not _is_news(news, earlier_try, context):
             return earlier_try
     mark = _mark_of(request)
-    announcement = "" if mark else prompts.render("run_announcement", mark=outlook.new_mark)
-    if not (due := _due(request, news, outlook)):
+    announcement = "" if mark else prompts.render("run_announcement", mark=context.new_mark)
+    if not (due := _due(request, news, context)):
         is_the_users_turn = not request.conversation.ends_with_results
         return Note(announcement, ANNOUNCEMENT) if announcement and is_the_users_turn else None
-    text = f"{mark or outlook.new_mark}\n{_wording(request, due, outlook, prompts)}"
+    text = f"{mark or context.new_mark}\n{_wording(request, due, context, prompts)}"
     return due._replace(text=f"{announcement}\n\n{text}".lstrip())
 
 
-def _due(request: ModelRequest, news: Note, outlook: Outlook) -> Note | None:
+def _due(request: ModelRequest, news: Note, context: NoteContext) -> Note | None:
     """Return what the model is to be told now. A first turn hears only what is urgent."""
     last_note = request.last_note
     is_urgent = news.stage in (Level.CRITICAL, LAST_TURN) or news.max_output
-    if (is_urgent or request.is_under_way or last_note) and _is_news(news, last_note, outlook):
+    if (is_urgent or request.is_under_way or last_note) and _is_news(news, last_note, context):
         return news
-    if last_note and (outlook.dropped_calls or (outlook.tells_every_turn and request.is_under_way)):
+    if last_note and (context.dropped_calls or (context.tells_every_turn and request.is_under_way)):
         return last_note._replace(is_text_block=False)  # The same level, with fresh figures.
     return None
 
@@ -112,40 +112,40 @@ def _landing(request: ModelRequest, prompts: Prompts) -> str:
     return prompts.render("run_landing_in_format", how=how)
 
 
-def _short_cap(outlook: Outlook) -> int:
+def _short_cap(context: NoteContext) -> int:
     """Return a short cap rounded down to a power of two, so that it is news only now and then."""
-    cap = outlook.lowered_cap
+    cap = context.lowered_cap
     return 1 << (cap.bit_length() - 1) if cap and cap < SHORT_CAP else 0
 
 
-def _is_news(now: Note, last: Note | None, outlook: Outlook) -> bool:
+def _is_news(now: Note, last: Note | None, context: NoteContext) -> bool:
     """Say whether the model should hear it. Estimates wobble, so a level that eases is seldom news."""
     if last is None or last.funds != now.funds or last.stage == LAST_TURN:
         return True
     has_a_shorter_cap = 0 < now.max_output < (last.max_output or SHORT_CAP)
-    has_a_far_longer_cap = last.max_output and (outlook.lowered_cap or _AMPLE_CAP) >= 4 * last.max_output
+    has_a_far_longer_cap = last.max_output and (context.lowered_cap or _AMPLE_CAP) >= 4 * last.max_output
     if has_a_shorter_cap or has_a_far_longer_cap or _STAGES.index(now.stage) > _STAGES.index(last.stage):
         return True
-    turns = turns_left(outlook.budget, outlook.estimate) or ENOUGH_TURNS
+    turns = turns_left(context.budget, context.estimate) or ENOUGH_TURNS
     return last.stage == Level.CRITICAL and now.stage != Level.CRITICAL and turns >= ENOUGH_TURNS
 
 
-def _wording(request: ModelRequest, news: Note, outlook: Outlook, prompts: Prompts) -> str:
+def _wording(request: ModelRequest, news: Note, context: NoteContext, prompts: Prompts) -> str:
     lines = []
-    if outlook.dropped_calls:
-        lines.append(f"The limit on calls stopped {outlook.dropped_calls} of your last reply's tool calls.")
+    if context.dropped_calls:
+        lines.append(f"The limit on calls stopped {context.dropped_calls} of your last reply's tool calls.")
     if news.max_output:
         lines.append(
             f"Keep each reply under {news.max_output} tokens with its thinking, or it may be cut off."
         )
     elif request.last_note and request.last_note.max_output:
         lines.append("Replies may be long again.")
-    if outlook.is_last:
+    if context.is_last:
         opening = _landing(request, prompts)
-        block = render_block(outlook.budget, lambda *_: "Give your result now.", Level.CRITICAL)
+        block = render_block(context.budget, lambda *_: "Give your result now.", Level.CRITICAL)
     else:
-        opening, turns = _guideline(request, prompts), turns_left(outlook.budget, outlook.estimate)
-        block = render_block(outlook.budget, tool_advice, Level(news.stage), turns)
+        opening, turns = _guideline(request, prompts), turns_left(context.budget, context.estimate)
+        block = render_block(context.budget, tool_advice, Level(news.stage), turns)
         if request.last_note and request.last_note.stage == LAST_TURN:
             lines.append(_TOOLS_ARE_BACK)
         if news.stage == Level.CRITICAL:

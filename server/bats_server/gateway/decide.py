@@ -13,6 +13,7 @@ from bats_server.gateway.planning import MIN_CONCURRENT_OUTPUT_GRANT, Planner
 from bats_server.gateway.request import Findings, ModelRequest
 from bats_server.gateway.reservations import Grant, Reservations, Searches
 from bats_server.gateway.state import ModelEndpoint, SessionStats
+from bats_server.ledger.entries import Entry
 from bats_server.ledger.holdbacks import Holdback
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
@@ -45,6 +46,11 @@ class Admit:
     """For this conversation's own answer."""
     top_up: str = ""
     """What a person could add to go on, should this turn be the last or be cut off."""
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """The request's worst case, as ledger entries."""
+        return self.reservations.entries(self.grant)
 
 
 @dataclass(frozen=True)
@@ -218,13 +224,13 @@ def _may_answer_late(situation: Situation, grant: Grant) -> bool:
 
 def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant) -> Admit:
     request, snapshot, estimate = situation.request, situation.snapshot, planner.estimate
-    is_our_cap = request.takes_a_cap and grant.output < planner.reservations.most_output
-    outlook = budget_notes.Outlook(
+    is_cap_lowered = request.takes_a_cap and grant.output < planner.reservations.most_output
+    context = budget_notes.NoteContext(
         planner.reservations.without_room_for_hosted_tools(kept.taken_from(snapshot.without_in_flight)),
         estimate,
         situation.funds,
         grant.is_last,
-        grant.output if is_our_cap else None,
+        grant.output if is_cap_lowered else None,
         situation.history.dropped_calls,
         _tells_every_turn(situation),
         budget_notes.new_mark(snapshot.session),
@@ -239,9 +245,11 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         situation.prompt,
         situation.history.is_warm(situation.prompt),
         _thinking_under(grant.output, planner.thinking_budget),
-        budget_notes.budget_note(request, outlook, situation.settings.prompts),
+        budget_notes.budget_note(request, context, situation.settings.prompts),
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
-        _top_up(situation) if (grant.is_last or is_our_cap) and not request.is_subagent_or_auxiliary else "",
+        _top_up(situation)
+        if (grant.is_last or is_cap_lowered) and not request.is_subagent_or_auxiliary
+        else "",
     )
 
 

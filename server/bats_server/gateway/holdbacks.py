@@ -16,7 +16,7 @@ _ACCOUNT_PERIODS = ("daily", "monthly")
 
 @dataclass(frozen=True)
 class Holdbacks:
-    """Those that one request leaves alone."""
+    """The holdbacks of other conversations that one request leaves alone."""
 
     session_id: int
     kept: tuple[StoredHoldback, ...]
@@ -66,7 +66,7 @@ def to_respect(request: ModelRequest, snapshot: BudgetSnapshot) -> Holdbacks:
 
 
 def never_to_take(request: ModelRequest, snapshot: BudgetSnapshot) -> Holdbacks:
-    """Return those that it leaves alone even if it is refused for that.
+    """Return the holdbacks that a request leaves alone even if it is refused for that.
 
     A conversation at work may always have its answer, except at the cost of its own main agent's.
     A new one may not take what another session's answers need.

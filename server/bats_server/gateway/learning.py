@@ -1,4 +1,4 @@
-"""What a finished request teaches. Nothing else changes a model's endpoint or a conversation's history."""
+"""Updates a model's endpoint and a conversation's history with what a finished request has shown."""
 
 from typing import NamedTuple
 

@@ -51,7 +51,7 @@ class Planner:
         request, money = self.reservations.request, free.without_time_limit()
         others_in_flight = _holds_much(budget, free)
         is_concurrent = request.is_subagent_or_auxiliary or (others_in_flight and not request.is_main_agent)
-        roomy = MIN_CONCURRENT_OUTPUT_GRANT if is_concurrent else MIN_OUTPUT_GRANT
+        min_grant = MIN_CONCURRENT_OUTPUT_GRANT if is_concurrent else MIN_OUTPUT_GRANT
         least = min(grant.output, max(MIN_CONCURRENT_OUTPUT_GRANT, self.thinking_budget + 1))
         if self.reservations.blocker(money, replace(grant, output=least)):
             return None
@@ -60,13 +60,17 @@ class Planner:
             most = min(most, self._working_output(free, grant))
         if most < least:
             return None
-        may_have_company = is_concurrent or request.hints.purpose is not Purpose.UNSTATED
+        may_become_concurrent = is_concurrent or request.hints.purpose is not Purpose.UNSTATED
         share = (
-            _AUXILIARY_SHARE if request.is_auxiliary else _CONCURRENT_SHARE if may_have_company else _SHARE
+            _AUXILIARY_SHARE
+            if request.is_auxiliary
+            else _CONCURRENT_SHARE
+            if may_become_concurrent
+            else _SHARE
         )
-        if most > roomy:
+        if most > min_grant:
             most = min(
-                most, max(least, roomy, self.reservations.output_within(_part_of(money, share), grant))
+                most, max(least, min_grant, self.reservations.output_within(_part_of(money, share), grant))
             )
         return replace(grant, output=most)
 

@@ -84,12 +84,13 @@ class Relay:
         reply = self._reply
         if self._failure:
             return self._failure
-        if reply and reply.reported.usage:
-            return Served(reply.reported)
+        reported = reply.reported if reply else ReportedUsage()
+        if reported.usage:
+            return Served(reported)
         if reply and reply.error is not None and not reply.output_bytes:
             return classify(status_of(reply.error), "", Sent())
         if reply and self._is_whole and reply.error is None:
-            return Served(reply.reported)
+            return Served(reported)
         if not reply and not (self._client.has_hung_up and self._wire.is_streamed):
             return MaybeBilled("no reply came, so its cost is unknown")
         return self._interruption()
@@ -152,7 +153,7 @@ class Relay:
     def _seconds_to_read_on(self) -> int:
         """Return how long the reply is worth reading with nobody waiting for it, as things stand."""
         reply = self._reply
-        if not any(entry.held_usd for entry in self._admit.reservations.entries(self._admit.grant)):
+        if not any(entry.held_usd for entry in self._admit.entries):
             return 0
         if self._bills_whole_reply:
             return _SECONDS_FOR_THE_WHOLE_REPLY

@@ -43,8 +43,8 @@ class ModelRequest:
     size: Size
     parts: Parts
     """Of the input, with the notes that are replayed."""
-    added_bytes: int
-    """Of those notes, and of the results that we add."""
+    added_tokens: int
+    """The most tokens of those notes, and of the results that we add."""
     thinking_budget: int
     agent: str
     """The same for all conversations of one agent, of which a newer one replaces an older."""

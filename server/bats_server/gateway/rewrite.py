@@ -87,5 +87,5 @@ def _has_to_limit_searches(request: ModelRequest, admit: Admit) -> bool:
 
 def _is_worth_capping(admit: Admit) -> bool:
     """Say whether any limit counts the reply. A free model under no limit on tokens writes as it likes."""
-    demand = demand_of(admit.reservations.entries(admit.grant))
+    demand = demand_of(admit.entries)
     return any(demand[gauge.key] for gauge in admit.budget.gauges if gauge.key in (USD, TOKENS))

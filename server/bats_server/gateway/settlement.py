@@ -26,7 +26,7 @@ _TOKENS_SHORT_OF_THE_CAP = 16
 
 
 def to_reserve(admit: Admit) -> list[Entry]:
-    return [_marked(entry, admit) for entry in admit.reservations.entries(admit.grant)]
+    return [_marked(entry, admit) for entry in admit.entries]
 
 
 def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool) -> Entry:

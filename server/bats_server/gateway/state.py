@@ -61,7 +61,9 @@ class ModelEndpoint:
 
     def pricing_of(self, model_id: str) -> ModelPricing:
         """Return the pricing of a model that the provider runs within this one's requests."""
-        return self._other_models.setdefault(model_id, self.pricing.for_model(model_id))
+        if model_id not in self._other_models:
+            self._other_models[model_id] = self.pricing.for_model(model_id)
+        return self._other_models[model_id]
 
     @property
     def cache_lifetime(self) -> int:
@@ -79,7 +81,7 @@ def pricing_options(body: Json, as_sent: bytes) -> PricingOptions:
 
 
 class StoredReply(NamedTuple):
-    """One that the provider keeps, and that a later request may follow on from."""
+    """A reply that the provider keeps, and that a later request may follow on from."""
 
     conversation: str
     model_turns: int

@@ -35,8 +35,13 @@ NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.
 
 
 def proxy_on_the_way_to(url: httpx.URL) -> str | None:
-    """Return the user's own proxy, if it applies. None can reach this machine's loopback."""
+    """Return the user's own proxy, if it applies. No proxy can reach this machine's loopback."""
     return None if Host(url.host).is_loopback else proxy_for(url)
+
+
+def basic_credentials(url: httpx.URL) -> str:
+    """Return the value of an authorization header for the user and password in a URL."""
+    return f"Basic {b64encode(unquote(url.userinfo).encode()).decode()}"
 
 
 class Connections:
@@ -71,7 +76,7 @@ class Upstream:
             method, url, headers=self.headers, content=body, extensions={"timeout": _TIMEOUT}
         )
         if url.userinfo:
-            request.headers["authorization"] = f"Basic {b64encode(unquote(url.userinfo).encode()).decode()}"
+            request.headers["authorization"] = basic_credentials(url)
         response = await self.connections.to(url).handle_async_request(request)
         response.request = request
         return response

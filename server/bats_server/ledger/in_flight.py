@@ -32,7 +32,7 @@ class BudgetSnapshot(NamedTuple):
 def snapshot(
     db: Transaction, account: Account, session: Session, running: Container[int], now: int
 ) -> BudgetSnapshot:
-    """`running` are this process's own reservations, which are alive even if the machine has slept."""
+    """Take a snapshot. `running` are this process's reservations, alive even if the machine has slept."""
     budget = counters.budget_of(db, account, session, now)
     reserved: dict[str, Counter[str]] = defaultdict(Counter)
     for each in entries.with_heartbeats(db, account.name):

@@ -13,7 +13,7 @@ class Note(NamedTuple):
     text: str = ""
     """Empty where a session sent no note, so that it does not take up another session's."""
     stage: str = ""
-    """A level, or the mark of a last warning or a last turn."""
+    """A level, or the word for a last turn or an announcement."""
     funds: str = ""
     """Stands for the session and its limits, so it changes with a top-up."""
     max_output: int = 0

@@ -193,7 +193,7 @@ def _from_row(row: Row) -> Session:
     )
 
 
-def sessions_command(session: Session, *words: str) -> str:
-    """Return a `bats-mcp sessions` command for the session's account, which a person can paste."""
-    account = [] if session.account == LOCAL_ACCOUNT else ["--account", session.account]
-    return shlex.join(["bats-mcp", "sessions", *words, *account])
+def sessions_command(account: str, *words: str) -> str:
+    """Return a `bats-mcp sessions` command for the account, which a person can paste."""
+    option = [] if account == LOCAL_ACCOUNT else ["--account", account]
+    return shlex.join(["bats-mcp", "sessions", *words, *option])

@@ -96,7 +96,7 @@ class LedgerSession:
             return ""
         held = format_limits({self.blockers[0].key: self.holders.total()})
         release = sessions_command(
-            self.stored, "release", *(self.holders if len(self.holders) == 1 else ["--all"])
+            self.stored.account, "release", *(self.holders if len(self.holders) == 1 else ["--all"])
         )
         return f"Calls that broke off or have not ended hold {held}; a person can free that with `{release}`."
 
@@ -108,7 +108,7 @@ class LedgerSession:
             remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
         else:
             amount = top_up or suggested_top_up(blocker.key)
-            remedy = f"run `{sessions_command(self.stored, 'add', self.stored.name, amount)}`"
+            remedy = f"run `{sessions_command(self.stored.account, 'add', self.stored.name, amount)}`"
         return f"To add more, a person can {remedy}."
 
     async def settle(self, batch: Sequence[Entry]) -> None:

@@ -9,42 +9,57 @@ HTTPS_PORT = 443
 _PORTS = {"https": HTTPS_PORT, "http": 80}
 # Each name stands for its subdomains too. A test holds this list to the price table, which is slow to load.
 KNOWN_HOSTS = (
-    *("api.anthropic.com", "api.openai.com", "chatgpt.com", "generativelanguage.googleapis.com"),
-    *("openai.azure.com", "services.ai.azure.com", "cognitiveservices.azure.com", "azure-api.net"),
-    *(
-        "openrouter.ai",
-        "router.huggingface.co",
-        "githubcopilot.com",
-        "models.github.ai",
-        "ai-gateway.vercel.sh",
-    ),
-    *(
-        "api.deepseek.com",
-        "api.groq.com",
-        "api.mistral.ai",
-        "codestral.mistral.ai",
-        "api.x.ai",
-        "api.meta.ai",
-    ),
-    *("api.moonshot.ai", "api.moonshot.cn", "api.kimi.com", "api.minimax.io", "api.minimax.com"),
-    *("api.minimaxi.com", "api.z.ai", "open.bigmodel.cn", "dashscope.aliyuncs.com"),
-    *("dashscope-intl.aliyuncs.com", "dashscope-us.aliyuncs.com", "api.arcee.ai", "api.avian.io"),
-    *("inference.baseten.co", "api.cerebras.ai", "api.cloudflare.com", "api.cohere.ai", "api.cohere.com"),
-    *("cloud.databricks.com", "azuredatabricks.net", "gcp.databricks.com", "api.doubleword.ai"),
-    *(
-        "api.fireworks.ai",
-        "modal.run",
-        "modal.direct",
-        "api.novita.ai",
-        "oai.endpoints.kepler.ai.cloud.ovh.net",
-    ),
-    *(
-        "api.perplexity.ai",
-        "api.quicksilverpro.io",
-        "api.together.xyz",
-        "api.together.ai",
-        "api.voyageai.com",
-    ),
+    "api.anthropic.com",
+    "api.openai.com",
+    "chatgpt.com",
+    "generativelanguage.googleapis.com",
+    "openai.azure.com",
+    "services.ai.azure.com",
+    "cognitiveservices.azure.com",
+    "azure-api.net",
+    "openrouter.ai",
+    "router.huggingface.co",
+    "githubcopilot.com",
+    "models.github.ai",
+    "ai-gateway.vercel.sh",
+    "api.deepseek.com",
+    "api.groq.com",
+    "api.mistral.ai",
+    "codestral.mistral.ai",
+    "api.x.ai",
+    "api.meta.ai",
+    "api.moonshot.ai",
+    "api.moonshot.cn",
+    "api.kimi.com",
+    "api.minimax.io",
+    "api.minimax.com",
+    "api.minimaxi.com",
+    "api.z.ai",
+    "open.bigmodel.cn",
+    "dashscope.aliyuncs.com",
+    "dashscope-intl.aliyuncs.com",
+    "dashscope-us.aliyuncs.com",
+    "api.arcee.ai",
+    "api.avian.io",
+    "inference.baseten.co",
+    "api.cerebras.ai",
+    "api.cloudflare.com",
+    "api.cohere.ai",
+    "api.cohere.com",
+    "cloud.databricks.com",
+    "azuredatabricks.net",
+    "gcp.databricks.com",
+    "api.doubleword.ai",
+    "api.fireworks.ai",
+    "modal.run",
+    "modal.direct",
+    "api.novita.ai",
+    "oai.endpoints.kepler.ai.cloud.ovh.net",
+    "api.perplexity.ai",
+    "api.quicksilverpro.io",
+    "api.together.xyz",
+    "api.together.ai",
+    "api.voyageai.com",
 )
 # These sign their requests, or speak a format of their own.
 _UNMETERED = {
@@ -97,7 +112,7 @@ class Host:
 
 
 class OpenedHosts:
-    """Those whose traffic the proxy reads: the known ones, and those that a person or a file named."""
+    """The hosts whose traffic the proxy reads: the known ones, and those that a person or a file named."""
 
     def __init__(self, named: Iterable[Host]) -> None:
         self.named = frozenset(host for host in named if not host.unmetered_service)

@@ -16,9 +16,10 @@ from bats_server.gateway.app import Gateway
 from bats_server.gateway.intercept import tunnel
 from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.intercept.interception import Interception
-from bats_server.gateway.intercept.requests import NEEDS_THE_TOKEN, serve_opened, serve_plain
+from bats_server.gateway.intercept.requests import serve_opened, serve_plain
 
 _LONGEST_HEAD, _HEAD_SECONDS = 64 * 1024, 30
+_NEEDS_THE_TOKEN = "this proxy belongs to one run, and needs that run's token"
 _TLS_HANDSHAKE = b"\x16"
 _ESTABLISHED = b"HTTP/1.1 200 Connection established\r\n\r\n"
 _AUTHORIZATION = re.compile(rb"\r\nproxy-authorization:([^\r]*)", re.IGNORECASE)
@@ -37,7 +38,7 @@ class _Connection(H11Protocol):
 
 
 class Proxy:
-    """It hands HTTP to the gateway's own server, which then also shuts those connections down."""
+    """The run's proxy. It hands HTTP to the gateway's server, which also shuts those connections down."""
 
     def __init__(self, interception: Interception, gateway: Gateway, server: uvicorn.Server) -> None:
         self._interception = interception
@@ -67,7 +68,7 @@ class Proxy:
         method, target, *_ = head.partition(b"\r\n")[0].decode("latin-1").split(" ")
         credentials = _AUTHORIZATION.search(head)
         if not (credentials and self._interception.admits(credentials[1])):
-            await _refuse(client, "407 Proxy Authentication Required", NEEDS_THE_TOKEN)
+            await _refuse(client, "407 Proxy Authentication Required", _NEEDS_THE_TOKEN)
         elif method != "CONNECT":
             connection = await self._hand_over(
                 client, partial(serve_plain, self._gateway, self._interception)

@@ -20,8 +20,6 @@ from bats_server.gateway.routing import Target, is_paid, target_at, vendor_hoste
 from bats_server.gateway.upstream import ABOUT_THE_CONNECTION, Upstream
 from bats_server.gateway.vendors import OPENAI
 
-NEEDS_THE_TOKEN = "this proxy belongs to one run, and needs that run's token"
-
 
 async def serve_plain(
     gateway: Gateway, interception: Interception, scope: Scope, receive: Receive, send: Send

@@ -2,14 +2,12 @@
 
 import asyncio
 import socket
-from base64 import b64encode
 from contextlib import closing, suppress
-from urllib.parse import unquote
 
 import httpx
 
 from bats_server.gateway.intercept.hosts import Host
-from bats_server.gateway.upstream import proxy_on_the_way_to
+from bats_server.gateway.upstream import basic_credentials, proxy_on_the_way_to
 from bats_server.net.http import agents_tls_context
 
 _CONNECT_SECONDS = 30
@@ -57,7 +55,7 @@ async def _through(proxy: httpx.URL, host: Host) -> Streams:
     target = host.authority(usual_port=0)
     lines = [f"CONNECT {target} HTTP/1.1", f"Host: {target}"]
     if proxy.userinfo:
-        lines.append(f"Proxy-Authorization: Basic {b64encode(unquote(proxy.userinfo).encode()).decode()}")
+        lines.append(f"Proxy-Authorization: {basic_credentials(proxy)}")
     try:
         writer.write("\r\n".join([*lines, "", ""]).encode())
         status = (await reader.readuntil(b"\r\n\r\n")).partition(b" ")[2][:3]

@@ -14,7 +14,17 @@ from bats_server.gateway.wires.json_access import (
     string_bytes,
     text_of,
 )
-from bats_server.gateway.wires.wire import LOW_EFFORTS, Calls, Count, Placement, Step, Tools, Wire
+from bats_server.gateway.wires.wire import (
+    FILE_SEARCH_TOKENS,
+    LOW_EFFORTS,
+    URL_CONTEXT_TOKENS,
+    Calls,
+    Count,
+    Placement,
+    Step,
+    Tools,
+    Wire,
+)
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import ReportedUsage
 
@@ -22,8 +32,7 @@ NOTE_FIELD = "bats_budget"
 _SEARCH = ("googleSearch", "googleSearchRetrieval")
 _OWN = ("functionDeclarations", "computerUse")
 _HOSTED = ("urlContext", "codeExecution", "fileSearch", "googleMaps", "retrieval", "mcpServers")
-_HOSTED_INPUT = {"urlContext": 50_000, "fileSearch": 16_000}
-"""The allowances for what these tools add to the input, in tokens."""
+_HOSTED_INPUT = {"urlContext": URL_CONTEXT_TOKENS, "fileSearch": FILE_SEARCH_TOKENS}
 
 
 class GeminiEmbedding(Wire):

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterator, Mapping
 
+from bats_server.gateway.wires.gemini import NOTE_FIELD
 from bats_server.gateway.wires.json_access import (
     Json,
     count_in,
@@ -11,13 +12,23 @@ from bats_server.gateway.wires.json_access import (
     string_bytes,
     text_of,
 )
-from bats_server.gateway.wires.wire import LOW_EFFORTS, NOT_RUN, Calls, Placement, Step, Tools, Wire
+from bats_server.gateway.wires.wire import (
+    FILE_SEARCH_TOKENS,
+    LOW_EFFORTS,
+    NOT_RUN,
+    URL_CONTEXT_TOKENS,
+    Calls,
+    Placement,
+    Step,
+    Tools,
+    Wire,
+)
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import ReportedUsage
 
 _SEARCH = "google_search"
 _OWN = ("function", "computer_use", "tool_search")
-_HOSTED_INPUT = {"url_context": 50_000, "file_search": 16_000}
+_HOSTED_INPUT = {"url_context": URL_CONTEXT_TOKENS, "file_search": FILE_SEARCH_TOKENS}
 _CONTENT = ("text", "image", "audio", "document", "video")
 _CONFIG = "generation_config"
 
@@ -61,7 +72,7 @@ class Interactions(Wire):
         field = "input" if holder is self.body else "result" if step.by == "tool" else "content"
         given = holder.get(field)
         if step.by == "tool" and isinstance(given, dict):
-            holder[field] = {**given, "bats_budget": text}
+            holder[field] = {**given, NOTE_FIELD: text}
         elif step.by == "tool" and not isinstance(given, list):
             holder[field] = f"{given}\n\n{text}"
         else:

@@ -13,15 +13,23 @@ from bats_server.gateway.wires.json_access import (
     text_of,
 )
 from bats_server.gateway.wires.openai_choice import forces_a_call
-from bats_server.gateway.wires.wire import LOW_EFFORTS, NOT_RUN, Calls, Count, Placement, Step, Tools, Wire
+from bats_server.gateway.wires.wire import (
+    FILE_SEARCH_TOKENS,
+    LOW_EFFORTS,
+    NOT_RUN,
+    Calls,
+    Count,
+    Placement,
+    Step,
+    Tools,
+    Wire,
+)
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import FILE_SEARCHES, ReportedUsage
 
 _OPERATORS = ("system", "developer")
 _SEARCH = "web_search"
 _HOSTED = (_SEARCH, "file_search", "code_interpreter", "image_generation", "mcp")
-_FILE_SEARCH_TOKENS = 16_000
-"""The allowance for what it finds."""
 _OWN_CALLS = (
     "function_call",
     "custom_tool_call",
@@ -110,7 +118,7 @@ class Responses(Wire):
             most_searches=count_in(self.body, "max_tool_calls"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
             names=tuple(str(tool.get("name")) for tool in self._offered if kind_of(tool) == "function"),
-            hosted_input=_FILE_SEARCH_TOKENS if "file_search" in kinds else 0,
+            hosted_input=FILE_SEARCH_TOKENS if "file_search" in kinds else 0,
         )
 
     def called_tools(self) -> set[str]:

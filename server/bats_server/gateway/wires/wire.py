@@ -10,6 +10,8 @@ from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
 USAGE_OPTION = "stream_options"
+URL_CONTEXT_TOKENS, FILE_SEARCH_TOKENS = 50_000, 16_000
+"""The allowances for what these hosted tools add to the input."""
 LOW_EFFORTS = ("none", "minimal", "low")
 NOT_RUN = "This call was not run, because the budget's limit on tool calls was reached."
 
@@ -57,7 +59,7 @@ class Tools:
     hosted_input: int = 0
     """The allowance for what those tools add to the input, in tokens."""
     names: tuple[str, ...] = ()
-    """Of the agent's own."""
+    """The names of the tools that the agent runs."""
 
 
 class Count(NamedTuple):
@@ -76,7 +78,7 @@ class Calls(Protocol):
     dropped: int
 
     async def admit(self, call: Hashable, name: object) -> bool:
-        """Say whether a call may go on. The answer stays the same, and after one no, all are no."""
+        """Say whether a call may go on. Once one is dropped, all that follow it are."""
 
 
 class Wire:
