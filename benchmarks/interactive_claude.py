@@ -3,23 +3,16 @@
 It needs tmux. Claude Code gets an empty home, a dummy key, its default model, and a proxy that refuses all.
 """
 
-import json
 import re
-import shlex
-import subprocess
 import time
 from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from bats_clients.processes.launch import COMMAND
-from benchmarks.common import providing, report, run, sealed_environment
-from benchmarks.real_hosts import QUIET_CLAUDE
+from benchmarks.common import providing, report, run
 from tests.fakes.dialects import Said
 from tests.fakes.price_feed import price_feed
 from tests.fakes.provider import ANSWER, call
+from tests.terminal.support import terminal_with
 
-KEY = "anthropic-test-key"
 PLAIN_INPUT_NANOS = 4_000
 MUSING = "Musing"
 
@@ -39,69 +32,26 @@ def at_a_models_pace(chunks):
         time.sleep(0.02 * (len(chunks) > 100))
 
 
-class Terminal:
-    def __init__(self, socket):
-        self._tmux = ["tmux", "-S", socket]
-
-    def tmux(self, *words):
-        return subprocess.run([*self._tmux, *words], capture_output=True, text=True, check=True).stdout
-
-    def enter(self, line):
-        self.tmux("send-keys", "-l", line)
-        time.sleep(0.5)
-        self.tmux("send-keys", "Enter")
-
-    def wait_for(self, pattern):
-        for _ in range(900):
-            if found := re.search(pattern, screen := self.tmux("capture-pane", "-pJ", "-S", "-200"), re.S):
-                return found
-            time.sleep(0.2)
-        raise TimeoutError(f"{pattern} never appeared:\n{screen}")
-
-
 @contextmanager
 def claude_code(modules, provider, feed):
-    with TemporaryDirectory() as folder:
-        home, claude = Path(folder), next(modules.glob("@anthropic-ai/claude-code-*/claude"))
-        (home / ".claude").mkdir()
-        (home / ".claude/settings.json").write_text(json.dumps({"permissions": {"allow": ["Bash"]}}))
-        set_up = {
-            "hasCompletedOnboarding": True,
-            "customApiKeyResponses": {"approved": [KEY]},
-            "projects": {folder: {"hasTrustDialogAccepted": True}},
-        }
-        (home / ".claude.json").write_text(json.dumps(set_up))
-        env = sealed_environment(home, provider.url) | QUIET_CLAUDE | {"TERM": "xterm", "LANG": "C.UTF-8"}
-        env |= {"ANTHROPIC_BASE_URL": provider.url, "ANTHROPIC_API_KEY": KEY, "BATS_PRICE_FEED": feed}
-        env["PATH"] = f"{claude.parent}:{env['PATH']}"
-        line = shlex.join([*COMMAND, "run", "--budget", "usd=2", "--", "claude"])
-        shell = [
-            "env",
-            "-i",
-            *(f"{name}={value}" for name, value in env.items()),
-            "sh",
-            "-c",
-            f"{line}; read _",
-        ]
-        terminal = Terminal(home / "tmux")
-        terminal.tmux("new-session", "-d", "-x", "160", "-y", "50", "-c", folder, *shell)
-        try:
-            terminal.wait_for("for shortcuts|shift.tab")
-            yield terminal
-        finally:
-            terminal.tmux("kill-server")
+    claude = next(modules.glob("@anthropic-ai/claude-code-*/claude"))
+    with terminal_with(claude, provider, BATS_PRICE_FEED=feed) as terminal:
+        terminal.start("bats-mcp run --budget usd=2 -- claude")
+        yield terminal
 
 
 def work_and_leave(terminal):
     """Returns Claude Code's own figure, and our receipt."""
     terminal.enter("Now work.")
+    terminal.wait_for("Finish now")
+    terminal.choose("Down", "Enter")
     terminal.wait_for(re.escape(ANSWER))
     terminal.enter("/cost")
     own = float(terminal.wait_for(r"(?:Total|Estimated) cost: +\$([\d.]+)")[1])
     terminal.tmux("send-keys", "Escape")
     time.sleep(1)
     terminal.enter("/exit")
-    terminal.wait_for("  ended ")
+    terminal.wait_for(" ended ")
     time.sleep(1)
     receipt = terminal.wait_for("receipt for the session.*")[0].strip()
     print(receipt)

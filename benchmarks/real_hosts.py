@@ -20,6 +20,7 @@ from tests.fakes.documents import long_text
 from tests.fakes.loopback import Loopback, Response
 from tests.server.proxy.test_proxy import UPSTREAM
 from tests.support import cli
+from tests.terminal.support import QUIET_CLAUDE
 
 SERVED = {
     "small": ("search", {"query": ["harbour"]}),
@@ -28,9 +29,6 @@ SERVED = {
     "refused": ("search", {"query": ["harbour"]}),
 }
 PROXIED = {"proxied structured": ("point", {}), "proxied refused": ("point", {})}
-QUIET_CLAUDE = dict.fromkeys(
-    ("CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "DISABLE_TELEMETRY", "DISABLE_AUTOUPDATER"), "1"
-)
 QUIET_CODEX = ("-c", "analytics.enabled=false", "-c", "check_for_update_on_startup=false")
 QUIET_GEMINI = {
     "privacy": {"usageStatisticsEnabled": False},

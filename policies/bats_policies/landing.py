@@ -68,6 +68,10 @@ class TurnEstimate:
                 longest = min(longest, share // rates.output)
         return replace(self, spare_output=max(spare, _LEAST_SPARE_OUTPUT), longest_output=longest)
 
+    def a_turn_later(self) -> "TurnEstimate":
+        context = self.context + round(self.growth * self.tokens_per_byte)
+        return replace(self, context=context, cached=self.context if self.has_cache else 0)
+
     def with_a_short_reply(self) -> "TurnEstimate":
         """Return the estimate for a turn that is held to the least output cap."""
         output = min(self.output, self.spare_output // 2)
@@ -137,8 +141,24 @@ def working_level(budget: Budget, estimate: TurnEstimate) -> Level:
     return Level.LOW if level is Level.CRITICAL and turns >= ENOUGH_TURNS else level
 
 
-def top_up(budget: Budget, estimate: TurnEstimate, input_bound: int) -> Amounts:
-    """Return what buys several more turns and an answer, for each session limit that has less left.
+def scarcest(budget: Budget, estimate: TurnEstimate | None) -> Gauge:
+    """Return the limit that will end the work first. The budget must have one."""
+
+    def turns_under(gauge: Gauge) -> tuple[int, bool, float]:
+        turns = estimate and turns_left(Budget((gauge,)), estimate)
+        has_room = gauge.remaining != budget.remaining(gauge.key)
+        return turns or _MOST_TURNS, has_room, gauge.share_left
+
+    return min(budget.gauges, key=turns_under)
+
+
+def cost_of_input(estimate: TurnEstimate) -> int:
+    """Return what this turn's input costs if no cache serves it."""
+    return per_million(estimate.rates.input, estimate.context) if estimate.rates else 0
+
+
+def top_up(budget: Budget, estimate: TurnEstimate, input_bound: int) -> dict[Gauge, int]:
+    """Return what buys several more turns and an answer, for each limit that has less left.
 
     `input_bound` is what the first of those turns may have to reserve, in a process that has seen none.
     """
@@ -151,8 +171,7 @@ def top_up(budget: Budget, estimate: TurnEstimate, input_bound: int) -> Amounts:
         another_cache_miss = per_million(rates.input, estimate.context)
         first_turn = per_million(rates.input, input_bound) + per_million(rates.output, 2 * _SPARE_OUTPUT)
         needed[measure] = max(_needed(resumed, rates, _TURNS_OF_A_TOP_UP) + another_cache_miss, first_turn)
-    own = (gauge for gauge in budget.gauges if not gauge.period)
-    return {gauge.key: needed[gauge.key] for gauge in own if gauge.remaining < needed.get(gauge.key, 0)}
+    return {gauge: needed[gauge.key] for gauge in budget.gauges if gauge.remaining < needed.get(gauge.key, 0)}
 
 
 def _longest_reply(budget: Budget, estimate: TurnEstimate, turns: int) -> int:

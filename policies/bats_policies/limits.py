@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from bats_policies.money import NANOS_PER_DOLLAR, brief_usd, format_usd, parse_usd, to_dollars
+from bats_policies.money import NANOS_PER_DOLLAR, fine_usd, format_usd, parse_usd, to_dollars
 
 Limits = Mapping[str, int]
 """Amounts by key, in base units: calls, nano-dollars, tokens or milliseconds."""
@@ -107,7 +107,7 @@ def _is_off(value: object) -> bool:
 
 def format_amount(key: str, amount: int) -> str:
     if key == USD:
-        return brief_usd(amount)
+        return fine_usd(amount)
     if key == TIME:
         return f"{amount // 1000}s"
     return str(amount)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from bats_policies.names import by_name
 
 NANOS_PER_DOLLAR = 10**9
+_DIGITS_OF_A_CENT = 7
 _AMOUNT = re.compile(r"\$?((?:\d{1,9}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d{1,2}|\+?0?\d))?)", re.ASCII)
 
 
@@ -68,5 +69,11 @@ def price_of(prices: Mapping[str, int], tool: str, provider: str = "", list_pric
 
 
 def brief_usd(nanos: int) -> str:
-    """For reading: to a hundredth of a cent, and finer only where that would hide the amount."""
+    """Return an amount for a person: to the cent, or to two significant digits below a cent."""
+    digits_dropped = _DIGITS_OF_A_CENT if nanos >= 10**_DIGITS_OF_A_CENT else max(len(str(nanos)) - 2, 0)
+    return format_usd(round(nanos, -digits_dropped))
+
+
+def fine_usd(nanos: int) -> str:
+    """Return an amount for a model: to a hundredth of a cent, and finer only where that would hide it."""
     return format_usd(round(nanos, -5) if nanos >= 10**6 else nanos)

@@ -11,6 +11,7 @@ import pytest
 
 from bats_clients.evaluation.results import Results
 from bats_clients.evaluation.summary import summarise
+from bats_clients.hosts.claude_plugin import PluginConfig
 from bats_server.ledger import keys
 from bats_server.ledger.schema import MIGRATIONS
 from bats_server.settings import load_settings
@@ -129,3 +130,20 @@ def test_a_ledger_of_version_3_opens_whole_and_its_provisional_costs_are_priced_
         stored = dict(sample.execute("SELECT anchor, text FROM notes"))
         notes = ledger.notes_at(load_settings({}).local_account, list(stored))
     assert {each.anchor: each.note.text for each in notes} == stored != {}
+
+
+def test_an_older_session_has_a_breakdown_and_no_project(home):
+    restore(3, home)
+    [row] = costs("project")["rows"]
+    sessions = json.loads(cli("sessions", "list", "--json").stdout)
+    shown = [json.loads(cli("sessions", "show", each["session"], "--json").stdout) for each in sessions]
+    parts = [part for each in shown for part in each["breakdown"]]
+    assert (row["project"], sum(part["usd"] for part in parts)) == ("", pytest.approx(row["usd"]["total"]))
+
+
+def test_a_ledger_of_version_4_and_a_plugin_config_of_version_1_open_whole(home):
+    restore(4, home)
+    shown = json.loads(cli("sessions", "show", "job", "--json").stdout)
+    assert (shown["project"], shown["conversation"]) == ("/srv/shop", "talk")
+    assert [shown["breakdown"][0][field] for field in ("name", "turn")] == ["work web/package-lock.json", 3]
+    assert PluginConfig.read(home / "plugin-config.json").settings().budget == {"usd": 5 * 10**9}

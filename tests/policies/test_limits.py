@@ -53,7 +53,9 @@ def test_limits_survive_being_written_out(limits):
 def test_money_is_exact():
     assert 3 * parse_usd(0.1) == parse_usd("0.30")
     assert [format_usd(n) for n in (0, 300_000_000, 1)] == ["$0.00", "$0.30", "$0.000000001"]
-    assert [brief_usd(n) for n in (63_707_825, 1)] == ["$0.0637", "$0.000000001"]
+    for_a_person = {1_006_000_000: "$1.01", 18_661_800: "$0.02", 9_960_000: "$0.01", 630_475: "$0.00063"}
+    assert {n: brief_usd(n) for n in for_a_person} == for_a_person
+    assert [brief_usd(n) for n in (0, 1)] == ["$0.00", "$0.000000001"]
 
 
 @pytest.mark.parametrize(

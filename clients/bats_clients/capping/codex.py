@@ -1,18 +1,25 @@
 """Codex. It ignores OPENAI_BASE_URL, and hands its MCP servers only the variables that it is told to."""
 
+import hashlib
 import json
 import os
 import tomllib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bats_clients.capping.host_files import read_toml
-from bats_clients.capping.launch import Launch
+from bats_clients.capping.launch import Launch, is_interactive, screen_hook
 from bats_server.face.gateway import OPENAI, Route, checked_address, object_in
 from bats_server.face.settings import RUN_VARIABLE
 
+PROGRAMS = ("codex",)
+CHORES = ("apply", "completion", "doctor", "features", "help", "login", "logout", "mcp", "plugin", "update")
 _CONFIG = ("-c", "--config")
+_DEFAULT_MODEL = "gpt-6.3-astra"
+_HOOK_SECONDS = 10
+_HOOK_KEY = f"{os.path.abspath('/<session-flags>/config.toml')}:stop:0:0"  # noqa: PTH100
 _OUR_PROGRAMS = ("bats_clients", "bats-mcp")
 
 
@@ -37,11 +44,49 @@ def prepare(launch: Launch, program_at: int) -> None:
     for server in _our_servers(config):
         overrides[f"mcp_servers.{server}.env.{RUN_VARIABLE}"] = str(launch.invitation)
     options = [word for name, value in overrides.items() for word in ("-c", f"{name}={json.dumps(value)}")]
+    if is_interactive() and not _runs_headless(launch.command) and not _has_own_hooks(launch):
+        options += _hook_options()
+        launch.shows_landings = True
     launch.add_options(program_at, options, after=_CONFIG)
 
 
+def likely_models() -> list[str]:
+    return [f"openai:{read_toml(_own_folder() / 'config.toml').get('model', _DEFAULT_MODEL)}"]
+
+
+def resume_arguments(conversation: str) -> list[str]:
+    return ["resume", conversation or "--last"]
+
+
+def _runs_headless(command: Sequence[str]) -> bool:
+    return not {"exec", "e", "review"}.isdisjoint(command)
+
+
+def _has_own_hooks(launch: Launch) -> bool:
+    """Say whether the command line sets hooks, which ours would replace. Those in files stay beside ours."""
+    return any("hooks" in _as_a_table(override) for override in launch.values_of(*_CONFIG))
+
+
+def _hook_options() -> list[str]:
+    """Add our hook, and trust just that one. Codex knows a hook by a hash of its settings."""
+    command = screen_hook("conversation")
+    handler = {"type": "command", "command": command, "timeout": _HOOK_SECONDS, "async": False}
+    identity = {"event_name": "stop", "hooks": [handler]}
+    canonical = json.dumps(identity, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    trusted = f"sha256:{hashlib.sha256(canonical.encode()).hexdigest()}"
+    hook = f'{{type="command",command={json.dumps(command, ensure_ascii=False)},timeout={_HOOK_SECONDS}}}'
+    return [
+        *("-c", f"hooks.Stop=[{{hooks=[{hook}]}}]"),
+        *("-c", f'hooks.state={{{json.dumps(_HOOK_KEY)}={{trusted_hash="{trusted}"}}}}'),
+    ]
+
+
+def _own_folder() -> Path:
+    return Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
+
+
 def _config_in_force(launch: Launch) -> dict[str, Any]:
-    folder = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
+    folder = _own_folder()
     config = {} if "--ignore-user-config" in launch.command else read_toml(folder / "config.toml")
     profiles = [config.get("profile"), *launch.values_of("-p", "--profile")]
     if profile := profiles[-1]:

@@ -1,31 +1,63 @@
-"""The agents that need more than the SDKs' variables."""
+"""The agents that need more than the SDKs' variables. Each is a module here, and a name in `LAUNCHERS`."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, Protocol
 
 from bats_clients.capping import claude_code, codex, gemini_cli
 from bats_clients.capping.launch import Launch
 
-_PREPARERS: dict[str, Callable[..., None]] = {
-    "claude": claude_code.prepare,
-    "claude-code": claude_code.prepare,
-    "codex": codex.prepare,
-    "gemini": gemini_cli.prepare,
-    "gemini-cli": gemini_cli.prepare,
-}
-_LAUNCHERS = ("npx", "bunx", "pnpx", "pnpm", "yarn", "node", "env")
-_LAUNCHERS_OWN_WORDS = re.compile(r"-.*|\w+=.*|dlx|exec")
+
+class Launcher(Protocol):
+    """What `run` knows of one agent."""
+
+    @property
+    def PROGRAMS(self) -> Sequence[str]:
+        """The names of its program and its package, the usual one first."""
+
+    @property
+    def CHORES(self) -> Collection[str]:
+        """Its subcommands that never call a model."""
+
+    def prepare(self, launch: Launch, program_at: int) -> None: ...
+
+    def likely_models(self) -> list[str]:
+        """Return the model that the user has chosen, or else its defaults when it was last tried."""
+
+    def resume_arguments(self, conversation: str) -> list[str]:
+        """Return the arguments that go on with a conversation. Its id is empty if we never saw it."""
 
 
-def launcher_of(command: Sequence[str]) -> Callable[[Launch], None] | None:
-    """Return what prepares the launch of this agent, if it is one of those."""
+LAUNCHERS: tuple[Launcher, ...] = (claude_code, codex, gemini_cli)
+_WRAPPERS = ("npx", "bunx", "pnpx", "pnpm", "yarn", "node", "env")
+_WRAPPERS_OWN_WORDS = re.compile(r"-.*|\w+=.*|dlx|exec")
+_QUESTIONS = ("--version", "-V", "-v", "--help", "-h")
+
+
+class KnownAgent(NamedTuple):
+    launcher: Launcher
+    program_at: int
+    """The place of its program in the command, after any `npx` or the like."""
+
+    def is_at_a_chore(self, command: Sequence[str]) -> bool:
+        """Say whether the command is sure to call no model, as `claude mcp list` is."""
+        first = command[self.program_at + 1 : self.program_at + 2]
+        return any(word in _QUESTIONS or word in self.launcher.CHORES for word in first)
+
+
+def known_agent(command: Sequence[str]) -> KnownAgent | None:
     for place, word in enumerate(command):
-        if prepare := _PREPARERS.get(_program_name(word)):
-            return partial(prepare, program_at=place)
-        if _program_name(word) not in _LAUNCHERS and not _LAUNCHERS_OWN_WORDS.fullmatch(word):
+        for launcher in LAUNCHERS:
+            if _program_name(word) in launcher.PROGRAMS:
+                return KnownAgent(launcher, place)
+        if _program_name(word) not in _WRAPPERS and not _WRAPPERS_OWN_WORDS.fullmatch(word):
             break
     return None
+
+
+def seems_to_ask_for_help(command: Sequence[str]) -> bool:
+    """Say whether it looks like a question about the program. An unknown program may still call a model."""
+    return command[-1] in (*_QUESTIONS, "help", "version") or not {"--help", "--version"}.isdisjoint(command)
 
 
 def _program_name(word: str) -> str:

@@ -1,25 +1,41 @@
 """How the agent is started, so that its requests reach the gateway."""
 
 import os
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bats_clients.capping.addresses import NamedAddress
+from bats_clients.hosts.claude_plugin import RUN_SCREEN_VARIABLE
+from bats_clients.processes.launch import Flags
 from bats_server.face.gateway import Route
+from bats_server.face.settings import RUN_VARIABLE
 
 
 @dataclass
 class Launch:
     command: list[str]
     gateway_url: str
+    screen_url: str
     folder: Path
     """Private to this run, and gone after it."""
     home: Path
+    flags: Flags
+    """The run's own, with its session."""
     environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
     routes: dict[str, Route] = field(default_factory=dict)
     left_alone: list[NamedAddress] = field(default_factory=list)
     """Addresses that setting a variable might have hidden from the agent."""
     warnings: list[str] = field(default_factory=list)
+    shows_landings: bool = False
+    """Whether a hook of ours puts them on the agent's own screen."""
+    at_exit: ExitStack = field(default_factory=ExitStack)
+
+    def __post_init__(self) -> None:
+        self.environment |= {RUN_VARIABLE: str(self.invitation), RUN_SCREEN_VARIABLE: self.screen_url}
 
     @property
     def invitation(self) -> Path:
@@ -34,6 +50,9 @@ class Launch:
         """Return the values of an option of the agent's own, written as `--flag value` or `--flag=value`."""
         return [value for _, _, value in self._occurrences(flags)]
 
+    def has_option(self, *flags: str) -> bool:
+        return any(word.partition("=")[0] in flags for word in self._own_words)
+
     def take_out(self, *flags: str) -> list[str]:
         found = self._occurrences(flags)
         for start, end, _ in reversed(found):
@@ -45,9 +64,12 @@ class Launch:
         place = max([program_at + 1, *(end for _, end, _ in self._occurrences(after))])
         self.command[place:place] = options
 
+    @property
+    def _own_words(self) -> list[str]:
+        return self.command[: self.command.index("--")] if "--" in self.command else self.command
+
     def _occurrences(self, flags: tuple[str, ...]) -> list[tuple[int, int, str]]:
-        words = self.command[: self.command.index("--")] if "--" in self.command else self.command
-        found = []
+        words, found = self._own_words, []
         for place, word in enumerate(words):
             name, equals, value = word.partition("=")
             if word in flags and place + 1 < len(words):
@@ -55,3 +77,13 @@ class Launch:
             elif equals and name in flags:
                 found.append((place, place + 1, value))
         return found
+
+
+def is_interactive() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def screen_hook(id_parameter: str) -> str:
+    """Return the shell command of the hook that shows the budget."""
+    words = [sys.executable, "-I", "-S", str(Path(__file__).with_name("screen_hook.py")), id_parameter]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -27,9 +27,16 @@ def is_exempt(host: Host) -> bool:
 
 
 def keep_the_gateway_off_proxies(launch: Launch) -> None:
-    if any(name.lower() in ("http_proxy", "https_proxy", "all_proxy") for name in launch.environment):
-        exempt = _exempt_names()
-        _set_exempt(launch, exempt if "*" in exempt else [*exempt, _LOOPBACK_NAMES[0]])
+    if exempt := exempt_with_the_gateway():
+        _set_exempt(launch, exempt)
+
+
+def exempt_with_the_gateway() -> list[str]:
+    """Return what `NO_PROXY` has to hold for an agent to reach the gateway, if there is a proxy."""
+    if not any(name.lower() in ("http_proxy", "https_proxy", "all_proxy") for name in os.environ):
+        return []
+    exempt = _exempt_names()
+    return exempt if "*" in exempt else [*exempt, _LOOPBACK_NAMES[0]]
 
 
 def send_through_the_proxy(launch: Launch, url: str, certificate: bytes, named: Iterable[Host]) -> None:

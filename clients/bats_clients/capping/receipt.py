@@ -1,38 +1,56 @@
 """What a run cost and why it ended, for the person who started it."""
 
-import shlex
+import os
 import signal
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from bats_clients.reports.terminal import (
     describe_cost,
     describe_holds,
     describe_provisional,
-    describe_use,
     timestamp,
 )
 from bats_policies.budget import Budget
+from bats_policies.describing import describe_use
 from bats_policies.limits import CALLS, SEARCH
 from bats_policies.usage import Usage
+from bats_server.face.errors import ConfigError
 from bats_server.face.gateway import (
     ALLOWANCES,
     CUT_AT,
     ESTIMATE,
     EXCESS,
     LANDED,
+    LIMIT,
     PROVISIONAL,
+    SUBAGENT,
     SUBSCRIPTION,
-    TOP_UP,
+    WARNED,
 )
-from bats_server.face.ledger import Entry, Session, State, sessions_command
+from bats_server.face.ledger import (
+    Bill,
+    Entry,
+    Ledger,
+    Role,
+    Session,
+    State,
+    SuggestedTopUp,
+    admin,
+    bill,
+    breakdown,
+    dearest,
+    sessions_command,
+    with_records,
+)
 
 NOTHING_CAPPED = (
     "WARNING: NOTHING WAS CAPPED. No model request reached the gateway. If the program did call a model, "
     "it uses a host or a log-in that the gateway does not know, or ignores both the proxy and the variables."
 )
-_CUTS_NAMED, _HOSTS_NAMED = 3, 8
+_CUTS_NAMED, _HOSTS_NAMED, _PARTS_NAMED = 3, 8, 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,29 @@ class RunReceipt:
     budget: Budget
     entries: Sequence[Entry]
     returncode: int
+    bill: Bill
+
+    @classmethod
+    def of(cls, ledger: Ledger, session: Session, started_at: int, returncode: int) -> "RunReceipt":
+        budget, entries = admin.history_since(ledger, session, started_at)
+        own_bill = bill(ledger, since=started_at, account=session.account, session_name=session.name)
+        return cls(session, budget, entries, returncode, own_bill)
+
+    @property
+    def outcome(self) -> str:
+        last = self._last_turn()
+        if _is_a_refusal(last):
+            return "refused"
+        return "landed" if LANDED in last.detail or WARNED in last.detail else "finished"
+
+    def to_json(self) -> dict[str, object]:
+        own = {"session": self.session.name, "turns": self._served("agent"), "outcome": self.outcome}
+        return self.bill.to_json() | own
+
+    def how_to_go_on(self, resume_command: str) -> Iterator[str]:
+        if any(top_up := SuggestedTopUp.in_detail(self._last_turn().detail)):
+            yield f"For at least five more turns, run `{top_up.command(self.session)}`"
+        yield f"To go on under the same budget, run `{resume_command}`"
 
     def lines(self) -> Iterator[str]:
         tokens = sum((entry.usage for entry in self.entries), Usage())
@@ -53,18 +94,21 @@ class RunReceipt:
         yield f"  searches  {sum(entry.units for entry in self.entries if entry.tool == SEARCH)}"
         yield f"  budget    {describe_use(self.budget)}"
         yield f"  ended     {self._ending()}"
+        for place, part in enumerate(dearest(breakdown(self.entries), _PARTS_NAMED)):
+            yield f"  {'' if place else 'dearest':<8}  {part.describe()}"
         if held := sum(entry.held_usd for entry in self.entries):
             yield describe_holds(held, sessions_command(self.session.account, "release", self.session.name))
         yield from describe_provisional(self._provisional_costs())
         yield from self._cut_replies()
         yield from self._caveats()
-        if top_up := self._last_turn().detail.get(TOP_UP):
-            add = sessions_command(self.session.account, "add", self.session.name, str(top_up))
-            flag = shlex.join(["--session", self.session.name])
-            yield f"For at least five more turns, run `{add}`, and go on with `bats-mcp run {flag}`."
 
     def _last_turn(self) -> Entry:
-        return next((entry for entry in reversed(self.entries) if entry.tool == "agent"), Entry(""))
+        """Return the main agent's last turn. Another request can end later."""
+        for entry, record in reversed(with_records(self.entries)):
+            is_the_main_agents = record.role is Role.MAIN if record else SUBAGENT not in entry.detail
+            if entry.tool == "agent" and is_the_main_agents:
+                return entry
+        return Entry("")
 
     def _provisional_costs(self) -> Counter[str]:
         costs: Counter[str] = Counter()
@@ -100,10 +144,12 @@ class RunReceipt:
         else:
             how = f"it exited with status {self.returncode}"
         last = self._last_turn()
-        if last.state is State.REFUSED:
+        if _is_a_refusal(last):
             return f"its last request was refused ({last.note or 'over the budget'}), and {how}"
         if LANDED in last.detail:
             return f"the budget allowed no more work, so it was asked for its answer, and {how}"
+        if WARNED in last.detail:
+            return f"the budget was nearly spent, so it was told to finish, and {how}"
         return f"by itself: {how}" if self.returncode >= 0 else how
 
     def _caveats(self) -> Iterator[str]:
@@ -129,6 +175,20 @@ def describe_other_hosts(unmetered: Mapping[str, str], tunnelled: Collection[str
         more = f" and {len(tunnelled) - _HOSTS_NAMED} more" if len(tunnelled) > _HOSTS_NAMED else ""
         names = ", ".join(sorted(tunnelled)[:_HOSTS_NAMED])
         yield f"also reached, unread: {names}{more}. If one serves a model, add `--model-host HOST`."
+
+
+def check_the_receipt_file(name: str) -> None:
+    """Refuse a file that cannot be written now, before the run has cost anything."""
+    path = Path(name).expanduser().absolute()
+    folder = next(parent for parent in path.parents if parent.exists())
+    if name and (path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK)):
+        raise ConfigError(
+            f"--receipt {name} cannot be written; name a file in a folder that you can write to"
+        )
+
+
+def _is_a_refusal(entry: Entry) -> bool:
+    return entry.state is State.REFUSED or LIMIT in entry.detail
 
 
 def _listed(value: object) -> list[object]:

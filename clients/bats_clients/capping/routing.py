@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from bats_clients.capping import addresses, proxy_environment, variables
-from bats_clients.capping.hosts import launcher_of
+from bats_clients.capping.hosts import known_agent
 from bats_clients.capping.launch import Launch
 from bats_server.face.errors import ConfigError
 from bats_server.face.gateway import KNOWN_HOSTS, Host
@@ -19,14 +19,14 @@ _NO_SOCKS = "the run's proxy cannot go through a SOCKS proxy"
 
 def route_requests(launch: Launch, settings: Settings, tell: Callable[[str], None]) -> "Interception | None":
     """Set the launch's variables and routes, and return the run's proxy if it has one."""
-    launcher = launcher_of(launch.command)
-    intercepts = _intercepts(launch, settings, has_a_launcher=launcher is not None)
+    agent = known_agent(launch.command)
+    intercepts = _intercepts(launch, settings, has_a_launcher=agent is not None)
     chosen = {Host.parse(host) for host in settings.model_host} if intercepts else set()
     in_files = addresses.outside_the_environment(launch.command)
     variables.point_at_the_gateway(launch, in_files, chosen, intercepts=intercepts)
     proxy_environment.keep_the_gateway_off_proxies(launch)
-    if launcher:
-        launcher(launch)
+    if agent:
+        agent.launcher.prepare(launch, agent.program_at)
     if not intercepts:
         return None
     from bats_server.face.interception import Interception

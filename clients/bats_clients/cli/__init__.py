@@ -15,6 +15,7 @@ _COMMANDS = (
     *("demo", "install", "status", "run", "ask", "serve", "proxy", "index", "eval"),
     *("costs", "report", "sessions", "keys", "doctor"),
 )
+_HIDDEN = ("plugin-gateway",)
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -25,7 +26,8 @@ class _LazyGroup(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+        module = f"{__name__}.{cmd_name.replace('-', '_')}"
+        return import_module(module).command if cmd_name in (*_COMMANDS, *_HIDDEN) else None
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

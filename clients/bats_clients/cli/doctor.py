@@ -8,10 +8,13 @@ import click
 from bats_clients.cli import FAILED
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import json_option, setting_options
+from bats_clients.diagnosis.findings import Finding
 from bats_clients.diagnosis.settings_table import settings_in_force
 from bats_clients.processes.launch import portable
 from bats_clients.reports.terminal import print_json, print_table, printable
 from bats_server.face.settings import SERVER_SETTINGS, load_settings
+
+_ALWAYS_SHOWN = ("home", "budget", "daily", "db", "search", "model")
 
 
 @click.command("doctor", cls=Command)
@@ -19,8 +22,8 @@ from bats_server.face.settings import SERVER_SETTINGS, load_settings
 @json_option
 @setting_options(*SERVER_SETTINGS)
 def command(live: bool, as_json: bool, **flags: object) -> int:
-    """Show the settings in force, and check the set-up. Spends nothing unless --live is given."""
-    from bats_clients.diagnosis.checkup import Finding, examine
+    """Check the set-up, and show the settings in force. Spends nothing unless --live is given."""
+    from bats_clients.diagnosis.checkup import examine
 
     settings = load_settings(flags)
     in_force = settings_in_force(settings)
@@ -32,11 +35,17 @@ def command(live: bool, as_json: bool, **flags: object) -> int:
     if as_json:
         print_json({"settings": [each._asdict() for each in in_force], "checks": [*map(asdict, findings)]})
     else:
-        print("In this shell (a host runs with its own entry, which is checked below):\n")
-        print_table(("setting", "value", "from"), in_force)
-        print()
-        for finding in findings:
-            print(printable(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.check}: {finding.detail}"))
-            if finding.warning:
-                print(printable(f"WARNING  {finding.check}: {finding.warning}"))
+        _print_findings(findings)
+        shown = [each for each in in_force if each.origin != "default" or each.name in _ALWAYS_SHOWN]
+        print("\nIn this shell (a host runs with its own entry; --json also lists every default):\n")
+        print_table(("setting", "value", "from"), shown)
     return FAILED * (not all(finding.ok for finding in findings))
+
+
+def _print_findings(findings: list[Finding]) -> None:
+    lines = [
+        *(f"PROBLEM  {each.check}: {each.detail}" for each in findings if not each.ok),
+        *(f"WARNING  {each.check}: {each.warning}" for each in findings if each.warning),
+    ]
+    sound = (f"ok       {each.check}: {each.detail}" for each in findings if each.ok)
+    print(printable("\n".join([*(lines or ["Nothing is wrong."]), "", *sound])))

@@ -19,7 +19,7 @@ _EXAMPLES = {
     "sessions": "add NAME search=10,usd=0.25",
     "sessions list": "--limit 10",
     "sessions show": "NAME",
-    "sessions add": "NAME search=10,usd=0.25",
+    "sessions add": "usd=2",
     "sessions close": "NAME",
     "sessions release": "NAME",
     "sessions prune": "--older-than 30d",

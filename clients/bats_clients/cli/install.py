@@ -8,11 +8,20 @@ import click
 
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
+from bats_clients.hosts import always_on
 from bats_clients.hosts.config_file import ConfigFile, snippet
-from bats_clients.hosts.entry import STDIO_SETTINGS, flags_from_variables, merged, server_entry
+from bats_clients.hosts.entry import STDIO_SETTINGS, merged, server_entry
 from bats_clients.hosts.installed import CAPS, Installed, describe_caps
 from bats_clients.hosts.registry import HOSTS, NAME
-from bats_clients.processes.launch import Flags, as_arguments, as_given, laid_over, portable
+from bats_clients.processes.launch import (
+    Flags,
+    as_arguments,
+    as_given,
+    flags_from_variables,
+    laid_over,
+    portable,
+)
+from bats_policies.limits import OFF
 from bats_server.face.errors import BatsError, ConfigError, without_passwords
 from bats_server.face.providers import keys_in_use
 from bats_server.face.serving import check_settings
@@ -21,29 +30,47 @@ from bats_server.face.settings import Settings, load_settings
 
 @click.command("install", cls=Command)
 @click.argument("name", type=click.Choice(list(HOSTS), case_sensitive=False))
+@click.option(
+    "--cap", metavar="LIMITS", help="For claude-code: cap every conversation, in place of adding tools."
+)
 @click.option("--print", "only_print", is_flag=True, help="Show the entry, and change nothing.")
-@click.option("--remove", is_flag=True, help="Take the entry out.")
+@click.option("--remove", is_flag=True, help="Take the entry out, and the cap.")
 @click.option("--reset", is_flag=True, help="Drop the settings of an earlier entry, which otherwise stay.")
 @click.option("--scope", type=click.Choice(["user", "project"]), help="Default: user; for vscode, project.")
 @click.option("--no-keys", is_flag=True, help="Copy no provider key from the environment into the entry.")
 @setting_options(*STDIO_SETTINGS)
 def command(
-    name: str, only_print: bool, remove: bool, reset: bool, scope: str | None, no_keys: bool, **flags: object
+    name: str,
+    cap: str | None,
+    only_print: bool,
+    remove: bool,
+    reset: bool,
+    scope: str | None,
+    no_keys: bool,
+    **flags: object,
 ) -> None:
-    """Add the server to a host, with the given settings."""
+    """Add the server to a host, or cap every conversation of Claude Code."""
     host = HOSTS[name]
     in_project = (scope or host.usual_scope) == "project"
     if only_print and remove:
         raise ConfigError("--print and --remove are both given; keep one")
     if in_project and not host.project_file:
         raise ConfigError(f"{name} has no project-level file; leave out --scope")
+    if cap is not None:
+        if name != always_on.HOST or in_project:
+            raise ConfigError(
+                f"--cap is for {always_on.HOST} at --scope user; `bats-mcp run` caps other agents"
+            )
+        always_on.change_the_cap(OFF if remove else cap, flags, reset=reset, only_print=only_print)
+        return
     path = Path(host.project_file).absolute() if in_project else host.user_file()
     if remove:
-        _remove(path, host.table)
+        had_a_cap = name == always_on.HOST and not in_project and always_on.remove_the_cap()
+        _remove(path, host.table, is_quiet=had_a_cap)
         return
     load_settings(flags)
     earlier = {} if reset else _earlier_flags(name, path, must_be_readable=not only_print)
-    wanted = laid_over(earlier, flags_from_variables(), portable(flags))
+    wanted = laid_over(earlier, flags_from_variables(STDIO_SETTINGS), portable(flags))
     settings = _checked(wanted, path if earlier else None)
     keys = keys_in_use(settings)
     copied = {} if in_project or no_keys else keys
@@ -94,8 +121,8 @@ def _say_what_it_runs_with(installed: Installed) -> None:
         print(f"Other settings: {without_passwords(shlex.join(as_arguments(others)))}")
 
 
-def _remove(path: Path, table: str) -> None:
-    if (file := ConfigFile(path, table)).entry is None:
-        print(f"`{NAME}` is not in {path}.")
-    else:
+def _remove(path: Path, table: str, *, is_quiet: bool) -> None:
+    if (file := ConfigFile(path, table)).entry is not None:
         print(f"`{NAME}` is out of {path} (backup: {file.write(None)}).")
+    elif not is_quiet:
+        print(f"`{NAME}` is not in {path}.")

@@ -103,13 +103,14 @@ def setting_options(*names: str) -> Callable[[F], F]:
 
 @contextmanager
 def existing_ledger(
-    flags: Mapping[str, object], *, is_quiet: bool = False, asks_the_feed: bool = False
+    flags: Mapping[str, object], *, is_quiet: bool = False, asks_the_feed: bool = False, creates: bool = False
 ) -> Iterator[Ledger]:
     """Looking at a ledger never creates one: a mistyped path is said to be missing, and reads as empty."""
     settings = load_settings(flags)
     location = settings.ledger_location
     with TemporaryDirectory() as scratch:
-        if not settings.uses_postgres and not Path(location).exists():
+        may_create = creates and not settings.db
+        if not (settings.uses_postgres or may_create or Path(location).exists()):
             if settings.db or not is_quiet:
                 click.echo(f"bats-mcp: there is no ledger at {location} yet", err=True)
             location = str(Path(scratch, "empty.db"))

@@ -8,7 +8,6 @@ from bats_clients.cli.help import Command
 from bats_clients.cli.options import account_option, existing_ledger, setting_options, since_option
 from bats_clients.persistence.files import write_atomically
 from bats_server.face.errors import ConfigError
-from bats_server.face.settings import load_settings
 
 
 @click.command("report", cls=Command)
@@ -42,6 +41,6 @@ def command(
         page = eval_page(Results.open(folder), show_encrypted)
     else:
         with existing_ledger(flags) as ledger:
-            page = ledger_page(ledger, load_settings(flags), since, account, sessions, show_encrypted)
+            page = ledger_page(ledger, flags, since, account, sessions, show_encrypted)
     write_atomically(out, page.encode())
     print(out)

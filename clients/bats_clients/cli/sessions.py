@@ -2,24 +2,35 @@
 
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 
 import click
 
+from bats_clients.cli import top_up
 from bats_clients.cli.help import Group
 from bats_clients.cli.options import Parsed, account_option, existing_ledger, json_option, setting_options
 from bats_clients.reports.standing import SessionView
 from bats_clients.reports.terminal import (
-    describe_use,
+    describe_entry,
     print_bill,
     print_json,
     print_table,
     printable,
     timestamp,
 )
-from bats_policies.limits import format_limits, parse_duration, parse_limits
-from bats_policies.money import format_usd, to_dollars
+from bats_policies.describing import describe_use
+from bats_policies.limits import format_limits, parse_duration
+from bats_policies.money import brief_usd, to_dollars
 from bats_server.face.errors import ConfigError, clip
-from bats_server.face.ledger import Entry, admin, bill, sessions_command, wall_clock
+from bats_server.face.ledger import (
+    Entry,
+    admin,
+    bill,
+    breakdown,
+    dearest,
+    sessions_command,
+    wall_clock,
+)
 from bats_server.face.settings import LOCAL_ACCOUNT, default_home
 
 
@@ -42,7 +53,16 @@ def list_sessions(limit: int, account: str | None, as_json: bool, **flags: objec
     if as_json:
         print_json([view.to_json() for view in views])
     else:
-        header = ("session", "account", "state", "last used", "used/limit", "host", "question or command")
+        header = (
+            "session",
+            "account",
+            "state",
+            "last used",
+            "used/limit",
+            "host",
+            "project",
+            "question or command",
+        )
         print_table(header, map(_session_row, views))
 
 
@@ -57,35 +77,24 @@ def show(name: str, account: str | None, as_json: bool, **flags: object) -> None
         session = admin.find_session(ledger, name, account)
         budget, entries = admin.history(ledger, session)
         [view], costs = SessionView.of_each(ledger, [(session, budget)]), bill(ledger, session_id=session.id)
+    parts = breakdown(entries)
     if as_json:
-        print_json(view.to_json() | costs.total.to_json() | {"entries": [*map(_entry_json, entries)]})
+        log = {"breakdown": [part.to_json() for part in parts], "entries": [*map(_entry_json, entries)]}
+        print_json(view.to_json() | costs.total.to_json() | log)
         return
-    print(printable(f"{session.name} ({session.account}, {view.state}): {describe_use(view.budget)}"))
-    print(
-        printable(": ".join(filter(None, (view.introduction.host, clip(view.introduction.task, 200))))),
-        end="\n\n",
-    )
+    lines = [
+        f"{session.name} ({session.account}, {view.shown_state}): {describe_use(view.budget)}",
+        ": ".join(filter(None, (view.introduction.host, clip(view.introduction.task, 200)))),
+        *(f"{label}: {value}" for label, value in view.run._asdict().items() if value),
+        *(f"dearest: {part.describe()}" for part in dearest(parts, 3)),
+    ]
+    print(printable("\n".join(lines)), end="\n\n")
     print_table(("time", "tool", "state", "units", "cost", "item", "note"), map(_entry_row, entries))
     print()
     print_bill(costs, sessions_command(session.account, "release", session.name))
 
 
-@command.command("add")
-@click.argument("name")
-@click.argument("amounts", nargs=-1, required=True)
-@account_option
-@setting_options("db")
-def add(name: str, amounts: tuple[str, ...], account: str | None, **flags: object) -> None:
-    """Add to a session's limits."""
-    try:
-        if not (parsed := parse_limits(",".join(amounts))):
-            raise ValueError(f"{' '.join(amounts)!r} adds nothing; write it like search=10")
-    except ValueError as error:
-        raise ConfigError(str(error)) from None
-    with existing_ledger(flags) as ledger:
-        session = admin.find_session(ledger, name, account)
-        budget = admin.top_up(ledger, session, parsed)
-    print(printable(f"{session.name}: {describe_use(budget)}"))
+command.add_command(top_up.command)
 
 
 @command.command("close")
@@ -135,12 +144,20 @@ def prune(older_than: int, **flags: object) -> None:
 def _session_row(view: SessionView) -> tuple[str, ...]:
     session, (host, task, _) = view.session, view.introduction
     use = timestamp(session.last_seen_at), describe_use(view.budget)
-    return session.name, session.account, view.state, *use, host, clip(task, 60)
+    return (
+        session.name,
+        session.account,
+        view.shown_state,
+        *use,
+        host,
+        Path(view.run.project).name,
+        clip(task, 60),
+    )
 
 
 def _entry_row(entry: Entry) -> tuple[object, ...]:
-    cost = "unknown" if entry.cost is None else format_usd(entry.cost)
-    item = clip(entry.item or entry.model, 70)
+    cost = "unknown" if entry.cost is None else brief_usd(entry.cost)
+    item = clip(describe_entry(entry), 110)
     return timestamp(entry.at), entry.tool, entry.state, entry.units, cost, item, clip(entry.note, 90)
 
 

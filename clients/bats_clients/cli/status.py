@@ -12,7 +12,6 @@ from bats_clients.cli.options import account_option, existing_ledger, json_optio
 from bats_clients.reports.standing import Standing
 from bats_clients.reports.status_view import draw
 from bats_clients.reports.terminal import print_json
-from bats_server.face.settings import load_settings
 
 _SECONDS_BETWEEN_LOOKS = 1
 
@@ -41,7 +40,7 @@ def _standings(flags: Mapping[str, object], account: str | None, watch: bool) ->
     last = None
     while last is None or watch:
         with existing_ledger(flags, is_quiet=True) as ledger:
-            standing = Standing.of(ledger, load_settings(flags), account)
+            standing = Standing.of(ledger, flags, account)
         if standing != last:
             yield (last := standing)
         time.sleep(_SECONDS_BETWEEN_LOOKS * watch)

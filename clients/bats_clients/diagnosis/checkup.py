@@ -2,18 +2,18 @@
 
 import os
 import shutil
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import aclosing, closing, suppress
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import anyio
 
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
+from bats_clients.diagnosis.findings import Check, Doubtful, Finding
+from bats_clients.diagnosis.run_checks import run_checks
 from bats_clients.diagnosis.settings_table import settings_in_force
 from bats_clients.hosts.installed import CAPS, Installed, describe_caps, installed_entries
 from bats_clients.processes.launch import Flags
@@ -38,23 +38,6 @@ _INDEXING_SECONDS = 10
 _DAYS_UNTIL_STALE = 60
 
 
-@dataclass(frozen=True)
-class Finding:
-    check: str
-    ok: bool
-    detail: str
-    warning: str = ""
-    """What may be wrong, although it works."""
-
-
-class _Doubtful(NamedTuple):
-    detail: str
-    warning: str
-
-
-Check = Callable[[], Awaitable[str | _Doubtful]]
-
-
 async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator[Finding]:
     models = sorted(
         {settings.model_of(role) for role in ("agent", "plan", "verify", "judge", "reader")} - {NO_MODEL}
@@ -67,7 +50,7 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
     checks |= {name: partial(_price, name, settings) for name in models}
     checks |= {} if models else {"model": _no_model}
     checks |= {"price table": _price_table}
-    checks |= _host_checks() | {"handshake": partial(_handshake, settings, flags)}
+    checks |= run_checks(settings) | _host_checks() | {"handshake": partial(_handshake, settings, flags)}
     if live:
         checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
     for name, check in checks.items():
@@ -104,30 +87,30 @@ async def _search(settings: Settings) -> str:
     return ", then ".join(f"{name} at {format_usd(price)} a query" for name, price in prices.items())
 
 
-async def _corpus(settings: Settings) -> _Doubtful:
+async def _corpus(settings: Settings) -> Doubtful:
     """Only reading it shows whether it can be read, and none of that work is lost."""
     shares = [0.0]
     with anyio.move_on_after(_INDEXING_SECONDS):
         summary = await bring_up_to_date(settings, shares.append)
         skipped = f"{len(summary.problems)} files were skipped, wholly or in part" if summary.problems else ""
-        return _Doubtful(f"{summary.documents:,} documents are indexed", skipped)
-    return _Doubtful(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
+        return Doubtful(f"{summary.documents:,} documents are indexed", skipped)
+    return Doubtful(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
 
 
 async def _no_model() -> str:
     return "none: plan, verify and judge are guided. `ask` and `eval` need GEMINI_API_KEY or --model"
 
 
-async def _price_table() -> _Doubtful:
+async def _price_table() -> Doubtful:
     today = date.fromisoformat(utc_day(wall_clock()))
     version, checked = table_edition(today)
     age = (today - checked).days
     stale = "prices may have changed since; upgrade genai-prices, or set --model-prices"
     detail = f"genai-prices {version}, {age} days old by its newest entry ({checked})"
-    return _Doubtful(detail, stale if age > _DAYS_UNTIL_STALE else "")
+    return Doubtful(detail, stale if age > _DAYS_UNTIL_STALE else "")
 
 
-async def _price(name: str, settings: Settings) -> _Doubtful:
+async def _price(name: str, settings: Settings) -> Doubtful:
     model = MeteredModel(name, settings)
     pricing = model.pricing
     await pricing.look_up(wall_clock())
@@ -139,7 +122,7 @@ async def _price(name: str, settings: Settings) -> _Doubtful:
         raise ConfigError(f"no price is known, so no {USD} cap can hold it; {pricing.remedy(wall_clock())}")
     rates = " / ".join(format_usd((quote.cost or 0) * 10**6 // _SAMPLE_TOKENS) for quote in quotes)
     detail = f"{rates} a million input / cached / output tokens ({quotes[0].source})"
-    return _Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
+    return Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
 
 
 def _host_checks() -> dict[str, Check]:

@@ -5,17 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from bats_clients.hosts.registry import Host
-from bats_clients.processes.launch import COMMAND, Flags, as_arguments, portable
+from bats_clients.processes.launch import COMMAND, Flags, as_arguments
 from bats_server.face.providers import addresses_in_use
 from bats_server.face.settings import HTTP_SETTINGS, SERVER_SETTINGS, Settings
 
 STDIO_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway"))
-
-
-def flags_from_variables() -> Flags:
-    return portable(
-        {name: os.environ.get(f"BATS_{name.upper()}", "").strip() or None for name in STDIO_SETTINGS}
-    )
 
 
 def server_entry(host: Host, settings: Settings, flags: Flags, keys: Mapping[str, str]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """How to start this installation's own server."""
 
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bats_policies.limits import OFF, parse_pairs
@@ -22,6 +23,10 @@ def portable(given: Mapping[str, object]) -> Flags:
         if typed := [_typed(name, each) for each in values if each is not None]:
             flags[name] = typed
     return flags
+
+
+def flags_from_variables(names: Iterable[str]) -> Flags:
+    return portable({name: os.environ.get(f"BATS_{name.upper()}", "").strip() or None for name in names})
 
 
 def as_given(flags: Flags) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,13 +10,14 @@ from markupsafe import Markup
 
 from bats_clients.evaluation.statistics import pareto_frontier
 from bats_clients.reports.terminal import printable
+from bats_policies.money import brief_usd
 from bats_server.face.errors import clip
 
 _INK = "currentColor"
 _COLOURS = ("#2b83d6", "#e0801f", "#1fa187", "#d6568c", "#8e6bd6", "#a08a2a")
 _DASHES = ("none", "6 3", "2 2")
 _WIDTH, _BAR_ROW, _LEGEND_ROW = 360, 32, 16
-_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 344, 8, 150
+_LEFT, _RIGHT, _TOP, _BOTTOM = 48, 344, 8, 150
 Xy = tuple[float, float]
 
 
@@ -30,6 +31,7 @@ class Point(NamedTuple):
 class _Style(NamedTuple):
     colour: str
     dashes: str = "none"
+    width: float = 1.5
 
 
 def bars(title: str, amounts: Sequence[tuple[str, float, str]]) -> Markup:
@@ -37,16 +39,36 @@ def bars(title: str, amounts: Sequence[tuple[str, float, str]]) -> Markup:
     largest = max(value for _, value, _ in amounts) or 1
     shapes = []
     for top, (name, value, label) in zip(itertools.count(0, _BAR_ROW), amounts):
-        shapes += [_text(0, top + 12, clip(name, 32)), _text(_WIDTH, top + 12, label, "end")]
+        shapes += [_text(0, top + 12, clip(name, 52)), _text(_WIDTH, top + 12, label, "end")]
         shapes.append(
             _element("rect", y=top + 17, width=_WIDTH * value / largest, height=8, rx=2, fill=_COLOURS[0])
         )
     return _svg(title, _BAR_ROW * len(amounts), shapes)
 
 
+def columns(title: str, stacks: Sequence[Mapping[str, int]]) -> Markup:
+    """Draw a column of costs for each turn, in layers by their names."""
+    height = _Scale.up_to(max(sum(stack.values()) for stack in stacks))
+    plot = _Plot(_Scale.up_to(len(stacks), least_step=1), height, lambda nanos: brief_usd(round(nanos)))
+    names = dict.fromkeys(name for stack in stacks for name in stack)
+    styles = {name: _Style(colour, width=7) for name, colour in zip(names, _COLOURS, strict=False)}
+    shapes = []
+    for turn, stack in enumerate(stacks, 1):
+        below = 0
+        for name, cost in stack.items():
+            (left, top), (right, bottom) = plot.place(turn - 0.9, below + cost), plot.place(turn, below)
+            box = {"x": left, "y": top, "width": right - left, "height": bottom - top}
+            tip = _element("title", f"turn {turn}, {name}: {brief_usd(cost)}")
+            shapes += [
+                _element("rect", tip, fill=styles[name].colour, **{k: f"{n:.2f}" for k, n in box.items()})
+            ] * bool(cost)
+            below += cost
+    return plot.framed(title, "turn", shapes, styles)
+
+
 def running_down(lines: Mapping[str, Sequence[float]]) -> Markup:
     """The share of each limit that was left after each entry."""
-    plot = _Plot.up_to(max(map(len, lines.values())) - 1, least_step=1)
+    plot = _Plot(_Scale.up_to(max(map(len, lines.values())) - 1, least_step=1))
     styles = dict(zip(lines, _styles(), strict=False))
     shapes = [plot.line(_as_steps(_changes(shares)), styles[name]) for name, shares in lines.items()]
     return plot.framed("The budget running down", "share left after each entry", shapes, styles)
@@ -54,7 +76,10 @@ def running_down(lines: Mapping[str, Sequence[float]]) -> Markup:
 
 def scaling_curves(x_label: str, series: Mapping[str, Sequence[Point]]) -> Markup:
     everything = [(point.x, point.accuracy) for points in series.values() for point in points]
-    plot, styles = _Plot.up_to(max(x for x, _ in everything)), dict(zip(series, _styles(), strict=False))
+    plot, styles = (
+        _Plot(_Scale.up_to(max(x for x, _ in everything))),
+        dict(zip(series, _styles(), strict=False)),
+    )
     styles["Pareto frontier"] = _Style(_INK, "1 3")
     shapes = [plot.line(_as_steps(pareto_frontier(everything)), styles["Pareto frontier"])]
     for name, points in series.items():
@@ -67,32 +92,48 @@ def scaling_curves(x_label: str, series: Mapping[str, Sequence[Point]]) -> Marku
     return plot.framed(f"Accuracy against {x_label}", x_label, shapes, styles)
 
 
-@dataclass(frozen=True)
-class _Plot:
-    """From 0 to a round number across, and from 0% to 100% up."""
+class _Scale(NamedTuple):
+    """An axis from 0 to a round number."""
 
     step: float
     steps: int
 
     @classmethod
-    def up_to(cls, largest: float, least_step: float = 0) -> "_Plot":
+    def up_to(cls, largest: float, least_step: float = 0) -> "_Scale":
         rough = max((largest or 1) / 5, least_step)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
         return cls(step, max(math.ceil(largest / step), 1))
 
-    def place(self, x: float, share: float) -> Xy:
-        return _LEFT + (_RIGHT - _LEFT) * x / (self.step * self.steps), _BOTTOM - (_BOTTOM - _TOP) * share
+    @property
+    def end(self) -> float:
+        return self.step * self.steps
+
+    @property
+    def ticks(self) -> list[float]:
+        return [self.step * number for number in range(self.steps + 1)]
+
+
+@dataclass(frozen=True)
+class _Plot:
+    """Two axes. Unless it is given another, the upright one runs from 0% to 100%."""
+
+    across: _Scale
+    up: _Scale = _Scale(0.25, 4)
+    label: Callable[[float], str] = "{:.0%}".format
+
+    def place(self, x: float, y: float) -> Xy:
+        return _LEFT + (_RIGHT - _LEFT) * x / self.across.end, _BOTTOM - (_BOTTOM - _TOP) * y / self.up.end
 
     def line(self, points: Iterable[Xy], style: _Style, opacity: float = 1) -> Markup:
         return _polyline(itertools.starmap(self.place, points), style, opacity)
 
     def framed(self, title: str, x_label: str, shapes: list[Markup], legend: Mapping[str, _Style]) -> Markup:
         frame = [_text((_LEFT + _RIGHT) / 2, _BOTTOM + 32, x_label, "middle")]
-        for share in (0, 0.25, 0.5, 0.75, 1):
-            frame.append(self.line([(0, share), (self.step * self.steps, share)], _Style(_INK), opacity=0.12))
-            frame.append(_text(_LEFT - 6, self.place(0, share)[1] + 4, f"{share:.0%}", "end"))
-        for x in (self.step * number for number in range(self.steps + 1)):
+        for y in self.up.ticks:
+            frame.append(self.line([(0, y), (self.across.end, y)], _Style(_INK), opacity=0.12))
+            frame.append(_text(_LEFT - 6, self.place(0, y)[1] + 4, self.label(y), "end"))
+        for x in self.across.ticks:
             frame.append(_text(self.place(x, 0)[0], _BOTTOM + 16, f"{x:g}", "middle"))
         top = _BOTTOM + 40
         for name, style in legend.items():
@@ -122,7 +163,7 @@ def _as_steps(points: Sequence[Xy]) -> list[Xy]:
 def _polyline(points: Iterable[Xy], style: _Style, opacity: float = 1) -> Markup:
     drawn = {
         "stroke": style.colour,
-        "stroke-width": 1.5,
+        "stroke-width": style.width,
         "stroke-dasharray": style.dashes,
         "opacity": opacity,
     }

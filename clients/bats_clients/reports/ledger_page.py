@@ -1,6 +1,8 @@
 """The report on a ledger."""
 
 from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
 
 from bats_clients.evaluation.sealing import SEALED_PREFIX
 from bats_clients.reports import charts
@@ -10,37 +12,65 @@ from bats_clients.reports.standing import SessionView, Standing
 from bats_clients.reports.terminal import (
     PERIOD_NAMES,
     describe_cost,
-    describe_gauge,
+    describe_entry,
     describe_totals,
-    describe_use,
     timestamp,
 )
 from bats_policies.budget import Budget, amount_under
+from bats_policies.describing import describe_gauge, describe_use
 from bats_policies.limits import BROWSE, SEARCH, TIME
+from bats_policies.money import brief_usd
 from bats_policies.verdict import UNSUPPORTED, verdict_from_json
 from bats_server.face.errors import clip
-from bats_server.face.ledger import Bill, Entry, Kind, Ledger, Origin, Record, Session, Totals, admin, bill
-from bats_server.face.settings import LOCAL_ACCOUNT, Settings
+from bats_server.face.ledger import (
+    Bill,
+    Cause,
+    Entry,
+    Kind,
+    Ledger,
+    Origin,
+    Record,
+    Session,
+    Totals,
+    TurnRecord,
+    admin,
+    bill,
+    breakdown,
+    cost_by_turn,
+    dearest,
+    refusals,
+)
+from bats_server.face.settings import LOCAL_ACCOUNT
 
 _MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
+_GROUPINGS = ("day", "project", "account", "tool", "model")
+_CAUSES = {
+    Cause.PROMPT: "standing prompt",
+    Cause.TOOL_RESULT: "tool results",
+    Cause.OUTPUT: "output",
+    Cause.CACHE_MISS: "lost caches",
+    Cause.SUBAGENT: "sub-agents",
+    Cause.OTHER: "the rest",
+}
+_MOST_PARTS = 7
 _TOKEN_KINDS = ("input", "cached", "output")
 
 
 def ledger_page(
     ledger: Ledger,
-    settings: Settings,
+    flags: Mapping[str, object],
     since: int,
     account: str | None,
     most_sessions: int,
     show_encrypted: bool,
 ) -> str:
-    bills = {by: bill(ledger, by, since=since, account=account) for by in ("day", "account", "tool", "model")}
+    bills = {by: bill(ledger, by, since=since, account=account) for by in _GROUPINGS}
     recent = (
         each
         for each in admin.recent_sessions(ledger, most_sessions, account)
         if each[0].last_seen_at >= since
     )
-    standing = Standing.of(ledger, settings, account)
+    standing = Standing.of(ledger, flags, account)
     return render_page(
         "ledger.html",
         scope=f"{account or 'All accounts'}, {f'since {timestamp(since)}' if since else 'all time'}",
@@ -57,7 +87,9 @@ def ledger_page(
             for title, rows in _charts(bills).items()
             if any(row[1] for row in rows)
         },
-        tables=[table for table in (_models(bills["model"]), _refusals(bills)) if table.rows],
+        tables=[
+            table for table in (_models(bills["model"]), _refusals(ledger, since, account)) if table.rows
+        ],
         sessions=[_session(ledger, show_encrypted, view) for view in SessionView.of_each(ledger, recent)],
     )
 
@@ -91,16 +123,14 @@ def _models(by_model: Bill) -> Table:
     return Table("Tokens by model", header, [cells(*each) for each in by_model.rows.items() if each[0]])
 
 
-def _refusals(bills: dict[str, Bill]) -> Table:
-    groupings = ("account", "tool") if len(bills["account"].rows) > 1 else ("tool",)
-    counts = (
-        (by, name, totals.sums["refused"]) for by in groupings for name, totals in bills[by].rows.items()
-    )
-    return Table("Refusals", ("by", "name", "refused"), [row for row in counts if row[-1]])
+def _refusals(ledger: Ledger, since: int, account: str | None) -> Table:
+    return Table("Refusals", ("account", "tool", "why", "refused"), refusals(ledger, since, account))
 
 
 def _bars(found: Bill) -> list[tuple[str, float, str]]:
     rows = [(name, totals) for name, totals in found.rows.items() if name]
+    if found.by == "project":
+        rows = [("/".join(Path(name).parts[-2:]), totals) for name, totals in rows]
     if found.by == "day":
         shown, rest = rows[-_MOST_DAYS:], rows[:-_MOST_DAYS]
     else:
@@ -124,7 +154,13 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
         if len(rows) <= _MOST_ENTRIES
         else f"Timeline (the last {_MOST_ENTRIES} of {len(rows)} entries)"
     )
-    facts = view.introduction.host, session.account, timestamp(session.started_at), describe_use(budget)
+    facts = (
+        Path(view.run.project).name,
+        view.introduction.host,
+        session.account,
+        timestamp(session.started_at),
+        describe_use(budget),
+    )
     lines = _shares_left(budget, entries, session)
     return {
         # A whole handle would let a reader of the report spend the session.
@@ -132,7 +168,7 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
         "task": clip(view.introduction.task, 200),
         "facts": ", ".join(filter(None, facts)),
         "cost": describe_totals(bill(ledger, session_id=session.id).total),
-        "chart": charts.running_down(lines) if lines and entries else "",
+        "charts": _explanation(entries) or ({"": charts.running_down(lines)} if lines and entries else {}),
         "plans": {record.body["question"]: record.body["checklist"] for record in plans},
         "verdicts": [_verdict(record) for record in verdicts],
         "timeline": Table(
@@ -141,8 +177,24 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
     }
 
 
+def _explanation(entries: list[Entry]) -> dict[str, str]:
+    """Chart an agent's cost by turn and by cause. Other sessions have no turns."""
+    if not any(map(TurnRecord.of, entries)) or not (parts := breakdown(entries)):
+        return {}
+    turns = cost_by_turn(entries)
+    causes = [cause for cause in _CAUSES if any(turn[cause] for turn in turns)]
+    stacks = [{_CAUSES[cause]: turn[cause] for cause in causes} for turn in turns]
+    rows = [(part.title, part.cost) for part in dearest(parts, _MOST_PARTS)]
+    if rest := sum(part.cost for part in parts) - sum(cost for _, cost in rows):
+        rows.append(("all the rest", rest))
+    return {
+        "Cost by turn": charts.columns("Cost by turn", stacks),
+        "Breakdown": charts.bars("Breakdown", [(name, cost, brief_usd(cost)) for name, cost in rows]),
+    }
+
+
 def _timeline_row(number: int, entry: Entry, hidden: bool) -> tuple[object, ...]:
-    item, note = clip(entry.item or entry.model, 200), clip(entry.note, 200)
+    item, note = clip(describe_entry(entry), 200), clip(entry.note, 200)
     if hidden:
         item, note = HIDDEN if entry.item else entry.model, ""
     cost = describe_cost(entry.cost or 0, entry.cost is None)

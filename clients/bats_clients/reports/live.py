@@ -19,7 +19,8 @@ from bats_clients.agents.workshop import Event
 from bats_clients.reports.terminal import describe_dollars, printable
 from bats_policies.block import label
 from bats_policies.budget import Budget
-from bats_policies.limits import TOKENS, USD, format_amount
+from bats_policies.describing import describe_amount
+from bats_policies.limits import TOKENS, USD
 from bats_policies.money import brief_usd
 from bats_policies.shortening import without_the_middle
 from bats_policies.verdict import UNSUPPORTED
@@ -84,8 +85,8 @@ class Panel:
     def __rich__(self) -> RenderableType:
         bars = Table.grid(padding=(0, 2))
         for gauge in self._shown.shown:
-            reading = (
-                f"{format_amount(gauge.key, gauge.remaining)} of {format_amount(gauge.key, gauge.limit)} left"
+            reading = "{} of {} left".format(
+                *(describe_amount(gauge.key, n) for n in (gauge.remaining, gauge.limit))
             )
             bar = ProgressBar(
                 gauge.limit or 1, gauge.remaining, width=30, complete_style="cyan", finished_style="cyan"

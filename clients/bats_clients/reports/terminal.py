@@ -9,10 +9,9 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
-from bats_policies.budget import Budget, Gauge
-from bats_policies.limits import USD, format_amount, from_public
+from bats_policies.limits import USD, from_public
 from bats_policies.money import brief_usd
-from bats_server.face.ledger import Bill, Totals, price_remedy
+from bats_server.face.ledger import Bill, Entry, Totals, TurnRecord, price_remedy
 
 PERIOD_NAMES = {"daily": "Today (UTC)", "monthly": "This month"}
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -94,23 +93,15 @@ def describe_totals(totals: Totals) -> str:
     return describe_cost(totals.cost, totals.sums["unpriced"])
 
 
-def describe_use(budget: Budget) -> str:
-    def reading(gauge: Gauge) -> str:
-        used, limit, held, _ = _amounts(gauge, budget)
-        return f"{gauge.key} {used}/{limit}" + (f" and {held} held" if budget.held_under(gauge) else "")
-
-    return ", ".join(map(reading, budget.gauges)) or "no limits"
-
-
-def describe_gauge(gauge: Gauge, budget: Budget) -> str:
-    used, limit, held, left = _amounts(gauge, budget)
-    return f"{used} of {limit} used, {f'{held} held, ' if budget.held_under(gauge) else ''}{left} left"
-
-
-def _amounts(gauge: Gauge, budget: Budget) -> Iterator[str]:
-    """Yield what is used, the limit, what is held, and what is left."""
-    held = budget.held_under(gauge)
-    return (format_amount(gauge.key, n) for n in (gauge.used - held, gauge.limit, held, gauge.remaining))
+def describe_entry(entry: Entry) -> str:
+    """Say what an entry was for: its query or address, or its model and what that was newly given."""
+    if not (record := TurnRecord.of(entry)):
+        return entry.item or entry.model
+    results = (
+        f"{f'{tool} {subject}'.rstrip()} ({size / 1000:,.1f} KB)" for tool, size, subject in record.results
+    )
+    tokens = f"{entry.usage.whole_input:,} in, {entry.usage.output:,} out"
+    return "; ".join([f"{entry.model}, {tokens}", *results])
 
 
 def describe_holds(held_usd: int, release_command: str) -> str:

@@ -18,9 +18,11 @@ from bats_server.ledger.marks import (
     ESTIMATE,
     EXCESS,
     LANDED,
+    LIMIT,
     PROVISIONAL,
+    SUBAGENT,
     SUBSCRIPTION,
-    TOP_UP,
+    WARNED,
 )
 from bats_server.net.trust import CA_VARIABLES, NODE_CA_VARIABLE
 
@@ -35,12 +37,14 @@ __all__ = [
     "HTTPS_PORT",
     "KNOWN_HOSTS",
     "LANDED",
+    "LIMIT",
     "NODE_CA_VARIABLE",
     "OPENAI",
     "PROVISIONAL",
+    "SUBAGENT",
     "SUBSCRIPTION",
-    "TOP_UP",
     "VENDORS",
+    "WARNED",
     "EmbeddedGateway",
     "Host",
     "Route",

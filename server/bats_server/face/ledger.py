@@ -3,16 +3,20 @@
 from contextlib import suppress
 
 from bats_server.errors import LedgerError
-from bats_server.ledger import admin, keys
-from bats_server.ledger.costs import GROUPINGS, Bill, Totals, bill
+from bats_server.ledger import admin, keys, runs
+from bats_server.ledger.breakdown import Cause, Part, breakdown, cost_by_turn, dearest
+from bats_server.ledger.costs import GROUPINGS, Bill, Totals, bill, refusals
 from bats_server.ledger.entries import Entry, State, demand_of, utc_day
 from bats_server.ledger.introductions import Introduction
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.marks import AT_LIST_PRICE
 from bats_server.ledger.opening import open_database, open_ledger
 from bats_server.ledger.records import Kind, Record, digest
+from bats_server.ledger.runs import LatestRun
 from bats_server.ledger.schema import FORMAT_VERSION
 from bats_server.ledger.sessions import Caller, Origin, Session, sessions_command
+from bats_server.ledger.suggestions import SuggestedTopUp
+from bats_server.ledger.turns import Role, TurnRecord, with_records
 from bats_server.metering.status import budget_from_json, budget_json
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
@@ -22,29 +26,41 @@ __all__ = [
     "GROUPINGS",
     "Bill",
     "Caller",
+    "Cause",
     "Entry",
     "Introduction",
     "Kind",
+    "LatestRun",
     "Ledger",
     "Origin",
+    "Part",
     "Record",
+    "Role",
     "Session",
     "State",
+    "SuggestedTopUp",
     "Totals",
+    "TurnRecord",
     "admin",
     "bill",
+    "breakdown",
     "budget_from_json",
     "budget_json",
+    "cost_by_turn",
+    "dearest",
     "demand_of",
     "digest",
     "keys",
     "open_database",
     "open_ledger",
     "price_remedy",
+    "refusals",
+    "runs",
     "sessions_command",
     "settle_what_waits",
     "utc_day",
     "wall_clock",
+    "with_records",
 ]
 
 

@@ -7,6 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
+from dataclasses import replace
 from typing import NoReturn
 from urllib.parse import quote
 
@@ -37,9 +38,10 @@ from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.gateway.wires.json_access import decode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
+from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Caller
+from bats_server.ledger.sessions import Caller, Session
 from bats_server.metering.caller import SESSION_HEADER
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import SCOPE_API_KEY, Meter
@@ -68,9 +70,12 @@ class Gateway:
         ledger: Ledger,
         routes: Mapping[str, Route],
         tell: Callable[[str], None] = logger.warning,
+        *,
+        tells_of_landings: bool = False,
     ) -> None:
         """`routes` are by the first segment of their paths. `tell` shows a person a line at once."""
         self._tell = tell
+        self._tells_of_landings = tells_of_landings
         self._settings = settings
         self._routes = routes
         self._ledger = ledger
@@ -118,6 +123,24 @@ class Gateway:
         if response:
             await response(scope, receive, send)
 
+    async def own_session(self) -> tuple[LedgerSession, BudgetSnapshot, SessionStats]:
+        """Open the session that the settings name."""
+        session, snapshot = await self._meter.snapshot(
+            Caller(self._settings.local_account, shares_the_session=True)
+        )
+        return session, snapshot, self._stats_of(session.stored)
+
+    def switch_to(self, session_name: str) -> None:
+        """Charge later requests to another session."""
+        self._settings = replace(self._settings, session=session_name)
+
+    def _stats_of(self, session: Session) -> SessionStats:
+        """Return what has been seen of a session. One that was discarded can pass its id on."""
+        known = self._stats.get(session.id)
+        if known is None or known.session.name != session.name:
+            known = self._stats[session.id] = SessionStats(session)
+        return known
+
     def stop_reading_on(self, seconds: float) -> None:
         """Give replies that nobody waits for this much longer, and then settle them as they stand."""
         self._stops_at = time.monotonic() + seconds
@@ -148,16 +171,15 @@ class Gateway:
         if not wire_type:
             await _refuse_by_name(session, f"{method} {clip(path, 200)}", vendor)
         wire = _read_request(wire_type, target, body, headers)
-        if session.stored.id not in self._stats:
-            self._stats[session.stored.id] = SessionStats(session.stored)
         handler = Handler(
             settings=self._settings,
             queue=self._queue,
             must_stop=lambda: time.monotonic() > self._stops_at,
             tell_of_a_lost_cache=self._tell if target.came_by_a_route else None,
+            tell_of_a_landing=self._tell if self._tells_of_landings else None,
             caller=caller,
             session=session,
-            stats=self._stats[session.stored.id],
+            stats=self._stats_of(session.stored),
             endpoint=await self._endpoint(vendor, upstream.address, wire, body),
             upstream=upstream,
             client=client,

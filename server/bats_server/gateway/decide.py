@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from bats_policies.budget import Amounts, Budget, Gauge
-from bats_policies.landing import TurnEstimate, room_for_answer, top_up
-from bats_policies.limits import CALLS, TOKENS, USD, format_amount, suggested_top_up
+from bats_policies.budget import Amounts, Budget, Gauge, Level
+from bats_policies.describing import describe_amount
+from bats_policies.landing import TurnEstimate, room_for_answer, top_up, turns_left
+from bats_policies.limits import CALLS, TOKENS, USD, suggested_top_up
 from bats_server.gateway import budget_notes, holdbacks
 from bats_server.gateway.history import History, Prompt
 from bats_server.gateway.holdbacks import Holdbacks
@@ -17,6 +18,7 @@ from bats_server.ledger.entries import Entry
 from bats_server.ledger.holdbacks import Holdback
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
+from bats_server.ledger.suggestions import SuggestedTopUp
 from bats_server.models.bounds import Bound
 from bats_server.settings import Settings
 
@@ -41,11 +43,18 @@ class Admit:
     is_warm: bool
     thinking_budget: int
     """0 switches thinking off, if the request had a budget for it."""
+    estimate: TurnEstimate
     note: Note | None = None
     holdback: Holdback | None = None
     """For this conversation's own answer."""
-    top_up: str = ""
-    """What a person could add to go on, should this turn be the last or be cut off."""
+    is_warned: bool = False
+    """Whether the last warning stands."""
+    top_up: SuggestedTopUp = SuggestedTopUp()
+    """What a person could add to go on. It is worked out only for a turn that may need it."""
+
+    @property
+    def turns_left(self) -> int | None:
+        return turns_left(self.budget, self.estimate)
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -57,7 +66,7 @@ class Admit:
 class Refuse:
     blocker: Gauge
     shortfall: str = ""
-    top_up: str = ""
+    top_up: SuggestedTopUp = SuggestedTopUp()
 
 
 class Wait:
@@ -153,11 +162,11 @@ def decide(situation: Situation) -> Decision:
     if isinstance(granted, Gauge):
         shortfall = _shortfall(situation, granted, kept)
         return Refuse(
-            kept.as_used(granted, snapshot.without_in_flight), shortfall, _top_up(situation, granted.key)
+            kept.as_used(granted, snapshot.without_in_flight), shortfall, _top_up(situation, kept, granted)
         )
     time_is_up = snapshot.without_in_flight.blocker({})
     if time_is_up and not _may_answer_late(situation, granted):
-        return Refuse(time_is_up, top_up=_top_up(situation, time_is_up.key))
+        return Refuse(time_is_up, top_up=_top_up(situation, kept, time_is_up))
     budget, free = kept.taken_from(snapshot.without_in_flight), kept.taken_from(snapshot.with_in_flight)
     if not (share := planner.share(granted, budget, free)):
         return CountTokens() if situation.can_count else Wait()
@@ -185,7 +194,9 @@ def _grant(situation: Situation, budget: Budget) -> tuple[Planner, Grant | Gauge
     asked, lowered = request.thinking_budget, situation.history.thinking_budget
     thinking = min(asked, lowered or asked)
     is_warned = budget_notes.has_been_warned(request, situation.funds)
-    planner = Planner(situation.reservations, situation.estimate, thinking, is_warned)
+    planner = Planner(
+        situation.reservations, situation.estimate, thinking, is_warned, situation.findings.must_finish
+    )
     granted = planner.grant(budget)
     if isinstance(granted, Grant) and 0 < granted.output <= thinking and planner.estimate.cached:
         # The budget for thinking will have to change, and that voids the cache.
@@ -237,6 +248,10 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
     )
     is_at_work = request.is_agent_step and not grant.is_last
     answer = room_for_answer(estimate)
+    note = budget_notes.budget_note(request, context, situation.settings.prompts)
+    is_warned = is_at_work and (note or request.last_note or Note()).stage == Level.CRITICAL
+    is_cold = request.conversation.model_turns and not situation.history.is_warm(situation.prompt)
+    may_need_more = grant.is_last or is_cap_lowered or is_warned or is_cold
     return Admit(
         grant,
         planner.reservations,
@@ -245,11 +260,13 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         situation.prompt,
         situation.history.is_warm(situation.prompt),
         _thinking_under(grant.output, planner.thinking_budget),
-        budget_notes.budget_note(request, context, situation.settings.prompts),
+        estimate,
+        note,
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
-        _top_up(situation)
-        if (grant.is_last or is_cap_lowered) and not request.is_subagent_or_auxiliary
-        else "",
+        is_warned,
+        _top_up(situation, kept)
+        if may_need_more and not request.is_subagent_or_auxiliary
+        else SuggestedTopUp(),
     )
 
 
@@ -273,20 +290,26 @@ def _shortfall(situation: Situation, blocker: Gauge, kept: Holdbacks) -> str:
     needed = reservations.entries(Grant(0, is_last=situation.request.is_agent_step))[0].demand.get(
         blocker.key, 0
     )
-    needed_text, left = (format_amount(blocker.key, amount) for amount in (needed, blocker.remaining))
     is_held_back = kept.amounts_in(budget)[blocker.key]
-    besides = ", besides what is kept for other conversations' answers" if is_held_back else ""
-    sentence = f"This request's input alone may take {needed_text}, and {left} is left{besides}."
+    besides = " Some more is kept for other conversations' answers." if is_held_back else ""
+    sentence = f"This request's input alone may take {describe_amount(blocker.key, needed)}.{besides}"
     return f"{sentence} {situation.endpoint.estimator.margin_advice}".rstrip()
 
 
-def _top_up(situation: Situation, refused_by: str = "") -> str:
-    """Return an addition to the session's limits that lets the conversation go on, such as `usd=1.50`."""
+def _top_up(situation: Situation, kept: Holdbacks, blocker: Gauge | None = None) -> SuggestedTopUp:
+    """Return the additions that let the conversation go on for several turns."""
     request, reservations = situation.request, situation.reservations
     is_countable = situation.endpoint.can_count and request.wire.count() is not None
     first_bound = (
         reservations.input_bound if is_countable else max(situation.prompt.size, reservations.input_bound)
     )
-    needed = top_up(situation.snapshot.without_in_flight, situation.estimate, first_bound)
-    amounts = {**({refused_by: 0} if refused_by else {}), **needed}
-    return ",".join(suggested_top_up(key, amount) for key, amount in amounts.items())
+    budget = kept.taken_from(situation.snapshot.without_in_flight)
+    needed = ({blocker: 0} if blocker else {}) | top_up(budget, situation.estimate, first_bound)
+    if any(gauge.period not in ("", "daily") for gauge in needed):
+        return SuggestedTopUp()
+
+    def for_period(period: str) -> str:
+        amounts = {gauge.key: amount for gauge, amount in needed.items() if gauge.period == period}
+        return ",".join(suggested_top_up(key, amount) for key, amount in amounts.items())
+
+    return SuggestedTopUp(for_period(""), for_period("daily"))

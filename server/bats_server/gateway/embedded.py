@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _READ_ON_SECONDS, _SETTLE_SECONDS = 5, 8
 _KEEP_ALIVE_SECONDS = 3600
+_SCREEN_PATH = "screen"
 
 
 class EmbeddedGateway:
@@ -43,9 +44,24 @@ class EmbeddedGateway:
         """Whether it has had one for a model. A program may list the models here, and then go round it."""
         return self._gateway is not None and self._gateway.has_had_a_paid_request
 
+    @property
+    def screen_url(self) -> str:
+        """Where a host's plugin or hook reads what to show."""
+        return f"{self.url}/{_SCREEN_PATH}"
+
+    def switch_to(self, session_name: str) -> None:
+        """Charge later requests to another session. It must be serving."""
+        assert self._gateway
+        self._gateway.switch_to(session_name)
+
     @contextmanager
     def serving(
-        self, settings: Settings, routes: Mapping[str, Route], interception: "Interception | None" = None
+        self,
+        settings: Settings,
+        routes: Mapping[str, Route],
+        interception: "Interception | None" = None,
+        *,
+        tells_of_landings: bool = False,
     ) -> Iterator[None]:
         """Serve in the background. On the way out, requests that are still open are settled."""
         import uvicorn
@@ -54,7 +70,9 @@ class EmbeddedGateway:
         from bats_server.gateway.server import GatewayServer
 
         ledger = Ledger(open_database(settings.ledger_location), keeps_text=not settings.no_text)
-        gateway = self._gateway = Gateway(settings, ledger, routes, self._tell)
+        gateway = self._gateway = Gateway(
+            settings, ledger, routes, self._tell, tells_of_landings=tells_of_landings
+        )
         self._routes = routes
         server = GatewayServer(
             gateway,
@@ -87,9 +105,13 @@ class EmbeddedGateway:
     async def _answer(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
         from starlette.responses import PlainTextResponse
 
+        from bats_server.gateway.screen_route import serve_the_screen
+
         token, slash, rest = scope["path"].removeprefix("/").partition("/")
         is_ours = secrets.compare_digest(token.encode(errors="replace"), self._token.encode())
         if is_ours and self._gateway and rest.partition("/")[0] in self._routes:
             await self._gateway({**scope, "path": slash + rest}, receive, send)
+        elif is_ours and self._gateway and rest == _SCREEN_PATH:
+            await serve_the_screen(self._gateway, scope, receive, send)
         else:
             await PlainTextResponse("Not found", 404)(scope, receive, send)

@@ -11,7 +11,8 @@ from functools import partial
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_policies.block import label, render_refusal
+from bats_policies.block import render_refusal
+from bats_policies.describing import describe_remainder
 from bats_policies.limits import SEARCH
 from bats_server.errors import LedgerError
 from bats_server.gateway.client import Client
@@ -27,16 +28,21 @@ from bats_server.gateway.relay import Relay
 from bats_server.gateway.replies import MeteredCalls
 from bats_server.gateway.request import Findings, ModelRequest
 from bats_server.gateway.rewrite import rewrite
+from bats_server.gateway.screen_text import ScreenText
+from bats_server.gateway.screens import Ending, Mode, Screen, Stop
 from bats_server.gateway.settlement import settled, to_reserve
 from bats_server.gateway.state import ModelEndpoint, SessionStats
+from bats_server.gateway.steering import question_about
 from bats_server.gateway.upstream import Upstream
 from bats_server.gateway.wires.wire import Wire
+from bats_server.ledger import runs
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.holdbacks import Holdback, Holder
 from bats_server.ledger.in_flight import BudgetSnapshot
-from bats_server.ledger.marks import LANDED, TOP_UP
+from bats_server.ledger.marks import LANDED, SUBAGENT
 from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Caller
+from bats_server.ledger.turns import Role
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.outcome import CapTooHigh, FieldRejected, Outcome, Served
 from bats_server.settings import Settings
@@ -60,6 +66,8 @@ class Handler:
     must_stop: Callable[[], bool]
     tell_of_a_lost_cache: Callable[[str], None] | None
     """None if the agent has kept its own address, so that we cannot be the cause."""
+    tell_of_a_landing: Callable[[str], None] | None
+    """None if the person will hear of it in another way."""
     caller: Caller
     session: LedgerSession
     stats: SessionStats
@@ -76,6 +84,8 @@ class Handler:
     async def answer(self, wire: Wire) -> RetryWithChangedField | None:
         """Make one try. Raises `RefusalError` or `LedgerError` only before any reply has begun."""
         request = await self._parse(wire)
+        self.findings = replace(self.findings, must_finish=self._screen_of(request).mode is Mode.FINISH)
+        await self._record_the_conversation(request)
         try:
             while True:
                 admit = await self._wait_for_admission(request)
@@ -97,6 +107,16 @@ class Handler:
         notes = EarlierNotes.choose(conversation, stored, self.session.stored.id)
         return ModelRequest.of(wire, self.hints, conversation, notes, self.stats)
 
+    def _screen_of(self, request: ModelRequest) -> Screen:
+        """Return the screen of the request's conversation, or one that nobody sees for a side request."""
+        return self.stats.screen_of(self.hints.conversation) if request.is_seen_by_the_person else Screen()
+
+    async def _record_the_conversation(self, request: ModelRequest) -> None:
+        name, ledger = self.caller.conversation, self.session.ledger
+        if name and name != self.stats.host_conversation and request.is_seen_by_the_person:
+            await ledger.database.run(partial(runs.record_conversation, ledger, self.session.stored, name))
+            self.stats.host_conversation = name
+
     async def _wait_for_admission(self, request: ModelRequest) -> Admit:
         while True:
             snapshot = await self._snapshot()
@@ -105,6 +125,8 @@ class Handler:
                     request, self.findings, self.endpoint, self.stats, snapshot, self.settings, wall_clock()
                 )
             )
+            if isinstance(decision, Admit | Refuse):
+                _show(decision, self._screen_of(request))
             match decision:
                 case Admit():
                     return decision
@@ -141,22 +163,24 @@ class Handler:
         refused = (
             Entry(SEARCH)
             if blocker.key == SEARCH
-            else Entry(request.wire.role, model=self.endpoint.pricing.model)
+            else Entry(request.tool_in_the_ledger, model=self.endpoint.pricing.model)
         )
-        suggests_a_top_up = not blocker.period and not request.is_subagent_or_auxiliary
-        refused = replace(
-            refused, blocker=blocker, detail={TOP_UP: refuse.top_up} if suggests_a_top_up else {}
-        )
-        await session.reserve([refused.free(State.REFUSED, f"over the {label(blocker)} limit")])
+        is_a_subagents = request.role is Role.SUBAGENT
+        detail = {SUBAGENT: True} if is_a_subagents else refuse.top_up.as_detail()
+        refused = replace(refused, detail=detail).refused_by(blocker)
+        prompt = request.conversation.end.anchor if request.conversation.end else ""
+        is_a_repeat = self.stats.refusals.is_a_repeat(prompt * request.is_seen_by_the_person, wall_clock())
+        if is_a_repeat and self.hints.is_a_known_host:
+            refused = replace(refused, state=State.DUPLICATE)
+        await session.reserve([refused])
         if request.conversation_id in self.stats.at_work and request.is_agent_step:
             await self._save_holdback(request, None)
-        sentences = (
-            render_refusal(blocker),
-            refuse.shortfall,
-            session.hold_advice,
-            session.remedy(blocker, refuse.top_up),
-        )
-        return RefusalError(" ".join(filter(None, sentences)))
+        if is_a_subagents:  # Its refusal is read by the model that called it.
+            opening, remedy = render_refusal(blocker), session.remedy(blocker)
+        else:
+            opening = f"Stopped: {describe_remainder(blocker)}."
+            remedy = f"To go on, {refuse.top_up.remedy(session.stored, blocker)}."
+        return RefusalError(" ".join(filter(None, (opening, refuse.shortfall, session.hold_advice, remedy))))
 
     async def _reserve(self, request: ModelRequest, admit: Admit) -> Sequence[Entry] | ReservationConflict:
         """Store the note and the holdback, and reserve. Every later request must find the note to replay."""
@@ -208,11 +232,13 @@ class Handler:
             self.findings = replace(self.findings, cap_too_high=outcome)
             return RetryWithChangedField()
         # Only the agent can tell whether a reply with no tools to call is its last.
-        has_stopped_calling = request.tools.has_own and not relay.summary.calls_allowed
+        has_stopped_calling = request.tools.has_own and not relay.summary.tools_called
         has_answered = isinstance(outcome, Served) and (admit.grant.is_last or has_stopped_calling)
         was_stopped = self.client.has_hung_up and request.is_subagent_or_auxiliary
         if request.is_agent_step and (has_answered or was_stopped):
             await self._end_the_work(request, admit)
+        if has_answered and (admit.grant.is_last or admit.is_warned):
+            self._show_the_landing(request, admit)
         if rest is not None:  # Only now, so that the agent's next request finds this one settled.
             await self.client.end(rest)
         return None
@@ -237,6 +263,12 @@ class Handler:
             self.endpoint.has_warned_of_its_cache = True
             self.tell_of_a_lost_cache(warning)
 
+    def _show_the_landing(self, request: ModelRequest, admit: Admit) -> None:
+        screen = self._screen_of(request)
+        screen.stop = Stop(Ending.LANDED if admit.grant.is_last else Ending.WARNED, admit.top_up)
+        if self.tell_of_a_landing and request.is_seen_by_the_person and not screen.is_watched:
+            self.tell_of_a_landing(ScreenText(self.session.stored, self.session.budget, screen).notice())
+
     async def _end_the_work(self, request: ModelRequest, admit: Admit) -> None:
         """Give up the conversation's holdback. A host's main agent keeps it, as sub-agents may wake it."""
         may_wake = admit.holdback if request.is_main_agent else None
@@ -248,3 +280,16 @@ class Handler:
             self.stats.at_work.pop(request.conversation_id, None)
         with suppress(LedgerError):  # The old one expires.
             await ledger.database.run(partial(ledger.save_conversation, self.session.stored, {}, change))
+
+
+def _show(decision: Admit | Refuse, screen: Screen) -> None:
+    """Put a decision on the screen. Raises `RefusalError` if the person has to be asked first."""
+    screen.question = question_about(decision, screen.mode)
+    screen.stop = None
+    if screen.question:
+        screen.mode = Mode.DO_NOT_ASK  # Should the plugin be gone, the next try is served.
+        raise RefusalError(f"{screen.question.text} Send the prompt again to go on.")
+    if isinstance(decision, Admit):
+        screen.next_turn = decision.estimate.a_turn_later()
+    else:
+        screen.stop = Stop(Ending.REFUSED, decision.top_up)

@@ -30,6 +30,10 @@ class Hints:
     """A ChatGPT log-in, whose service is elsewhere and rejects output caps."""
     is_subscription: bool
 
+    @property
+    def is_a_known_host(self) -> bool:
+        return bool(self.conversation) or self.client.startswith("GeminiCLI")
+
 
 def read_hints(headers: Mapping[str, str], *, has_own_login: bool) -> Hints:
     """Read the headers. A client on the server's key cannot claim a log-in, which would lift the cap."""

@@ -12,7 +12,7 @@ from bats_server.pricing.reported_usage import dearer_variant
 
 class ReplySummary(NamedTuple):
     id: str
-    calls_allowed: int
+    tools_called: list[str]
     calls_dropped: int
 
 
@@ -65,14 +65,19 @@ def _about_the_conversation(
     if isinstance(outcome, Served):
         history.dropped_calls = reply.calls_dropped
         if usage and not admit.grant.is_last:
-            history.record_reply(usage.output, reply.calls_allowed + reply.calls_dropped)
+            history.record_reply(usage.output, len(reply.tools_called) + reply.calls_dropped)
 
 
 def _about_what_is_stored(stats: SessionStats, admit: Admit, outcome: Served, reply: ReplySummary) -> None:
     request, usage = admit.reservations.request, outcome.reported.usage
     wire, last_note = request.wire, next(filter(None, (admit.note, *reversed(request.earlier_notes))), None)
     stored = StoredReply(
-        request.conversation_id, admit.prompt.model_turns + 1, last_note, wire.dropped_calls, request.tools
+        request.conversation_id,
+        admit.prompt.model_turns + 1,
+        last_note,
+        wire.dropped_calls,
+        request.tools,
+        reply.tools_called,
     )
     stats.endings[request.agent, request.conversation.ending] = None
     for name in filter(None, (reply.id, wire.stored_conversation)):

@@ -24,6 +24,7 @@ class Planner:
     estimate: TurnEstimate
     thinking_budget: int
     has_been_warned: bool
+    must_finish: bool
 
     def grant(self, budget: Budget) -> Grant | Gauge:
         """Return what the request may have if it is alone, or the limit that allows it nothing."""
@@ -38,6 +39,7 @@ class Planner:
         if (
             isinstance(working, Grant)
             and can_keep_its_tools
+            and not self.must_finish
             and (output := self._working_output(budget, working))
         ):
             return replace(working, output=output)

@@ -97,9 +97,8 @@ class Relay:
 
     @property
     def summary(self) -> ReplySummary:
-        return ReplySummary(
-            self._reply.id if self._reply else "", self._calls.calls_allowed, self._calls.dropped
-        )
+        calls = self._calls
+        return ReplySummary(self._reply.id if self._reply else "", calls.tools_called, calls.dropped)
 
     async def _send(self, sent: Sent) -> bytes | None:
         body = encode(self._wire.body)

@@ -28,6 +28,7 @@ class MeteredCalls:
         self._admitted: dict[Hashable, bool] = {}
         self.is_limited = session.budget.remaining(CALLS) is not None
         self.calls_allowed = self.dropped = 0
+        self.tools_called: list[str] = []
 
     def stop_charging(self) -> None:
         """Charge no more calls, since the agent has gone and will not run them."""
@@ -40,6 +41,7 @@ class MeteredCalls:
             self._admitted[call] = is_admitted
             self.calls_allowed += is_admitted
             self.dropped += not is_admitted
+            self.tools_called += [str(name)] * is_admitted
         return self._admitted[call]
 
     async def _charge(self) -> bool:

@@ -9,10 +9,12 @@ from bats_server.gateway.history import Prompt
 from bats_server.gateway.notes import ANNOUNCEMENT, Conversation, EarlierNotes
 from bats_server.gateway.sizes import Size, measure
 from bats_server.gateway.state import SessionStats, StoredReply
+from bats_server.gateway.tool_results import new_results
 from bats_server.gateway.wires.json_access import encode
 from bats_server.gateway.wires.wire import NOT_RUN, Tools, Wire
 from bats_server.ledger.notes import Note
 from bats_server.ledger.records import digest
+from bats_server.ledger.turns import ResultSize, Role
 from bats_server.models.bounds import Parts, most_tokens, parts_of
 from bats_server.models.outcome import CapTooHigh
 
@@ -29,6 +31,8 @@ class Findings:
     cap_too_high: CapTooHigh | None = None
     late_answers: frozenset[object] = frozenset()
     """The conversations that have had their last turn since the time ran out."""
+    must_finish: bool = False
+    """Whether a person has chosen that this turn is the last."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class ModelRequest:
     follows: StoredReply | None
     extends: bool
     """Whether it is known to go on from an earlier request, as the steps of a loop do."""
+    results: tuple[ResultSize, ...]
+    """Those that it is the first to carry."""
 
     @classmethod
     def of(
@@ -86,6 +92,7 @@ class ModelRequest:
             conversation_id,
             follows,
             extends,
+            new_results(wire, follows.tools_called if follows else []),
         )
 
     @property
@@ -128,6 +135,25 @@ class ModelRequest:
     def is_main_agent(self) -> bool:
         """Whether its host says that it is a turn of the agent that gives the answer."""
         return self.hints.purpose is Purpose.LEAD
+
+    @property
+    def is_seen_by_the_person(self) -> bool:
+        """Whether it is a step of the loop whose ending a person will take for the agent's."""
+        return self.is_agent_step and not self.is_subagent_or_auxiliary
+
+    @property
+    def role(self) -> Role:
+        if self.is_compaction:
+            return Role.COMPACTION
+        if self.hints.purpose is Purpose.SUBAGENT:
+            return Role.SUBAGENT
+        if self.is_auxiliary:
+            return Role.AUXILIARY
+        return Role.MAIN if self.is_agent_step or self.is_main_agent else Role.SINGLE
+
+    @property
+    def tool_in_the_ledger(self) -> str:
+        return "auxiliary" if self.is_compaction or self.is_auxiliary else self.wire.role
 
     @property
     def takes_a_cap(self) -> bool:

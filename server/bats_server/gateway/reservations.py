@@ -96,9 +96,8 @@ class Reservations:
         searches = [self.searches.reservation(grant.searches)]
         if wire.searches_only:
             return searches
-        role = "auxiliary" if request.is_compaction or request.is_auxiliary else wire.role
         bounds, worst = self.bounds(grant), self._worst_case(grant)
-        tokens = self.endpoint.estimator.reservation(role, bounds.input, bounds.output)
+        tokens = self.endpoint.estimator.reservation(request.tool_in_the_ledger, bounds.input, bounds.output)
         if tokens.held_usd or worst.get(USD):
             tokens = replace(tokens, cost=None, held_usd=worst[USD])
         return [replace(tokens, held_tokens=worst[TOKENS]), *(searches if request.tools.can_search else ())]

@@ -4,6 +4,8 @@ import logging
 from dataclasses import replace
 
 from bats_policies.limits import SEARCH, TOKENS, USD, format_amount
+from bats_policies.money import Rates
+from bats_policies.usage import Usage
 from bats_server.gateway.decide import Admit
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.marks import (
@@ -13,14 +15,16 @@ from bats_server.ledger.marks import (
     EXCESS,
     LANDED,
     SUBSCRIPTION,
-    TOP_UP,
+    WARNED,
 )
+from bats_server.ledger.turns import TokenRates, TurnRecord
 from bats_server.models.outcome import Interrupted, Outcome, Served
 from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
 logger = logging.getLogger(__name__)
 
 _EXCESS_WORDS = {USD: "{}", TOKENS: "{} tokens", SEARCH: "{} searches"}
+_ID_LENGTH = 12
 _TOKENS_SHORT_OF_THE_CAP = 16
 """Some providers stop this much before it."""
 
@@ -46,6 +50,8 @@ def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool
             entry = _with_a_remark(entry, cut, {CUT_AT: admit.grant.output})
     if not isinstance(outcome, Served | Interrupted):
         return entry
+    if entry.tool != SEARCH and reservations.request.wire.writes:
+        entry = _turn_record(admit, entry.usage).added_to(entry)
     if allowances and (excess := _excess(reserved, entry)):
         passed = f"passed its allowance for {' and '.join(allowances)} by {excess}"
         model = reservations.endpoint.pricing.model
@@ -58,6 +64,23 @@ def reached_the_cap(admit: Admit, outcome: Outcome) -> bool:
     usage = outcome.reported.usage if isinstance(outcome, Served) else None
     most = admit.reservations.bounds(admit.grant).output
     return usage is not None and 0 < most - _TOKENS_SHORT_OF_THE_CAP <= usage.output <= most
+
+
+def _turn_record(admit: Admit, usage: Usage) -> TurnRecord:
+    reservations, prompt = admit.reservations, admit.prompt
+    request, pricing = reservations.request, reservations.endpoint.pricing
+    # With no price, a cost can only be the provider's own figure, and tokens count alike.
+    rates = pricing.rates(usage.whole_input, prompt.at) or Rates(1, 1, 1)
+    plain = pricing.plain_input_rate(usage.whole_input, prompt.at) or rates.input
+    return TurnRecord(
+        request.role,
+        request.conversation_id[:_ID_LENGTH],
+        prompt.model_turns,
+        prompt.size,
+        usage.cache_writes,
+        TokenRates(plain, *rates),
+        request.results,
+    )
 
 
 def _searches(reserved: Entry, admit: Admit, outcome: Served | Interrupted) -> Entry:
@@ -83,11 +106,13 @@ def _marked(entry: Entry, admit: Admit) -> Entry:
     request = admit.reservations.request
     marks = {
         LANDED: admit.grant.is_last and request.conversation.name,
-        TOP_UP: (admit.grant.is_last or CUT_AT in entry.detail) and admit.top_up,
+        WARNED: admit.is_warned,
         ALLOWANCES: admit.reservations.allowances(admit.grant),
         SUBSCRIPTION: request.hints.is_subscription,
     }
     detail = {**entry.detail, **{name: mark for name, mark in marks.items() if mark}}
+    if admit.grant.is_last or admit.is_warned or CUT_AT in entry.detail:
+        detail |= admit.top_up.as_detail()
     model = entry.model
     if model and request.hints.is_subscription:
         model = admit.reservations.endpoint.pricing.model + AT_LIST_PRICE

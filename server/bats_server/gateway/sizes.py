@@ -91,9 +91,17 @@ def _measure_piece(wire: Wire, whole: object) -> Size:
     size = Size()
     for piece in wire.split(whole):
         encoded = encode(piece)
-        beyond = _beyond_bytes(piece, size) if _MAY_NEED_AN_ALLOWANCE.search(encoded) else 0
-        size.pieces.append((hash(encoded), len(encoded) + beyond))
+        size.pieces.append((hash(encoded), _most_tokens(piece, encoded, size)))
     return size
+
+
+def size_of(piece: object) -> int:
+    """Return the most tokens that one part of a request can have."""
+    return _most_tokens(piece, encode(piece), Size())
+
+
+def _most_tokens(piece: object, encoded: bytes, size: Size) -> int:
+    return len(encoded) + (_beyond_bytes(piece, size) if _MAY_NEED_AN_ALLOWANCE.search(encoded) else 0)
 
 
 def _beyond_bytes(value: object, size: Size) -> int:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from cachetools import LRUCache
 
 from bats_server.gateway.history import History
+from bats_server.gateway.repeats import RecentRefusals
+from bats_server.gateway.screens import Screen
 from bats_server.gateway.sizes import Size
 from bats_server.gateway.wires.json_access import Json
 from bats_server.gateway.wires.wire import Tools
@@ -88,6 +90,7 @@ class StoredReply(NamedTuple):
     last_note: Note | None
     dropped_calls: dict[str, str]
     tools: Tools
+    tools_called: list[str]
 
 
 @dataclass
@@ -115,7 +118,15 @@ class SessionStats:
     measured: dict[object, Size] = field(default_factory=dict)
     at_work: dict[str, _AtWork] = field(default_factory=dict)
     """The conversations that this process has stored a holdback for."""
+    screens: LRUCache[str, Screen] = field(default_factory=lambda: LRUCache(_MOST_CONVERSATIONS))
+    """By the host's name for the conversation, which is empty for a host that gives none."""
+    refusals: RecentRefusals = field(default_factory=RecentRefusals)
+    host_conversation: str = ""
+    """The latest that has been recorded in the ledger."""
     _requests: int = 0
+
+    def screen_of(self, host_conversation: str) -> Screen:
+        return self.screens.setdefault(host_conversation, Screen())
 
     def history_of(self, conversation: str) -> History:
         return self.histories.get(conversation) or History()

@@ -102,6 +102,26 @@ def top_up(ledger: Ledger, session: Session, amounts: Limits) -> Budget:
         return _budget(db, session, now)
 
 
+def top_up_today(ledger: Ledger, account: str, amounts: Limits) -> None:
+    """Raise the account's daily cap until midnight UTC, for every process that has one."""
+    with ledger.database.writing(account) as db:
+        now = ledger.clock()
+        db.execute_many(
+            "INSERT INTO daily_top_ups (account, day, at, key, amount) VALUES (?, ?, ?, ?, ?)",
+            [(account, entries.utc_day(now), now, key, amount) for key, amount in amounts.items()],
+        )
+
+
+def daily_cap_today(ledger: Ledger, account: str, daily: Limits) -> Limits:
+    """Return a daily cap with what has been added to it today."""
+    with ledger.database.reading() as db:
+        rows = db.execute(
+            "SELECT key, sum(amount) FROM daily_top_ups WHERE account = ? AND day = ? GROUP BY key",
+            (account, entries.utc_day(ledger.clock())),
+        )
+    return counters.raised(daily, {key: int(amount) for key, amount in rows})
+
+
 def close_session(ledger: Ledger, session: Session) -> None:
     with ledger.database.writing(session.account) as db:
         sessions.close(db, session.id, session.ended_at(ledger.clock()) or ledger.clock())

@@ -4,7 +4,7 @@ import json
 from collections import Counter, defaultdict
 
 from bats_policies.budget import Amounts, Budget, gauges_of
-from bats_policies.limits import TIME
+from bats_policies.limits import TIME, Limits
 from bats_server.ledger import entries
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry, utc_day
@@ -55,25 +55,30 @@ def budget_of(db: Transaction, account: Account, session: Session, now: int) -> 
     for scope, key, amount in db.execute(
         """SELECT scope, key, used FROM counters WHERE account = ? AND scope IN (?, ?, ?, ?)
         UNION ALL SELECT 'added', key, amount FROM top_ups WHERE session_id = ?
+        UNION ALL SELECT 'added today', key, amount FROM daily_top_ups WHERE account = ? AND day = ?
         UNION ALL SELECT 'lowered', lowered, 0 FROM sessions WHERE id = ? AND lowered <> '{}'""",
-        (session.account, own, day, month, scopes[-1], session.id, session.id),
+        (session.account, own, day, month, scopes[-1], session.id, session.account, utc_day(now), session.id),
     ):
         if scope == "lowered":  # Read afresh: another request may have lowered the limits since.
             lowered = json.loads(key)
         elif key != REFUSED:
             sums[scope][key] = sums[scope].get(key, 0) + amount
     # The limits are this server's own: another one that shares the session may be set differently.
-    limits = lowest(account.budget, lowered)
-    limits = {key: limit + sums["added"].get(key, 0) for key, limit in limits.items()}
+    limits = raised(lowest(account.budget, lowered), sums["added"])
     elapsed = max((session.closed_at or now) - session.started_at, 0)
     sums[own][TIME] = min(elapsed, limits.get(TIME, 0))
     return Budget(
         gauges_of(limits, sums[own])
-        + gauges_of(account.daily, sums[day], "daily")
+        + gauges_of(raised(account.daily, sums["added today"]), sums[day], "daily")
         + gauges_of(account.monthly, sums[month], "monthly")
         + gauges_of(account.group, sums[scopes[-1]], "group"),
         sums[own],
     )
+
+
+def raised(limits: Limits, added: Amounts) -> Limits:
+    """Return the limits with top-ups. One for a key that has no limit changes nothing."""
+    return {key: limit + added.get(key, 0) for key, limit in limits.items()}
 
 
 def of_accounts(db: Transaction, account: str | None, now: int) -> list[tuple[str, str, str, int]]:

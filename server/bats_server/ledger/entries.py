@@ -9,12 +9,14 @@ from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from bats_policies.block import label
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
 from bats_policies.loose_json import encodable
 from bats_policies.usage import Usage
 from bats_server.errors.redaction import redact
 from bats_server.ledger.database import Row, Transaction
+from bats_server.ledger.marks import LIMIT, TURN
 
 _LONGEST_TEXT = 2_000
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -86,6 +88,11 @@ class Entry:
 
     def free(self, state: State, note: str) -> "Entry":
         return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
+
+    def refused_by(self, blocker: Gauge) -> "Entry":
+        refused = self.free(State.REFUSED, f"over the {label(blocker)} limit")
+        limit = f"{blocker.period} {blocker.key}".lstrip()
+        return replace(refused, blocker=blocker, detail={**self.detail, LIMIT: limit})
 
     def failed(self, note: str, *, maybe_billed: bool) -> "Entry":
         """The unit comes back. Money that the provider may have taken stays held, as an unknown cost."""
@@ -210,8 +217,11 @@ def _to_row(entry: Entry) -> Row:
 
 def _from_row(row: Row) -> Entry:
     values = dict(zip(("id", "at", *_COLUMNS), row, strict=True))
-    values["usage"] = Usage(*(values.pop(f"{kind}_tokens") for kind in ("input", "cached", "output")))
     values["state"] = State(values["state"])
     values["pooled"] = bool(values["pooled"])
     values["detail"] = json.loads(values["detail"] or "{}")
+    tokens = (values.pop(f"{kind}_tokens") for kind in ("input", "cached", "output"))
+    values["usage"] = replace(
+        Usage(*tokens), cache_writes=values["detail"].get(TURN, {}).get("cache_writes", 0)
+    )
     return Entry(**values)

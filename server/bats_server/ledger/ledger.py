@@ -8,7 +8,6 @@ from typing import Any
 
 from cachetools import LRUCache
 
-from bats_policies.block import label
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import USD
 from bats_server.ledger import (
@@ -87,7 +86,7 @@ class Ledger:
             budget = counters.budget_of(db, account, session, now)
             free = (budget.without_time_limit() if ignore_time_limit else budget).after(holdback or {})
             if all_or_nothing and (blocker := free.blocker(demand_of(batch))):
-                return [_refused(entry, blocker) for entry in batch], budget
+                return [entry.refused_by(blocker) for entry in batch], budget
             logged = []
             charged: Counter[str] = Counter()
             for entry in batch:
@@ -202,13 +201,9 @@ class Ledger:
         return entry if self.keeps_text else replace(entry, item="", note="")
 
 
-def _refused(entry: Entry, blocker: Gauge) -> Entry:
-    return replace(entry.free(State.REFUSED, f"over the {label(blocker)} limit"), blocker=blocker)
-
-
 def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
     if blocker := budget.blocker(entry.demand):
-        return _refused(entry, blocker)
+        return entry.refused_by(blocker)
     has_no_price = entry.cost is None and not entry.held_usd
     if has_no_price and _has_a_chosen_dollar_cap(account, budget):
         remedy = entry.detail.get(PRICE_REMEDY) or "give one with --model-prices"

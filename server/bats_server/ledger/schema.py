@@ -137,6 +137,28 @@ MIGRATIONS: dict[str, tuple[str, ...]] = {
             WHERE state = 'reserved' OR held_usd > 0 OR held_tokens > 0""",
         """CREATE INDEX entries_provisional ON entries (session_id) WHERE detail LIKE '%"provisional": %'""",
     ),
+    "m004_runs": (
+        """CREATE TABLE runs (
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            started_at BIGINT NOT NULL,
+            project TEXT NOT NULL
+        )""",
+        "CREATE INDEX runs_by_session ON runs (session_id, started_at)",
+        """CREATE TABLE conversations (
+            session_id BIGINT NOT NULL REFERENCES sessions (id),
+            conversation TEXT NOT NULL,
+            entered_at BIGINT NOT NULL,
+            PRIMARY KEY (session_id, conversation)
+        )""",
+        """CREATE TABLE daily_top_ups (
+            account TEXT NOT NULL,
+            day TEXT NOT NULL,
+            at BIGINT NOT NULL,
+            key TEXT NOT NULL,
+            amount BIGINT NOT NULL
+        )""",
+        "CREATE INDEX daily_top_ups_by_day ON daily_top_ups (account, day)",
+    ),
 }
 
 FORMAT_VERSION = len(MIGRATIONS)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 from anyio.to_thread import run_sync
@@ -143,7 +144,7 @@ class SqliteDatabase:
         return connection
 
     def _bring_up_to_date(self, connection: sqlite3.Connection) -> None:
-        """A read-only ledger stays in its format. No report reads what a later format adds."""
+        """Migrate the ledger. A read-only one stays as it is, and the tables that it lacks read as empty."""
         version = self._version(connection)
         try:
             if version < FORMAT_VERSION:
@@ -151,6 +152,10 @@ class SqliteDatabase:
         except sqlite3.Error as error:
             if not version or primary_code(error) != sqlite3.SQLITE_READONLY:
                 raise
+            connection.execute("PRAGMA temp_store = MEMORY")
+            for statement in chain.from_iterable(list(MIGRATIONS.values())[version:]):
+                if statement.startswith("CREATE TABLE"):
+                    connection.execute(statement.replace("TABLE", "TEMP TABLE", 1).format(id="INTEGER"))
 
     def _version(self, connection: sqlite3.Connection) -> int:
         version: int = connection.execute("PRAGMA user_version").fetchone()[0]

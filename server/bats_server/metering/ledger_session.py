@@ -13,12 +13,13 @@ from anyio.to_thread import run_sync
 
 from bats_policies.advice import Advice, research_advice
 from bats_policies.budget import Amounts, Budget, Gauge
-from bats_policies.limits import TIME, format_limits, suggested_top_up
+from bats_policies.limits import TIME, format_limits
 from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.records import Kind, Record
 from bats_server.ledger.sessions import Session, sessions_command
+from bats_server.ledger.suggestions import SuggestedTopUp
 from bats_server.settings.account import Account
 
 logger = logging.getLogger(__name__)
@@ -100,16 +101,9 @@ class LedgerSession:
         )
         return f"Calls that broke off or have not ended hold {held}; a person can free that with `{release}`."
 
-    def remedy(self, blocker: Gauge, top_up: str = "") -> str:
-        """Say how a person gets past a limit. `top_up` is the amount to suggest, such as `usd=2`."""
-        if blocker.period == "group":
-            remedy = "raise the cap that the calling program set"
-        elif blocker.period:
-            remedy = f"raise the account's --{blocker.period} cap, or wait for the next UTC period"
-        else:
-            amount = top_up or suggested_top_up(blocker.key)
-            remedy = f"run `{sessions_command(self.stored.account, 'add', self.stored.name, amount)}`"
-        return f"To add more, a person can {remedy}."
+    def remedy(self, blocker: Gauge) -> str:
+        """Tell a model how a person gets past a limit."""
+        return f"To add more, a person can {SuggestedTopUp.usual(blocker).remedy(self.stored, blocker)}."
 
     async def settle(self, batch: Sequence[Entry]) -> None:
         if batch:

@@ -47,6 +47,7 @@ class PricingOptions(NamedTuple):
 class _Probe(NamedTuple):
     fee: int
     rates: Rates
+    plain_input_rate: int
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,11 @@ class ModelPricing:
         """Return the dearest rates for a request of this size. Input is priced as a cache write."""
         probe = self._probe(input_tokens, at)
         return probe.rates if probe else None
+
+    def plain_input_rate(self, input_tokens: int, at: int) -> int:
+        """Return the rate of input that is neither read from a cache nor written to one."""
+        probe = self._probe(input_tokens, at)
+        return probe.plain_input_rate if probe else 0
 
     def worst_case(self, input_tokens: int, output_tokens: int, at: int) -> int | None:
         """Return the most that a request can cost."""
@@ -239,4 +245,4 @@ class ModelPricing:
         outputs = [cost_of(long_reply), *(cost_of(long_reply, **{kind: _MILLION}) for kind in _OUTPUT_KINDS)]
         output_rate = math.ceil(margin * (max(outputs) - plain))
         rates = Rates(rate_of(written), rate_of(cost_of(Usage(cached=tokens))), output_rate)
-        return _Probe(fee, rates)
+        return _Probe(fee, rates, rate_of(plain))

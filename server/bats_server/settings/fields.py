@@ -152,6 +152,7 @@ class Settings:
         "One more host whose model requests are metered.",
         is_repeatable=True,
     )
+    receipt: str = _setting("", str, "FILE", "Also write the run's receipt there, as JSON.")
     max_output: int = _setting(
         8192, values.positive, "TOKENS", "Cap on one reply, thinking included (default 8192)."
     )
@@ -222,7 +223,7 @@ HTTP_SETTINGS = ("http", "workers", "allow_hosts")
 PRICE_SETTINGS = ("model_prices", "price_feed", "unknown_price")
 PROXY_SETTINGS = ("free", "units", "timeout")
 CLIENT_SETTINGS = ("tool_calls",)
-RUN_SETTINGS = ("intercept", "model_host")
+RUN_SETTINGS = ("intercept", "model_host", "receipt")
 SERVER_SETTINGS = tuple(
     name for name in SPECS if name not in (*PROXY_SETTINGS, *CLIENT_SETTINGS, *RUN_SETTINGS)
 )

@@ -16,6 +16,7 @@ RUN_VARIABLE = "BATS_RUN"
 @dataclass(frozen=True)
 class Invitation:
     session: str
+    """Empty where each conversation is a session. A server then keeps its own."""
     db: str
     budget: Limits
     daily: Limits
@@ -29,6 +30,8 @@ class Invitation:
 
     def laid_over(self, own: Settings) -> Settings:
         """The run's limits count the agent's model too, so they replace the server's of the same name."""
+        if not self.session:
+            return own
         own_daily = own.daily if "daily" in own.origins else {}
         return replace(
             own,

@@ -185,3 +185,19 @@ def test_gemini_cli_is_given_a_choice_of_login_or_a_warning(user):
     assert (folder / "GEMINI.md").read_text("utf-8-sig") == "Be brief."
     google_login = json.dumps({"security": {"auth": {"selectedType": "oauth-personal"}}})
     assert "will NOT be capped" in user("gemini", files={".gemini/settings.json": google_login})["said"]
+
+
+def test_claude_codes_settings_file_outlasts_the_run_and_leads_back_to_its_session(user):
+    shown = user("claude", '--settings={"permissions": {"deny": ["WebFetch"]}}')
+    file, during = shown["words"][1], shown["settings"]
+    assert during["permissions"]["deny"][:2] == ["WebFetch", "Bash(*bats-mcp sessions add*)"]
+    assert shown["gateway"] not in Path(file).read_text()
+    again = user("claude", "--settings", file, "--resume", "talk")
+    assert "requests go on to 127" not in again["said"]
+    assert len(json.loads(cli("sessions", "list", "--json").stdout)) == 1
+
+
+def test_a_background_task_is_refused_with_the_way_to_cap_it(user, tmp_path):
+    user("claude")
+    done = cli("run", "--", tmp_path / "claude", "--bg", "task")
+    assert (done.returncode, done.stdout, "install claude-code --cap" in done.stderr) == (2, "", True)

@@ -14,7 +14,7 @@ from bats_clients.hosts.json_edits import with_member
 from bats_clients.hosts.registry import HOSTS
 from bats_server.documents import jsonc
 from bats_server.errors import BatsError, ConfigError
-from tests.support import call, costs, text
+from tests.support import call, cli, costs, text
 
 THEIRS = '{\r\n\t// Mine, "bats" aside\r\n\t"mcpServers": {\r\n'
 THEIRS += '\t\t"other": {"url": "http://x//y"}, /* é */\r\n\t},\r\n}\r\n'
@@ -173,3 +173,39 @@ def test_an_edit_changes_one_member_and_no_comment(outer, servers, indent, value
     after = with_member(before, "t", "bats", value)
     expected = {name: each for name, each in (servers | {"bats": value}).items() if each is not None}
     assert jsonc.loads(after) == outer | {"t": expected} and after.count("// note") == before.count("// note")
+
+
+def a_claude_of_version(version, person, monkeypatch):
+    (person / "claude").write_text(f"#!/bin/sh\necho '{version} (Claude Code)'\n")
+    (person / "claude").chmod(0o755)
+    monkeypatch.setenv("PATH", str(person))
+
+
+def test_the_cap_is_a_folder_of_its_own_that_doctor_and_status_know(person, monkeypatch):
+    a_claude_of_version("2.1.357", person, monkeypatch)
+    cli("install", "claude-code", "--cap", "calls=50", "--daily", "usd=20")
+    assert (
+        "each conversation usd=5.00; each day usd=20.00"
+        in cli("install", "claude-code", "--cap", "usd=5").stdout
+    )
+    assert "$0.00 of $20.00 used" in cli("status").stdout
+    said = cli("doctor").stdout
+    assert said.startswith("WARNING  claude's model") and "ok       always-on cap: each conversation" in said
+    cli("install", "claude-code", "--cap", "off")
+    assert list((person / ".claude").iterdir()) == [] and not (person / ".claude.json").exists()
+
+
+@pytest.mark.parametrize(
+    "version, words, problem",
+    [
+        ("2.1.290", ("claude-code", "--cap", "usd=5"), "this is 2.1.290"),
+        ("2.1.357", ("claude-code", "--cap", "5"), "is not KEY=VALUE"),
+        ("2.1.357", ("claude-code", "--cap", "usdd=5"), "did you mean usd?"),
+        ("2.1.357", ("claude-code", "--cap", "usd=5", "--robots"), "is for the tools"),
+        ("2.1.357", ("codex", "--cap", "usd=5"), "`bats-mcp run` caps other agents"),
+    ],
+)
+def test_a_cap_that_could_not_hold_is_not_installed(version, words, problem, person, monkeypatch):
+    a_claude_of_version(version, person, monkeypatch)
+    done = cli("install", *words)
+    assert (done.returncode, problem in done.stderr, (person / ".claude").exists()) == (2, True, False)

@@ -1,13 +1,18 @@
 """The pages, in a real browser."""
 
 import json
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.clients.evaluation.test_datasets import encrypt
+from tests.fakes.dialects import Said
 from tests.fakes.models import answer, search, verdict
+from tests.fakes.provider import call as tool_call
+from tests.fakes.sdk_agents import Messages
+from tests.server.gateway.support import gateway
 from tests.support import call, cli, connect, needs
 
 HOSTILE = "<img src=x onerror=alert(1)></pre><script>alert(2)</script> $\\frac$ 港"
@@ -93,3 +98,15 @@ def test_a_folder_that_cannot_be_read_is_one_line(manifest, said, tmp_path):
         (tmp_path / "eval.json").write_text(json.dumps(manifest))
     run = cli("report", tmp_path, "--out", tmp_path / "page.html")
     assert (run.returncode, run.stderr.count("\n")) == (2, 1) and said in run.stderr
+
+
+def test_a_capped_session_opens_with_its_cost_by_turn_and_says_why_it_was_refused(tmp_path, provider):
+    provider.policy = lambda seen: Said("", [tool_call("work", {"path": "<img src=x>.json"})])
+    with gateway("usd=0.3") as url, pytest.raises(Exception, match="Stopped"):
+        agent = Messages(url, result="line " * 4000)
+        while True:
+            agent.step()
+    page = report(tmp_path).read_text(encoding="utf-8")
+    assert "work &lt;img src=x&gt;.json at turn 2" in page and "<img" not in page
+    assert f"turn {len(provider.seen)}, output: $" in page and "the usd limit had too little left" in page
+    assert not re.search(r"\$(0\.(0[1-9]|[1-9]\d)\d|0\.00+[1-9]\d\d)", page)

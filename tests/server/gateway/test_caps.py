@@ -138,7 +138,10 @@ def test_a_refusal_stops_each_client_at_once_and_says_how_to_add_more(provider):
         codex = post(url, "responses", {"originator": "codex_exec"})
         litellm = post(url, headers={"user-agent": "litellm/1.108.22"})
     assert litellm.status_code == 403 and "sessions add job" in litellm.json()["error"]["message"]
-    assert (codex.status_code, codex.text.startswith("bats-mcp: The Cost budget")) == (400, True)
+    assert (codex.status_code, codex.text.startswith("bats-mcp: Stopped: the budget has $0.00")) == (
+        400,
+        True,
+    )
     assert (costs()["refused"], provider.seen) == (6, [])
 
 

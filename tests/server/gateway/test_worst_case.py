@@ -73,5 +73,5 @@ def test_requests_that_overrun_together_teach_one_margin_which_a_refusal_names(p
         list(pool.map(lambda _: post(url, stream=False, max_tokens=10), range(4)))
     with gateway("usd=0.15", session="later") as url:
         refusal = post(url).text
-    needed = float(re.search(r"input alone may take \$([\d.]+),", refusal)[1])
+    needed = float(re.search(r"input alone may take \$(\d+\.\d+)", refusal)[1])
     assert 0.19 < needed < 0.21 and "delete overruns-v1.db" in refusal

@@ -3,7 +3,6 @@
 import pytest
 
 from bats_clients.reports.ledger_page import ledger_page
-from bats_server.settings import load_settings
 from tests.fakes.documents import long_text
 from tests.fakes.models import verdict
 from tests.support import call, connect, data, session_of, text, the_ledger, used
@@ -63,7 +62,7 @@ async def test_a_success_from_nothing_is_sent_back_or_marked_wherever_it_appears
         assert data(results[1])["choice"]["unsupported"]
         results.append(await call(client, "judge", candidates=["Atlantis", "Kiel"]))
     with the_ledger() as ledger:
-        page = ledger_page(ledger, load_settings({}), 0, None, 5, False)
+        page = ledger_page(ledger, {}, 0, None, 5, False)
     assert all("unsupported" in shown for shown in (*map(text, results), page))
 
 

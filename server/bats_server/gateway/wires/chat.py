@@ -7,12 +7,22 @@ from bats_server.gateway.wires.json_access import (
     count_in,
     object_in,
     objects,
+    split_at_last,
     string_bytes,
     text_of,
     without_cache_mark,
 )
 from bats_server.gateway.wires.openai_choice import forces_a_call
-from bats_server.gateway.wires.wire import LOW_EFFORTS, USAGE_OPTION, Calls, Placement, Step, Tools, Wire
+from bats_server.gateway.wires.wire import (
+    LOW_EFFORTS,
+    USAGE_OPTION,
+    Calls,
+    Placement,
+    Step,
+    ToolResult,
+    Tools,
+    Wire,
+)
 from bats_server.pricing.quirks import CAP_FIELDS, Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
@@ -59,6 +69,20 @@ class Chat(Wire):
             is_one_text = len(parts) == 1 and parts[0].keys() == {"type", "text"}
             message["content"] = parts[0]["text"] if is_one_text else parts
         return [message]
+
+    def new_results(self) -> list[ToolResult]:
+        reply, later = split_at_last(self._messages, lambda message: message.get("role") == "assistant")
+        calls = {str(call.get("id")): call for call in objects(reply.get("tool_calls"))}
+        results = (message for message in later if message.get("role") in ("tool", "function"))
+        paired = ((calls.get(str(result.get("tool_call_id")), {}), result) for result in results)
+        return [
+            ToolResult(
+                _name_of(call) if call else result.get("name"),
+                object_in(call, "function").get("arguments"),
+                result,
+            )
+            for call, result in paired
+        ]
 
     def instructions(self) -> object:
         return [text_of(m.get("content")) for m in self._messages[:1] if m.get("role") != "user"]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Container, Iterator
 from functools import cache
+from itertools import chain, repeat
 from typing import Any
 
 from bats_server.gateway.wires.json_access import (
@@ -11,6 +12,7 @@ from bats_server.gateway.wires.json_access import (
     encode,
     object_in,
     objects,
+    split_at_last,
     string_bytes,
     text_of,
 )
@@ -22,6 +24,7 @@ from bats_server.gateway.wires.wire import (
     Count,
     Placement,
     Step,
+    ToolResult,
     Tools,
     Wire,
 )
@@ -77,6 +80,19 @@ class Gemini(Wire):
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
         """Put the note inside a result, since a text part beside it would start a new turn."""
         (_add_to_result if step.by == "tool" else _append)(step.holder or {}, text)
+
+    def new_results(self) -> list[ToolResult]:
+        def among(contents: list[Json], name: str) -> list[Json]:
+            parts = (part for content in contents for part in objects(content.get("parts")))
+            return [found for part in parts for found in objects(_get(part, name))]
+
+        reply, later = split_at_last(objects(self.body.get("contents")), lambda c: c.get("role") == "model")
+        # A call need have no id, and results come in the order of their calls.
+        calls = chain(among([reply], "functionCall"), repeat({}))
+        return [
+            ToolResult(result.get("name"), call.get("args"), result)
+            for result, call in zip(among(later, "functionResponse"), calls, strict=False)
+        ]
 
     def instructions(self) -> object:
         return _get(self.body, "systemInstruction")

@@ -9,6 +9,7 @@ from bats_server.gateway.wires.json_access import (
     kind_of,
     object_in,
     objects,
+    split_at_last,
     string_bytes,
     text_of,
 )
@@ -20,6 +21,7 @@ from bats_server.gateway.wires.wire import (
     Calls,
     Placement,
     Step,
+    ToolResult,
     Tools,
     Wire,
 )
@@ -63,7 +65,7 @@ class Interactions(Wire):
                 yield Step("tool", str(item.get("call_id")), item)
             elif kind_of(item) == "user_input" or item.get("role") == "user":
                 yield Step("user", text_of(item.get("content")), item)
-            elif kind_of(item) in ("model_output", "function_call") or item.get("role") == "model":
+            elif _is_the_models(item):
                 yield Step("model")
 
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
@@ -85,6 +87,16 @@ class Interactions(Wire):
         ]
         words = [{"type": "user_input", "content": _as_content(self.body.get("input"))}]
         self.body["input"] = [*results, *(words if self._is_bare_content else self._items)]
+
+    def new_results(self) -> list[ToolResult]:
+        _, later = split_at_last(self._items, _is_the_models)
+        calls = {str(item.get("id")): item for item in self._items if kind_of(item) == "function_call"}
+        results = (item for item in later if kind_of(item) == "function_result")
+        paired = ((calls.get(str(result.get("call_id")), {}), result) for result in results)
+        return [
+            ToolResult(call.get("name") or result.get("name"), call.get("arguments"), result)
+            for call, result in paired
+        ]
 
     def instructions(self) -> object:
         return self.body.get("system_instruction")
@@ -190,3 +202,7 @@ class Interactions(Wire):
 
 def _as_content(given: object) -> list[Json]:
     return [{"type": "text", "text": given}] if isinstance(given, str) else objects(given)
+
+
+def _is_the_models(item: Json) -> bool:
+    return kind_of(item) in ("model_output", "function_call") or item.get("role") == "model"

@@ -1,6 +1,7 @@
 """Reads JSON of any shape without raising. A request that makes no sense is the provider's to reject."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -47,6 +48,14 @@ def string_bytes(holder: Json, *names: str) -> int:
 
 def without_cache_mark(item: Json) -> Json:
     return {name: value for name, value in item.items() if name != "cache_control"}
+
+
+def split_at_last(items: list[Json], matches: Callable[[Json], bool]) -> tuple[Json, list[Json]]:
+    """Return the last item that matches, or an empty one, and the items after it."""
+    for place in reversed(range(len(items))):
+        if matches(items[place]):
+            return items[place], items[place + 1 :]
+    return {}, items
 
 
 def place_of(item: Json, items: list[Any]) -> int:

@@ -10,6 +10,7 @@ from bats_server.gateway.wires.json_access import (
     object_in,
     objects,
     place_of,
+    split_at_last,
     string_bytes,
     text_of,
     without_cache_mark,
@@ -22,6 +23,7 @@ from bats_server.gateway.wires.wire import (
     OtherModel,
     Placement,
     Step,
+    ToolResult,
     Tools,
     Wire,
 )
@@ -141,6 +143,13 @@ class Messages(Wire):
         ]
         for first in self._messages[:1]:
             first["content"] = [*results, *_blocks(first)]
+
+    def new_results(self) -> list[ToolResult]:
+        reply, later = split_at_last(self._messages, lambda message: message.get("role") == "assistant")
+        calls = {str(block.get("id")): block for block in _blocks(reply)}
+        results = (block for each in later for block in _blocks(each) if kind_of(block) == "tool_result")
+        paired = ((calls.get(str(result.get("tool_use_id")), {}), result) for result in results)
+        return [ToolResult(call.get("name"), call.get("input"), result) for call, result in paired]
 
     def instructions(self) -> object:
         return text_of(self.body.get("system"))

@@ -9,6 +9,7 @@ from bats_server.gateway.wires.json_access import (
     kind_of,
     object_in,
     objects,
+    split_at_last,
     string_bytes,
     text_of,
 )
@@ -21,6 +22,7 @@ from bats_server.gateway.wires.wire import (
     Count,
     Placement,
     Step,
+    ToolResult,
     Tools,
     Wire,
 )
@@ -92,7 +94,7 @@ class Responses(Wire):
                 yield Step("tool", str(item.get("call_id") or item.get("id")), item, position)
             elif item.get("role") == "user":
                 yield Step("user", text_of(item.get("content")), item, position)
-            elif item.get("role") == "assistant" or kind_of(item).endswith("_call"):
+            elif _is_the_models(item):
                 yield Step("model")
 
     def add_note(self, step: Step, text: str, placement: Placement) -> None:
@@ -102,6 +104,18 @@ class Responses(Wire):
 
     def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
         self._input_as_a_list()[:0] = [_not_run(call, kind) for call, kind in dropped.items()]
+
+    def new_results(self) -> list[ToolResult]:
+        _, later = split_at_last(self._items, _is_the_models)
+        calls = {str(item.get("call_id")): item for item in self._items if kind_of(item).endswith("_call")}
+        results = (item for item in later if kind_of(item).endswith("_output"))
+        paired = ((calls.get(str(result.get("call_id")), {}), result) for result in results)
+        return [
+            ToolResult(
+                call.get("name") or call.get("type"), call.get("arguments", call.get("action")), result
+            )
+            for call, result in paired
+        ]
 
     def instructions(self) -> object:
         opening = (text_of(item.get("content")) for item in self._items[:2] if item.get("role") in _OPERATORS)
@@ -241,3 +255,7 @@ def _not_run(call_id: str, kind: str) -> Json:
     if kind == "shell_call":
         result["output"] = [{"stdout": "", "stderr": NOT_RUN, "outcome": {"type": "exit", "exit_code": 1}}]
     return result | ({"status": "failed"} if kind == "apply_patch_call" else {})
+
+
+def _is_the_models(item: Json) -> bool:
+    return item.get("role") == "assistant" or kind_of(item).endswith("_call")

@@ -37,6 +37,14 @@ class Step(NamedTuple):
     """Among the messages, in a format where a note can be a message of its own."""
 
 
+class ToolResult(NamedTuple):
+    tool: object
+    """Its name, or None if the call is in a reply that the provider has stored."""
+    arguments: object
+    """The call's, as an object or as JSON text."""
+    result: Json
+
+
 class OtherModel(NamedTuple):
     """A model that the provider may run within a request, on the same input."""
 
@@ -142,6 +150,10 @@ class Wire:
 
     def steps(self) -> Iterator[Step]:
         yield from ()
+
+    def new_results(self) -> list[ToolResult]:
+        """Return the results that follow the model's last turn."""
+        return []
 
     def instructions(self) -> object:
         """Return what tells one agent from another: its system prompt."""

@@ -1,0 +1,1 @@
+"""What `bats-mcp demo` shows. It needs no key and no network."""

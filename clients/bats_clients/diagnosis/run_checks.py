@@ -1,0 +1,89 @@
+"""The checks of `run`: the agents on the PATH, their models' prices, and the plugin."""
+
+import shutil
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from anyio.to_thread import run_sync
+
+from bats_clients.capping.hosts import LAUNCHERS, Launcher
+from bats_clients.capping.launch import Launch
+from bats_clients.capping.routing import route_requests
+from bats_clients.diagnosis.findings import Check, Doubtful
+from bats_clients.hosts import claude_plugin
+from bats_clients.hosts.always_on import describe_the_cap
+from bats_policies.money import format_usd
+from bats_server.face.errors import BatsError, ConfigError
+from bats_server.face.ledger import wall_clock
+from bats_server.face.providers import ModelPricing, PriceSources
+from bats_server.face.settings import Settings
+
+_SAMPLE_TOKENS = 1000
+_NOWHERE = "http://127.0.0.1:1"
+
+
+def run_checks(settings: Settings) -> dict[str, Check]:
+    found = {launcher.PROGRAMS[0]: launcher for launcher in LAUNCHERS if shutil.which(launcher.PROGRAMS[0])}
+    checks: dict[str, Check] = {"run": partial(_summary, list(found))}
+    for program, launcher in found.items():
+        checks[f"run {program}"] = partial(_launch, program, settings)
+        checks[f"{program}'s model"] = partial(_models, launcher, settings)
+    if "claude" in found:
+        checks["plugin"] = _plugin
+    if (claude_plugin.installed_folder() / "config.json").exists():
+        checks["always-on cap"] = _always_on
+    return checks
+
+
+async def _summary(programs: list[str]) -> str:
+    if programs:
+        return f"found {', '.join(programs)}"
+    known = ", ".join(each.PROGRAMS[0] for each in LAUNCHERS)
+    return f"none of {known} is on the PATH; it caps other agents too"
+
+
+async def _launch(program: str, settings: Settings) -> Doubtful:
+    """Prepare a launch in a scratch home, and start nothing."""
+    with TemporaryDirectory() as folder:
+        launch = Launch([program], _NOWHERE, _NOWHERE, Path(folder), Path(folder), {})
+        route_requests(launch, settings, lambda _: None)
+    return Doubtful(f"{shutil.which(program)} can be started with a cap", " ".join(launch.warnings))
+
+
+async def _models(launcher: Launcher, settings: Settings) -> Doubtful:
+    details, warnings = [], []
+    for name in launcher.likely_models():
+        pricing = ModelPricing(name, PriceSources.of(settings))
+        await pricing.look_up(now := wall_clock())
+        if not (rates := pricing.rates(_SAMPLE_TOKENS, now)):
+            raise ConfigError(f"{name} {pricing.price_warning(now)}")
+        shown = (pricing.plain_input_rate(_SAMPLE_TOKENS, now), rates.cached, rates.output)
+        details.append(
+            f"{name} at {' / '.join(map(format_usd, shown))} a million input / cached / output tokens"
+        )
+        warnings += [f"{name} {warning}"] if (warning := pricing.price_warning(now)) else []
+    return Doubtful("; ".join(details), "; ".join(warnings))
+
+
+async def _plugin() -> Doubtful:
+    objection = await run_sync(claude_plugin.why_it_would_not_load)
+    if objection and claude_plugin.installed_config():
+        raise BatsError(f"the always-on cap cannot work, since {objection}")
+    if objection:
+        return Doubtful(
+            "`run` caps Claude Code without it", f"there may be no status line or /budget: {objection}"
+        )
+    return Doubtful("Claude Code accepts it", "")
+
+
+async def _always_on() -> Doubtful:
+    config = claude_plugin.installed_config()
+    assert config
+    again = "run `bats-mcp install claude-code --cap LIMITS` again"
+    if not shutil.which(config.command[0]):
+        raise ConfigError(f"it starts {config.command[0]}, which is gone; {again}")
+    is_stale = not claude_plugin.is_up_to_date(claude_plugin.installed_folder())
+    return Doubtful(
+        describe_the_cap(config.settings()), f"its plugin is of another release; {again}" * is_stale
+    )

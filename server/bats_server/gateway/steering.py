@@ -1,0 +1,44 @@
+"""Lets a person choose between more budget and an answer, where their host can ask them.
+
+The host's plugin says before each step that it can ask. A request that calls for a question is then turned
+down at no cost, and the plugin, which hides that error, asks and sends the step again. So no request is kept
+waiting for a person, and nothing here can raise a budget.
+"""
+
+from bats_policies.describing import counted, describe_remainder
+from bats_policies.landing import cost_of_input, scarcest
+from bats_policies.limits import USD
+from bats_policies.money import brief_usd
+from bats_server.gateway.decide import Admit, Refuse
+from bats_server.gateway.screens import Mode, Question
+
+_MOST_OF_WHAT_IS_LEFT = 0.5
+
+
+def question_about(decision: Admit | Refuse, mode: Mode) -> Question | None:
+    """Return what to ask before the decision is carried out, if anything."""
+    if mode not in (Mode.ASK, Mode.ASK_AT_THE_END) or not any(decision.top_up):
+        return None
+    if isinstance(decision, Refuse):
+        text = f"The next turn cannot be paid for: {describe_remainder(decision.blocker)}."
+        return Question(text, decision.top_up, "Stop", Mode.DO_NOT_ASK)
+    left = describe_remainder(scarcest(decision.budget, decision.estimate))
+    if decision.grant.is_last:
+        return Question(
+            f"Only a final answer still fits: {left}.", decision.top_up, "Finish now", Mode.FINISH
+        )
+    if decision.is_warned:
+        turns = counted(decision.turns_left or 1, "turn")
+        text = f"About {turns} and a final answer still fit: {left}."
+        return Question(text, decision.top_up, "Finish now", Mode.DO_NOT_ASK, then=Mode.FINISH)
+    if mode is Mode.ASK and _is_a_dear_resume(decision):
+        cost = brief_usd(cost_of_input(decision.estimate))
+        text = f"This conversation may have left the cache, so one turn can cost {cost}, and {left}."
+        return Question(text, decision.top_up, "Go on", Mode.ASK_AT_THE_END)
+    return None
+
+
+def _is_a_dear_resume(admit: Admit) -> bool:
+    is_cold = admit.prompt.model_turns > 0 and not admit.is_warm
+    left = admit.budget.remaining(USD)
+    return is_cold and left is not None and cost_of_input(admit.estimate) > _MOST_OF_WHAT_IS_LEFT * left
