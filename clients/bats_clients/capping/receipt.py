@@ -90,7 +90,7 @@ class RunReceipt:
         yield f"receipt for the session {self.session.name}"
         yield f"  cost      {describe_cost(known, len(unknown))}"
         yield f"  tokens    {tokens.input:,} input, {tokens.cached:,} cached, {tokens.output:,} output"
-        yield f"  turns     {self._served('agent')}{self._interrupted()}{self._other_requests()}"
+        yield f"  turns     {self._served('agent')}{self._by_subagents()}{self._interrupted()}{self._other_requests()}"
         yield f"  searches  {sum(entry.units for entry in self.entries if entry.tool == SEARCH)}"
         yield f"  budget    {describe_use(self.budget)}"
         yield f"  ended     {self._ending()}"
@@ -122,6 +122,11 @@ class RunReceipt:
             yield f"Our cap cut off the reply of {timestamp(entry.at)} at {entry.detail[CUT_AT]:,} tokens."
         if len(cut) > _CUTS_NAMED:
             yield f"It cut off {len(cut) - _CUTS_NAMED} more. `{self._show}` lists them."
+
+    def _by_subagents(self) -> str:
+        served = (record for entry, record in with_records(self.entries) if entry.state is State.DONE)
+        count = sum(record.role is Role.SUBAGENT for record in served if record)
+        return f" ({count} by sub-agents)" if count else ""
 
     def _interrupted(self) -> str:
         count = sum(ESTIMATE in entry.detail for entry in self.entries if entry.tool == "agent")

@@ -42,7 +42,7 @@ async def run_the_budget_down(query: str, home: str) -> None:
         page, block = _parts(await _call(client, "browse", url=[hits[0]["url"]], goal=query))
         _show(f"({len(page):,} characters of the page, and then what is left)", *block)
         _show(_parts(await _call(client, "search", query=_FOLLOW_UPS))[1][1])
-        _show(_parts(await _call(client, "search", query=["one more try"]))[0].partition(" To add")[0])
+        _show(_parts(await _call(client, "search", query=["one more try"]))[0].partition(" Do not")[0])
 
 
 async def _call(client: Client, tool: str, **arguments: Any) -> CallToolResult:

@@ -1,9 +1,12 @@
 """Names and sizes the tool results that a request is the first to carry. Their contents are not kept."""
 
+import os
 import re
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 from bats_policies.loose_json import encodable
 from bats_server.gateway.sizes import size_of
@@ -37,8 +40,17 @@ def _subject(arguments: object) -> str:
         return ""
     for path in map(given.get, _PATH_ARGUMENTS):
         if isinstance(path, str) and _is_like_a_path(path):
+            path = path.removeprefix(_working_folder())
             return path if len(path) <= _LONGEST_PATH else f"…{path[-_LONGEST_PATH:]}"
     return _program(next(filter(None, map(given.get, _COMMAND_ARGUMENTS)), ""))
+
+
+@cache
+def _working_folder() -> str:
+    """Return the folder that the run began in, with which most of an agent's paths begin."""
+    with suppress(OSError):
+        return f"{Path.cwd()}{os.sep}"
+    return ""
 
 
 def _is_like_a_path(text: str) -> bool:

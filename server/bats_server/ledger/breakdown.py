@@ -49,14 +49,14 @@ class Part(NamedTuple):
 
     @property
     def title(self) -> str:
-        kind, name, turn = self.label
-        subject = f"the result of {name}" if kind is Cause.TOOL_RESULT else name
-        return subject if turn is None else f"{subject} at turn {turn}"
+        _, name, turn = self.label
+        return name if turn is None else f"{name} at turn {turn}"
 
     def describe(self) -> str:
         is_carried = self.label.kind in (Cause.PROMPT, Cause.TOOL_RESULT) and self.turns > 1
         carried = f" over the {self.turns:,} turns that carried it" if is_carried else ""
-        return f"{self.title} cost {brief_usd(self.cost)}{carried}"
+        opening = "the result of " if self.label.kind is Cause.TOOL_RESULT else ""
+        return f"{opening}{self.title} cost {brief_usd(self.cost)}{carried}"
 
 
 _PROMPT = Label(Cause.PROMPT, "the standing prompt")

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from bats_policies.usage import Usage
-from bats_server.ledger import admin, keys
-from bats_server.ledger.costs import bill
+from bats_server.ledger import admin, keys, runs
+from bats_server.ledger.costs import bill, refusals
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_database
@@ -171,3 +171,26 @@ def test_keys_are_found_limited_by_the_minute_and_revoked(ledger):
     assert keys.count_request(ledger, key) == 0
     keys.revoke_key(ledger, "crawler")
     assert keys.find_key(ledger, secret) is None and keys.ever_had_keys(ledger)
+
+
+def test_runs_conversations_and_todays_top_up_are_kept(ledger):
+    account = Account(daily={"usd": 10})
+    session, unused = (ledger.resolve(Caller(account, named_session=name))[0] for name in ("job", "idle"))
+    for each in (session, unused):
+        runs.begin(ledger, each, "/srv/o'shop")
+        runs.record_conversation(ledger, each, "talk")
+    admin.top_up_today(ledger, account.name, {"usd": 5, "tokens": 5})
+    [fits, too_dear], budget = ledger.reserve(
+        account, session, [Entry("agent", cost=15), Entry("agent", cost=1)]
+    )
+    assert (fits.state, too_dear.state, len(budget.gauges)) == (State.RESERVED, State.REFUSED, 1)
+    assert bill(ledger, "project").rows["/srv/o'shop"].cost == 15
+    assert refusals(ledger, 0, None) == [("local", "agent", "the daily usd limit had too little left", 1)]
+    assert runs.earlier_session(ledger, unused, ["talk"]).name == "job"
+    for each in (session, unused):
+        runs.discard_if_unused(ledger, each)
+    assert [runs.latest(ledger, each) for each, _ in admin.recent_sessions(ledger, 9)] == [
+        ("/srv/o'shop", "talk")
+    ]
+    tomorrow = Ledger(ledger.database, clock=lambda: ledger.clock() + 86_400_000)
+    assert tomorrow.resolve(Caller(account, named_session="job"))[1].remaining("usd") == 10

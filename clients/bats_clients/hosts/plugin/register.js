@@ -11,6 +11,7 @@ let config // How to start bats-mcp.
 let screenUrl // Where the gateway says what to show.
 let ownGateway // The process that this plugin started, with the conversation that it charges.
 let connecting = Promise.resolve()
+let shownLine
 let isInteractive = false
 let turn = { id: '', mode: 'ask' }
 
@@ -90,6 +91,10 @@ function nothingSent(e) {
   return { turnId: e.turnId, index: e.index, answer: '', toolUses: [], stopReason: null, usage: null }
 }
 
+function show($, line) {
+  if (line !== shownLine) $.ui.status((shownLine = line))
+}
+
 /** Reads the gateway's words and shows its line. Returns undefined if the gateway does not answer. */
 async function refresh($, query = {}) {
   if (!screenUrl) return undefined
@@ -98,7 +103,7 @@ async function refresh($, query = {}) {
     const reply = await $.http.fetch(`${screenUrl}?${parameters}`)
     const screen = JSON.parse(reply.text)
     if (typeof screen.line !== 'string') return undefined // A proxy has answered in its place.
-    $.ui.status(screen.line)
+    show($, screen.line)
     return screen
   } catch {
     return undefined
@@ -157,7 +162,7 @@ function problemWithTheCap($) {
     () => undefined,
     error => {
       screenUrl = undefined
-      $.ui.status('the cap cannot start, so nothing is sent')
+      show($, 'the cap cannot start, so nothing is sent')
       const remedy = config?.flags.session
         ? "Resume with the command at the end of the run's receipt."
         : 'Run `bats-mcp doctor`, or `bats-mcp install claude-code --cap off` to work without a cap.'
