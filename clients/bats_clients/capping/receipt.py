@@ -90,7 +90,8 @@ class RunReceipt:
         yield f"receipt for the session {self.session.name}"
         yield f"  cost      {describe_cost(known, len(unknown))}"
         yield f"  tokens    {tokens.input:,} input, {tokens.cached:,} cached, {tokens.output:,} output"
-        yield f"  turns     {self._served('agent')}{self._by_subagents()}{self._interrupted()}{self._other_requests()}"
+        asides = self._by_subagents() + self._interrupted() + self._other_requests()
+        yield f"  turns     {self._served('agent')}{asides}"
         yield f"  searches  {sum(entry.units for entry in self.entries if entry.tool == SEARCH)}"
         yield f"  budget    {describe_use(self.budget)}"
         yield f"  ended     {self._ending()}"

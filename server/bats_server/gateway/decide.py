@@ -250,8 +250,7 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
     answer = room_for_answer(estimate)
     note = budget_notes.budget_note(request, context, situation.settings.prompts)
     is_warned = is_at_work and (note or request.last_note or Note()).stage == Level.CRITICAL
-    is_cold = request.conversation.model_turns and not situation.history.is_warm(situation.prompt)
-    may_need_more = grant.is_last or is_cap_lowered or is_warned or is_cold
+    may_need_more = grant.is_last or is_cap_lowered or is_warned
     return Admit(
         grant,
         planner.reservations,

@@ -12,8 +12,6 @@ class Mode(StrEnum):
     """How the conversation's next step is to be treated."""
 
     ASK = "ask"
-    ASK_AT_THE_END = "ask-at-the-end"
-    """The person has accepted the cost of a cold turn."""
     DO_NOT_ASK = "do-not-ask"
     FINISH = "finish"
 

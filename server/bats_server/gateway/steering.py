@@ -7,38 +7,33 @@ waiting for a person, and nothing here can raise a budget.
 
 from bats_policies.describing import counted, describe_remainder
 from bats_policies.landing import cost_of_input, scarcest
-from bats_policies.limits import USD
 from bats_policies.money import brief_usd
 from bats_server.gateway.decide import Admit, Refuse
 from bats_server.gateway.screens import Mode, Question
 
-_MOST_OF_WHAT_IS_LEFT = 0.5
-
 
 def question_about(decision: Admit | Refuse, mode: Mode) -> Question | None:
     """Return what to ask before the decision is carried out, if anything."""
-    if mode not in (Mode.ASK, Mode.ASK_AT_THE_END) or not any(decision.top_up):
+    if mode is not Mode.ASK or not any(decision.top_up):
         return None
     if isinstance(decision, Refuse):
         text = f"The next turn cannot be paid for: {describe_remainder(decision.blocker)}."
         return Question(text, decision.top_up, "Stop", Mode.DO_NOT_ASK)
     left = describe_remainder(scarcest(decision.budget, decision.estimate))
     if decision.grant.is_last:
-        return Question(
-            f"Only a final answer still fits: {left}.", decision.top_up, "Finish now", Mode.FINISH
-        )
+        text = f"{_cost_of_a_cold_turn(decision)}Only a final answer still fits: {left}."
+        return Question(text, decision.top_up, "Finish now", Mode.FINISH)
     if decision.is_warned:
         turns = counted(decision.turns_left or 1, "turn")
-        text = f"About {turns} and a final answer still fit: {left}."
+        text = f"{_cost_of_a_cold_turn(decision)}About {turns} and a final answer still fit: {left}."
         return Question(text, decision.top_up, "Finish now", Mode.DO_NOT_ASK, then=Mode.FINISH)
-    if mode is Mode.ASK and _is_a_dear_resume(decision):
-        cost = brief_usd(cost_of_input(decision.estimate))
-        text = f"This conversation may have left the cache, so one turn can cost {cost}, and {left}."
-        return Question(text, decision.top_up, "Go on", Mode.ASK_AT_THE_END)
     return None
 
 
-def _is_a_dear_resume(admit: Admit) -> bool:
+def _cost_of_a_cold_turn(admit: Admit) -> str:
+    """Say what a resume costs. One that takes most of the budget leaves no second, so it is asked about."""
     is_cold = admit.prompt.model_turns > 0 and not admit.is_warm
-    left = admit.budget.remaining(USD)
-    return is_cold and left is not None and cost_of_input(admit.estimate) > _MOST_OF_WHAT_IS_LEFT * left
+    cost = cost_of_input(admit.estimate) if is_cold else 0
+    return (
+        f"This conversation may have left the cache, so one turn can cost {brief_usd(cost)}. " if cost else ""
+    )

@@ -126,8 +126,7 @@ async function ask($, question) {
   const screen = await refresh($)
   const additions = answer === question.add ? question.arguments : [additionIn(answer, screen?.session)]
   for (const addition of additions) $.ui.log(await add($, addition))
-  // After a yes the cost of a cold turn is accepted, so only the end is asked about again.
-  return (turn.mode = 'ask-at-the-end')
+  return 'ask'
 }
 
 async function budgetCommand($, e) {
