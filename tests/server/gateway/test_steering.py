@@ -87,7 +87,7 @@ def test_a_cold_resume_that_would_take_most_of_the_budget_is_asked_about_once(pr
         assert step(url, agent) is None
         skip(600)
         question = step(url, agent)
-        assert len(provider.seen) == 1 and "left the cache, so one turn can cost $0.56" in question["text"]
+        assert len(provider.seen) == 1 and "left the cache, so one turn can cost $0.58" in question["text"]
         assert step(url, agent, question["mode"]) is None and len(provider.seen) == 2
 
 
