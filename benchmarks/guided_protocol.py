@@ -1,73 +1,65 @@
-"""The characters that the guided protocol adds to a question of five searches, in both directions.
+"""The tokens that the tools add to a host's conversation, counted with o200k_base.
 
-A scripted host does what the `research` prompt and the tools' schemas ask of it. Left out of the count are
-the things that any way of working would have: the queries, the hits, and the evidence quoted from them.
+It needs `npm install --prefix FOLDER gpt-tokenizer`. The quotations are whole sentences of Wikipedia.
 """
 
 import json
-from collections import Counter
+import re
+import subprocess
+from statistics import mean
 
-from benchmarks.common import report, run
-from tests.support import call, connect, text
+from benchmarks.common import read_jsonl, report, run
+from tests.support import call, connect, data, text
 
-FIRST_RELEASE = 14_086
-"""This script's count against commit 5b9fa75."""
-QUESTION = "Which port did the first car ferry between Germany and Norway sail from, and who built the ship?"
-STEPS = ("Find the line", "Find its first ship", "Find the builder", "Find the port", "Confirm the year")
-CHECKS = [{"constraint": c, "status": "satisfied", "reason": "A hit says so."} for c in ("port", "builder")]
-
-
-def checklist(done):
-    marks = [("x", " (Query=1, URL=0)")] * done + [(" ", "")] * (len(STEPS) - done)
-    lines = (
-        f"- [{mark}] {n} {step}{use}"
-        for n, (step, (mark, use)) in enumerate(zip(STEPS, marks, strict=True), 1)
-    )
-    return "\n".join(["Steps:", *lines])
+COUNTER = """
+const {encode} = require("gpt-tokenizer/encoding/o200k_base");
+console.log(JSON.stringify(JSON.parse(require("fs").readFileSync(0)).map(text => encode(text).length)));
+"""
 
 
-def without_evidence(result):
-    before, heading, rest = result.partition("really retrieved:")
-    return before + heading + rest[rest.find("The budget:") :] if heading else result
+def tokens(texts, modules):
+    options = {"input": json.dumps(texts), "cwd": modules.parent, "encoding": "utf-8"}
+    return json.loads(subprocess.check_output(["node", "-e", COUNTER], **options))
 
 
-async def main():
-    added = Counter()
+async def definitions(client):
+    tools = (await client.list_tools()).tools
+    listed = [{"name": t.name, "description": t.description, "input_schema": t.input_schema} for t in tools]
+    return json.dumps(listed)
+
+
+async def one_call_verify(client, row, pages):
+    """Return the call and its result, with three quotations of at most 25 words."""
+    meta, urls = {"bats/session": row["id"]}, (row["supporting_urls"] * 3)[:3]
+    await call(client, "browse", meta, url=row["supporting_urls"])
+    openings = (" ".join(re.split(r"(?<=[a-z]\.) ", pages[url]["text"])[0].split()[:25]) for url in urls)
+    quotes = [
+        {"constraint": pages[url]["title"], "quote": quote, "url": url}
+        for url, quote in zip(urls, openings, strict=True)
+    ]
+    arguments = {"question": row["question"], "answer": row["answer"], "verdict": quotes}
+    result = await call(client, "verify", meta, **arguments)
+    assert all(each["found"] for each in data(result)["citations"]), quotes
+    return json.dumps(arguments, ensure_ascii=False) + text(result)
+
+
+async def main(folder, modules):
+    corpus = folder / "multihop/corpus.jsonl"
+    pages = {page["url"]: page for page in read_jsonl(corpus)}
+    rows = [row for row in read_jsonl(folder / "multihop/questions.jsonl") if row["lang"] == "en"]
     async with connect() as client:
-        schemas = {tool.name: tool.input_schema for tool in (await client.list_tools()).tools}
-        prompt = await client.get_prompt("research", {"question": QUESTION})
-        instructions = prompt.messages[0].content.text
-        added.update(instructions=len(client.instructions), research=len(instructions) - len(QUESTION))
-
-        async def send(tool, **arguments):
-            known = {"question": QUESTION, "answer": "Kiel"}
-            required = {name: known[name] for name in schemas[tool].get("required", ()) if name in known}
-            arguments |= required | {"session": prompt.meta["bats/session"]}
-            result = text(await call(client, tool, **arguments))
-            if arguments.pop("query", None):
-                result = result[result.index("<budget>") :]
-            added[tool] += len(json.dumps(arguments)) + len(without_evidence(result))
-            return result
-
-        await send("plan")
-        await send("plan", checklist=checklist(0))
-        for done, step in enumerate(STEPS, 1):
-            await send("search", query=f"Kiel {step}")
-            if "After each search" in instructions:
-                await send("plan", checklist=checklist(done))
-        verdict = {"verification": CHECKS, "decision": "SUCCESS", "justification": "Both are confirmed."}
-        if "trajectory_summary" in await send("verify", answer="Kiel"):
-            verdict |= {
-                "trajectory_summary": "Found the line, its ship, the builder and the port.",
-                "details": {},
-            }
-        await send("verify", verdict=json.dumps(verdict))
-        if "call judge with the question" in instructions:
-            await send("judge")
-    print(dict(added))
-    report("characters added", added.total())
-    report("over the first release's", added.total() / FIRST_RELEASE, at_most=0.5)
+        on_the_web, instructions = await definitions(client), client.instructions
+    async with connect(corpus=corpus, daily="off") as client:
+        await call(client, "search", query="index")
+        with_a_corpus = await definitions(client)
+        exchanges = [await one_call_verify(client, row, pages) for row in rows]
+    counts = tokens([on_the_web, with_a_corpus, instructions, *exchanges], modules)
+    report("tool definitions", counts[0], at_most=949)
+    report("tool definitions, with a corpus", counts[1], at_most=949)
+    report("instructions", counts[2])
+    report(f"a one-call verify with its result, mean of {len(rows)}", float(mean(counts[3:])), at_most=399)
+    report("the same, at most", max(counts[3:]))
 
 
 if __name__ == "__main__":
-    run(main)
+    run(main, data="the data folder", modules="a node_modules folder")

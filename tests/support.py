@@ -30,10 +30,10 @@ OUTSIDE_VARIABLES = re.compile(
 BLOCK = re.compile(r"<budget>\n[^<]+\nLevel: (HIGH|MEDIUM|LOW|CRITICAL)\. [^\n<]+\n</budget>\Z")
 
 
-def connect(mode="auto", **flags):
+def connect(mode="auto", client_info=None, **flags):
     """A real client on a server in this process."""
     settings = load_settings(flags)
-    return Client(build_server(settings, open_ledger(settings)), mode=mode)
+    return Client(build_server(settings, open_ledger(settings)), mode=mode, client_info=client_info)
 
 
 def spawn(*arguments, mode="auto", **options):
@@ -115,10 +115,12 @@ def logged():
         return sorted((entry for history in histories for entry in history), key=lambda entry: entry.id)
 
 
-async def run_agent(strategy=None, guided=True, **flags):
+async def run_agent(strategy=None, guided=True, for_a_person=False, **flags):
     """The loop against a server in this process."""
     settings = load_settings({"model": "openai:gpt-4.1", **flags})
-    inquiry = Inquiry(question="Which port?", session="job", strategy=strategy or compose())
+    inquiry = Inquiry(
+        question="Which port?", session="job", strategy=strategy or compose(), is_for_a_person=for_a_person
+    )
     server = build_server(settings.for_a_client() if guided else settings, open_ledger(settings))
     models = models_by_role(settings)
     async with Client(server) as client, closing_models(models.values()):

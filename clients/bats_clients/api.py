@@ -9,12 +9,14 @@ from bats_clients.agents import asking
 from bats_clients.agents.answer import Answer, Attempt
 from bats_clients.agents.strategy import AgentName, Scaling, compose
 from bats_policies.selection import Method
+from bats_policies.verdict import Citation
 from bats_server.face.errors import BatsError, ConfigError
 
 __all__ = [
     "Answer",
     "Attempt",
     "BatsError",
+    "Citation",
     "ConfigError",
     "Options",
     "ask",

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from math import ceil
 
-from bats_policies.budget import Budget, Level
-from bats_policies.limits import BROWSE, SEARCH, TOTAL
+from bats_policies.budget import Budget, Level, amount_under
+from bats_policies.limits import BROWSE, MEASURES, SEARCH, TOTAL
 
 Advice = Callable[[Budget, Level], str]
 
@@ -29,12 +29,47 @@ def tool_advice(_: Budget, level: Level) -> str:
 
 
 def research_advice(budget: Budget, level: Level) -> str:
-    """A round is never told to take more than about half of what is left."""
+    """Advise on one question by the paper's rule, in which the scarcest tool ends the research."""
     if level is Level.CRITICAL:
-        can_call = any(budget.blocker({tool: 1, TOTAL: 1}) is None for tool in (SEARCH, BROWSE))
-        return (
-            "Answer now (None if unknown)." + " At most one essential call, never to a spent tool." * can_call
-        )
+        return "Answer now (None if unknown)." + _one_last_call(budget)
+    return _next_round(budget, level)
+
+
+def chat_advice(budget: Budget, level: Level) -> str:
+    """Advise on each tool by itself, since a chat goes on to new questions with whatever is left."""
+    if level is not Level.CRITICAL:
+        return _next_round(budget, level)
+    search_level, browse_level = level_of(SEARCH, budget), level_of(BROWSE, budget)
+    if search_level is not Level.CRITICAL:
+        queries = _counted(_within(_QUERIES[search_level], budget.remaining(SEARCH)), "query", "queries")
+        return f"Pages are {_scarcity(BROWSE, budget)}, but search works: {queries}, and use the snippets."
+    if browse_level is not Level.CRITICAL:
+        pages = _counted(_within(_PAGES[browse_level], budget.remaining(BROWSE)), "page", "pages")
+        return f"Queries are {_scarcity(SEARCH, budget)}, but browse works: {pages} that you know of."
+    return "Answer now, and say what is still unknown." + _one_last_call(budget)
+
+
+def level_of(tool: str, budget: Budget) -> Level:
+    """Return the level that the limits on one tool give, with those on money, tokens and time."""
+    counted = {tool: 1, TOTAL: 1, **dict.fromkeys(MEASURES, 1)}
+    return Budget(tuple(gauge for gauge in budget.gauges if amount_under(gauge.key, counted))).level
+
+
+def can_research(budget: Budget) -> bool:
+    return any(level_of(tool, budget) is not Level.CRITICAL for tool in (SEARCH, BROWSE))
+
+
+def _scarcity(tool: str, budget: Budget) -> str:
+    return "nearly spent" if budget.remaining(tool) else "spent"
+
+
+def _one_last_call(budget: Budget) -> str:
+    can_call = any(budget.blocker({tool: 1, TOTAL: 1}) is None for tool in (SEARCH, BROWSE))
+    return " At most one essential call, never to a spent tool." if can_call else ""
+
+
+def _next_round(budget: Budget, level: Level) -> str:
+    """Say how many queries and pages to use next, which is never more than about half of what is left."""
     pooled = budget.remaining(TOTAL)
     queries = _within(_QUERIES[level], budget.remaining(SEARCH), pooled)
     pages = _within(_PAGES[level], budget.remaining(BROWSE), pooled and pooled - queries[1])

@@ -78,10 +78,10 @@ def render_status(budget: Budget) -> str:
     return f"[Budget remaining: {', '.join(left) or 'no limit'}. Level: {budget.level}.]"
 
 
-def render_refusal(blocker: Gauge) -> str:
+def render_refusal(blocker: Gauge, instead: str = "answer from what you have") -> str:
     state = "has too little left" if blocker.remaining else "is spent"
     limit = defuse(f"{blocker.key}={format_amount(blocker.key, blocker.limit)}")
-    return f"The {label(blocker)} budget ({limit}) {state}. Do not retry: answer from what you have."
+    return f"The {label(blocker)} budget ({limit}) {state}. Do not retry: {instead}."
 
 
 def _reading(gauge: Gauge) -> str:

@@ -87,6 +87,12 @@ class Plan:
         clues = revision.exploration or self.exploration, revision.verification or self.verification
         return Plan(in_order(steps), *clues)
 
+    def as_a_first_plan(self) -> "Plan":
+        """Reset the steps if any has failed. Nothing has been tried yet, so such marks were made up."""
+        if all(step.status is not Status.FAILED for step in self.steps):
+            return self
+        return replace(self, steps=tuple(Step(step.number, step.text) for step in self.steps))
+
     def abandoned(self, direction: str) -> "Plan":
         """After a pivot: what was under way has failed, and so has the direction itself."""
         steps = {

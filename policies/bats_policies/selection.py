@@ -11,6 +11,12 @@ Method = Literal["best", "majority"]
 
 LETTERS = (*ascii_uppercase, *(first + second for first in "ABC" for second in ascii_uppercase))
 _BOXED = re.compile(r"boxed\s*\{\s*(?:\\text\w*\s*\{)?\s*\(?([a-z]{1,2})\)?\s*\}", re.I)
+_NOT_FOUND = re.compile(
+    r"unknown|not (found|stated|specified|mentioned)|no (answer|information)( (was )?(found|available))?"
+    r"|(the )?(available |retrieved )?(sources?|documents?) (do not|don't|does not|doesn't) "
+    r"(say|state|specify|mention)[^.,;]*"
+)
+_MOST_WORDS_OF_A_SHORT_ANSWER, _LONGEST_SHORT_ANSWER = 12, 100
 
 
 def canonical(answer: str) -> str:
@@ -21,6 +27,16 @@ def canonical(answer: str) -> str:
 
 def is_none(answer: str) -> bool:
     return canonical(answer) in ("", "none")
+
+
+def says_not_found(answer: str) -> bool:
+    """Tell whether it is None, or one of the phrases that models write in its place."""
+    return is_none(answer) or bool(_NOT_FOUND.fullmatch(canonical(answer)))
+
+
+def is_short(answer: str) -> bool:
+    """Tell whether it is a name, a date or the like, and not an explanation."""
+    return len(answer) <= _LONGEST_SHORT_ANSWER and len(answer.split()) <= _MOST_WORDS_OF_A_SHORT_ANSWER
 
 
 def most_common(answers: Sequence[str]) -> str | None:

@@ -1,11 +1,12 @@
 """Reads an agent's turn: its tool calls, its answer, its revised plan."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bats_policies.calls import Call, as_ours, calls_in
 
-_TAG = re.compile(r"<\s*(/?)\s*(tool_code|tool_call|tool_response|answer|plan|budget)\b[^<>|]{0,80}>", re.I)
+_SECTIONS = ("tool_code", "answer", "explanation", "missing", "plan", "budget")
+_TAG = re.compile(rf"<\s*(/?)\s*({'|'.join(_SECTIONS)}|tool_call|tool_response)\b[^<>|]{{0,80}}>", re.I)
 _THINK = re.compile(r"<(/?)think(?:ing)?>", re.I)
 _FENCE = re.compile(r"^```\w*\n|\n?```$")
 _LABELLED_ANSWER = re.compile(
@@ -24,6 +25,9 @@ class Turn:
     plan: str = ""
     prose: str = ""
     """The words of a turn that has neither. They may be an answer, or only a remark."""
+    explanation: str = ""
+    missing: str = ""
+    """What the agent looked for and could not find."""
 
 
 def parse_turn(reply: str, *, cut_off: bool = False) -> Turn:
@@ -34,20 +38,27 @@ def parse_turn(reply: str, *, cut_off: bool = False) -> Turn:
     bodies, untagged = _split_at_tags(spoken, cut_off)
     text, plan = reply.strip(), _last(bodies["plan"])
     calls = [call for body in bodies["tool_code"] for call in calls_in(body)]
-    answer = _FENCE.sub("", _last(bodies["answer"])).strip()
+    answer = _unfenced(_last(bodies["answer"]))
+    turn = Turn(text, plan=plan, explanation=_last(bodies["explanation"]), missing=_last(bodies["missing"]))
     if calls or answer or cut_off:
-        return Turn(text, tuple(calls), "" if calls else answer, plan)
+        return replace(turn, calls=tuple(calls), answer="" if calls else answer)
     if calls := list(filter(as_ours, calls_in(spoken))):
-        return Turn(text, tuple(calls), plan=plan)
+        return replace(turn, calls=tuple(calls))
     prose = "" if bodies["tool_code"] else _THINK.split(untagged)[0].strip()
     labelled = _last([line or box for line, box in _LABELLED_ANSWER.findall(prose)]).strip("* ")
-    return Turn(text, answer=labelled, plan=plan, prose="" if labelled else prose)
+    return replace(turn, answer=labelled, prose="" if labelled else prose)
+
+
+def _unfenced(answer: str) -> str:
+    """Take off a fence around the whole answer. Code within a longer answer keeps its fences."""
+    inner = _FENCE.sub("", answer)
+    return inner.strip() if answer.startswith("```") and "```" not in inner else answer
 
 
 def _split_at_tags(spoken: str, cut_off: bool) -> tuple[dict[str, list[str]], str]:
     """What each kind of tag holds, and the text outside them."""
     tags = list(_TAG.finditer(spoken))
-    bodies: dict[str, list[str]] = {"tool_code": [], "answer": [], "plan": [], "budget": []}
+    bodies: dict[str, list[str]] = {name: [] for name in _SECTIONS}
     outside = [spoken[: tags[0].start()] if tags else spoken]
     for tag, following in zip(tags, [*tags[1:], None], strict=False):
         body = spoken[tag.end() : following.start() if following else None]

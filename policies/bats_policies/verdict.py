@@ -1,8 +1,10 @@
 """The verifier's verdict on one proposed answer."""
 
+import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -15,22 +17,41 @@ class Decision(StrEnum):
     PIVOT = "PIVOT"
 
 
-_SATISFIED, _CONTRADICTED, _UNVERIFIABLE = "satisfied", "contradicted", "unverifiable"
+SATISFIED, CONTRADICTED, UNVERIFIABLE = "satisfied", "contradicted", "unverifiable"
+UNSUPPORTED = "unsupported: no checked quotation backs it, and its own words were not retrieved"
+
 _RATING_KEYS = ("status", "rating", "result", "verdict")
-_LONGEST_FIELD = 4000
-_EXAMPLE = '[{"constraint": "...", "status": "satisfied", "reason": "..."}]'
+_LONGEST_FIELD, _LONGEST_QUOTE, _LONGEST_URL = 4000, 2000, 2000
+_EXAMPLE = '[{"constraint": "...", "status": "satisfied", "quote": "...", "url": "..."}]'
+# Only a word that stands where a rating would, as in "The year: satisfied (p. 2)", is taken for one.
 _RATED_LINE = re.compile(
-    r"(?P<constraint>.*?)\W*\b"
-    r"(?P<status>(?:not )?(?:satisfied|contradicted|unverifiable))\b\W*(?P<reason>.*)",
+    r"\W*(?P<constraint>.*?)\W*?[:=→–—-][\s*]*(?P<status>(?:not )?satisfied|contradicted|unverifiable)"
+    r"\**(?:$|\s*[.,;:(–—-]\s*(?P<reason>.*))",
     re.I,
 )
 
 
 @dataclass(frozen=True)
 class Check:
+    """The rating of one of the question's constraints, with the words that it rests on."""
+
     constraint: str
     status: str
     reason: str = ""
+    quote: str = ""
+    url: str = ""
+
+
+@dataclass(frozen=True)
+class Citation:
+    """A quotation from a verdict, after it was looked for in what the session retrieved."""
+
+    constraint: str
+    quote: str
+    url: str
+    """Where it was found, or else where it was said to be."""
+    found: bool | None
+    """None when it was not found, but may be in retrieved text that could not be kept."""
 
 
 @dataclass(frozen=True)
@@ -41,16 +62,34 @@ class Verdict:
     details: str = ""
     verification: tuple[Check, ...] = ()
 
+    @property
+    def has_quotations(self) -> bool:
+        return any(check.quote for check in self.verification)
+
+    @property
+    def refutes(self) -> bool:
+        """Tell whether the answer was found wrong. A PIVOT may also mean that a fact was sought in vain."""
+        statuses = {check.status for check in self.verification}
+        return CONTRADICTED in statuses or (self.decision is Decision.PIVOT and UNVERIFIABLE not in statuses)
+
+    @property
+    def reason(self) -> str:
+        """Return the justification, with the reason for each rating that is not satisfied."""
+        unmet = (check.reason for check in self.verification if check.status != SATISFIED)
+        return " ".join(dict.fromkeys(filter(None, (self.justification, *unmet))))
+
+    def lowered(self, decision: Decision, reason: str) -> "Verdict":
+        return replace(self, decision=decision, justification=f"{reason} {self.justification}".strip())
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"verification": [asdict(check) for check in self.verification]}
 
-    def render(self) -> str:
-        checks = (f"- {c.constraint}: {c.status}. {c.reason}".strip() for c in self.verification)
-        lines = (f"Decision: {self.decision}. {self.justification}".strip(), *checks, self.details)
-        return "\n".join(filter(None, lines))
-
-
-UNSUPPORTED = "unsupported: it is in none of the text that was retrieved"
+    def render(self, *, with_details: bool = True) -> str:
+        lines = [f"Decision: {self.decision}. {self.justification}".strip()]
+        for check in self.verification:
+            lines.append(f"- {check.constraint}: {check.status}. {check.reason}".strip())
+            lines.append(check.quote and f'  "{check.quote}" {check.url}'.rstrip())
+        return "\n".join(filter(None, (*lines, self.details if with_details else "")))
 
 
 def unreadable(reason: str) -> Verdict:
@@ -58,28 +97,65 @@ def unreadable(reason: str) -> Verdict:
 
 
 def parse_verdict(reply: str) -> Verdict:
-    """Raises `ValueError` unless the reply holds a whole object with one clear decision."""
-    found = [each for each in objects_in(reply.rpartition("</think>")[2]) if "decision" in each]
+    """Read a model's verdict. Raises `ValueError` unless the reply has one clear decision.
+
+    A bare list of quotations is a SUCCESS that rests on them.
+    """
+    reply = reply.rpartition("</think>")[2]
+    found = [each for each in objects_in(reply) if "decision" in each] or _bare_quotations(reply)
     if not found:
         raise ValueError('it holds no complete JSON object with a "decision"')
     if len({_decision(each) for each in found}) > 1:
         raise ValueError("it holds objects with different decisions")
-    verdict = verdict_from_json(found[-1])
+    fields = found[-1]
+    if prose := _prose_in(fields.get("verification")):
+        return _verdict_in_prose(fields, prose)
+    verdict = verdict_from_json(fields)
     if verdict.decision is Decision.SUCCESS and not verdict.verification:
         raise ValueError(f'a SUCCESS needs "verification", with each constraint rated, like {_EXAMPLE}')
     return verdict
 
 
 def verdict_from_json(fields: dict[str, Any]) -> Verdict:
+    """Build a verdict from its fields. A SUCCESS is lowered unless each of its ratings is satisfied."""
     decision, checks = _decision(fields), tuple(_checks(fields.get("verification")))[:30]
     justification, summary, details = (
         as_text(fields.get(name))[:_LONGEST_FIELD]
         for name in ("justification", "trajectory_summary", "details")
     )
-    if decision is Decision.SUCCESS and (unmet := {check.status for check in checks} - {_SATISFIED}):
-        decision = Decision.PIVOT if _CONTRADICTED in unmet else Decision.CONTINUE
-        justification = f"Not every constraint is rated satisfied. {justification}".strip()
-    return Verdict(decision, justification, summary, details, checks)
+    verdict = Verdict(decision, justification, summary, details, checks)
+    if decision is Decision.SUCCESS and (unmet := {check.status for check in checks} - {SATISFIED}):
+        lower = Decision.PIVOT if CONTRADICTED in unmet else Decision.CONTINUE
+        return verdict.lowered(lower, "Not every constraint is rated satisfied.")
+    return verdict
+
+
+def _bare_quotations(reply: str) -> list[dict[str, Any]]:
+    with suppress(ValueError, RecursionError):
+        given = json.loads(reply, strict=False)
+        items = given.get("verification", [given]) if isinstance(given, dict) else given
+        if any(check.quote for check in _checks(items)):
+            return [{"decision": Decision.SUCCESS, "verification": items}]
+    return []
+
+
+def _prose_in(verification: object) -> list[str]:
+    """Return the lines of a `verification` that is written as text, as in the paper."""
+    lines = verification.splitlines() if isinstance(verification, str) else verification
+    if isinstance(lines, list) and all(isinstance(line, str) for line in lines):
+        return [line.strip() for line in lines if line.strip()]
+    return []
+
+
+def _verdict_in_prose(fields: dict[str, Any], lines: list[str]) -> Verdict:
+    """Keep the decision as it is given. If a line plainly disagrees with it, ask again."""
+    rated = {line: found.groupdict() for line in lines if (found := _RATED_LINE.match(line[:600]))}
+    remarks = " ".join([as_text(fields.get("justification")), *(line for line in lines if line not in rated)])
+    verdict = verdict_from_json(fields | {"verification": list(rated.values()), "justification": remarks})
+    is_a_list_of_ratings = isinstance(fields["verification"], list) and rated.keys() == set(lines)
+    if verdict.decision is not _decision(fields) and not is_a_list_of_ratings:
+        raise ValueError(f'its decision and its ratings seem to differ; write "verification" like {_EXAMPLE}')
+    return verdict
 
 
 def _decision(fields: dict[str, Any]) -> Decision:
@@ -89,23 +165,30 @@ def _decision(fields: dict[str, Any]) -> Decision:
     return Decision(written)
 
 
-def _fields_of(check: object) -> dict[str, Any]:
-    if isinstance(check, str) and (rated := _RATED_LINE.match(check[:600])):
-        return rated.groupdict()
-    return lower_keys(check) if isinstance(check, dict) else {}
-
-
 def _checks(given: object) -> Iterator[Check]:
-    if isinstance(given, str):
-        given = given.splitlines()
     if isinstance(given, dict):
         given = [
             {"constraint": name, **(value if isinstance(value, dict) else {"status": value})}
             for name, value in given.items()
         ]
     for item in given if isinstance(given, list) else ():
-        fields = _fields_of(item)
-        if rating := next((as_text(fields[key]).lower() for key in _RATING_KEYS if key in fields), ""):
-            status = next((s for s in (_SATISFIED, _CONTRADICTED) if rating.startswith(s)), _UNVERIFIABLE)
-            reason = fields.get("reason") or fields.get("reasoning")
-            yield Check(as_text(fields.get("constraint"))[:300], status, as_text(reason)[:300])
+        fields = lower_keys(item) if isinstance(item, dict) else {}
+        quote = _quote_in(fields.get("quote"))
+        ratings = (as_text(fields[key]).lower() for key in _RATING_KEYS if key in fields)
+        if rating := next(ratings, SATISFIED if quote else ""):
+            yield Check(
+                as_text(fields.get("constraint"))[:300],
+                next((each for each in (SATISFIED, CONTRADICTED) if rating.startswith(each)), UNVERIFIABLE),
+                as_text(fields.get("reason") or fields.get("reasoning"))[:300],
+                quote,
+                as_text(fields.get("url"))[:_LONGEST_URL],
+            )
+
+
+def _quote_in(given: object) -> str:
+    """Return a quotation as one line, or nothing for what models write when they have none."""
+    pieces = given if isinstance(given, list) else [given]
+    quote = " ".join(" … ".join(map(as_text, pieces)).split())
+    if len(quote) > _LONGEST_QUOTE:
+        quote = quote[:_LONGEST_QUOTE].rsplit(" ", 1)[0]
+    return "" if quote.strip("().…-").lower() in ("", "none", "null", "n/a") else quote

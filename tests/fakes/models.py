@@ -44,6 +44,11 @@ def verdict(decision, summary="What happened."):
     )
 
 
+def quoting(*quotes, url="", status="satisfied", decision="SUCCESS", reason=""):
+    rating = {"constraint": "a port", "status": status, "reason": reason, "url": url}
+    return json.dumps({"verification": [rating | {"quote": each} for each in quotes], "decision": decision})
+
+
 @dataclass
 class Reply:
     text: str = ""
@@ -81,6 +86,8 @@ class ScriptedModel(Loopback):
         }
         self.prompts = defaultdict(list)
         self.calls_natively = True
+        self.shows_tools = True
+        """False for a chat template that has no place for them."""
         self.broken_rules = []
         self.counted = []
         """Requests to the free counting endpoints."""
@@ -97,10 +104,13 @@ class ScriptedModel(Loopback):
         # An SDK that overlooks its address gets no further than this server, which opens no tunnel.
         return keys | urls | {"HTTPS_PROXY": self.url}
 
+    def _size_of_the_tools(self, request):
+        return len(json.dumps(request.json.get("tools", ""))) if self.shows_tools else 0
+
     def _reply(self, request):
         if request.path.endswith(_COUNTING):
             self.counted.append(request)
-            tokens = len(" ".join(_texts_in(request.json))) // 4
+            tokens = (len(" ".join(_texts_in(request.json))) + self._size_of_the_tools(request)) // 4
             return {"input_tokens": tokens, "totalTokens": tokens}
         read, write = next(pair for end, pair in WIRES.items() if request.path.endswith(end))
         try:
@@ -117,7 +127,7 @@ class ScriptedModel(Loopback):
         if isinstance(reply, Response):
             return reply
         reply = Reply(reply) if isinstance(reply, str) else reply
-        usage, whole = reply.usage, len(prompt.text) // 4
+        usage, whole = reply.usage, (len(prompt.text) + self._size_of_the_tools(request)) // 4
         if usage == "counted":
             usage = (whole - whole // 5, whole // 5, min(len(reply.text) // 4 + 2, max_output))
         with self._arrival:

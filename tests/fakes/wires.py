@@ -5,6 +5,7 @@ It raises `BrokenRuleError` where the vendor documents a 400.
 """
 
 import base64
+import copy
 import hashlib
 import json
 import secrets
@@ -100,12 +101,23 @@ def read_anthropic(body):
         for thought in (block for block in blocks if block["type"] == "thinking"):
             is_intact = thought["signature"] == _anthropic_prefix(body, messages[:place])
             require(is_intact, "Invalid signature in thinking block: the conversation before it changed.")
+    messages = _after_context_editing(body)
     return (
         body.get("system", [{"text": ""}])[0]["text"],
         ["\n".join(filter(None, map(_anthropic_text, message["content"]))) for message in messages],
         body["max_tokens"],
         "tools" in body and body.get("tool_choice") != {"type": "none"},
     )
+
+
+def _after_context_editing(body):
+    messages = copy.deepcopy(body["messages"])
+    results = [block for each in messages for block in each["content"] if block["type"] == "tool_result"]
+    for edit in body.get("context_management", {}).get("edits", ()):
+        require(edit["type"] == "clear_tool_uses_20250919" and edit["trigger"]["value"] > 0, "Invalid edit.")
+        for result in results[: -edit["keep"]["value"]] if len(results) > edit["trigger"]["value"] else ():
+            result["content"] = "[cleared]"
+    return messages
 
 
 def _anthropic_text(block):

@@ -62,6 +62,14 @@ def test_a_saved_run_of_version_2_resumes_with_its_signed_calls(home, model, ser
     assert b"thoughtSignature" in model.requests[0].body and "About tides." in model.prompts["agent"][0].text
 
 
+def test_a_saved_run_of_version_3_resumes_with_its_quotations(home, model):
+    restore(4, home)
+    model.script["agent"] = [answer("Kiel")]
+    result = json.loads(cli("ask", "--resume", "job", "--json").stdout)
+    assert (result["explanation"], result["citations"][0]["quote"]) == ("The tables name it.", "About tides")
+    assert not model.prompts["verify"]
+
+
 async def test_copies_of_the_prompts_of_version_1_still_work(model):
     """The sample has each prompt's name and variables."""
     variables = json.loads((SAMPLES / "prompt_variables_of_version_1.json").read_text())

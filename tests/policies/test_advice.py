@@ -1,6 +1,6 @@
 import pytest
 
-from bats_policies.advice import research_advice
+from bats_policies.advice import chat_advice, research_advice
 from bats_policies.budget import Budget, gauges_of
 
 
@@ -18,3 +18,26 @@ from bats_policies.budget import Budget, gauges_of
 def test_advice_fits_what_is_left(limits, used, advice):
     budget = Budget(gauges_of(limits, used))
     assert research_advice(budget, budget.level) == advice
+
+
+@pytest.mark.parametrize(
+    "used, advice",
+    [
+        (
+            {"search": 3, "browse": 10},
+            "Pages are spent, but search works: 3-5 queries, and use the snippets.",
+        ),
+        (
+            {"search": 19, "browse": 5},
+            "Queries are nearly spent, but browse works: 1-2 pages that you know of.",
+        ),
+        ({"search": 20, "browse": 10}, "Answer now, and say what is still unknown."),
+        (
+            {"usd": 100},
+            "Answer now, and say what is still unknown. At most one essential call, never to a spent tool.",
+        ),
+    ],
+)
+def test_a_chat_is_advised_on_each_tool(used, advice):
+    budget = Budget(gauges_of({"search": 20, "browse": 10, "usd": 100}, used))
+    assert chat_advice(budget, budget.level) == advice

@@ -39,7 +39,32 @@ def test_success_needs_every_constraint_satisfied(rating, decision):
         assert parse_verdict(json.dumps({"verification": checks, "decision": "SUCCESS"})).decision == decision
 
 
-@pytest.mark.parametrize("checks", [None, [], "", "All good.", [{"constraint": "year"}]])
+@pytest.mark.parametrize("checks", [None, [], "", [{"constraint": "year"}]])
 def test_a_success_with_no_rated_constraint_is_sent_back(checks):
     with pytest.raises(ValueError, match='needs "verification"'):
         parse_verdict(json.dumps({"verification": checks, "decision": "SUCCESS"}))
+
+
+@pytest.mark.parametrize(
+    "prose",
+    [
+        "The port: satisfied (p. 2).\nNo constraint is contradicted or unverifiable.",
+        "The answer satisfies both constraints.",
+        "Nothing was contradicted, and the year is satisfied.",
+        ["It was unverifiable at first, but the archive confirms it."],
+    ],
+)
+def test_a_word_in_prose_never_overturns_the_decision(prose):
+    assert parse_verdict(json.dumps({"verification": prose, "decision": "SUCCESS"})).decision == "SUCCESS"
+
+
+def test_prose_that_plainly_disagrees_with_its_decision_is_asked_for_again():
+    with pytest.raises(ValueError, match="seem to differ"):
+        parse_verdict(
+            json.dumps({"verification": "Port: satisfied\nYear: contradicted", "decision": "SUCCESS"})
+        )
+
+
+def test_a_bare_list_of_quotations_is_a_success_that_rests_on_them():
+    verdict = parse_verdict('[{"constraint": "port", "quote": "It left\\n Kiel", "url": "u"}]')
+    assert (verdict.decision, verdict.verification[0].quote) == ("SUCCESS", "It left Kiel")

@@ -7,7 +7,7 @@ from bats_clients.agents.state import PendingCall, Run
 from bats_policies.calls import MAIN_ARGUMENT, Call, as_ours
 from bats_policies.loose_json import as_text
 from bats_server.face.errors import clip
-from bats_server.face.ledger import State
+from bats_server.face.ledger import State, digest
 from bats_server.face.text import mentions
 
 MOST_CALLS = 10
@@ -52,10 +52,16 @@ def _note(run: Run, call: PendingCall, result: Result) -> None:
     else:
         current.may_store = False
     run.pages_read += [page["url"] for page in result.data.get("pages", ())]
+    run.retrieved = list(dict.fromkeys([*run.retrieved, *(digest(each)[:12] for each in _findings(result))]))
     if any(item["state"] in _WENT_OUT for item in _items(result)):
         run.wasted_turns = 0
     if any(item["units"] for item in _items(result)):
         run.turns_without_spending = run.answers_without_spending = 0
+
+
+def _findings(result: Result) -> list[str]:
+    hits = [f"{hit['url']} {hit['snippet']}" for hit in result.data.get("hits", ())]
+    return [result.text] if result.data.get("pages") else hits
 
 
 def is_an_outage(result: Result) -> bool:

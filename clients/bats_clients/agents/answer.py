@@ -2,26 +2,51 @@
 
 from collections import Counter
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from typing import Any
 
 from bats_policies.limits import BROWSE, SEARCH, USD, from_public
 from bats_policies.money import to_dollars
+from bats_policies.verdict import Citation
+
+
+class Outcome(StrEnum):
+    """What became of the question, as opposed to why the run stopped."""
+
+    CONFIRMED = "confirmed"
+    UNCONFIRMED = "unconfirmed"
+    UNCHECKED = "unchecked"
+    REFUTED = "refuted"
+    NOT_FOUND = "not_found"
+    NOTHING_RETRIEVED = "nothing_retrieved"
+    UNFINISHED = "unfinished"
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """An answer that the agent proposed, and what the verifier made of it."""
+
     answer: str
     decision: str | None
     """SUCCESS, CONTINUE or PIVOT. None when it was not verified."""
     unsupported: bool = False
+    reason: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
+    """The result of `ask`, with the fields of its `--json`."""
+
     answer: str | None
     verified: bool
     unsupported: bool = False
-    """The verifier passed it, although it is in none of the text that the run retrieved."""
+    """The verifier passed it, with no quotation, and its own words were not retrieved."""
+    outcome: str = ""
+    """A value of `Outcome`. It is empty in the results of an earlier release."""
+    explanation: str = ""
+    citations: list[Citation] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    """What was looked for and not found."""
     stop_reason: str
     session: str
     sources: list[str] = field(default_factory=list)

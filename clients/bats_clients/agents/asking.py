@@ -41,6 +41,7 @@ def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, ob
         question=question,
         session=settings.session or f"ask-{secrets.token_hex(4)}",
         strategy=strategy,
+        is_for_a_person=True,
         # Our own server is started with the budget. Another's can only be asked to lower its own.
         limits=budget if server else "",
         server=server,

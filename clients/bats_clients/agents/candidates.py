@@ -3,10 +3,10 @@
 from collections import Counter
 
 from bats_clients.agents.actions import sources
-from bats_clients.agents.answer import Answer, Attempt
+from bats_clients.agents.answer import Answer, Attempt, Outcome
 from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
-from bats_policies.verdict import Decision
+from bats_policies.verdict import UNVERIFIABLE, Decision
 
 
 def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str, object]) -> Answer:
@@ -14,43 +14,48 @@ def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str
     chosen = inquiry.chosen or named(pool, most_common([each.answer for each in pool]))
     reasons = Counter(run.stop_reason for run in inquiry.runs)
     reason, error = failure or (reasons.most_common(1)[0][0], "")
+    tried = [each for run in inquiry.runs for each in run.candidates]
+    # With no answer, the agent's last word says why there is none.
+    explained = chosen or (tried[-1] if tried else Candidate(answer=""))
     return Answer(
         answer=chosen.answer if chosen else None,
         verified=chosen is not None and chosen.decision is Decision.SUCCESS,
         unsupported=chosen is not None and chosen.unsupported,
+        outcome=_outcome(inquiry, chosen, tried).value,
+        explanation=_explanation(explained),
+        citations=explained.citations,
+        missing=_missing(explained),
         stop_reason=str(reason),
         session=inquiry.session,
         sources=chosen.sources if chosen else [],
-        attempts=[
-            Attempt(each.answer, each.decision and each.decision.value, each.unsupported)
-            for run in inquiry.runs
-            for each in run.candidates
-        ],
+        attempts=list(map(_attempt, tried)),
         error=error,
         **bill,  # type: ignore[arg-type]
     )
 
 
 def finalists(inquiry: Inquiry) -> list[Candidate]:
-    """The verified answers. With none, each independent run's last word."""
+    """Return the verified answers, or with none each independent run's last word.
+
+    A benchmark loses nothing by a guess. A person does, so for one an answer that was refuted is out, and
+    so is one that the agent gave up on.
+    """
     verified, last_words = [], []
+    refuted = _refuted(inquiry) if inquiry.is_for_a_person else set()
     for run in inquiry.runs:
-        real = [each for each in (*run.candidates, _unweighed(run)) if not is_none(each.answer)]
+        given = [each for each in (*run.candidates, _unweighed(run)) if each.answer]
+        real = [each for each in given if not is_none(each.answer) and canonical(each.answer) not in refuted]
         successes = [each for each in real if each.decision is Decision.SUCCESS]
         verified += successes[-1:] if inquiry.strategy.after_answer == "insist" else successes
-        independent = inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies
-        last_words += real if independent else real[-1:]
+        if inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies:
+            last_words += real
+        elif not (inquiry.is_for_a_person and given and is_none(given[-1].answer)):
+            last_words += real[-1:]
     return (verified or last_words)[-len(LETTERS) :]
 
 
-def _unweighed(run: Run) -> Candidate:
-    """A guess that was never verified does not outrank a finished run's own answers."""
-    answer = run.pending_answer or ("" if run.finished and run.candidates else run.guess)
-    return Candidate(answer=answer, sources=sources(run, answer) if answer else [])
-
-
 def independent_answers(inquiry: Inquiry) -> list[str]:
-    """Of parallel runs, each one's own. Otherwise the one that was chosen."""
+    """Return each parallel run's own answer, or else the one that was chosen."""
     if inquiry.strategy.after_answer == "forget":
         candidates = inquiry.runs[0].candidates if inquiry.runs else []
         return [each.answer for each in candidates if each.stands] or ["None"]
@@ -61,8 +66,59 @@ def independent_answers(inquiry: Inquiry) -> list[str]:
 
 
 def named(pool: list[Candidate], answer: str | None) -> Candidate | None:
-    """With the sources of every candidate that agrees."""
+    """Return the candidate with this answer, with the sources and quotations of all that agree."""
     agreeing = [each for each in pool if answer and canonical(each.answer) == canonical(answer)]
-    urls = list(dict.fromkeys(url for each in agreeing for url in each.sources))
-    shared = {"sources": urls, "unsupported": all(each.unsupported for each in agreeing)}
+    shared = {
+        "sources": list(dict.fromkeys(url for each in agreeing for url in each.sources)),
+        "citations": list({(c.quote, c.url): c for each in agreeing for c in each.citations}.values()),
+        "unsupported": all(each.unsupported for each in agreeing),
+    }
     return agreeing[0].model_copy(update=shared) if agreeing else None
+
+
+def _unweighed(run: Run) -> Candidate:
+    """Return a guess that was never verified. It does not outrank a finished run's own answers."""
+    answer = run.pending_answer or ("" if run.finished and run.candidates else run.guess)
+    return run.candidate(answer, sources(run, answer) if answer else [])
+
+
+def _refuted(inquiry: Inquiry) -> set[str]:
+    """Return the canonical answers that were refuted, and that no run's last verdict on them confirms."""
+    latest = [
+        (answer, verdict)
+        for run in inquiry.runs
+        for answer, verdict in {canonical(c.answer): c.verdict for c in run.candidates if c.verdict}.items()
+    ]
+    confirmed = {answer for answer, verdict in latest if verdict.decision is Decision.SUCCESS}
+    return {answer for answer, verdict in latest if verdict.refutes} - confirmed
+
+
+def _outcome(inquiry: Inquiry, chosen: Candidate | None, tried: list[Candidate]) -> Outcome:
+    if not any(run.retrieved for run in inquiry.runs):
+        return Outcome.NOTHING_RETRIEVED
+    if chosen:
+        by_decision = {Decision.SUCCESS: Outcome.CONFIRMED, None: Outcome.UNCHECKED}
+        return by_decision.get(chosen.decision, Outcome.UNCONFIRMED)
+    if tried and is_none(tried[-1].answer):
+        return Outcome.NOT_FOUND
+    return Outcome.REFUTED if _refuted(inquiry) else Outcome.UNFINISHED
+
+
+def _explanation(candidate: Candidate) -> str:
+    """Return the agent's reasons, unless the verifier refuted them. The verifier's own stand in."""
+    verdict = candidate.verdict
+    if verdict and (verdict.refutes or not candidate.explanation):
+        return verdict.reason
+    return candidate.explanation
+
+
+def _missing(candidate: Candidate) -> list[str]:
+    checks = candidate.verdict.verification if candidate.verdict else ()
+    unconfirmed = (check.constraint for check in checks if check.status == UNVERIFIABLE)
+    return [each for each in (candidate.missing, *unconfirmed) if not is_none(each)]
+
+
+def _attempt(candidate: Candidate) -> Attempt:
+    decision = candidate.decision.value if candidate.decision else None
+    reason = candidate.verdict.reason if candidate.verdict else ""
+    return Attempt(candidate.answer, decision, candidate.unsupported, reason)

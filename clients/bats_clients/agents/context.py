@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bats_clients.agents import digest
 from bats_clients.agents.actions import MOST_CALLS
-from bats_clients.agents.state import DROPPED, Round, Run
+from bats_clients.agents.state import DROPPED, Inquiry, Round, Run
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.toolbox import TOOLS
 from bats_policies.block import defuse, quote, render_block
@@ -21,25 +21,40 @@ _NOT_RUN = f"This call was not run. The tools are search and browse, and a turn 
 
 @dataclass(frozen=True)
 class Context:
-    question: str
-    strategy: Strategy
+    """Writes the requests of one run."""
+
+    inquiry: Inquiry
     run: Run
     prompts: Prompts
     model: MeteredModel
 
+    @property
+    def question(self) -> str:
+        return self.inquiry.question
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.inquiry.strategy
+
     def open(self, budget: Budget) -> None:
         """Writes the attempt's first message, if it has none yet."""
-        parts = (f"Question: {self.question}", self._lessons(), self._plan(), self._block(budget))
+        parts = (
+            f"Question: {self.question}",
+            self._lessons(),
+            self.run.task,
+            self._plan(),
+            self._block(budget),
+        )
         self.run.opening = self.run.opening or digest.joined(*parts)
 
     def reply(self, feedback: str, budget: Budget) -> None:
         """Ends what the last turn gets back."""
         last = self.run.rounds[-1]
-        last.feedback, last.block = feedback, self._block(budget)
+        last.feedback, last.plan, last.block = feedback, self._plan(), self._block(budget)
 
     def request(self, budget: Budget, instruction: str = "") -> Request:
         """`instruction` names a prompt that takes the place of an ordinary turn."""
-        closing = instruction and self.prompts.render(instruction)
+        closing = instruction and self._render(instruction)
         *earlier, last = Message("user", self.run.opening), *self._history()
         whole = Request(
             (*earlier, last._replace(text=digest.joined(last.text, closing))),
@@ -47,6 +62,7 @@ class Context:
             temperature=_TEMPERATURE,
             tools=TOOLS if self.model.takes_tools else (),
             may_call=not instruction,
+            results_kept=self._results_kept(),
         )
         room = self.model.window.room
         if room is None or size_of(whole) <= room:
@@ -55,7 +71,7 @@ class Context:
 
     def short_last_request(self, size: int) -> Request:
         """With no tools and no history, for when the whole context cannot be paid for or gets no answer."""
-        question, closing = f"Question: {self.question}", self.prompts.render("final")
+        question, closing = f"Question: {self.question}", self._render("final")
         if room := self.model.window.room:
             size = min(size, room - size_of(Request.of(question + closing)))
         found = digest.of_everything(self.run, self.question, size)
@@ -73,13 +89,15 @@ class Context:
 
         def around(summary: str) -> Request:
             message = Message("user", digest.joined(f"Question: {self.question}", summary, closing))
-            return replace(whole, system=digest.joined(essential, *advice), messages=(message,))
+            return replace(
+                whole, system=digest.joined(essential, *advice), messages=(message,), results_kept=None
+            )
 
         return around(digest.of_the_attempt(self.run, self.question, room - size_of(around(""))))
 
     def _instructions(self) -> list[str]:
         """The most needed first."""
-        render = self.prompts.render
+        render = self._render
         calling = render("calling_native" if self.model.takes_tools else "calling_text")
         instructions = [render("agent", calling=calling)]
         if self.strategy.tracks_budget:
@@ -88,21 +106,46 @@ class Context:
             instructions.append(digest.joined(render("planning"), render("replanning")))
         return instructions
 
+    def _render(self, name: str, **variables: str) -> str:
+        answering = self.prompts.render(
+            "answer_explained" if self.inquiry.is_for_a_person else "answer_alone"
+        )
+        return self.prompts.render(name, answering=answering, **variables)
+
     def _reminder(self) -> str:
         """A server that cuts prompts keeps the system's words, and drops the first message first."""
         return f"The question to answer:\n{quote(self.question)}" if self.model.may_cut_prompts else ""
 
     def _history(self) -> Iterator[Message]:
         for each in self.run.rounds:
-            plan = self._plan() if each is self.run.rounds[-1] else ""
-            tail, responses = digest.joined(each.feedback, plan, each.block), self._shown(each)
-            native = each.native
-            if native and native.model == self.model.name and self.model.takes_tools:
+            is_last, native = each is self.run.rounds[-1], self._native_turn(each)
+            if self._is_append_only:
+                plan, responses = each.plan, each.responses if native else self._shown(each)
+            else:
+                plan, responses = self._plan() if is_last else "", self._shown(each)
+            tail = digest.joined(each.feedback, plan, each.block)
+            if native:
                 yield Message("assistant", native.text, native)
                 yield Message("user", tail, results=_results(native, each.places, responses))
             else:
                 yield Message("assistant", each.turn or "…")
                 yield Message("user", digest.joined(_tagged(responses), tail) or _NOT_RUN)
+
+    def _native_turn(self, round_: Round) -> NativeTurn | None:
+        """Return the round's turn as its provider gave it, if this model can be sent it back."""
+        native = round_.native
+        return native if native and native.model == self.model.name and self.model.takes_tools else None
+
+    @property
+    def _is_append_only(self) -> bool:
+        """Tell whether old results are left for the provider to clear, since an edit voids its thinking."""
+        return self.model.takes_tools and self.model.clears_old_results
+
+    def _results_kept(self) -> int | None:
+        if self.strategy.keeps_responses or not self._is_append_only:
+            return None
+        turns = filter(None, map(self._native_turn, reversed(self.run.rounds)))
+        return next((len(turn.calls) for turn in turns), None)
 
     def _shown(self, round_: Round) -> list[str]:
         is_kept = self.strategy.keeps_responses or round_ is digest.last_with_responses(self.run)
@@ -112,7 +155,7 @@ class Context:
         return render_block(budget) if self.strategy.tracks_budget else ""
 
     def _lessons(self) -> str:
-        shown = self.run.lessons[-_LESSONS_SHOWN:]
+        shown = dict.fromkeys(self.run.lessons[-_LESSONS_SHOWN:])
         return digest.joined(*(f"From earlier work:\n{quote(each)}" for each in shown))
 
     def _plan(self) -> str:

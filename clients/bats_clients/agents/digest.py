@@ -19,12 +19,15 @@ def of_the_attempt(run: Run, question: str, room: int) -> str:
         "From earlier work": joined(*run.lessons),
         "The plan as it stands": run.plan or "",
         "Your turns so far": joined(*(each.turn for each in run.rounds)),
-        "The reply to your last turn": run.rounds[-1].feedback if run.rounds else "",
     }
+    # What we ask of the model is not quoted, since it is told to take no instruction from a quotation.
+    asked = (run.rounds[-1].feedback if run.rounds else "") or run.task
+    asked = within_bytes(asked, room // 4)
+    room -= len(asked.encode())
     responses, goal = (last.responses, f"{question} {last.turn}") if last else ([], "")
     written = _notes(notes, max(room // 2, room - _size(responses)))
     passages = _passages(responses, goal, room - _size([written]))
-    return joined(written, *map(tagged, passages))
+    return joined(written, *map(tagged, passages), asked)
 
 
 def of_everything(run: Run, question: str, room: int) -> str:

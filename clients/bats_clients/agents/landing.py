@@ -28,7 +28,8 @@ async def salvage(moves: Moves, failure: BatsError) -> None:
     """A run that is cut short still gets a guess, and can be resumed."""
     run = moves.run
     model_is_down = isinstance(failure, ServiceError) and failure.retry
-    is_worth_asking = isinstance(failure, OutageError) or (run.has_evidence and not model_is_down)
+    tools_are_down = isinstance(failure, OutageError) and not failure.has_a_guess
+    is_worth_asking = tools_are_down or (run.has_evidence and not model_is_down)
     if is_worth_asking and run.has_unweighed_evidence and not run.pending_answer:
         moves.hold_back(for_the_answer=False)
         with suppress(BatsError):

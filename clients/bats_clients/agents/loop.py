@@ -6,14 +6,18 @@ entered again at any point.
 
 from bats_clients.agents import landing
 from bats_clients.agents.moves import Moves
-from bats_clients.agents.state import Stop
+from bats_clients.agents.state import Candidate, Stop
 from bats_clients.agents.stopping import reason_to_stop
-from bats_policies.block import quote
+from bats_policies.block import defuse, quote
+from bats_policies.budget import Level
+from bats_policies.selection import is_none
 from bats_policies.verdict import Decision, Verdict
+from bats_server.face.errors import clip
 from bats_server.face.models import ServiceError, UnusableReplyError
 
 ROUNDS_BEFORE_COMPRESSION = 10
 SLIM_ROUNDS, SLIM_TOKENS = 50, 64_000
+_LONGEST_ADVICE = 4000
 
 
 class Agent:
@@ -42,6 +46,7 @@ class Agent:
         elif run.pending_calls:
             await moves.act()
         elif run.pending_answer:
+            moves.refuse_a_guess_made_in_an_outage()
             self.follow(await moves.verify())
         elif reason := reason_to_stop(run, self.strategy, moves.session.budget):
             run.stop_reason = reason
@@ -52,36 +57,56 @@ class Agent:
         else:
             await moves.thinker.take_a_turn()
 
-    def follow(self, verdict: Verdict | None) -> None:
-        match verdict:
-            case Verdict(decision=Decision.CONTINUE):
+    def follow(self, candidate: Candidate) -> None:
+        match candidate.verdict:
+            case Verdict(decision=Decision.CONTINUE) as verdict:
                 self.stay_on_the_path(verdict)
-            case Verdict(decision=Decision.PIVOT):
-                self.start_again(verdict)
+            case Verdict(decision=Decision.PIVOT) as verdict:
+                self.start_again(candidate, _with_advice(self.moves.prompt("after_pivot"), verdict))
+            case None if is_none(candidate.answer) and self.strategy.after_answer == "restart":
+                self.after_finding_nothing()
             case _:
-                self.after_an_answer_that_stands(verdict)
+                self.after_an_answer_that_stands(candidate)
 
     def stay_on_the_path(self, verdict: Verdict) -> None:
         if len(self.run.rounds) > ROUNDS_BEFORE_COMPRESSION and verdict.trajectory_summary:
             self.run.compress(verdict.trajectory_summary, keep=self.run.rounds[-1:])
-        self.moves.reply(f"That answer is not confirmed yet. Stay on this path.\n{quote(verdict.render())}")
+        task = _with_advice(self.moves.prompt("after_continue"), verdict)
+        self.moves.reply(f"{quote(verdict.render(with_details=False))}\n\n{task}")
 
-    def start_again(self, verdict: Verdict | None) -> None:
-        findings = (verdict.trajectory_summary, verdict.render()) if verdict else ()
-        self.run.compress("\n".join([f"Answer: {self.run.candidates[-1].answer}", *findings]), keep=[])
-        self.run.pages_read = []
+    def start_again(self, candidate: Candidate, task: str) -> None:
+        findings = [f"Answer: {candidate.answer}"]
+        if verdict := candidate.verdict:
+            findings += [verdict.trajectory_summary, verdict.render(with_details=False)]
+        self.run.compress("\n".join(findings), keep=[])
+        self.run.task, self.run.pages_read = task, []
 
-    def after_an_answer_that_stands(self, verdict: Verdict | None) -> None:
+    def after_finding_nothing(self) -> None:
+        """Accept that the sources do not say, after one reminder if much of the budget is left."""
+        earlier = self.run.candidates[:-1]
+        has_much_left = self.moves.session.budget.level in (Level.HIGH, Level.MEDIUM)
+        if has_much_left and not any(each.stands for each in earlier):
+            self.moves.reply(self.moves.prompt("look_further"))
+        else:
+            self.run.stop_reason = Stop.ANSWERED
+
+    def after_an_answer_that_stands(self, candidate: Candidate) -> None:
         match self.strategy.after_answer:
             case "restart":
-                self.start_again(verdict)
+                self.start_again(candidate, self.moves.prompt("next_attempt"))
             case "forget":
                 self.run.forget()
             case "insist":
-                self.moves.insist()
+                self.moves.reply(self.moves.prompt("insist"))
             case "stop":
                 self.run.stop_reason = Stop.ANSWERED
 
     @property
     def has_a_long_context(self) -> bool:
         return len(self.run.rounds) >= SLIM_ROUNDS or self.run.context_tokens >= SLIM_TOKENS
+
+
+def _with_advice(task: str, verdict: Verdict) -> str:
+    """Add the verifier's advice. It is meant to be followed, so it is not quoted as outside text."""
+    advice = defuse(clip(verdict.details or verdict.reason, _LONGEST_ADVICE))
+    return f"{task} The verifier says: {advice}" if advice else task

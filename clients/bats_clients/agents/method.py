@@ -10,9 +10,8 @@ from bats_clients.agents.remote import RemoteSession, Result
 from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.checklist import parse_checklist
 from bats_policies.selection import ballot, parse_choice
-from bats_policies.verdict import Verdict, parse_verdict, unreadable, verdict_from_json
+from bats_policies.verdict import Citation, Verdict, parse_verdict, unreadable, verdict_from_json
 from bats_server.face.models import Fault, OverBudgetError, ServiceError, UnusableReplyError, ask
-from bats_server.face.protocol import LONGEST_ANSWER
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class Verification:
     plan: str = ""
     """As it stands after the verdict."""
     unsupported: bool = False
+    citations: tuple[Citation, ...] = ()
 
     def describe(self) -> str:
         mark = " (unsupported)" if self.unsupported else ""
@@ -40,7 +40,7 @@ class MethodTools:
         return ""
 
     async def verify(self, answer: str, trajectory: str) -> Verification:
-        arguments = {"answer": answer[:LONGEST_ANSWER], "trajectory": trajectory}
+        arguments = {"answer": answer, "trajectory": trajectory}
         try:
             result = await self._call("verify", arguments, parse_verdict)
         except UnusableReplyError as error:
@@ -50,7 +50,8 @@ class MethodTools:
         if result.is_error:
             raise ServiceError(result.text)
         verdict = verdict_from_json(result.data["verdict"])
-        return Verification(verdict, _checklist(result), result.data.get("unsupported", False))
+        citations = tuple(Citation(**each) for each in result.data.get("citations", ()))
+        return Verification(verdict, _checklist(result), result.data.get("unsupported", False), citations)
 
     async def judge(self, answers: list[str], method: str) -> str | None:
         """None when no choice could be had."""
@@ -64,9 +65,17 @@ class MethodTools:
         arguments = {"question": self.question, **arguments}
         self.shop.notify(Event(self.session.name, "waiting", f"the server's {tool}"))
         result = await self.session.call(tool, arguments)
+
+        async def hand_in(asked: Result) -> Result:
+            work = await self._carry_out(tool, asked.data["prompt"], check)
+            return await self.session.call(tool, arguments | {asked.data["argument"]: work})
+
         if result.data.get("guided"):
-            work = await self._carry_out(tool, result.data["prompt"], check)
-            result = await self.session.call(tool, arguments | {result.data["argument"]: work})
+            result = await hand_in(result)
+        if result.data.get("sent_back"):
+            self.shop.notify(Event(self.session.name, "notice", "a quotation is not in the retrieved text"))
+            with suppress(OverBudgetError, UnusableReplyError):  # The answer then stays unconfirmed.
+                result = await hand_in(result)
         if result.blocker:
             self.session.pause_if_shared(result.blocker)
             raise OverBudgetError(result.text)

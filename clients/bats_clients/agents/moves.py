@@ -11,14 +11,16 @@ from bats_clients.agents.method import MethodTools, Verification
 from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
 from bats_clients.agents.thinking import Thinker
 from bats_clients.agents.workshop import Event, EventKind, Workshop
-from bats_policies.verdict import Verdict
+from bats_policies.selection import canonical, is_short, says_not_found
 from bats_server.face.models import OverBudgetError, ServiceError
 
 MOST_OUTAGES = 3
 
 
 class OutageError(ServiceError):
-    """Of the tools. The model can still be asked."""
+    """The tools are down, though the model can still be asked."""
+
+    has_a_guess = False
 
 
 class Moves:
@@ -28,11 +30,12 @@ class Moves:
         self.strategy = inquiry.strategy
         self.session = shop.session(run.session, run.limits)
         self._shop = shop
-        self._inquiry = inquiry
+        self.inquiry = inquiry
         self._method = MethodTools(shop, self.session, inquiry.question)
-        self._context = Context(inquiry.question, self.strategy, run, shop.prompts, shop.models["agent"])
+        self._context = Context(inquiry, run, shop.prompts, shop.models["agent"])
         self.thinker = Thinker(run, self._context, self.session, self._tell)
-        self._outages = 0
+        self._outages: list[str] = []
+        """The results of the latest calls, for as long as all of them fail."""
 
     @contextmanager
     def within_the_budget(self) -> Iterator[None]:
@@ -47,7 +50,7 @@ class Moves:
 
     def hold_back(self, *, for_the_answer: bool) -> None:
         self.session.holdback = holdback.needed(
-            self._shop, self._inquiry, self.run, self.session.budget, for_the_answer=for_the_answer
+            self._shop, self.inquiry, self.run, self.session.budget, for_the_answer=for_the_answer
         )
 
     async def look_at_the_budget(self) -> None:
@@ -64,41 +67,75 @@ class Moves:
             result = await actions.carry_out(self.session, self.run)
         self._tell("response", result.text)
         self.reply("")
-        self._outages = self._outages + 1 if actions.is_an_outage(result) else 0
-        if self._outages >= MOST_OUTAGES:
+        self._outages = [*self._outages, result.text] if actions.is_an_outage(result) else []
+        if len(self._outages) >= MOST_OUTAGES:
             raise OutageError(result.text)
         if self._outages:
             self._tell("notice", result.text)
         if result.blocker and result.blocker.limit:
             self.run.stop_reason = Stop.BUDGET_SPENT
 
-    async def verify(self) -> Verdict | None:
-        """The pending answer becomes a candidate. None where the strategy has no verifier."""
-        self._tell("answer", self.run.pending_answer)
+    def refuse_a_guess_made_in_an_outage(self) -> None:
+        """Cut the run short if the model answers because every call failed. It can be resumed later."""
+        if self._outages and not self.run.retrieved:
+            self.run.guess, self.run.pending_answer = self.run.pending_answer, ""
+            self.reply(self.prompt("insist"))
+            error = OutageError(self._outages[-1])
+            error.has_a_guess = True
+            raise error
+
+    async def verify(self) -> Candidate:
+        """Make the pending answer a candidate, and have it verified if that can tell anything new."""
+        run = self.run
+        self._tell("answer", run.pending_answer)
+        if self.inquiry.is_for_a_person and says_not_found(run.pending_answer):
+            run.pending_answer = "None"
+            return self.keep_the_answer()
         if not self.strategy.verifies:
-            self.keep_the_answer()
-            return None
-        verification = await self._method.verify(self.run.pending_answer, self._context.trajectory())
+            return self.keep_the_answer()
+        if earlier := self._already_verified(run.pending_answer):
+            self._tell("notice", "nothing new was retrieved, so the answer is not verified again")
+            return self._keep(earlier.model_copy())
+        verification = await self._method.verify(run.pending_answer, self._context.trajectory())
         self._tell("verdict", verification.describe())
         self._adopt(verification.plan)
-        self.keep_the_answer(verification)
-        return verification.verdict
+        return self.keep_the_answer(verification)
 
-    def keep_the_answer(self, verification: Verification | None = None) -> None:
-        run = self.run
-        candidate = Candidate(answer=run.pending_answer, sources=actions.sources(run, run.pending_answer))
+    def keep_the_answer(self, verification: Verification | None = None) -> Candidate:
+        answer = self.run.pending_answer
+        candidate = self.run.candidate(answer, actions.sources(self.run, answer))
         if verification:
-            candidate.decision = verification.verdict.decision
+            candidate.verdict, candidate.decision = verification.verdict, verification.verdict.decision
             candidate.unsupported = verification.unsupported
+            candidate.citations = list(verification.citations)
+            quoted_from = [each.url for each in verification.citations if each.found]
+            candidate.sources = list(dict.fromkeys(quoted_from + candidate.sources))
+        return self._keep(candidate)
+
+    def _keep(self, candidate: Candidate) -> Candidate:
+        run = self.run
         run.candidates.append(candidate)
-        run.pending_answer = run.guess = ""
+        run.pending_answer = run.guess = run.explanation = run.missing = ""
         run.answers_without_spending += 1
+        return candidate
+
+    def _already_verified(self, answer: str) -> Candidate | None:
+        """Find this answer among those that were verified on the same evidence.
+
+        Nobody writes the same paragraphs twice, so after a confirmed explanation any other is a rewording.
+        """
+        for earlier in reversed(self.run.candidates):
+            if earlier.verdict and earlier.evidence_count == len(self.run.retrieved):
+                is_reworded = earlier.stands and not (is_short(answer) or is_short(earlier.answer))
+                if is_reworded or canonical(answer) == canonical(earlier.answer):
+                    return earlier
+        return None
+
+    def prompt(self, name: str) -> str:
+        return self._shop.prompts.render(name)
 
     def reply(self, feedback: str) -> None:
         self._context.reply(feedback, self.session.budget)
-
-    def insist(self) -> None:
-        self.reply(self._shop.prompts.render("insist"))
 
     def _adopt(self, plan: str) -> None:
         if plan and plan != self.run.plan:

@@ -10,12 +10,12 @@ from pydantic import BaseModel, field_serializer
 from bats_clients.agents.strategy import Strategy
 from bats_clients.persistence.files import read_versioned, write_atomically
 from bats_clients.processes.launch import Flags
-from bats_policies.verdict import Decision
+from bats_policies.verdict import Citation, Decision, Verdict
 from bats_server.face.errors import redact
 from bats_server.face.ledger import digest
 from bats_server.face.models import NativeTurn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DROPPED = "(This response is no longer shown.)"
 
 
@@ -45,6 +45,8 @@ class Round(BaseModel):
     """With its calls written in our tags, so that any model can be shown it."""
     native: NativeTurn | None = None
     feedback: str = ""
+    plan: str = ""
+    """The plan as it stood at the end of the round."""
     block: str = ""
     may_store: bool = True
     responses: list[str] = []
@@ -65,10 +67,18 @@ class PendingCall(BaseModel):
 
 
 class Candidate(BaseModel):
+    """An answer that the agent gave, and its verification if it had one."""
+
     answer: str
     decision: Decision | None = None
     sources: list[str] = []
     unsupported: bool = False
+    explanation: str = ""
+    missing: str = ""
+    verdict: Verdict | None = None
+    citations: list[Citation] = []
+    evidence_count: int = 0
+    """How many distinct hits and pages the run had retrieved by then."""
 
     @property
     def stands(self) -> bool:
@@ -85,10 +95,14 @@ class Run(BaseModel):
     plan: str | None = None
     lessons: list[str] = []
     """The summaries of earlier attempts."""
+    task: str = ""
+    """What this attempt is for, where it is not the first."""
     opening: str = ""
     """The attempt's first message. It is written once, so that the prompt's prefix never changes."""
     rounds: list[Round] = []
     pages_read: list[str] = []
+    retrieved: list[str] = []
+    """A digest of each distinct hit and page, over all attempts."""
     context_tokens: int = 0
 
     pending_plan: str = ""
@@ -97,6 +111,9 @@ class Run(BaseModel):
     candidates: list[Candidate] = []
     guess: str = ""
     """What stands in for an answer if the run gets no further."""
+    explanation: str = ""
+    missing: str = ""
+    """These two came with the pending answer or the guess."""
     trace: list[str] = []
     """A line for each call, answer and verdict."""
 
@@ -117,12 +134,23 @@ class Run(BaseModel):
         """False when the last answer already has all that was found behind it."""
         return not self.candidates or bool(self.rounds and not self.answers_without_spending)
 
+    def candidate(self, answer: str, sources: list[str]) -> Candidate:
+        """Make a candidate of the pending answer or the guess."""
+        return Candidate(
+            answer=answer,
+            sources=sources,
+            explanation=self.explanation,
+            missing=self.missing,
+            evidence_count=len(self.retrieved),
+        )
+
     def compress(self, summary: str, keep: list[Round]) -> None:
         self.lessons.append(summary)
         self.rounds, self.opening, self.context_tokens = keep, "", 0
 
     def forget(self) -> None:
         self.lessons, self.rounds, self.pages_read, self.opening = [], [], [], ""
+        self.task = ""
 
 
 class Inquiry(BaseModel):
@@ -130,6 +158,8 @@ class Inquiry(BaseModel):
     question: str
     session: str
     strategy: Strategy
+    is_for_a_person: bool = False
+    """A person gets reasons and an honest "not found". A benchmark gets the answer alone, or a guess."""
     limits: str = ""
     server: str = ""
     flags: Flags = {}
@@ -147,8 +177,12 @@ class Inquiry(BaseModel):
 
     @classmethod
     def load(cls, path: Path) -> "Inquiry":
-        """Each format has only added fields, so an older run becomes a current one by their defaults."""
-        return read_versioned(path, cls, FORMAT_VERSION).model_copy(update={"version": FORMAT_VERSION})
+        """Read a saved run. Each format has only added fields, so their defaults fill an older one."""
+        saved = read_versioned(path, cls, FORMAT_VERSION)
+        for run in saved.runs:
+            if saved.version < FORMAT_VERSION and run.has_evidence:
+                run.retrieved = ["(not recorded)"]
+        return saved.model_copy(update={"version": FORMAT_VERSION})
 
 
 def saved_run_path(home: Path, session: str) -> Path:

@@ -27,6 +27,7 @@ from bats_server.face.models import (
 from bats_server.face.protocol import LONGEST_ANSWER
 
 _TRIES = 3
+_CUT = " [The rest was too long to verify, and is left out.]"
 _SHORT_SIZES = (20_000, 6000, 2500, 600)
 _ROOM_TO_THINK = 4 * CLOSING_OUTPUT
 Write = Callable[[], Request]
@@ -50,6 +51,7 @@ class Thinker:
         run.pending_answer = turn.answer or (turn.prose if has_declined_the_tags else "")
         run.pending_plan = turn.plan if self.context.strategy.plans else ""
         run.guess = turn.prose if turn.prose and run.has_evidence else run.guess
+        self._keep_the_remarks(turn)
         run.context_tokens = reply.usage.total if reply.usage else model.input_bound(write()) // 4
         run.steps += 1
         run.turns_without_spending += 1
@@ -95,7 +97,12 @@ class Thinker:
         effort = LOW_EFFORT if is_cramped and self.context.model.can_think_less(write()) else ""
         reply = await self._reply(lambda: replace(write(), thinking=effort), "its best guess")
         turn = _read(reply)
+        self._keep_the_remarks(turn)
         return turn.answer or turn.prose
+
+    def _keep_the_remarks(self, turn: Turn) -> None:
+        if turn.answer or turn.prose:
+            self.run.explanation, self.run.missing = turn.explanation, turn.missing
 
     async def _can_afford(self, write: Write, output: int) -> bool:
         return await self.context.model.can_afford(self.session, write(), output)
@@ -138,6 +145,11 @@ def _read(reply: Completion) -> Turn:
     else:
         calls = [] if turn.calls else calls_in(reply.malformed)
     if not calls:
-        return replace(turn, prose=clip(turn.prose, LONGEST_ANSWER))
+        return replace(turn, answer=_verifiable(turn.answer), prose=_verifiable(turn.prose))
     text = "\n".join([turn.text, *(call.render() for call in calls)]).strip()
     return Turn(text, tuple(calls), plan=turn.plan)
+
+
+def _verifiable(answer: str) -> str:
+    """Cut an answer to what `verify` takes, visibly, so that a verdict covers all that is shown."""
+    return answer if len(answer) <= LONGEST_ANSWER else answer[: LONGEST_ANSWER - len(_CUT)] + _CUT

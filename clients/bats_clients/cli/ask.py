@@ -31,7 +31,9 @@ def command(
 ) -> int:
     """Answer QUESTION with the BATS loop, within a budget (default search=20,browse=20)."""
     from bats_clients.agents import asking
-    from bats_clients.reports.live import print_answer, watching
+    from bats_clients.agents.answer import Outcome
+    from bats_clients.reports.answer_text import describe_answer
+    from bats_clients.reports.live import watching
 
     flags = {name: value for name, value in given.items() if name in SPECS}
     parts = {name: value for name, value in given.items() if name not in SPECS and value is not None}
@@ -48,16 +50,15 @@ def command(
     if as_json:
         print_json(answer.to_json())
     else:
-        print_answer(answer)
+        print(printable(describe_answer(answer)))
     if answer.error:
         click.echo(
             f"bats-mcp: {printable(answer.error)}. To carry on: {_resume_command(answer.session)}", err=True
         )
-    return (
-        INTERRUPTED
-        if answer.stop_reason == "interrupted"
-        else FAILED * bool(answer.error or not answer.answer)
-    )
+    if answer.stop_reason == "interrupted":
+        return INTERRUPTED
+    is_researched = answer.answer and answer.outcome != Outcome.NOTHING_RETRIEVED
+    return 0 if is_researched and not answer.error else FAILED
 
 
 def _resume_command(session: str) -> str:

@@ -13,17 +13,15 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from bats_clients.agents.answer import Answer
 from bats_clients.agents.state import Inquiry
 from bats_clients.agents.workshop import Event
-from bats_clients.reports.terminal import describe_dollars, printable
+from bats_clients.reports.terminal import printable
 from bats_policies.block import label
 from bats_policies.budget import Budget
 from bats_policies.describing import describe_amount
 from bats_policies.limits import TOKENS, USD
 from bats_policies.money import brief_usd
 from bats_policies.shortening import without_the_middle
-from bats_policies.verdict import UNSUPPORTED
 from bats_server.face.errors import clip
 
 Notify = Callable[[Event], None]
@@ -180,20 +178,3 @@ def _detail(event: Event) -> str:
         return ""
     text = event.text if event.kind == "turn" else without_the_middle(event.text, _SHOWN_OF_A_RESPONSE)
     return f"{event.kind}:\n{textwrap.indent(text or '(empty)', '    ')}"
-
-
-def print_answer(answer: Answer) -> None:
-    calls = ", ".join(f"{count} {tool}" for tool, count in answer.calls.items())
-    tokens = ", ".join(f"{count:,} {kind}" for kind, count in answer.tokens.items())
-    bill = f"{describe_dollars(answer.usd['total'], answer.unpriced)} ({calls}; tokens: {tokens})"
-    lines = [
-        f"Answer: {answer.answer}",
-        f"Verified: {'yes' if answer.verified else 'no'}",
-        f"Stopped: {answer.stop_reason}",
-        *([f"Warning: the answer is {UNSUPPORTED}."] if answer.unsupported else []),
-        "Sources:" if answer.sources else "Sources: none",
-        *(f"  {url}" for url in answer.sources),
-        f"Bill: {'unknown; see `bats-mcp costs`' if answer.usd['total'] is None else bill}",
-        f"Session: {answer.session}",
-    ]
-    print(printable("\n".join(lines)))

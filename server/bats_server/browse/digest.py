@@ -1,6 +1,9 @@
 """`--reader-model`: a cheap model reads a long page for the goal, and returns evidence and a summary."""
 
+from typing import NamedTuple
+
 import anyio
+from anyio.to_thread import run_sync
 
 from bats_policies.block import quote
 from bats_policies.loose_json import as_text, objects_in
@@ -13,8 +16,16 @@ from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.metered import MeteredModel
 from bats_server.models.model import Request
 from bats_server.ranking.excerpt import excerpt
+from bats_server.ranking.passages import split_sentences
+from bats_server.ranking.quotations import Quotation
 
 _LONGEST_PAGE = 150_000
+
+
+class Digest(NamedTuple):
+    shown: str
+    own_words: str
+    """The header, and those sentences of the model's evidence that the page really has."""
 
 
 async def digest(
@@ -25,8 +36,8 @@ async def digest(
     document: Document,
     goal: str,
     room: int,
-) -> str | None:
-    """None when the model cannot be paid for, fails or is unreadable. The excerpt then stands."""
+) -> Digest | None:
+    """Have the model read the page. Return None if it cannot be paid for, fails or is unreadable."""
     page = document.text
     try:
         if len(page) > _LONGEST_PAGE:
@@ -40,7 +51,12 @@ async def digest(
     if not (summary or evidence):
         return None
     extent = f"A model's reading of {len(document.text)} characters. Pass an offset for the page's own text."
-    return (
-        f"{header(document, extent)}\n\n"
-        + f"Summary: {clip(summary, room // 3)}\n\nEvidence: {evidence}"[:room]
+    head, body = header(document, extent), f"Summary: {clip(summary, room // 3)}\n\nEvidence: {evidence}"
+    return Digest(
+        f"{head}\n\n{body[:room]}", f"{head}\n\n{await run_sync(_own_words, evidence[:room], page)}"
     )
+
+
+def _own_words(evidence: str, page: str) -> str:
+    sentences = (evidence[start:end] for start, end in split_sentences(evidence))
+    return " ".join(each if Quotation(each).is_in(page) else "…" for each in sentences)

@@ -8,14 +8,15 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import anyio
 from anyio.abc import TaskGroup
 from anyio.to_thread import run_sync
 
-from bats_server.corpus.files import File, scan
+from bats_server.corpus.files import File, scan, walk
 from bats_server.corpus.location import Location
 from bats_server.corpus.store import Store
 from bats_server.documents.document import CORPUS_SCHEME, Document
@@ -35,6 +36,17 @@ _SMALL_CHANGE = 5_000_000
 _SECONDS_TO_JUDGE_THE_PACE, _SHORT_WAIT, _LONGEST_WAIT = 2, 10, 25
 # A folder that takes longer than this to scan is scanned less often, and no call waits for that.
 _QUICK_SCAN = 0.05
+_FILES_FOR_AN_OVERVIEW = 500
+
+
+class Overview(NamedTuple):
+    """A corpus's name, its size and a few of its titles."""
+
+    name: str
+    documents: int
+    titles: list[str]
+    is_complete: bool
+    """False when there may be more documents than were counted."""
 
 
 @dataclass
@@ -87,8 +99,23 @@ class Corpus:
             self._background.cancel_scope.cancel()
         self._replace_the_finder(None)
 
+    def overview(self, titles: int) -> Overview:
+        """Say what the corpus holds without waiting: from its index, or else from its first files."""
+        name = self._root.resolve().name
+        with suppress(sqlite3.Error):
+            if self._location.stamp():
+                with closing(Store(self._location.store)) as store:
+                    if documents := store.counts()[0]:
+                        return Overview(name, documents, store.main_titles(titles), is_complete=True)
+        try:
+            files = list(islice(walk(self._root), _FILES_FOR_AN_OVERVIEW))
+        except OSError:
+            files = []
+        is_complete = len(files) < _FILES_FOR_AN_OVERVIEW and not any(file.holds_records for file in files)
+        return Overview(name, len(files), [Path(file.name).name for file in files[:titles]], is_complete)
+
     async def search(self, query: str, most: int) -> tuple[list["Match"], str]:
-        """With a notice of what was skipped, once. Raises `ServiceError`, as do the other methods."""
+        """Return the best documents, and once a notice of unreadable ones. Raises `ServiceError`."""
         matches = await self._ask(lambda finder: finder.search(query, most))
         notice, self._unreported = self._unreported, ""
         return matches, notice
@@ -212,7 +239,8 @@ class Corpus:
                 f"the corpus {self._root} has no readable document: {skipped or 'it is empty'}"
             )
         if skipped and not (earlier and earlier.problems == self.summary.problems):
-            self._unreported = f"Skipped in the corpus: {skipped}."
+            documents = _listed([each for each in self.summary.problems if "it is an image" not in each])
+            self._unreported = documents and f"Tell the person that these could not be read: {documents}."
             for problem in self.summary.problems:
                 logger.warning("corpus: skipped %s", problem)
         self._replace_the_finder(Finder(self._location))

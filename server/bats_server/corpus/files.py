@@ -44,11 +44,13 @@ class File(NamedTuple):
 def scan(root: Path) -> dict[str, File]:
     """By name. A folder that cannot be opened is listed like a file, so that it gets reported like one."""
     try:
-        if root.is_dir():
-            return {file.name: file for file in _walk(str(root), "")}
-        return {root.name: _file(root.name, str(root), root.stat())}
+        return {file.name: file for file in walk(root)}
     except OSError as error:
         raise ServiceError(f"the corpus {root} cannot be read ({error.strerror})") from None
+
+
+def walk(root: Path) -> Iterator[File]:
+    return _walk(str(root), "") if root.is_dir() else iter([_file(root.name, str(root), root.stat())])
 
 
 async def read_file(file: File, workers: Share) -> Document:

@@ -84,6 +84,13 @@ class Store:
         [(documents, passages)] = self._db.execute("SELECT count(*), total(passages) FROM documents")
         return documents, int(passages)
 
+    def main_titles(self, most: int) -> list[str]:
+        """Return the titles of the longest documents among the first thousand."""
+        query = (
+            "SELECT title FROM (SELECT * FROM documents LIMIT 1000) WHERE title <> '' ORDER BY passages DESC"
+        )
+        return list(dict.fromkeys(title for (title,) in self._db.execute(query)))[:most]
+
     def fact(self, name: str) -> object:
         row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
         return row and row[0]

@@ -8,7 +8,8 @@ from typing import Any
 import mcp_types
 from mcp.server.lowlevel import Server
 
-from bats_policies.limits import CALLS, MEASURES
+from bats_policies.advice import chat_advice
+from bats_policies.limits import CALLS, MEASURES, format_limits
 from bats_server import __version__
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import READERS
@@ -18,6 +19,7 @@ from bats_server.errors import CallError, clip
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_ledger
 from bats_server.mcp_server import research, resources
+from bats_server.mcp_server.collection import describe_collection
 from bats_server.metering.caller import Context
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import Meter
@@ -41,15 +43,16 @@ from bats_server.tools.verify import verify_tool
 
 def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
-    meter = Meter(settings, ledger)
+    meter = Meter(settings, ledger, chat_advice, offers_research=True)
     workers = Workers()
     corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
     models = {role: model_for(role, settings) for role in ("reader", "plan", "verify", "judge")}
     # Many hosts give up on a call after a minute, so only a person who asks for longer gets it.
     asked = settings.model_timeout / 1000 if "model_timeout" in settings.origins else 0
     thinking_seconds = max(CALL_SECONDS, asked)
+    searcher = Searcher(settings, corpus)
     toolbox: list[Tool[Any]] = [
-        search_tool(Searcher(settings, corpus)),
+        search_tool(searcher),
         browse_tool(Browser(settings, corpus, workers), models["reader"], settings.prompts),
         plan_tool(Reasoner("plan", "checklist", models["plan"], settings.prompts, thinking_seconds)),
         verify_tool(Reasoner("verify", "verdict", models["verify"], settings.prompts, thinking_seconds)),
@@ -73,7 +76,10 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
             ledger.database.close()
 
     async def list_tools(_: Context, __: object) -> mcp_types.ListToolsResult:
-        return listing
+        if not (corpus and searcher.uses_the_corpus):
+            return listing
+        search = search_tool(searcher, await describe_collection(corpus))
+        return mcp_types.ListToolsResult(tools=[search.listing(), *listing.tools[1:]])
 
     async def call_tool(
         context: Context, request: mcp_types.CallToolRequestParams
@@ -94,7 +100,7 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
         "bats",
         version=__version__,
         title="bats-mcp",
-        instructions=settings.prompts.render("guideline"),
+        instructions=_instructions(settings, searcher),
         lifespan=lifespan,
         get_tool_input_schema={tool.name: tool.input_schema for tool in listing.tools}.get,
         on_list_tools=list_tools,
@@ -107,6 +113,12 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     )
     server.middleware.append(meter.answer_malformed_calls)
     return server
+
+
+def _instructions(settings: Settings, searcher: Searcher) -> str:
+    size = f"By default a session has {format_limits(settings.budget)}." if settings.budget else ""
+    subject = "`search` searches the user's own documents." if searcher.uses_the_corpus else ""
+    return f"{settings.prompts.render('guideline')} {size} {subject}".strip()
 
 
 def check_settings(settings: Settings) -> None:

@@ -22,6 +22,13 @@ _PROMPT = mcp_types.Prompt(
     arguments=[mcp_types.PromptArgument(name="question", description="What to find out.", required=True)],
 )
 
+# Claude Code gives an argument one word. It shows the model the whole line, just before our text.
+_CLIENTS_THAT_CUT_ARGUMENTS = ("claude-code",)
+_THE_TYPED_LINE = (
+    "The question is all that I typed after the command, which is shown above. "
+    "Pass it whole as `question` in your first call of plan or verify."
+)
+
 
 async def list_prompts(_: Context, __: object) -> mcp_types.ListPromptsResult:
     return mcp_types.ListPromptsResult(prompts=[_PROMPT])
@@ -38,14 +45,15 @@ async def get_prompt(
         raise MCPError(mcp_types.INVALID_PARAMS, problem)
     try:
         account = meter.account_of(context)
-        session = account.pinned_session or await run_sync(
-            _mint, meter.ledger, identify(context, account), question
-        )
+        caller = identify(context, account)
+        is_cut = caller.client in _CLIENTS_THAT_CUT_ARGUMENTS and len(question.split()) == 1
+        known = "" if is_cut else question
+        session = account.pinned_session or await run_sync(_mint, meter.ledger, caller, known)
     except (LedgerError, CallError) as error:
         raise MCPError(mcp_types.INTERNAL_ERROR, str(error)) from None
     text = prompts.render(
         "research",
-        question=quote(question),
+        question=quote(known) if known else _THE_TYPED_LINE,
         session=session,
         budget=format_limits(account.budget),
         guideline=prompts.render("guideline"),
@@ -56,5 +64,6 @@ async def get_prompt(
 
 def _mint(ledger: Ledger, caller: Caller, question: str) -> str:
     session = ledger.mint(caller)
-    ledger.record(session, Kind.QUESTION, question, {})
+    if question:
+        ledger.record(session, Kind.QUESTION, question, {})
     return session.name

@@ -40,6 +40,8 @@ class LedgerSession:
         self.stored = stored
         self.budget = budget
         self.advice: Advice = research_advice
+        self.offers_research = False
+        """Whether the server has the research tools, and the prompt that starts a fresh session."""
         self.holdback: Amounts = {}
         self.meta: Mapping[str, Any] = {}
         """The request's `_meta`."""

@@ -40,9 +40,17 @@ SCOPE_API_KEY = "bats.payer"
 
 
 class Meter:
-    def __init__(self, settings: Settings, ledger: Ledger, advice: Advice = research_advice) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        advice: Advice = research_advice,
+        *,
+        offers_research: bool = False,
+    ) -> None:
         self.ledger = ledger
         self._advice = advice
+        self._offers_research = offers_research
         self._backlog = Backlog(settings, ledger)
         self._top_up = TopUp(settings.top_up)
         self._local_account = settings.local_account
@@ -62,7 +70,7 @@ class Meter:
         await self._catch_up()
         stored, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
         session = LedgerSession(self.ledger, self._backlog.keep, caller.account, stored, budget)
-        session.advice = self._advice
+        session.advice, session.offers_research = self._advice, self._offers_research
         return session
 
     async def snapshot(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:

@@ -7,9 +7,12 @@ from typing import Any
 
 from mcp_types import CallToolResult, TextContent
 
+from bats_policies.advice import can_research
 from bats_policies.block import UNKNOWN_BLOCK, defuse, render_block, render_refusal, render_status
 from bats_policies.budget import Gauge, Level
+from bats_policies.limits import BROWSE, SEARCH
 from bats_server.errors.redaction import redact
+from bats_server.ledger.sessions import IDLE_MILLISECONDS, Origin
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.status import budget_json
 
@@ -71,4 +74,24 @@ def without_budget(text: str) -> str:
 
 
 def _refusal(blocker: Gauge, session: LedgerSession) -> str:
-    return f"{render_refusal(blocker)} {session.remedy(blocker)} {session.hold_advice}".rstrip()
+    other_tool_works = (
+        session.offers_research and blocker.key in (SEARCH, BROWSE) and can_research(session.budget)
+    )
+    sentences = (
+        render_refusal(blocker, "use the other tool") if other_tool_works else render_refusal(blocker),
+        "Tell the person that this limit was reached, and how to get more.",
+        session.remedy(blocker),
+        "" if blocker.period else _fresh_budget(session),
+        session.hold_advice,
+    )
+    return " ".join(filter(None, sentences))
+
+
+def _fresh_budget(session: LedgerSession) -> str:
+    """Say how a new session begins. One that a program or a setting names never ends by itself."""
+    if session.stored.origin is Origin.NAMED:
+        return ""
+    after_a_pause = f"after {IDLE_MILLISECONDS // 60_000} minutes with no call"
+    by_origin = {Origin.RUNNING: after_a_pause, Origin.CONVERSATION: "with a new conversation"}
+    ways = [by_origin.get(session.stored.origin), "with the `research` prompt" * session.offers_research]
+    return f"A fresh budget comes {', or '.join(filter(None, ways))}." if any(ways) else ""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # Our own deadline comes first. Naming one also lifts the SDK's limit on `max_tokens` without streaming.
 _SDK_SECONDS = 3600
 _THINKING = ("thinking", "redacted_thinking")
+_CLEARING, _CLEARING_BETA = "context_management", "context-management-2025-06-27"
+_CLEARED = "(This response is no longer shown.)"
 
 
 def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Model[AsyncAnthropic]":
@@ -48,9 +50,9 @@ async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -
         # The last message changes on the next turn, so the cached prefix ends just before it.
         *earlier, last = messages[-2]["content"]
         messages[-2]["content"] = [*earlier, {**last, "cache_control": {"type": "ephemeral"}}]
-    optional = {}
+    optional = {_CLEARING: "context.management|anthropic-beta"} if "extra_body" in prompt else {}
     if request.thinking and "effort" not in request.rejected:
-        prompt["output_config"], optional = {"effort": request.thinking}, {"effort": "effort|output_config"}
+        prompt["output_config"], optional["effort"] = {"effort": request.thinking}, "effort|output_config"
     with other_failures("anthropic"):
         try:
             reply = await client.messages.create(model=model_id, max_tokens=request.max_output, **prompt)
@@ -76,12 +78,31 @@ def _prompt(request: Request) -> tuple[dict[str, Any], str]:
             for name, description, parameters in request.tools
         ]
     prefix, messages = hashlib.sha256(json.dumps(prompt).encode()), []
-    for message in request.messages:
+    clears_for_us = request.results_kept and _CLEARING not in request.rejected
+    for message in request.messages if clears_for_us else _with_old_results_cleared(request):
         messages.append({"role": message.role, "content": _blocks(message, prefix.hexdigest())})
         prefix.update(json.dumps(messages[-1]).encode())
     if request.tools and not request.may_call:
         prompt["tool_choice"] = {"type": "none"}
+    if clears_for_us:
+        edit = {
+            "type": "clear_tool_uses_20250919",
+            "trigger": {"type": "tool_uses", "value": 1},
+            "keep": {"type": "tool_uses", "value": request.results_kept},
+        }
+        prompt["extra_body"] = {_CLEARING: {"edits": [edit]}}
+        prompt["extra_headers"] = {"anthropic-beta": _CLEARING_BETA}
     return prompt | {"messages": messages}, prefix.hexdigest()
+
+
+def _with_old_results_cleared(request: Request) -> Iterator[Message]:
+    """Clear them ourselves, for a server that cannot. The thinking that follows them is then lost."""
+    left = sum(len(message.results) for message in request.messages)
+    for message in request.messages:
+        is_old = request.results_kept and message.results and left > request.results_kept
+        cleared = tuple(result._replace(text=_CLEARED) for result in message.results)
+        yield message._replace(text="", results=cleared) if is_old else message
+        left -= len(message.results)
 
 
 def _blocks(message: Message, prefix: str) -> list[Json]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import TypeVar
 
+from bats_policies.calls import calls_in
 from bats_policies.prompts import Prompts
 from bats_policies.shortening import shorten_quotes
 from bats_server.errors import BatsError
@@ -120,6 +121,13 @@ async def _within_the_window(
                 f"the request was too long for {model.name}; it now gets about {window.tokens:,} tokens"
             )
             continue
+        if reply.lost_its_tools:
+            model.takes_tools = False
+            model.tell(
+                f"the server of {model.name} dropped the tools, so they are offered in text from now on"
+            )
+            if not calls_in(reply.text):
+                continue
         if not reply.read_only:
             return reply
         model.tell(

@@ -64,12 +64,14 @@ class MeteredModel:
             name, PriceSources.of(settings), model.base_url, model.is_local, model.quirks
         )
         self.may_cut_prompts = model.quirks.may_cut_prompts
+        self.clears_old_results = model.quirks.clears_old_results
         self._settings = settings
         self._client: object = None
         self._loading = anyio.Lock(fast_acquire=True)
         self.estimator = WorstCaseEstimator(self.pricing, settings)
         self._inputs = InputBounds()
         self._rejected: frozenset[str] = frozenset()
+        self._has_called = False
         self._can_count = model.quirks.counts_tokens
 
     async def load(self) -> None:
@@ -131,7 +133,9 @@ class MeteredModel:
         await self.load()
         try:
             with anyio.fail_after(_COUNTING_SECONDS):
-                self._inputs.note_count(parts, await self._model.count(self._client, request))
+                self._inputs.note_count(
+                    parts, await self._model.count(self._client, replace(request, rejected=self._rejected))
+                )
         except Exception as error:  # Each SDK has its own classes, and a count is only a help.
             self._can_count = http_status_of(error) not in NO_SUCH_ENDPOINT
             logger.info("%s did not count the tokens: %s", self.name, type(error).__name__)
@@ -153,9 +157,16 @@ class MeteredModel:
                 failure = error
                 unserved = (MaybeBilled if error.maybe_billed else NotBilled)(str(error))
                 return Outcome(self.estimator.settle(entry, unserved, bounds))
-            read_only = self._note_the_input(request, completion)
+            lost_its_tools = self._has_lost_its_tools(request, completion)
+            read_only = 0 if lost_its_tools else self._note_the_input(request, completion)
             settled = self.estimator.settle(entry, Served(completion.reported), bounds, _note_on(completion))
-            noted = replace(completion, cap=cap, cap_is_the_budgets=cap < wanted, read_only=read_only)
+            noted = replace(
+                completion,
+                cap=cap,
+                cap_is_the_budgets=cap < wanted,
+                read_only=read_only,
+                lost_its_tools=lost_its_tools,
+            )
             return Outcome(settled, noted)
 
         seconds = self._settings.model_timeout / 1000
@@ -174,6 +185,13 @@ class MeteredModel:
         if outcome.entry.state is State.REFUSED:
             raise ConfigError(outcome.entry.note)
         raise failure or ServiceError(f"{self.name} was {outcome.entry.note}", retry=True, retry_after=0)
+
+    def _has_lost_its_tools(self, request: Request, completion: Completion) -> bool:
+        """Tell whether the server left the tools out, as it does when a model's chat template has none."""
+        self._has_called |= bool(completion.calls)
+        is_in_doubt = self.may_cut_prompts and request.tools and request.may_call and not self._has_called
+        counted = completion.usage.whole_input if completion.usage else 0
+        return bool(is_in_doubt and counted and self.window.lacks_the_tools(request, counted))
 
     def _note_the_input(self, request: Request, completion: Completion) -> int:
         """The tokens that were read if the server cut the request, and otherwise 0."""

@@ -84,6 +84,8 @@ class Request:
     tools: tuple[ToolSpec, ...] = ()
     may_call: bool = True
     """A history with calls in it needs its tools declared, even for a turn that may not use them."""
+    results_kept: int | None = None
+    """How many of the newest tool results the model reads. The provider clears the rest."""
 
     @classmethod
     def of(cls, prompt: str) -> "Request":
@@ -109,6 +111,8 @@ class Completion:
     cap_is_the_budgets: bool = False
     read_only: int = 0
     """The tokens that the server read, if it silently cut the request."""
+    lost_its_tools: bool = False
+    """The server counted too few tokens to have shown the model its tools."""
 
     @property
     def usage(self) -> Usage | None:

@@ -1,5 +1,7 @@
 """How much a model's context holds. No server is asked; it is learnt from what one refuses or cuts."""
 
+import json
+
 from bats_server.models.bounds import size_of
 from bats_server.models.model import Request
 
@@ -11,6 +13,8 @@ _FEWEST_BYTES_PER_TOKEN, _USUAL_BYTES_PER_TOKEN, _MOST_BYTES_PER_TOKEN = 1.0, 3.
 # Ordinary text has four to five characters a token.
 _IMPLAUSIBLE_CHARACTERS_PER_TOKEN, _DOUBTFUL_CHARACTERS_PER_TOKEN = 6.5, 4.5
 _TOKENS_SHORT_OF_FULL = 8
+# In a longer prompt, the error of the estimate is larger than the tools are.
+_LONGEST_PROMPT_IN_TOOL_SIZES = 8
 
 
 class Window:
@@ -43,6 +47,13 @@ class Window:
         fills_a_window = _power_of_two_from(counted) - counted <= _TOKENS_SHORT_OF_FULL
         limit = _DOUBTFUL_CHARACTERS_PER_TOKEN if fills_a_window else _IMPLAUSIBLE_CHARACTERS_PER_TOKEN
         return not is_a_placeholder and _characters_in(request) > limit * counted
+
+    def lacks_the_tools(self, request: Request, counted: int) -> bool:
+        """Tell whether the server's count is nearer to that of the text alone than to that with the tools."""
+        text, tools = _characters_in(request), len(json.dumps(request.tools))
+        is_plausible = text < _IMPLAUSIBLE_CHARACTERS_PER_TOKEN * counted
+        is_small = text < _LONGEST_PROMPT_IN_TOOL_SIZES * tools
+        return is_plausible and is_small and counted < (text + tools / 2) / _MOST_BYTES_PER_TOKEN
 
     def narrow_to_a_count(self, request: Request, counted: int) -> bool:
         return self.narrow(request, _power_of_two_from(counted), output=0)

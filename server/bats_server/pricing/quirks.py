@@ -42,6 +42,8 @@ class Quirks:
     """It has a free endpoint that counts a request's input."""
     may_cut_prompts: bool = False
     """It may drop part of a request that is too long, and say nothing."""
+    clears_old_results: bool = False
+    """It can take old tool results out of a prompt itself, which leaves signed thinking valid."""
     api_version: str = ""
     is_free: bool = False
     surcharge: Decimal = Decimal(1)
@@ -101,6 +103,7 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     (_OLLAMA, "", {"is_free": True}),
     ("", r".*/.*:free$", {"is_free": True}),
     ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
+    ("anthropic:", r"(?!claude-3)", {"clears_old_results": True}),
     ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),
     ("gemini:|vertex:", "gemini-2", {"takes_temperature": True, "takes_thinking": False}),
     ("gemini:", ".*-latest$", {"api_version": "v1beta"}),

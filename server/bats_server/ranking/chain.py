@@ -5,7 +5,7 @@ session chose to read its page, what it was looking for then, and that it names 
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,6 +22,9 @@ _REPEAT_SHARE = 0.85
 _END_OF_THE_TRAJECTORY = 600
 _MOST_CLUES, _MOST_HITS = 200, 10
 _SHORTEST_NAME = 3
+_MOST_PARTS, _QUESTION_WEIGHT, _EARLIER_SHARE = 8, 0.5, 0.5
+_PARTS = re.compile(r"(?<=\w\w)[.!?]\s+|[;,]\s+(?!\d{4}\b)|[。；\n]+")
+_SNIPPET_PIECES = re.compile(r"…|[.:] ")
 _AFTER_THE_NAME = re.compile(r" [-–—|(]|[,:]")
 _GAP = re.compile(r"\[… offset=\d+\]")
 
@@ -33,8 +36,11 @@ class Source(NamedTuple):
     was_read: bool
     """A page, and not a hit's snippet."""
     goal: str = ""
+    """The goal of the page, or the query of the hit."""
     rank: int = 0
     """A hit's place among those of its query, from 1."""
+    is_earlier: bool = False
+    """It was retrieved for an earlier question."""
 
 
 class Clue(NamedTuple):
@@ -49,47 +55,82 @@ class Clue(NamedTuple):
 
 
 def ranked_clues(sources: Sequence[Source], question: str, answer: str, trajectory: str) -> list[Clue]:
+    """Rank the passages: those that hold the answer, then this question's, then earlier questions'."""
     clues = _distinct_clues(sources)
-    scores = _scores(clues, question, answer, trajectory)
-    earlier, priorities = Counter[str](), {}
+    current = [clue for clue in clues if not clue.source.is_earlier]
+    earlier = [clue for clue in clues if clue.source.is_earlier]
+    ranked = [each for group in (current, earlier) for each in _by_score(group, question, answer, trajectory)]
+    holding = _holding_the_answer(ranked, question, answer)
+    surplus = {clue.place for clue in [each for each in ranked if not each.source.was_read][_MOST_HITS:]}
+    return [*holding, *(c for c in ranked if c.place not in surplus and c not in holding)][:_MOST_CLUES]
+
+
+def passages_of(text: str, length: int) -> Iterator[str]:
+    for start, end, _ in split_passages(text, length):
+        if passage := " ".join(_GAP.sub("…", text[start:end]).split()).strip("… "):
+            yield passage
+
+
+def _by_score(clues: Sequence[Clue], question: str, answer: str, trajectory: str) -> list[Clue]:
+    scores = _scores(clues, question, answer, trajectory) if clues else []
+    shown, priorities = Counter[str](), {}
     for place in sorted(range(len(clues)), key=lambda place: -scores[place]):
-        priorities[place] = scores[place] * _REPEAT_SHARE ** earlier[clues[place].url]
-        earlier[clues[place].url] += 1
-    ranked = [
+        priorities[place] = scores[place] * _REPEAT_SHARE ** shown[clues[place].url]
+        shown[clues[place].url] += 1
+    return [
         clues[place] for place in sorted(priorities, key=lambda place: -priorities[place]) if scores[place]
     ]
-    surplus = {clue.place for clue in [each for each in ranked if not each.source.was_read][_MOST_HITS:]}
-    return [clue for clue in ranked if clue.place not in surplus][:_MOST_CLUES]
 
 
-def holds_the_answer(source: Source, question: str, answer: str) -> bool:
-    """A sentence, a date or a list need not come word for word. One passage must have all that it adds."""
-    text = f"{source.title}\n{source.text}"
-    if mentions(text, answer):
-        return True
-    wanted = set(query_terms(answer)) - set(terms(question))
-    is_a_phrase = len(answer.split()) > 2 or "," in answer
-    if not (wanted and is_a_phrase):
-        return False
-    return any(wanted <= set(terms(passage)) for passage in _passages(text, 2 * _PASSAGE_LENGTH))
+def _holding_the_answer(ranked: Sequence[Clue], question: str, answer: str) -> list[Clue]:
+    """Choose the best passage for each part of the answer, where that part is a sentence or a list's item."""
+    asked = set(query_terms(question))
+    held = [set(terms(clue.text)) for clue in ranked]
+    holders = Counter(term for each in held for term in each)
+    chosen: dict[int, Clue] = {}
+    for part in _PARTS.split(answer)[:_MOST_PARTS]:
+        words = set(query_terms(part))
+        # The part's own words decide, the rarer the more. Those of the question tell its holders apart.
+        weights = {word: _QUESTION_WEIGHT / holders[word] for word in asked & holders.keys()}
+        weights |= {word: 1 / holders[word] ** 0.5 for word in words & holders.keys()}
+        new = (words - asked or words) & holders.keys()
+        places = [place for place, each in enumerate(held) if new and len(new & each) >= len(new) / 2]
+        best = max(
+            places,
+            key=lambda place: (
+                mentions(ranked[place].text, part),
+                sum(weights.get(word, 0) for word in held[place]) * _share(ranked[place]),
+            ),
+            default=None,
+        )
+        if best is not None:
+            chosen[best] = ranked[best]
+    return list(chosen.values())
+
+
+def _share(clue: Clue) -> float:
+    return _EARLIER_SHARE if clue.source.is_earlier else 1
 
 
 def _distinct_clues(sources: Sequence[Source]) -> list[Clue]:
-    """A page that was read says all that its snippets did."""
-    read = {source.url for source in sources if source.was_read}
+    """Cut the sources into passages. A snippet is left out only if what was read of its page has it all."""
     clues: dict[str, Clue] = {}
-    for source in sorted(sources, key=lambda source: not source.was_read):
-        if source.was_read or source.url not in read:
-            length = _PASSAGE_LENGTH if source.was_read else 2 * _PASSAGE_LENGTH
-            for number, text in enumerate(_passages(source.text, length)):
-                clues.setdefault(fold(text), Clue(source, len(clues), text, is_the_lead=not number))
+    read: dict[tuple[str, bool], str] = defaultdict(str)
+    for source in sorted(sources, key=lambda source: (source.is_earlier, not source.was_read)):
+        page = source.url, source.is_earlier
+        if source.was_read:
+            read[page] += f" {source.title} {source.text}"
+        elif page in read and _adds_nothing(source.text, read[page]):
+            continue
+        length = _PASSAGE_LENGTH if source.was_read else 2 * _PASSAGE_LENGTH
+        for number, text in enumerate(passages_of(source.text, length)):
+            clues.setdefault(fold(text), Clue(source, len(clues), text, is_the_lead=not number))
     return list(clues.values())
 
 
-def _passages(text: str, length: int) -> Iterator[str]:
-    for start, end, _ in split_passages(text, length):
-        if passage := " ".join(_GAP.sub("", text[start:end]).split()):
-            yield passage
+def _adds_nothing(snippet: str, page: str) -> bool:
+    pieces = _SNIPPET_PIECES.split(snippet)
+    return all(mentions(page, piece) for piece in pieces if terms(piece))
 
 
 def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) -> list[float]:
@@ -103,7 +144,7 @@ def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) 
         score = asked[place] + _TRAJECTORY_WEIGHT * pursued[place] + _LINK_WEIGHT * links_two_pages
         score += _ANSWER_WEIGHT * (fold(answer) in folded)
         if clue.source.was_read:
-            score += _READ_WEIGHT + _GOAL_WEIGHT * sought.get(place, 0) + _LEAD_WEIGHT * clue.is_the_lead
+            score += _READ_WEIGHT + _GOAL_WEIGHT * sought.get(clue.place, 0) + _LEAD_WEIGHT * clue.is_the_lead
         else:
             score = _UNREAD_SHARE * (score + (_RANK_WEIGHT / rank if (rank := clue.source.rank) else 0))
         scores.append(score)
@@ -112,8 +153,8 @@ def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) 
 
 def _by_their_own_goal(clues: Sequence[Clue]) -> dict[int, float]:
     scores: dict[int, float] = {}
-    for goal in {clue.source.goal for clue in clues} - {""}:
-        found = [clue for clue in clues if clue.source.goal == goal]
+    for goal in {clue.source.goal for clue in clues if clue.source.was_read} - {""}:
+        found = [clue for clue in clues if clue.source.was_read and clue.source.goal == goal]
         scores |= zip((clue.place for clue in found), bm25([clue.text for clue in found], goal), strict=True)
     return scores
 

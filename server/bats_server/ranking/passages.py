@@ -41,6 +41,10 @@ def split_passages(text: str, length: int = PASSAGE_LENGTH) -> list[Passage]:
     return passages
 
 
+def split_sentences(text: str) -> Iterator[Span]:
+    return (sentence for line in _lines(text) for sentence in _sentences(text, line, PASSAGE_LENGTH))
+
+
 def break_before(text: str, start: int, end: int) -> int:
     """A good place to stop in the second half of `text[start:end]`: a line's end, a sentence's, a word's."""
     if end >= len(text):

@@ -63,6 +63,7 @@ def mentions(text: str, phrase: str) -> bool:
     return not wanted.isspace() and wanted in _spelt_out(text)
 
 
+@lru_cache(maxsize=64)
 def _spelt_out(text: str) -> str:
     words = _RUNS.findall(re.sub(r"(?<=\d),(?=\d{3})", "", fold(text)))
     return f" {' '.join(word or ' '.join(run) for run, word in words)} "

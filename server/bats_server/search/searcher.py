@@ -65,6 +65,14 @@ class Searcher:
         self._base_urls = settings.base_url
         self._most_credits: dict[str, float] = {}
 
+    @property
+    def uses_the_web(self) -> bool:
+        return any(source.name != CORPUS for source in self._chain)
+
+    @property
+    def uses_the_corpus(self) -> bool:
+        return any(source.name == CORPUS for source in self._chain)
+
     def reservation(self, query: str) -> Entry:
         first = self._chain[0]
         return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=self._worst_case(first))

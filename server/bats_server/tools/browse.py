@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import anyio
 from pydantic import Field
@@ -10,7 +10,7 @@ from pydantic import Field
 from bats_policies.limits import BROWSE
 from bats_policies.prompts import Prompts
 from bats_server.browse.browser import Browser, Target
-from bats_server.browse.digest import digest
+from bats_server.browse.digest import Digest, digest
 from bats_server.browse.showing import show
 from bats_server.browse.urls import RefusedUrlError
 from bats_server.browse.view import Wish, header_room
@@ -25,13 +25,13 @@ from bats_server.metering.spending import CALL_SECONDS, Outcome, seconds_left, s
 from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.evidence import keep_pages
+from bats_server.tools.retrieved import keep_pages
 from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
 
 DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
 _LONGEST_RESULT = 165_000
-_Digest = Callable[[LedgerSession, Share, Document, str, int], Awaitable[str | None]]
+_ReadForAGoal = Callable[[LedgerSession, Share, Document, str, int], Awaitable[Digest | None]]
 
 
 class _Page(NamedTuple):
@@ -40,17 +40,16 @@ class _Page(NamedTuple):
 
 
 class BrowseArguments(Arguments):
-    url: Annotated[Batch, Field(description="One or more URLs. Each costs one unit.")]
-    goal: str = Field("", description="What you want, in the page's own language. Long pages are cut to it.")
+    url: Batch
+    goal: str = Field("", description="What you want, in words of the page's own language.")
     max_chars: int = Field(DEFAULT_CHARACTERS, ge=1, description="Per URL. Default 8000, at most 150000.")
     offset: int = Field(0, ge=0, description="Read on from here. Free for a page that you already paid for.")
 
 
 def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts) -> Tool[BrowseArguments]:
     description = (
-        "Read web pages, PDFs and other documents as Markdown. Each URL costs one unit of the URL budget. "
-        "Give a goal to get the passages of a long page that serve it. It is matched word by word, "
-        "so write it in the page's language. A #fragment leads to its section."
+        "Read pages, PDFs and other documents as Markdown, when a hit's snippet is not enough. "
+        "Each URL costs one unit. A long page is cut to the passages that match the goal, or to a #fragment."
     )
     run = partial(_run, browser, partial(digest, reader, prompts) if reader else None)
     return Tool(
@@ -65,7 +64,7 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
 
 
 async def _run(
-    browser: Browser, read: _Digest | None, arguments: BrowseArguments, session: LedgerSession
+    browser: Browser, read: _ReadForAGoal | None, arguments: BrowseArguments, session: LedgerSession
 ) -> Reply:
     deadline = anyio.current_time() + seconds_left(session, CALL_SECONDS)
     workers = browser.workers.share_for(session.account.name)
@@ -82,7 +81,9 @@ async def _run(
     if read and arguments.goal and not arguments.offset:
 
         async def improve(i: int) -> None:
-            views[i] = await read(session, workers, documents[i], arguments.goal, rooms[i]) or views[i]
+            if reading := await read(session, workers, documents[i], arguments.goal, rooms[i]):
+                views[i] = reading.shown
+                await keep_pages(session, [(documents[i].url, reading.own_words)], arguments.goal)
 
         with anyio.CancelScope(deadline=deadline), session.quietly():
             async with anyio.create_task_group() as group:

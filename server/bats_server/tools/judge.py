@@ -13,13 +13,12 @@ from bats_server.ledger.records import Kind, Record
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
-from bats_server.tools.questions import Question, Written, closest, question_of
+from bats_server.tools.questions import Question, Written, question_of
 from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Strings, Tool
 
 ROOM_PER_CANDIDATE = 1_200
 _ROOM, _FRAMING = 16_000, 100
-_SOME_LIKENESS = 0.25
 
 
 class Choice(NamedTuple):
@@ -33,24 +32,20 @@ class JudgeArguments(Arguments):
     method: Annotated[Method, BeforeValidator(lambda value: str(value).strip().lower())] = Field(
         "best", description="best (the default) or majority."
     )
-    choice: Text = Field("", description="Your own choice of letter, when this tool asked you for one.")
+    choice: Text = Field("", description="A letter, when this tool asked for one.")
 
 
 def judge_tool(reasoner: Reasoner) -> Tool[JudgeArguments]:
-    description = "Choose the final answer among candidates. Uses no search or browse units."
+    description = "Choose among candidates. Worth it only when verified answers differ. Uses no units."
     return Tool("judge", description, JudgeArguments, partial(_run, reasoner), is_slow=True)
 
 
 async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSession) -> Reply:
     question = await question_of(session, arguments.question)
-    if not arguments.candidates:
-        question = await _with_verified_answers(session, question)
     verdicts = await session.recall(Kind.VERDICT, question.key)
     candidates = await _candidates(arguments, session, question, verdicts)
     if not (lettered := ballot(candidates)):
-        raise CallError(
-            "There is nothing to judge: give `candidates` other than None, or verify an answer first."
-        )
+        raise await _nothing_to_judge(session)
     latest = {canonical(each.body["answer"]): each.body for each in verdicts}
     prompt = reasoner.prompts.render(
         "judge",
@@ -75,16 +70,14 @@ async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSes
     return await reasoner.hand_over(session, question.text, prompt)
 
 
-async def _with_verified_answers(session: LedgerSession, question: Question) -> Question:
-    """Where the alternative is to have nothing to judge, a freer rewording is recognised too."""
-    for kind in (Kind.VERDICT, Kind.BALLOT):
-        if await session.recall(kind, question.key, newest=1):
-            return question
+async def _nothing_to_judge(session: LedgerSession) -> CallError:
+    """Name the questions that have verified answers, since a freer rewording counts as a new question."""
     answered = [each.body["question"] for each in await session.recall(Kind.VERDICT) if _is_a_success(each)]
-    if (key := closest(question.text, answered, _SOME_LIKENESS)) is None:
-        return question
-    await session.record(Kind.QUESTION, key, {})  # The call that brings the choice names no question.
-    return question._replace(key=key)
+    named = ", ".join(repr(clip(question, 200)) for question in list(dict.fromkeys(answered))[-3:])
+    hint = f" Answers have been verified only for: {named}." if named else ""
+    return CallError(
+        f"There is nothing to judge: give `candidates` other than None, or verify an answer first.{hint}"
+    )
 
 
 async def _candidates(

@@ -23,7 +23,7 @@ class PlanArguments(Arguments):
 
 
 def plan_tool(reasoner: Reasoner) -> Tool[PlanArguments]:
-    description = "Make or revise a research plan that fits the budget. Uses no search or browse units."
+    description = "Plan research to fit the budget. Worth it for a question of several steps. Uses no units."
     return Tool("plan", description, PlanArguments, partial(_run, reasoner), is_slow=True)
 
 
@@ -55,7 +55,7 @@ async def _run(reasoner: Reasoner, arguments: PlanArguments, session: LedgerSess
         except UnusableReplyError as error:
             kept = f"The last one stands.\n\n{plan.render()}" if plan else "Go on without one."
             return Reply(f"There is no usable plan: {error}. {kept}", {"plan": plan and plan.to_json()})
-        new = plan.revised(written) if plan else written
+        new = plan.revised(written) if plan else written.as_a_first_plan()
         await store_plan(session, question.key, new)
         is_known_to_the_caller = revision and new.steps == revision.steps
         return Reply(

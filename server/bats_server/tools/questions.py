@@ -9,18 +9,17 @@ from bats_policies.selection import canonical
 from bats_server.errors import CallError
 from bats_server.ledger.records import Kind
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.ranking.terms import query_terms, terms
+from bats_server.ranking.terms import query_terms
 
 LONGEST_QUESTION = 8_000
-_LIKENESS_OF_A_REWORDING = 0.6
 _REMEMBERED = 50
-_WORD_AFTER_THE_FIRST = re.compile(r"(?<=\W)\w+")
+_FEWEST_TERMS_OF_A_SHORTENING = 7
 _ASKS_FOR = re.compile(r"\W*(when|where|who|why|how)\b", re.I)
 
 Written = Annotated[
     str,
     StringConstraints(strip_whitespace=True, max_length=LONGEST_QUESTION),
-    Field(description="By default, this session's latest."),
+    Field(description="By default, the latest."),
 ]
 
 
@@ -30,40 +29,47 @@ class Question(NamedTuple):
     """The wording under which its plan and its verdicts are stored."""
 
 
-async def question_of(session: LedgerSession, written: str) -> Question:
-    """It becomes the session's latest."""
-    known = [record.body["question"] for record in await session.recall(Kind.QUESTION, newest=_REMEMBERED)]
-    if not (written or known):
+async def question_of(session: LedgerSession, written: str, *, fallback: str = "") -> Question:
+    """Return the question that a call is about, and make it the session's latest.
+
+    `fallback` stands for it when the call names none and the session has none.
+    """
+    known = await known_questions(session)
+    if not (written or known or fallback):
         raise CallError("Give the `question` (not charged). This session has none stored.")
-    key = known[-1] if not written else (closest(written, known, _LIKENESS_OF_A_REWORDING) or written)
+    if written:
+        key = next((each for each in reversed(known) if _is_the_same(written, each)), written)
+    else:
+        key = known[-1] if known else fallback
     if known[-1:] != [key]:
         await session.record(Kind.QUESTION, key, {})
     return Question(written or key, key)
 
 
-def closest(written: str, known: list[str], least: float) -> str | None:
-    """Of equals, the latest."""
-    likeness = {each: _likeness(written, each) for each in reversed(known)}
-    return max((each for each in likeness if likeness[each] >= least), key=likeness.__getitem__, default=None)
+async def known_questions(session: LedgerSession) -> list[str]:
+    return [record.body["question"] for record in await session.recall(Kind.QUESTION, newest=_REMEMBERED)]
 
 
-def _likeness(first: str, second: str) -> float:
-    """The share of the shorter one's words that the other has. Above 1 for the same wording."""
+async def times_of(session: LedgerSession, question: Question) -> tuple[int, int]:
+    """Return when another question was last worked on, and when this one was last taken up."""
+    others, own = [0], [0]
+    for kind in (Kind.QUESTION, Kind.PLAN, Kind.PROPOSAL, Kind.VERDICT):
+        for record in await session.recall(kind, newest=_REMEMBERED):
+            if record.body.get("question") != question.key:
+                others.append(record.at)
+            elif kind is Kind.QUESTION:
+                own.append(record.at)
+    return max(others), max(own)
+
+
+def _is_the_same(first: str, second: str) -> bool:
+    """Tell whether one rewords the other. To replace a content word makes a new question.
+
+    To add one does too ("her husband"), unless the question is so long that it was merely shortened.
+    """
     if canonical(first) == canonical(second):
-        return 2
-    if _asks_for_another_kind(first, second) or (_names_more(first, second) and _names_more(second, first)):
-        return 0
-    words, others = set(query_terms(first)), set(query_terms(second))
-    return len(words & others) / max(min(len(words), len(others)), 1)
-
-
-def _asks_for_another_kind(first: str, second: str) -> bool:
+        return True
     kinds = {found[1].lower() for text in (first, second) if (found := _ASKS_FOR.match(text))}
-    return len(kinds) > 1
-
-
-def _names_more(text: str, other: str) -> bool:
-    """Whether it has a name or a number that the other lacks. Without capitals, any word may be a name."""
-    words = _WORD_AFTER_THE_FIRST.findall(text) if text.lower() != text.upper() else [text]
-    names = (word for word in words if not word.islower())
-    return bool(set(terms(" ".join(names))) - set(terms(other)))
+    fewer, more = sorted((set(query_terms(first)), set(query_terms(second))), key=len)
+    is_shortened = fewer < more and len(fewer) >= _FEWEST_TERMS_OF_A_SHORTENING and " " in first
+    return len(kinds) < 2 and (fewer == more or is_shortened)

@@ -61,10 +61,10 @@ class Reasoner:
 
         async def task() -> Reply:
             # A ledger that keeps no text remembers nothing of this call.
-            rest = "just" if session.ledger.keeps_text else "the same arguments and"
-            lead = f"Do this yourself, then call {self.tool} with {rest} your reply in `{self.argument}`."
+            others = "" if session.ledger.keeps_text else ", beside the same arguments"
+            closing = f"Do not end your turn with it: call {self.tool} with it in `{self.argument}`{others}."
             data = {"guided": True, "argument": self.argument, "prompt": whole_prompt or prompt}
-            return Reply(f"{lead}\n\n{prompt}", data)
+            return Reply(f"Do this yourself.\n\n{prompt}\n\n{closing}", data)
 
         # It is free, but the caller should not do work that will then be refused.
         return await (

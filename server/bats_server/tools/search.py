@@ -3,9 +3,6 @@
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Annotated
-
-from pydantic import Field
 
 from bats_policies.limits import SEARCH
 from bats_server.browse.urls import RefusedUrlError, normalise
@@ -17,7 +14,7 @@ from bats_server.metering.spending import Outcome, spend
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.evidence import keep_hits
+from bats_server.tools.retrieved import keep_hits
 from bats_server.tools.tool import Arguments, Batch, Tool
 
 LONGEST_QUERY = 2_000
@@ -26,14 +23,18 @@ _DETAIL = ((400, 10), (240, 10), (160, 10), (100, 10), (100, 7), (100, 5), (60, 
 
 
 class SearchArguments(Arguments):
-    query: Annotated[Batch, Field(description="One or more queries. Each costs one unit.")]
+    query: Batch
 
 
-def search_tool(searcher: Searcher) -> Tool[SearchArguments]:
-    description = (
-        "Search, and get ten hits (title, URL, snippet) for each query. "
-        "Each query costs one unit of the Query budget, even a repeat. Batch varied queries in one call."
-    )
+def search_tool(searcher: Searcher, collection: str = "") -> Tool[SearchArguments]:
+    """`collection` describes the corpus, if one is searched."""
+    if not collection:
+        subject = "the web, for facts that you do not know or that may have changed"
+    elif searcher.uses_the_web:
+        subject = f"the web and {collection}"
+    else:
+        subject = f"{collection} by keyword, and not the web. Use it for whatever they may cover"
+    description = f"Search {subject}. Each query gives ten hits, and costs one unit. Batch varied queries."
     return Tool(SEARCH, description, SearchArguments, partial(_run, searcher), open_world=True)
 
 
@@ -47,10 +48,10 @@ async def _run(searcher: Searcher, arguments: SearchArguments, session: LedgerSe
         text = "\n\n".join([*_sections(served, read, snippet_length, count), *describe_misses(outcomes)])
         if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
             break
-    answers = [outcome.value for outcome in served if outcome.value]
+    answers = [(outcome.entry.item, outcome.value) for outcome in served if outcome.value]
     await keep_hits(session, answers)
     data = {
-        "may_store": all(results.may_store for results in answers),
+        "may_store": all(results.may_store for _, results in answers),
         "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],
         "items": items_json(outcomes),
     }

@@ -26,7 +26,7 @@ class Arguments(BaseModel):
 
 
 A = TypeVar("A", bound=Arguments)
-_SESSION = {"type": "string", "description": "Only if you were given a session handle. It lasts 24 hours."}
+_SESSION = {"type": "string", "description": "Only a handle that you were given."}
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Tool(Generic[A]):
     def listing(self) -> mcp_types.Tool:
         schema = self.arguments.model_json_schema()
         properties = {
-            name: {key: value for key, value in field.items() if key not in ("title", "default")}
+            name: {key: value for key, value in field.items() if key not in ("title", "default", "maxLength")}
             for name, field in schema["properties"].items()
         }
         flat: dict[str, Any] = {"type": "object", "properties": properties | {"session": _SESSION}}

@@ -1,62 +1,73 @@
-"""`verify`: checks an answer against the question and against what the session retrieved."""
+"""`verify`: checks an answer against the question, and its quotations against what was retrieved."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 from anyio.to_thread import run_sync
 from pydantic import Field
 
+from bats_policies.advice import can_research
 from bats_policies.block import quote, render_status
 from bats_policies.budget import Budget
 from bats_policies.limits import BROWSE, SEARCH
 from bats_policies.plan import Plan
 from bats_policies.prompts import Prompts
 from bats_policies.selection import canonical, is_none
-from bats_policies.verdict import Decision, Verdict, parse_verdict, unreadable
+from bats_policies.verdict import Citation, Decision, Verdict, parse_verdict, unreadable
 from bats_server.errors import CallError, clip
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import Kind, Record
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
-from bats_server.tools.evidence import Evidence, evidence_for
+from bats_server.models.metered import OverBudgetError
+from bats_server.tools import citations
+from bats_server.tools.evidence import Evidence, evidence_in
 from bats_server.tools.plan import store_plan, stored_plan
 from bats_server.tools.questions import Question, Written, question_of
 from bats_server.tools.reasoning import Reasoner, Text
+from bats_server.tools.retrieved import Retrieved, retrieved_for
 from bats_server.tools.tool import Arguments, Tool
 
-LONGEST_ANSWER = 2_000
-_GUIDED_PROMPT = 7_500
-"""With its lead and the block, a result of at most 8,000 characters."""
+LONGEST_ANSWER = 20_000
+_GUIDED_PROMPT = 7_450
+"""With the words around it and the block, a result of at most 8,000 characters."""
 _LEAST_EVIDENCE = 3_000
+_UNQUOTED = "It rests on a quotation that is not in the retrieved text."
 
 
 class VerifyArguments(Arguments):
     question: Written = ""
-    answer: str = Field("", max_length=LONGEST_ANSWER, description="The answer alone.")
-    trajectory: Text = Field("", description="How you got there. By default, this session's own log.")
-    verdict: Text = Field("", description="Your own verdict as JSON, when this tool asked you for one.")
+    answer: str = Field("", max_length=LONGEST_ANSWER)
+    trajectory: Text = Field("", description="How you got there. By default, the log.")
+    verdict: Text = Field("", description="JSON: your quotations, or the verdict that this tool asked for.")
 
 
 def verify_tool(reasoner: Reasoner) -> Tool[VerifyArguments]:
     description = (
-        "Check an answer against the question's constraints and what was really retrieved. "
-        "Decides SUCCESS, CONTINUE or PIVOT. Uses no search or browse units."
+        "Check your quotations before you give a researched answer. In one call, send question, answer and "
+        'verdict=[{"constraint","quote","url"}], with a source\'s exact words for each claim. '
+        "For a hard question, leave out verdict for a full review: SUCCESS, CONTINUE or PIVOT. Uses no units."
     )
     return Tool("verify", description, VerifyArguments, partial(_run, reasoner), is_slow=True)
 
 
 @dataclass(frozen=True)
 class _Case:
+    """An answer, with all that a verifier needs in order to decide on it."""
+
     question: Question
     answer: str
     plan: Plan | None
     trajectory: str
+    retrieved: Retrieved
     evidence: Evidence
 
     def prompt_for_a_model(self, prompts: Prompts, budget: Budget) -> str:
         return self._prompt(
             prompts,
             budget,
+            answer=quote(self.answer),
             plan=quote(self.plan.render() if self.plan else "", 13_000),
             trajectory=quote(self.trajectory, 40_000),
             evidence=self.evidence.render(10_000),
@@ -64,101 +75,183 @@ class _Case:
         )
 
     def prompt_for_the_caller(self, prompts: Prompts, budget: Budget) -> str:
-        """The caller wrote the plan and made the calls, so the room goes to the evidence."""
-        trajectory = quote(self.trajectory, 800)
-        around = partial(self._prompt, prompts, budget, plan="(yours)", trajectory=trajectory, handover="")
-        room = _GUIDED_PROMPT - len(around(evidence=""))
-        return around(evidence=self.evidence.render(max(room, _LEAST_EVIDENCE)))
+        """Write a shorter prompt. The caller knows its own work, so the evidence gets the space."""
+        own_work = {"answer": quote(self.answer, 1000), "trajectory": quote(self.trajectory, 500)}
+        around = partial(self._prompt, prompts, budget, plan="(yours)", handover="", **own_work)
+        left = _GUIDED_PROMPT - len(around(evidence=""))
+        return around(evidence=self.evidence.render(max(left, _LEAST_EVIDENCE)))
 
     def _prompt(self, prompts: Prompts, budget: Budget, **parts: str) -> str:
-        question, answer = quote(self.question.text), quote(self.answer)
-        return prompts.render(
-            "verify", question=question, answer=answer, budget=render_status(budget), **parts
-        )
+        question = quote(self.question.text)
+        return prompts.render("verify", question=question, budget=render_status(budget), **parts)
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A verdict whose quotations have been looked for."""
+
+    verdict: Verdict
+    citations: Sequence[Citation]
+
+    @classmethod
+    async def of(cls, verdict: Verdict, case: _Case, *, was_sent_back: bool) -> "_Checked":
+        found = await run_sync(citations.citations_of, verdict, case.retrieved)
+        if verdict.decision is Decision.SUCCESS and is_none(case.answer):
+            verdict = replace(verdict, decision=Decision.PIVOT, justification="None is not an answer.")
+        # To answer a rejected quotation with none at all does not mend it.
+        if verdict.decision is Decision.SUCCESS and was_sent_back and (citations.missing(found) or not found):
+            verdict = verdict.lowered(Decision.CONTINUE, _UNQUOTED)
+        return cls(verdict, found)
+
+    @property
+    def must_go_back(self) -> bool:
+        return self.verdict.decision is Decision.SUCCESS and bool(citations.missing(self.citations))
+
+    def complaint(self, prompts: Prompts) -> str:
+        listed = "\n".join(clip(each.quote, 200) for each in citations.missing(self.citations))
+        return prompts.render("verify_requote", quotations=quote(listed))
+
+    def unconfirmed(self) -> "_Checked":
+        return replace(self, verdict=self.verdict.lowered(Decision.CONTINUE, _UNQUOTED))
+
+    def is_unsupported(self, evidence: Evidence) -> bool:
+        return self.verdict.decision is Decision.SUCCESS and not self.citations and evidence.lacks_the_answer
+
+    def to_json(self, evidence: Evidence) -> dict[str, object]:
+        quoted_from = citations.supporting_urls(self.verdict, self.citations)
+        return {
+            "verdict": self.verdict.to_json(),
+            "citations": list(map(asdict, self.citations)),
+            "unsupported": self.is_unsupported(evidence),
+            "sources": list(dict.fromkeys([*quoted_from, *evidence.sources])),
+        }
 
 
 async def _run(reasoner: Reasoner, arguments: VerifyArguments, session: LedgerSession) -> Reply:
     given = reasoner.read(arguments.verdict, parse_verdict) if arguments.verdict.strip() else None
-    case = await _case_of(arguments, session)
+    case = await _case_of(arguments, session, given)
     prompt = case.prompt_for_a_model(reasoner.prompts, session.budget)
-
-    async def decide() -> Reply:
-        try:
-            verdict = given or await reasoner.think(session, prompt, parse_verdict)
-        except UnusableReplyError as error:
-            verdict = unreadable(str(error))
-        if verdict.decision is Decision.SUCCESS and is_none(case.answer):
-            verdict = replace(verdict, decision=Decision.PIVOT, justification="None is not an answer.")
-        text = _describe(verdict, case.evidence, reasoner.prompts, is_the_callers=given is not None)
-        return Reply(text, await _store(session, case, verdict))
-
-    if given or reasoner.model:
-        return await reasoner.charged(session, case.question.text, decide)
+    if given:
+        work = partial(_take_the_callers_verdict, reasoner.prompts, session, case, given, prompt)
+        return await reasoner.charged(session, case.question.text, work)
+    if reasoner.model:
+        work = partial(_ask_the_model, reasoner, session, case, prompt)
+        return await reasoner.charged(session, case.question.text, work)
     await session.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer})
     short_prompt = case.prompt_for_the_caller(reasoner.prompts, session.budget)
     return await reasoner.hand_over(session, case.question.text, short_prompt, prompt)
 
 
-async def _case_of(arguments: VerifyArguments, session: LedgerSession) -> _Case:
-    question, answer = await question_of(session, arguments.question), arguments.answer.strip()
-    if not answer and arguments.verdict.strip():
-        answer = await _awaiting_a_verdict(session, question)
-    if not answer:
-        raise CallError("Give the `answer` to check (not charged).")
-    trajectory = arguments.trajectory.strip() or await _from_the_log(session, question)
-    evidence = await evidence_for(session, question.text, answer, trajectory)
-    return _Case(question, answer, await stored_plan(session, question.key), trajectory, evidence)
+async def _take_the_callers_verdict(
+    prompts: Prompts, session: LedgerSession, case: _Case, given: Verdict, prompt: str
+) -> Reply:
+    waiting = (await _awaiting_a_verdict(session, case.question)).get(canonical(case.answer))
+    checked = await _Checked.of(given, case, was_sent_back=bool(waiting and waiting.body.get("sent_back")))
+    if not checked.must_go_back:
+        # A caller's own verdict is not read back to it.
+        reason = (
+            "" if checked.verdict.decision is Decision.SUCCESS else clip(checked.verdict.justification, 200)
+        )
+        heading = f"Decision: {checked.verdict.decision}. {reason}".strip()
+        return await _conclude(prompts, session, case, checked, heading)
+    await session.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer, "sent_back": True})
+    complaint = checked.complaint(prompts)
+    # It is no error, and has a verdict, so that a program which knows nothing of quotations goes on.
+    data = checked.unconfirmed().to_json(case.evidence) | {"plan": case.plan and case.plan.to_json()}
+    data |= {"sent_back": True, "argument": "verdict", "prompt": f"{prompt}\n\n{complaint}"}
+    return Reply(f"The verdict is sent back. {complaint}", data)
 
 
-async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> str:
-    """A verdict must never land on another answer than the one that it is about."""
-    verdicts = await session.recall(Kind.VERDICT, question.key)
-    decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
-    waiting = {
-        canonical(answer := proposal.body["answer"]): answer
-        for proposal in await session.recall(Kind.PROPOSAL, question.key)
-        if proposal.at > decided_at.get(canonical(proposal.body["answer"]), 0)
-    }
-    if len(waiting) > 1:
-        listed = ", ".join(repr(clip(answer, 60)) for answer in waiting.values())
-        raise CallError(f"`verdict` was not stored: it could be about {listed}. Send it with its `answer`.")
-    return str(next(iter(waiting.values()), ""))
+async def _ask_the_model(reasoner: Reasoner, session: LedgerSession, case: _Case, prompt: str) -> Reply:
+    try:
+        verdict = await reasoner.think(session, prompt, parse_verdict)
+    except UnusableReplyError as error:
+        verdict = unreadable(str(error))
+    checked = await _Checked.of(verdict, case, was_sent_back=False)
+    if checked.must_go_back:
+        again = f"{prompt}\n\n{checked.complaint(reasoner.prompts)}"
+        try:
+            verdict = await reasoner.think(session, again, parse_verdict)
+            checked = await _Checked.of(verdict, case, was_sent_back=True)
+        except (UnusableReplyError, OverBudgetError):
+            checked = checked.unconfirmed()
+    summary = checked.verdict.trajectory_summary
+    heading = checked.verdict.render() + (summary and f"\nSummary: {summary}")
+    return await _conclude(reasoner.prompts, session, case, checked, heading)
 
 
-async def _from_the_log(session: LedgerSession, question: Question) -> str:
-    """The calls since the last attempt ended, or all of them if there has been none since."""
-    verdicts = await session.recall(Kind.VERDICT, question.key)
-    start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)
-    calls = [
-        e for e in await run_sync(session.ledger.log, session.stored) if e.tool in (SEARCH, BROWSE) and e.item
-    ]
-    calls = [entry for entry in calls if entry.at > start] or calls
-    return "\n".join(f"{e.tool}: {clip(e.item, 300)}{f' ({e.note})' if e.note else ''}" for e in calls)
-
-
-async def _store(session: LedgerSession, case: _Case, verdict: Verdict) -> dict[str, object]:
-    """Gives the result for programs."""
-    outcome = {"verdict": verdict.to_json(), "unsupported": _is_unsupported(verdict, case.evidence)}
-    await session.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **outcome})
-    plan = case.plan
+async def _conclude(
+    prompts: Prompts, session: LedgerSession, case: _Case, checked: _Checked, heading: str
+) -> Reply:
+    """Store the verdict, mark a failed direction in the plan, and say what to do next."""
+    verdict, plan, data = checked.verdict, case.plan, checked.to_json(case.evidence)
+    await session.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **data})
     if plan and verdict.decision is Decision.PIVOT:
         plan = plan.abandoned(clip(f'The path to "{clip(case.answer, 80)}": {verdict.justification}', 300))
         await store_plan(session, case.question.key, plan)
-    return {**outcome, "sources": list(case.evidence.sources), "plan": plan and plan.to_json()}
+    findings = list(citations.describe(verdict, checked.citations)) or _where(case, checked)
+    lines = [heading, *findings, _next_step(prompts, session.budget, checked, has_a_plan=plan is not None)]
+    return Reply("\n".join(filter(None, lines)), data | {"plan": plan and plan.to_json()})
 
 
-def _is_unsupported(verdict: Verdict, evidence: Evidence) -> bool:
-    return verdict.decision is Decision.SUCCESS and evidence.lacks_the_answer
+def _next_step(prompts: Prompts, budget: Budget, checked: _Checked, *, has_a_plan: bool) -> str:
+    """Say how the research goes on. A caller that only had its quotations checked is done."""
+    decision = checked.verdict.decision
+    if decision is not Decision.SUCCESS:
+        return prompts.render(f"verify_{decision.lower()}" if can_research(budget) else "verify_spent")
+    is_done = not can_research(budget) or (checked.citations and not has_a_plan)
+    return "" if is_done else prompts.render("verify_success")
 
 
-def _describe(verdict: Verdict, evidence: Evidence, prompts: Prompts, *, is_the_callers: bool) -> str:
-    """A caller's own verdict is not read back to it."""
-    if is_the_callers:
-        reason = "" if verdict.decision is Decision.SUCCESS else clip(verdict.justification, 200)
-        parts = [f"Decision: {verdict.decision}. {reason}".strip()]
-    else:
-        parts = [verdict.render(), verdict.trajectory_summary and f"Summary: {verdict.trajectory_summary}"]
-    parts.append(evidence.warning or f"The answer appears in: {', '.join(evidence.sources[:3])}")
-    if _is_unsupported(verdict, evidence):
-        parts.append("So it is marked unsupported. Say so when you give it.")
-    return "\n".join(filter(None, (*parts, prompts.render(f"verify_{verdict.decision.lower()}"))))
+def _where(case: _Case, checked: _Checked) -> list[str]:
+    """Say where the answer's own words were retrieved, for a verdict that has no quotations."""
+    if sources := case.evidence.sources:
+        return [f"The answer appears in: {', '.join(sources[:3])}"]
+    remedy = "With no quotation, it is marked unsupported. Verify it with quotations, or say so."
+    return [case.evidence.warning, remedy if checked.is_unsupported(case.evidence) else ""]
+
+
+async def _case_of(arguments: VerifyArguments, session: LedgerSession, given: Verdict | None) -> _Case:
+    answer = arguments.answer.strip()
+    fallback = clip(answer, 200) if given and given.has_quotations else ""
+    question = await question_of(session, arguments.question, fallback=fallback)
+    if given and not answer:
+        answer = _the_only_answer(await _awaiting_a_verdict(session, question))
+    if not answer:
+        raise CallError("Give the `answer` to check (not charged).")
+    retrieved = await retrieved_for(session, question, answer)
+    trajectory = arguments.trajectory.strip() or await _from_the_log(session, question, retrieved)
+    evidence = await run_sync(evidence_in, retrieved, question.text, answer, trajectory)
+    return _Case(question, answer, await stored_plan(session, question.key), trajectory, retrieved, evidence)
+
+
+async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> dict[str, Record]:
+    """Return the proposals that no verdict has followed, by canonical answer."""
+    verdicts = await session.recall(Kind.VERDICT, question.key)
+    decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
+    proposals = await session.recall(Kind.PROPOSAL, question.key)
+    # One that was sent back comes last, so that to fetch the prompt again does not clear the mark.
+    return {
+        answer: proposal
+        for proposal in sorted(proposals, key=lambda each: "sent_back" in each.body)
+        if proposal.at > decided_at.get(answer := canonical(proposal.body["answer"]), 0)
+    }
+
+
+def _the_only_answer(waiting: dict[str, Record]) -> str:
+    """Return the answer that a verdict is about. It must never land on another one."""
+    answers = [str(proposal.body["answer"]) for proposal in waiting.values()]
+    if len(answers) > 1:
+        listed = ", ".join(repr(clip(answer, 60)) for answer in answers)
+        raise CallError(f"`verdict` was not stored: it could be about {listed}. Send it with its `answer`.")
+    return answers[0] if answers else ""
+
+
+async def _from_the_log(session: LedgerSession, question: Question, retrieved: Retrieved) -> str:
+    """List this question's calls since its last attempt ended, or all of them if there has been none."""
+    verdicts = await session.recall(Kind.VERDICT, question.key)
+    start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)
+    log = await run_sync(session.ledger.log, session.stored)
+    calls = [e for e in log if e.tool in (SEARCH, BROWSE) and e.item and e.at > retrieved.others_ended_at]
+    calls = [entry for entry in calls if entry.at > start] or calls
+    return "\n".join(f"{e.tool}: {clip(e.item, 300)}{f' ({e.note})' if e.note else ''}" for e in calls)

@@ -15,12 +15,13 @@ from bats_clients.processes.launch import COMMAND
 from bats_clients.reports.live import Panel
 from bats_policies.budget import Budget, Gauge
 from tests.fakes.loopback import Response
-from tests.fakes.models import answer, search
+from tests.fakes.models import answer, quoting, search
 from tests.support import cli, costs, http_server
 
 
 def test_ask_prints_plain_progress_then_the_answer_and_the_bill(model):
     model.script["agent"] = [search("kiel"), answer("Kiel\x1b[2J")]
+    model.script["verify"] = [quoting("About kiel")]
     run = cli("ask", "Which port?", "--early-stop")
     assert run.returncode == 0 and "search: kiel" in run.stderr and "verdict: SUCCESS" in run.stderr
     assert (
@@ -49,7 +50,7 @@ def test_a_run_that_was_cut_short_resumes_without_paying_again(how, model, serpe
         process.send_signal(getattr(signal, how))
         printed = process.communicate()[0]
     if how == "SIGINT":
-        assert process.returncode == 130 and "Answer: Kiel\nVerified: yes\nStopped: interrupted" in printed
+        assert process.returncode == 130 and printed.startswith("Answer: Kiel") and "cut short" in printed
     resume = ["ask", "--resume", "job"]
     for again in (resume if how == "SIGINT" else command[len(COMMAND) :], resume):
         report = json.loads(cli(*again, "--json").stdout)

@@ -48,13 +48,31 @@ async def test_each_vendors_rules_hold_through_dropping_compression_and_the_last
     assert "<tool_code>" not in prompts[10].text and '"topic3"' in model.prompts["verify"][0].text
 
 
-async def test_claude_gets_its_thinking_back_while_what_came_before_it_is_unchanged(model):
-    model.script["agent"] = [search("a"), search("b"), search("c"), answer("Kiel")]
-    for keep, thoughts in ((True, 3), (False, 1)):
-        turns = list(model.script["agent"])
-        await run_agent(compose("react", keep_responses=keep), model=MODELS["anthropic"])
-        assert model.requests[-1].body.count(b'"signature"') == thoughts
-        model.script["agent"] = turns
+@pytest.mark.parametrize("agent, keep", [("react", True), ("bats", True), ("bats", False)])
+async def test_claude_gets_all_its_thinking_back_and_reads_only_the_newest_results(agent, keep, model):
+    revised = "<plan>- [x] 1 Find candidates</plan>"
+    model.script["agent"] = [search("a"), revised + search("b"), search("c") + search("d"), answer("Kiel")]
+    await run_agent(compose(agent, keep_responses=keep, early_stop=True), model=MODELS["anthropic"])
+    shown = model.prompts["agent"][-1].text
+    assert max(request.body.count(b'"signature"') for request in model.requests) == 3
+    assert [f"About {each}." in shown for each in "abcd"] == [keep, keep, True, True]
+
+
+async def test_old_results_are_cleared_here_if_claudes_server_cannot_do_it(model):
+    rejection = refusal("context_management: Extra inputs are not permitted")
+    model.script["agent"] = [search("a"), rejection, search("b"), answer("Kiel")]
+    assert (await run_agent(compose("react"), model=MODELS["anthropic"])).answer == "Kiel"
+    last = model.requests[-1].body
+    assert b"About b." in last and b"About a." not in last and b"context_management" not in last
+
+
+@pytest.mark.parametrize("shows_tools", [True, False])
+async def test_a_server_that_drops_the_tools_is_given_them_in_text(shows_tools, model):
+    model.shows_tools = shows_tools
+    model.script["agent"] = [lambda p: search("a") if "<tool_code>" in p.system else answer("Ulm")] * 2
+    model.script["agent"].append(answer("Kiel"))
+    result = await run_agent(compose("tracker"), model="ollama:tiny")
+    assert (result.answer, result.calls["search"]) == (("Ulm", 0) if shows_tools else ("Kiel", 1))
 
 
 async def test_a_model_that_takes_tools_only_in_responses_is_asked_there(model):
@@ -247,4 +265,4 @@ def test_progress_names_what_is_awaited_and_what_went_wrong_and_verbose_shows_th
     run = cli("ask", "Which port?", "--early-stop", "--verbose")
     for said in ("] waiting for gemini:", "trying again in", "no valid call", "    A note.", "    About a."):
         assert said in run.stderr
-    assert "SUCCESS (unsupported)" in run.stderr and "the answer is unsupported" in run.stdout
+    assert "SUCCESS (unsupported)" in run.stderr and "The answer is unsupported" in run.stdout

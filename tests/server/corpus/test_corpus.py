@@ -58,7 +58,7 @@ async def test_a_folder_is_read_like_the_web_and_followed_as_it_changes(tmp_path
     (folder / "paper.pdf").write_bytes(pdf("Seals dive deep."))
     (folder / "photo.png").write_bytes(b"\x89PNG\r\n\x1a\n" + bytes(50))
     async with connect(corpus=folder) as client:
-        assert "photo.png: it is an image" in text(await call(client, "search", query="otters"))
+        assert "photo.png" not in text(await call(client, "search", query="otters"))
         assert await found(client, "dive") == ["corpus://paper.pdf"]
         assert "[seals](corpus://paper.pdf)" in text(await call(client, "browse", url="corpus://page.html"))
         assert "hold hands" in text(await call(client, "browse", url="corpus://a b.MD"))

@@ -58,7 +58,7 @@ async def test_a_refusal_names_the_limit_and_the_remedy_and_blocks_no_other_tool
         refusal = await call(client, "search", query="a")
         assert not (await call(client, "browse", url=site.url)).is_error
     assert refusal.is_error and "Query budget (search=0) is spent" in text(refusal)
-    assert "answer from what you have" in text(refusal)
+    assert "use the other tool. Tell the person" in text(refusal) and "fresh" not in text(refusal)
     assert "bats-mcp sessions add 'my job' search=10" in text(refusal)
 
 

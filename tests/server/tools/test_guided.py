@@ -1,6 +1,7 @@
 """Guided mode as a host's model uses it: with arguments left out, and with its words changed."""
 
 import pytest
+from mcp_types import Implementation
 
 from bats_clients.reports.ledger_page import ledger_page
 from tests.fakes.documents import long_text
@@ -43,7 +44,8 @@ async def test_a_verdict_never_lands_on_a_guess_at_its_answer():
     "wording, is_the_same",
     [
         ("From which port did the first Oslo ferry sail?", True),
-        ("Where did the earliest ferry to Oslo depart?", True),
+        ("Which port did the last ferry to Oslo sail from?", False),
+        ("Which port did the first ferry to Oslo not sail from?", False),
         ("Which port did the first ferry to Riga sail from?", False),
         ("What is the boiling point of lead?", False),
     ],
@@ -72,12 +74,18 @@ async def test_a_success_from_nothing_is_sent_back_or_marked_wherever_it_appears
         ("12 March 1901", False),
         ("The first ferry sailed from Kiel.", False),
         ("It sailed from Atlantis.", True),
+        ("12 August 1913", True),
+        ("It sank in August 1901.", True),
+        ("1 August 1913", False),
+        ("On March 12, 1901 a boat left Kiel. Its keeper was paid in coal.", False),
+        ("On March 12, 1901 a boat left Kiel. Its keeper was paid in gold.", True),
     ],
 )
 async def test_a_phrase_is_supported_by_its_own_words_in_any_order(answer, unsupported, site):
-    site.routes["/"] = b"On March 12, 1901 a boat left Kiel."
+    site.routes["/"] = b"On March 12, 1901 a boat left Kiel. It sank on 1 August 1913."
+    site.routes["/pay"] = b"Its keeper was paid in coal."
     async with connect(allow_private=True) as client:
-        await call(client, "browse", url=site.url)
+        await call(client, "browse", url=[site.url, f"{site.url}/pay"])
         assert data(await verified(client, answer, question=Q))["unsupported"] == unsupported
 
 
@@ -112,3 +120,36 @@ async def test_a_handle_is_followed_only_by_the_conversation_that_took_it_up():
         handle = (await client.get_prompt("research", {"question": Q})).meta["bats/session"]
         sessions = [session_of(await call(client, "budget", meta)) for meta in (ours, theirs, ours)]
     assert [name == handle for name in sessions] == [True, False, True]
+
+
+async def test_a_first_plan_has_no_failed_steps():
+    copied = "- [~] 1 Find candidates\n  - [!] 1.1 A lead (Query=2, URL=1)"
+    async with connect() as client:
+        first, second = [await call(client, "plan", question=Q, checklist=copied) for _ in "12"]
+    assert data(first)["plan"]["checklist"] == "Steps:\n- [ ] 1 Find candidates\n  - [ ] 1.1 A lead"
+    assert "[!] 1.1" in data(second)["plan"]["checklist"]
+
+
+async def test_a_question_that_claude_code_cut_to_one_word_is_not_taken_for_the_question():
+    async with connect(client_info=Implementation(name="claude-code", version="2")) as client:
+        shown = (await client.get_prompt("research", {"question": "Which"})).messages[0].content.text
+        assert "all that I typed" in shown and "Which" not in shown
+        assert "Give the `question`" in text(await call(client, "plan"))
+
+
+async def test_a_refusal_says_how_a_fresh_budget_comes_and_a_verdict_does_not_ask_for_more_calls():
+    async with connect(budget="search=0,browse=0") as client:
+        refusal = text(await call(client, "search", query="a"))
+        stored = text(await call(client, "verify", question=Q, answer="Kiel", verdict=verdict("CONTINUE")))
+    assert "after 30 minutes with no call, or with the `research` prompt" in refusal
+    assert "Stay on this path" not in stored and "not confirmed" in stored
+
+
+async def test_search_names_the_users_documents(tmp_path):
+    (folder := tmp_path / "handbook").mkdir()
+    (folder / "leave.md").write_text("# Parental leave\nSixteen weeks.")
+    for title in ("leave.md", "Parental leave"):  # Before there is an index, and after.
+        async with connect(corpus=folder) as client:
+            description = (await client.list_tools()).tools[0].description
+            await call(client, "search", query="leave")
+        assert f'own documents in "handbook" (1, such as "{title}") by keyword' in description

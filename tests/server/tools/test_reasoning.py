@@ -5,7 +5,7 @@ from mcp.shared.exceptions import MCPError
 
 from tests.fakes.documents import long_text
 from tests.fakes.loopback import Response
-from tests.fakes.models import Reply, verdict
+from tests.fakes.models import Reply, quoting, verdict
 from tests.support import call, connect, costs, data, session_of, text
 
 Q = "Which port?"
@@ -195,3 +195,13 @@ async def test_the_reader_model_is_metered_and_falls_back_to_the_excerpt(reply, 
         )
     assert shown in text(result) and "Brief." in text(result) and "Do not retry" not in text(result)
     assert len(model.requests) == (not budget) and costs()["tokens"] == model.tokens
+
+
+async def test_of_a_reader_models_evidence_only_the_pages_own_words_can_be_quoted(model, site):
+    real, invented = "The mast was ninety feet.", "The keeper was paid in gold."
+    site.routes["/"] = long_text(200, p90=real).encode()
+    model.script["reader"] = [json.dumps({"evidence": f"{real} {invented}"})]
+    async with connect(allow_private=True, reader_model="openai:gpt-4.1") as client:
+        await call(client, "browse", url=site.url, goal="wages")
+        result = await call(client, "verify", question=Q, answer="Kiel", verdict=quoting(real, invented))
+    assert [each["found"] for each in data(result)["citations"]] == [True, False]

@@ -1,0 +1,137 @@
+"""Finds a quotation in a text.
+
+Case, spacing, quotation marks, Markdown and a marked omission are forgiven, and nothing else. Both texts
+become a sequence of tokens, so a match never begins or ends inside a word or a number.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from bats_policies.block import defuse
+from bats_server.ranking.terms import STOP_WORDS, UNSPACED
+
+_ELLIPSIS = "…"
+_MOST_OMITTED_TOKENS = 200
+_MOST_PLACES_TRIED = 50
+_CLAUSE_ENDS = frozenset(".,;:!?()…،؛؟।、")
+
+# An omission, or the edge of a quotation, may not drop one of these from beside the words that it keeps.
+_NEGATIONS = frozenset(
+    """no not nt never non nor neither none cannot without hardly
+    nicht kein keine keinen keinem keiner nie niemals ohne nunca sin ni jamás tampoco ne pas jamais sans não
+    не ни нет без никогда değil değildir değildi yok yoktur asla
+    لا لم لن ليس ليست غير ولا ولم ولن नहीं न बिना 不 没 沒 未 无 無 非""".split()
+)
+# Those that are several tokens, in the scripts where each character is one.
+_UNSPACED_NEGATIONS = ("没有", "沒有", "不是", "ไม่", "ไม่ได้", "ไม่ใช่", "ない", "ません")
+
+_INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
+_SUPERSCRIPTS_AND_FRACTIONS = re.compile(r"[²³¹⁰⁴-⁹¼-¾⅐-⅞]+")
+_OMISSION = re.compile(r"\[… offset=\d+\]|[\[(]\s*(?:…|\.{3})\s*[\])]|…+|\.{3,}|\. \. \.")
+_DASHES = re.compile(r"[-\u2010-\u2015\u2212]+")
+_CONTRACTED_NOT = re.compile(r"n['’]t\b")
+_EMPHASIS = re.compile(r"(?<!\d)\*+|\*+(?!\d)|`+|\\(?=\W|_)")
+_HEADING_OR_BLOCK_QUOTE = re.compile(r"(?<!\S)(?:#{1,6}|>+(?! ?\d))(?=\s)|^[> ]*>(?=\s)", re.M)
+_LINK_TARGET = re.compile(r"(?<=\])\((?:[^()\s]|\([^()\s]*\))*\)")
+_FOOTNOTE_MARK = re.compile(r"\[\^?(?:\d{1,3}(?:[-–,] ?\d{1,3})*|[a-z]|citation needed|note \d+)\]")
+_COMBINING = r"\u0300-\u036f\u064b-\u065f\u0670\u0900-\u0963\u0981-\u0dff"
+_TOKEN = re.compile(
+    rf"(?:(?<![^\W{UNSPACED}])-)?\d+(?:[.,٫٬]\d+)*"  # A number, with its sign.
+    r"|[零〇一二三四五六七八九十百千万萬亿億两兩]+"
+    rf"|(?:[^\W\d_{UNSPACED}]|[{_COMBINING}])+"
+    r"""|[^\s\-_|\[\]•"'‘’‚‛“”„‟«»‹›「」『』´′]"""
+)
+# Capitals do not tell the two Turkish letters i apart.
+_SAME_CHARACTERS = str.maketrans({"ı": "i", "\u0307": None, "。": "."})
+
+
+class Quotation:
+    """Words that somebody claims to have read."""
+
+    def __init__(self, written: str) -> None:
+        self._whole = _trimmed(_tokens(written))
+        between_omissions = " ".join(self._whole).split(_ELLIPSIS)
+        self._pieces = [piece for each in between_omissions if (piece := _trimmed(each.split()))]
+        words = [token for token in self._whole if token[-1].isalnum()]
+        self._says_something = not STOP_WORDS.issuperset(words)
+        self._longest_word = max(words, key=len, default="")
+
+    def is_in(self, text: str) -> bool:
+        if not self._says_something or self._longest_word not in _normalised(text):
+            return False
+        return any(map(self._is_in_tokens, _readings(text)))
+
+    def _is_in_tokens(self, tokens: Sequence[str]) -> bool:
+        if _has_in_order(tokens, [self._whole]):
+            return True
+        # Single words with omissions between them could be made to say anything.
+        has_omissions = len(self._pieces) > 1 and all(len(piece) > 1 for piece in self._pieces)
+        return has_omissions and _has_in_order(tokens, self._pieces)
+
+
+@lru_cache(maxsize=256)
+def _normalised(text: str) -> str:
+    text = _SUPERSCRIPTS_AND_FRACTIONS.sub(r" \g<0> ", _INVISIBLE.sub("", defuse(text)))
+    text = unicodedata.normalize("NFKC", _OMISSION.sub(" ... ", text)).casefold()
+    text = _DASHES.sub("-", text.translate(_SAME_CHARACTERS)).replace("...", _ELLIPSIS)
+    text = _EMPHASIS.sub("", _HEADING_OR_BLOCK_QUOTE.sub("", text))
+    return _CONTRACTED_NOT.sub(" nt", text)
+
+
+def _tokens(text: str) -> list[str]:
+    return _TOKEN.findall(_normalised(text))
+
+
+@lru_cache(maxsize=16)
+def _readings(text: str) -> list[list[str]]:
+    """Return the tokens of the text as it is, without its links' targets, and without its footnote marks.
+
+    Only the source is stripped, so a quotation that keeps a target or a mark has to have it right.
+    """
+    unlinked = _LINK_TARGET.sub("", text)
+    return [_tokens(each) for each in dict.fromkeys((text, unlinked, _FOOTNOTE_MARK.sub("", unlinked)))]
+
+
+def _trimmed(tokens: list[str]) -> list[str]:
+    """Drop the punctuation at both ends, which people add and leave out as their own sentence needs."""
+    inner = [place for place, token in enumerate(tokens) if token not in _CLAUSE_ENDS]
+    return tokens[inner[0] : inner[-1] + 1] if inner else []
+
+
+def _has_in_order(tokens: Sequence[str], pieces: Sequence[list[str]]) -> bool:
+    ends = [
+        start + len(pieces[0])
+        for start in _places(tokens, pieces[0], 0, len(tokens))
+        if not _ends_in_negation(tokens[max(start - 8, 0) : start])
+    ]
+    for piece in pieces[1:]:
+        resumed = {
+            start + len(piece)
+            for end in ends[:_MOST_PLACES_TRIED]
+            for start in _places(tokens, piece, end, end + _MOST_OMITTED_TOKENS)
+            if not _hides_a_negation(tokens[end:start])
+        }
+        ends = sorted(resumed)
+    return any(not _begins_with_negation(tokens[end : end + 8]) for end in ends)
+
+
+def _places(tokens: Sequence[str], piece: list[str], first: int, last: int) -> Iterator[int]:
+    for start in range(first, min(last + 1, len(tokens))):
+        if tokens[start] == piece[0] and tokens[start : start + len(piece)] == piece:
+            yield start
+
+
+def _hides_a_negation(omitted: Sequence[str]) -> bool:
+    """Tell whether an omission turns "was not yet approved" into "was … approved"."""
+    is_one_word_earlier = bool(omitted) and len(omitted[-1]) > 1 and _ends_in_negation(omitted[:-1])
+    return _begins_with_negation(omitted) or _ends_in_negation(omitted) or is_one_word_earlier
+
+
+def _begins_with_negation(tokens: Sequence[str]) -> bool:
+    return bool(tokens) and (tokens[0] in _NEGATIONS or "".join(tokens).startswith(_UNSPACED_NEGATIONS))
+
+
+def _ends_in_negation(tokens: Sequence[str]) -> bool:
+    return bool(tokens) and (tokens[-1] in _NEGATIONS or "".join(tokens).endswith(_UNSPACED_NEGATIONS))
