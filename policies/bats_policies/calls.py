@@ -41,7 +41,7 @@ _ELEMENT = re.compile(rf"<{_KNOWN_NAME}>(.{{0,5000}}?)</\1>", re.S | re.I)
 _CHILD = re.compile(r"<(\w+)>([^<]*)</\1>")
 # What Llama, Mistral, Kimi, DeepSeek, gpt-oss and ReAct put between a name and its arguments.
 _FILLER = r"""<[^<>]{1,40}>|\[ARGS\]|:\d+|json|code|Action Input|[\s`"':>(]"""
-_NAME_BEFORE_AN_OBJECT = re.compile(rf"{_KNOWN_NAME}(?:{_FILLER}){{0,20}}+(?=\{{)", re.I)
+_NAME_BEFORE_AN_OBJECT = re.compile(rf"{_KNOWN_NAME}(?>(?:{_FILLER}){{0,20}})(?=\{{)", re.I)
 _SPECIAL_QUOTE = re.compile(r'<\|"\|>|<escape>|<ctrl46>')
 _PYTHON_CALL = re.compile(rf"{_KNOWN_NAME}\(")
 _LONGEST_CALL, _MOST_TRIES = 10_000, 30

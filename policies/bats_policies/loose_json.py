@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]', re.S)
+_TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*"|[{}]', re.S)
 _OPENING = re.compile(r"""\{\s*(?:["'“]|\w+\s*:)""")
 # Repair takes quadratic time on some text, and no real reply comes near these.
 _LONGEST_REPAIR = 20_000

@@ -10,7 +10,7 @@ _TAG = re.compile(rf"<\s*(/?)\s*({'|'.join(_SECTIONS)}|tool_call|tool_response)\
 _THINK = re.compile(r"<(/?)think(?:ing)?>", re.I)
 _FENCE = re.compile(r"^```\w*\n|\n?```$")
 _LABELLED_ANSWER = re.compile(
-    r"^[#* ]{0,8}(?:final |exact )?answer\**[ ]?[:：][*\s]{0,8}(.+)|\\boxed\{((?:[^{}]|\{[^{}]*+\})++)\}",
+    r"^[#* ]{0,8}(?:final |exact )?answer\**[ ]?[:：][*\s]{0,8}(.+)|\\boxed\{((?>(?:[^{}]|\{[^{}]*+\})+))\}",
     re.I | re.M,
 )
 

@@ -28,6 +28,17 @@ class Postgres:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self._port = free.getsockname()[1]
         self._run("initdb", "--no-sync", "--auth=trust", "--username=bats", "--encoding=UTF8")
+        # The server is a daemon, which no Ctrl-C reaches. This removes it when our end of the pipe closes.
+        script = 'cat; "$0" stop --wait -m immediate -D "$1/data"; rm -rf "$1"'
+        self._remover = subprocess.Popen(
+            ["sh", "-c", script, binaries / "pg_ctl", self._folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            user=self._user,
+            cwd="/",
+            start_new_session=True,
+        )
 
     def start(self):
         options = f"-p {self._port} -h 127.0.0.1 -k {self._folder}"
@@ -37,8 +48,7 @@ class Postgres:
         self._run("pg_ctl", "stop", "--wait", "-m", "immediate")
 
     def remove(self):
-        self.crash()
-        shutil.rmtree(self._folder)
+        self._remover.communicate()
 
     def new_database(self):
         self._databases += 1

@@ -52,6 +52,7 @@ def _note(run: Run, call: PendingCall, result: Result) -> None:
     else:
         current.may_store = False
     run.pages_read += [page["url"] for page in result.data.get("pages", ())]
+    run.outside_pages += [page["url"] for page in result.data.get("pages", ()) if page.get("outside_corpus")]
     run.retrieved = list(dict.fromkeys([*run.retrieved, *(digest(each)[:12] for each in _findings(result))]))
     if any(item["state"] in _WENT_OUT for item in _items(result)):
         run.wasted_turns = 0

@@ -101,6 +101,8 @@ class Run(BaseModel):
     """The attempt's first message. It is written once, so that the prompt's prefix never changes."""
     rounds: list[Round] = []
     pages_read: list[str] = []
+    outside_pages: list[str] = []
+    """The pages that came from the web although there is a corpus."""
     retrieved: list[str] = []
     """A digest of each distinct hit and page, over all attempts."""
     context_tokens: int = 0

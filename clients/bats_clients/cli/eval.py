@@ -74,7 +74,7 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
     from bats_clients.evaluation.study import Study, carry_out, eval_flags
     from bats_clients.evaluation.summary import summarise
     from bats_clients.reports.eval_advice import describe_advice
-    from bats_clients.reports.eval_tables import describe_grading, eval_tables
+    from bats_clients.reports.eval_tables import describe_grading, describe_outside_pages, eval_tables
 
     flags = eval_flags({name: given[name] for name in AGENT_SETTINGS})
     settings = client_settings(as_given(flags))
@@ -108,6 +108,8 @@ def command(dataset: Path, out: Path, as_json: bool, **given: Any) -> int:
             print()
         print_paragraph(describe_grading(summary))
         print_paragraph(describe_advice(summary))
+    if outside := describe_outside_pages(summary):
+        click.echo(f"bats-mcp: {printable(outside)}", err=True)
     if (ungraded := sum(row["not_graded"] for row in summary["configurations"])) or pause:
         reason = (
             f"paused: {printable(pause)}"

@@ -93,7 +93,8 @@ async def _corpus(settings: Settings) -> Doubtful:
     with anyio.move_on_after(_INDEXING_SECONDS):
         summary = await bring_up_to_date(settings, shares.append)
         skipped = f"{len(summary.problems)} files were skipped, wholly or in part" if summary.problems else ""
-        return Doubtful(f"{summary.documents:,} documents are indexed", skipped)
+        left_out = (f"left out as {line}" for line in summary.left_out)
+        return Doubtful("; ".join([f"{summary.documents:,} documents are indexed", *left_out]), skipped)
     return Doubtful(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
 
 

@@ -32,10 +32,15 @@ _ANSWER_NAMES = (
     *("answer", "answers", "goldanswer", "goldenanswers", "correctanswer", "finalanswer", "expectedanswer"),
     *("groundtruth", "gold", "target", "expected", "reference", "答案", "a"),
 )
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub-? ?)?totals?|totale|totaal|sum|summe|gesamt\w*|average|count|итого|合计|总计|合計)"
+    r"(?: questions)?[\s:：()\d]*",
+    re.I,
+)
 _ROWS_ABOVE_THE_HEADER = 30
-_QUOTED = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'"""
+_QUOTED = r""""(?>(?:[^"\\]|\\.)*)"|'(?>(?:[^'\\]|\\.)*)'"""
 # As Python, JSON and NumPy write one. NumPy puts no commas.
-_LIST_OF_TEXTS = re.compile(rf"\[\s*(?:(?:{_QUOTED})\s*,?\s*)++\]")
+_LIST_OF_TEXTS = re.compile(rf"\[\s*(?>(?:(?:{_QUOTED})\s*,?\s*)+)\]")
 _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?")
 
 
@@ -112,6 +117,9 @@ def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Questio
         by_name = dict(zip(columns.names, cells, strict=False))
         if not any(map(_text, cells)) or [_key(_text(cell)) for cell in cells] == columns.names:
             continue
+        if _is_a_total(cells, columns):
+            logger.warning("%s %d is a total and no question, so it is left out", table.unit, number)
+            continue
         if by_name.get("image") and "answertype" in by_name:  # HLE
             with_images += 1
             continue
@@ -130,6 +138,14 @@ def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Questio
         )
     if with_images:
         logger.warning("%d questions need a picture, and are left out", with_images)
+
+
+def _is_a_total(cells: list[Any], columns: _Columns) -> bool:
+    """Tell whether the row begins with a label such as "Total", and has no question after it."""
+    first = next(filter(None, map(_text, cells)))
+    question = _text(cells[columns.question]) if columns.question < len(cells) else ""
+    has_a_question = question != first and any(map(str.isalpha, question))
+    return _TOTAL.fullmatch(first) is not None and not has_a_question
 
 
 def _read_row(cells: list[Any], columns: _Columns, canary: str) -> tuple[str, list[str], bool]:

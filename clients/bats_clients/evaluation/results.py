@@ -46,6 +46,8 @@ class Trial(BaseModel):
     """One, or one for each of its parallel runs."""
     plan: str
     trace: list[str]
+    outside_pages: list[str] = []
+    """The pages that came from the live web although there is a corpus."""
 
     @property
     def spent(self) -> int:

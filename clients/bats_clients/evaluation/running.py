@@ -146,6 +146,7 @@ class Runner:
             independent_answers=independent_answers(inquiry),
             plan=inquiry.plan,
             trace=[line for run in inquiry.runs for line in run.trace],
+            outside_pages=[url for run in inquiry.runs for url in run.outside_pages],
         )
         self._results.add(trial)
         return trial

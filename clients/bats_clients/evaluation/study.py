@@ -23,12 +23,13 @@ from bats_clients.reports.index_progress import showing_the_indexing
 from bats_policies.limits import OFF
 from bats_server.face.ledger import digest
 from bats_server.face.models import MeteredModel, closing_models
-from bats_server.face.providers import bring_up_to_date, chosen_providers, scan
+from bats_server.face.providers import Folder, bring_up_to_date, chosen_providers
 from bats_server.face.serving import check_settings
 from bats_server.face.settings import Settings
 
 PAPER = "paper"
 _SHAPING_SETTINGS = (
+    "corpus_only",
     *("prices", "model_prices", "max_output", "thinking", "reader", "reader_model", "no_text"),
     *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache", "tool_calls"),
 )
@@ -96,11 +97,8 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
 
 def _shaping(settings: Settings) -> dict[str, str]:
     # Sizes only: copying a corpus changes its files' times and not their text.
-    files = (
-        sorted((name, str(file.size)) for name, file in scan(settings.corpus).items())
-        if settings.corpus
-        else []
-    )
+    folder = Folder.of(settings)
+    files = sorted((name, str(file.size)) for name, file in folder.scan().files.items()) if folder else []
     return {name: json.dumps(getattr(settings, name), sort_keys=True) for name in _SHAPING_SETTINGS} | {
         "search": ",".join(chosen_providers(settings)),
         "corpus": digest(str(files))[:8] if files else "",

@@ -69,6 +69,7 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
         "spent_usd": to_dollars(sum(trial.spent for _, trial in trials)),
         "mean_calls": {tool: mean([each.calls[tool] for each in finished]) for tool in (SEARCH, BROWSE)},
         "mean_usd": mean([each.usd["total"] for each in finished]),
+        "outside_pages": sorted({url for _, trial in trials for url in trial.outside_pages}),
         "hit_cap": mean([each.stop_reason == Stop.BUDGET_SPENT for each in finished]),
         "verdicts": {decision.value: decisions[decision.value] for decision in Decision},
     }

@@ -15,6 +15,7 @@ from bats_server.face.text import decode, delimiter_of, doubt_about, jsonc, spli
 logger = logging.getLogger(__name__)
 
 LARGEST_FILE = 1_000_000_000
+_FENCED = re.compile(r"```\w*\r?\n(.*?)\r?\n```", re.S)
 _END = "(end)"
 Rows = list[tuple[int, list[Any]]]
 
@@ -60,7 +61,9 @@ def _decoded(path: Path, encoding: str) -> str:
 
 
 def _text(text: str) -> Table:
-    if re.match(r"\s*(?:(?://|#).*\n\s*)*+(\{|\[\s*[{\]])", text):
+    if fenced := _FENCED.fullmatch(text.strip()):  # As it is copied from a chat.
+        text = fenced[1]
+    if re.match(r"\s*(?>(?:(?://|#).*\n\s*)*)(\{|\[\s*[{\]])", text):
         return _json(text)
     # A quote that is never closed would swallow the rows after it, and this last line with them.
     *rows, last = split_rows(f"{text}\n{_END}")

@@ -20,7 +20,7 @@ def portable(given: Mapping[str, object]) -> Flags:
     flags: Flags = {}
     for name, value in given.items():
         values = value if isinstance(value, tuple) and SPECS[name].is_table else (value,)
-        if typed := [_typed(name, each) for each in values if each is not None]:
+        if typed := [_typed(name, each) for each in values if each not in (None, ())]:
             flags[name] = typed
     return flags
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from bats_clients.evaluation.comparison import Figures
 from bats_clients.reports.terminal import describe_dollars
+from bats_policies.describing import counted
 
 _AMONG_ANSWERS = {"majority": "majority", "best-of-N": "best_of_n", "pass@N": "pass_at_n"}
 _AMONG_REPEATS = {"avg@k": "avg_at_k", "pass^k": "pass_hat_k"}
@@ -73,6 +74,17 @@ def describe_grading(summary: Figures) -> str:
     return (
         f"The figures above put notional prices on tools; the runs really cost {spent}. "
         f"Grading and choosing among repeats cost another {cost}."
+    )
+
+
+def describe_outside_pages(summary: Figures) -> str:
+    urls = sorted({url for row in summary["configurations"] for url in row["outside_pages"]})
+    if not urls:
+        return ""
+    listed = ", ".join(urls[:5]) + (", …" if len(urls) > 5 else "")
+    return (
+        f"{counted(len(urls), 'page')} came from outside the corpus, so this eval may not repeat: {listed}. "
+        "--corpus-only prevents that."
     )
 
 

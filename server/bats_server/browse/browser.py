@@ -23,6 +23,7 @@ from bats_server.documents.document import (
     UnreadableError,
 )
 from bats_server.documents.workers import Share, Workers
+from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.spending import Outcome, out_of_time, spend_one
@@ -57,6 +58,8 @@ class Browser:
         self.workers = workers
         self._settings = settings
         self._corpus = corpus
+        if settings.corpus_only and corpus is None:
+            raise ConfigError("--corpus-only has no documents; add --corpus PATH")
         self._guard = Guard(settings.allow_private, settings.allow_domains, settings.deny_domains)
         self._cache = Cache(settings, Document)
         self._copies = PaidCopies(settings)
@@ -65,6 +68,10 @@ class Browser:
             for name in settings.reader
             if name != DIRECT
         }
+
+    @property
+    def has_a_corpus(self) -> bool:
+        return self._corpus is not None
 
     @cached_property
     def _fetcher(self) -> "Fetcher":
@@ -120,9 +127,9 @@ class Browser:
         if self._corpus is None:
             return None
         forms = [form for url in urls for form in (url, f"https://{url}", CORPUS_SCHEME + url)]
-        if document := await self._corpus.get(forms):
+        if document := await self._corpus.get(forms, must_wait=self._settings.corpus_only):
             return document
-        if urls[0].startswith(CORPUS_SCHEME):
+        if self._settings.corpus_only or urls[0].startswith(CORPUS_SCHEME):
             raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
         return None
 

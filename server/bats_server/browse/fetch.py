@@ -1,5 +1,6 @@
 """Fetches a page ourselves, with the guard on every hop."""
 
+import json
 import math
 import time
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from bats_server.documents.document import Document, NeedsBrowserError, Unreadab
 from bats_server.documents.walls import BOT_WALL, is_bot_wall
 from bats_server.documents.workers import Share
 from bats_server.net import http
+from bats_server.net.complaints import gist_of
 from bats_server.net.pacing import Pacer, RateLimit
 from bats_server.net.retries import parse_retry_after
 from bats_server.settings import Settings
@@ -202,4 +204,8 @@ def _failure(response: httpx.Response, body: bytes) -> UnreadableError:
     if challenged or (code != 404 and is_bot_wall(body[:100_000].decode(errors="replace"))):
         return NeedsBrowserError(f"{BOT_WALL} ({status})")
     kind = {403: NeedsBrowserError, 404: MissingPageError, 410: MissingPageError}.get(code, UnreadableError)
-    return kind(f"it answered {status}")
+    said = gist_of(decode(body[:100_000], response.headers.get("content-type", "")))
+    adds_something = said.strip(". ").lower() not in status.lower()
+    return kind(
+        f"it answered {status}" + f", and said {json.dumps(said, ensure_ascii=False)}" * adds_something
+    )

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,11 +16,13 @@ import anyio
 from anyio.abc import TaskGroup
 from anyio.to_thread import run_sync
 
-from bats_server.corpus.files import File, scan, walk
+from bats_server.corpus.files import File
+from bats_server.corpus.folder import Folder, Listing
 from bats_server.corpus.location import Location
 from bats_server.corpus.store import Store
 from bats_server.documents.document import CORPUS_SCHEME, Document
 from bats_server.documents.workers import Workers
+from bats_server.net.queues import queueing
 from bats_server.net.retries import ServiceError
 
 if TYPE_CHECKING:
@@ -30,12 +32,15 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
 
+_TRIES = 3
 _INDEXER = "(corpus)"
 _SECONDS_AFTER_LAUNCH = 0.3
 _SMALL_CHANGE = 5_000_000
 _SECONDS_TO_JUDGE_THE_PACE, _SHORT_WAIT, _LONGEST_WAIT = 2, 10, 25
 # A folder that takes longer than this to scan is scanned less often, and no call waits for that.
 _QUICK_SCAN = 0.05
+_PAUSE_BETWEEN_SCANS = 10
+"""As a multiple of the time that a scan takes."""
 _FILES_FOR_AN_OVERVIEW = 500
 
 
@@ -76,11 +81,11 @@ class Job:
 
 
 class Corpus:
-    def __init__(self, root: Path, home: Path, workers: Workers) -> None:
+    def __init__(self, folder: Folder, home: Path, workers: Workers) -> None:
         self.job: Job | None = None
         self.summary: Summary | None = None
-        self._root = root
-        self._location = Location.of(root, home)
+        self._folder = folder
+        self._location = Location.of(folder, home)
         self._workers = workers
         self._background: TaskGroup | None = None
         self._finder: Finder | None = None
@@ -101,14 +106,15 @@ class Corpus:
 
     def overview(self, titles: int) -> Overview:
         """Say what the corpus holds without waiting: from its index, or else from its first files."""
-        name = self._root.resolve().name
+        name = self._folder.root.resolve().name
         with suppress(sqlite3.Error):
             if self._location.stamp():
                 with closing(Store(self._location.store)) as store:
                     if documents := store.counts()[0]:
                         return Overview(name, documents, store.main_titles(titles), is_complete=True)
         try:
-            files = list(islice(walk(self._root), _FILES_FOR_AN_OVERVIEW))
+            found = (each for each in self._folder.walk() if isinstance(each, File))
+            files = list(islice(found, _FILES_FOR_AN_OVERVIEW))
         except OSError:
             files = []
         is_complete = len(files) < _FILES_FOR_AN_OVERVIEW and not any(file.holds_records for file in files)
@@ -116,19 +122,30 @@ class Corpus:
 
     async def search(self, query: str, most: int) -> tuple[list["Match"], str]:
         """Return the best documents, and once a notice of unreadable ones. Raises `ServiceError`."""
-        matches = await self._ask(lambda finder: finder.search(query, most))
+
+        def current_hits(finder: "Finder") -> tuple[list["Match"], bool]:
+            hits = finder.search(query, most)
+            current = self._current(finder.store, [hit.url for hit in hits])
+            return [hit for hit in hits if hit.url in current], len(current) == len({h.url for h in hits})
+
+        matches = await self._ask(current_hits)
         notice, self._unreported = self._unreported, ""
         return matches, notice
 
-    async def get(self, urls: list[str]) -> Document | None:
-        """The first of them that it has. A web page gets what is indexed so far, and no error."""
-        if urls[0].startswith(CORPUS_SCHEME):
-            return await self._ask(lambda finder: _first(finder.store, urls))
-        if job := self._current_job():
-            with anyio.move_on_after(_SECONDS_TO_JUDGE_THE_PACE):
-                while job.is_small and job.may_hold_web_pages and not job.has_ended.is_set():
-                    await _for_a_moment(job)
-        return await run_sync(self._look_up_as_it_stands, urls)
+    async def get(self, urls: list[str], *, must_wait: bool = False) -> Document | None:
+        """Return the first of them that it has.
+
+        A web page is looked for in what is indexed so far, so that the web can be read meanwhile.
+        """
+        if not (must_wait or urls[0].startswith(CORPUS_SCHEME)):
+            if job := self._current_job():
+                with anyio.move_on_after(_SECONDS_TO_JUDGE_THE_PACE):
+                    while job.is_small and job.may_hold_web_pages and not job.has_ended.is_set():
+                        await _for_a_moment(job)
+            document, is_current = await run_sync(self._look_up_as_it_stands, urls)
+            if is_current:
+                return document
+        return await self._ask(lambda finder: self._look_up(finder.store, urls))
 
     async def catch_up(self) -> "Summary":
         """However long it takes."""
@@ -146,12 +163,35 @@ class Corpus:
     def _index_has_changed(self) -> bool:
         return not self._index_stamp or self._location.stamp() != self._index_stamp
 
-    async def _ask(self, question: Callable[["Finder"], T]) -> T:
-        for _ in range(2):
-            await self._wait_until_ready()
+    async def _ask(self, question: Callable[["Finder"], tuple[T, bool]]) -> T:
+        """Ask until the answer is from current files. `question` leaves out what is not, and says so."""
+        answers = []
+        for _ in range(_TRIES):
+            with queueing():
+                await self._wait_until_ready()
             with suppress(_AskAgainError):
-                return await run_sync(self._put_to_the_finder, question)
+                answer, is_current = await run_sync(self._put_to_the_finder, question)
+                if is_current:
+                    return answer
+                answers.append(answer)
+                self._next_scan, self._index_stamp = 0, None
+        if answers:  # A file keeps changing.
+            return answers[-1]
         raise ServiceError(f"the corpus index in {self._location.folder} cannot be used; delete that folder")
+
+    def _current(self, store: Store, urls: list[str]) -> set[str]:
+        """Return the URLs whose files are unchanged, and still part of the corpus."""
+        stamps = {url: store.files_of(url) for url in urls}
+        now = self._folder.look_up({name for files in stamps.values() for name in files})
+        return {
+            url
+            for url, files in stamps.items()
+            if all(name in now and now[name].stamp == stamp for name, stamp in files.items())
+        }
+
+    def _look_up(self, store: Store, urls: list[str]) -> tuple[Document | None, bool]:
+        document = next(filter(None, map(store.document_at, urls)), None)
+        return (None, False) if document and not self._current(store, [document.url]) else (document, True)
 
     def _put_to_the_finder(self, question: Callable[["Finder"], T]) -> T:
         from bats_server.corpus.finding import StaleIndexError
@@ -214,30 +254,33 @@ class Corpus:
         job.has_ended.set()
 
     def _look_and_index(self, job: Job) -> None:
-        files = scan(self._root)
+        files = (listing := self._folder.scan()).files
         self._scan_seconds = time.monotonic() - job.started_at if len(files) > 100 else 0
         job.may_hold_web_pages = any(file.holds_records for file in files.values())
         if files != self._files or self._index_has_changed():
             job.changed_bytes = sum(
                 file.size for file in files.values() if self._files.get(file.name) != file
             )
-            self._index(job, files)
+            self._index(job, listing)
         if self._is_slow_to_scan:
-            self._next_scan = time.monotonic() + 10 * self._scan_seconds
+            self._next_scan = time.monotonic() + _PAUSE_BETWEEN_SCANS * self._scan_seconds
 
-    def _index(self, job: Job, files: dict[str, File]) -> None:
+    def _index(self, job: Job, listing: Listing) -> None:
         from bats_server.corpus.finding import Finder
         from bats_server.corpus.indexing import update
 
         self._replace_the_finder(None)
         self._index_stamp, afresh, self._is_damaged = None, self._is_damaged, False
         workers, tell = self._workers.share_for(_INDEXER), partial(setattr, job, "share_done")
-        earlier, self.summary = self.summary, update(self._location, files, workers, tell, afresh=afresh)
+        files, earlier = listing.files, self.summary
+        summary = update(self._location, files, workers, tell, afresh=afresh)
+        self.summary = replace(summary, left_out=listing.describe_what_is_left_out())
         skipped = _listed(self.summary.problems)
         if not self.summary.documents:
-            raise ServiceError(
-                f"the corpus {self._root} has no readable document: {skipped or 'it is empty'}"
-            )
+            left_out = (f"left out as {each}" for each in self.summary.left_out)
+            why = "; ".join(filter(None, (skipped, *left_out))) or "it is empty"
+            remedy = "; --corpus-include takes files in" if listing.left_out else ""
+            raise ServiceError(f"the corpus {self._folder.root} has no readable document: {why}{remedy}")
         if skipped and not (earlier and earlier.problems == self.summary.problems):
             documents = _listed([each for each in self.summary.problems if "it is an image" not in each])
             self._unreported = documents and f"Tell the person that these could not be read: {documents}."
@@ -252,11 +295,11 @@ class Corpus:
                 self._finder.store.close()
             self._finder = finder
 
-    def _look_up_as_it_stands(self, urls: list[str]) -> Document | None:
+    def _look_up_as_it_stands(self, urls: list[str]) -> tuple[Document | None, bool]:
         if self._location.store.exists():
             with suppress(sqlite3.Error, ValueError), closing(Store(self._location.store)) as store:
-                return _first(store, urls)
-        return None
+                return self._look_up(store, urls)
+        return None, True
 
 
 class _AskAgainError(Exception):
@@ -266,10 +309,6 @@ class _AskAgainError(Exception):
 async def _for_a_moment(job: Job) -> None:
     with anyio.move_on_after(0.05):
         await job.has_ended.wait()
-
-
-def _first(store: Store, urls: list[str]) -> Document | None:
-    return next(filter(None, map(store.document_at, urls)), None)
 
 
 def _listed(problems: list[str]) -> str:

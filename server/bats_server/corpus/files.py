@@ -1,8 +1,6 @@
-"""The files of a corpus. Hidden ones are not part of it."""
+"""One file of a corpus, and how it is read."""
 
 import os
-import stat
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +8,7 @@ from urllib.parse import quote
 
 import anyio.to_thread
 
+from bats_server.corpus.exclusions import without_private_keys
 from bats_server.documents.document import (
     CORPUS_SCHEME,
     READING_VERSION,
@@ -18,7 +17,6 @@ from bats_server.documents.document import (
     UnreadableError,
 )
 from bats_server.documents.workers import Share
-from bats_server.net.retries import ServiceError
 
 LARGEST_DOCUMENT = 50_000_000
 _RECORD_ENDINGS = (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz", ".json.gz", ".parquet")
@@ -31,6 +29,13 @@ class File(NamedTuple):
     size: int
     stamp: str
     """It changes when the file does."""
+    is_named: bool = False
+    """The user asked for this very file, so it is served even if it is a key."""
+
+    @classmethod
+    def of(cls, name: str, path: str, status: os.stat_result, *, is_named: bool) -> "File":
+        stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{READING_VERSION}"
+        return cls(name, path, status.st_size, stamp, is_named)
 
     @property
     def url(self) -> str:
@@ -41,20 +46,8 @@ class File(NamedTuple):
         return self.name.lower().endswith(_RECORD_ENDINGS)
 
 
-def scan(root: Path) -> dict[str, File]:
-    """By name. A folder that cannot be opened is listed like a file, so that it gets reported like one."""
-    try:
-        return {file.name: file for file in walk(root)}
-    except OSError as error:
-        raise ServiceError(f"the corpus {root} cannot be read ({error.strerror})") from None
-
-
-def walk(root: Path) -> Iterator[File]:
-    return _walk(str(root), "") if root.is_dir() else iter([_file(root.name, str(root), root.stat())])
-
-
 async def read_file(file: File, workers: Share) -> Document:
-    """Raises `UnreadableError`."""
+    """Read a file as a document, without any private key in it. Raises `UnreadableError`."""
     if file.size > LARGEST_DOCUMENT:
         raise UnreadableError(f"it is larger than the limit of {LARGEST_DOCUMENT // 10**6} MB")
     try:
@@ -62,25 +55,8 @@ async def read_file(file: File, workers: Share) -> Document:
     except OSError as error:
         raise FailedAttemptError(f"it cannot be opened ({error.strerror})") from None
     document = await workers.read(data, file.url)
+    if not file.is_named and (text := without_private_keys(document.text)) != document.text:
+        if len(text) < len(document.text) / 2:
+            raise UnreadableError("it is a private key")
+        document = Document(document.url, document.title, text)  # The offsets into its text no longer hold.
     return replace(document, title=document.title or Path(file.name).stem)
-
-
-def _walk(folder: str, prefix: str) -> Iterator[File]:
-    with os.scandir(folder) as listing:
-        entries = sorted(
-            (each for each in listing if not each.name.startswith(".")), key=lambda each: each.name
-        )
-    for entry in entries:
-        name = prefix + entry.name.encode(errors="replace").decode()
-        try:
-            if entry.is_dir(follow_symlinks=False):
-                yield from _walk(entry.path, f"{name}/")
-            elif stat.S_ISREG((status := entry.stat()).st_mode):
-                yield _file(name, entry.path, status)
-        except OSError:
-            yield File(name, entry.path, 0, "unreadable")
-
-
-def _file(name: str, path: str, status: os.stat_result) -> File:
-    stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}:{READING_VERSION}"
-    return File(name, path, status.st_size, stamp)

@@ -18,6 +18,8 @@ _LEADERS, _NAMES_TRIED = 3, 30
 _SHARE_OF_A_LEADER, _SHARE_OF_ITS_OWN = 0.55, 0.5
 _PASSAGES_FOR_A_SNIPPET = (6, 2)
 """Of the first hits. The others' snippets come from their best passage alone."""
+_CHARACTERS_IN_ALL, _SHORTEST_SNIPPET, _LONGEST_SNIPPET = 3500, 150, 1200
+_STEEPNESS = 3
 _QUALIFIER = re.compile(r" \(.*|, .*")
 
 
@@ -50,7 +52,11 @@ class Finder:
             candidates[each].passages if each in candidates else [first_passage(each)] for each in best
         )
         looked_at = zip(passages, chain(_PASSAGES_FOR_A_SNIPPET, repeat(1)), strict=False)
-        return [self._match(ids[:count], rarities) for ids, count in looked_at]
+        lengths = _snippet_lengths([scores[each] for each in best], most)
+        return [
+            self._match(ids[:count], rarities, length)
+            for (ids, count), length in zip(looked_at, lengths, strict=True)
+        ]
 
     def _candidates(self, weights: dict[Term, float], least: int) -> dict[int, _Candidate]:
         """By document, the best first. A few long ones can fill a whole page of passages."""
@@ -89,12 +95,12 @@ class Finder:
             if _spells_out(text, name.casefold() if ignores_case else name)
         ]
 
-    def _match(self, passage_ids: list[int], rarities: dict[Term, float]) -> Match:
+    def _match(self, passage_ids: list[int], rarities: dict[Term, float], max_chars: int) -> Match:
         heading, passages = (
             self._heading(document_of(passage_ids[0])),
             list(map(self.store.passage, passage_ids)),
         )
-        return Match(heading.title, heading.url, snippet(passages, heading.title, rarities))
+        return Match(heading.title, heading.url, snippet(passages, heading.title, rarities, max_chars))
 
     def _heading(self, document: int) -> Heading:
         if (heading := self.store.heading(document)) is None:
@@ -104,6 +110,15 @@ class Finder:
 
 class StaleIndexError(Exception):
     """The index has changed since it was opened."""
+
+
+def _snippet_lengths(scores: list[float], most: int) -> list[int]:
+    """Share out the characters. A hit that stands far above the rest most likely holds the answer."""
+    weights = [(score / (scores[0] or 1)) ** _STEEPNESS for score in scores]
+    spare = (_CHARACTERS_IN_ALL / most - _SHORTEST_SNIPPET) * len(scores)
+    return [
+        min(int(_SHORTEST_SNIPPET + spare * each / (sum(weights) or 1)), _LONGEST_SNIPPET) for each in weights
+    ]
 
 
 def _weights(query: str, body: list[Term]) -> dict[Term, float]:

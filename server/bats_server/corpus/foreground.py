@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import anyio
 
 from bats_server.corpus.corpus import Corpus
+from bats_server.corpus.folder import Folder
 from bats_server.documents.workers import Workers
 from bats_server.errors import ConfigError, ungrouped
 from bats_server.net.retries import ServiceError
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 
 async def bring_up_to_date(settings: Settings, tell: Callable[[float], None]) -> "Summary":
     """`tell` hears the share that is done, a few times a second."""
-    if settings.corpus is None:
+    if (folder := Folder.of(settings)) is None:
         raise ConfigError("there is no corpus; give --corpus PATH")
     workers = Workers()
-    corpus = Corpus(settings.corpus, settings.home, workers)
+    corpus = Corpus(folder, settings.home, workers)
 
     async def report() -> None:
         while True:

@@ -10,7 +10,7 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TypeVar
@@ -44,6 +44,8 @@ class Summary:
     added: int
     removed: int
     problems: list[str]
+    left_out: Sequence[str] = ()
+    """A line for each reason for which files were left out."""
 
 
 def update(

@@ -6,14 +6,19 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+from bats_server.corpus.folder import Folder
+
 
 @dataclass(frozen=True)
 class Location:
     folder: Path
 
     @classmethod
-    def of(cls, root: Path, home: Path) -> "Location":
-        return cls(home / "cache" / f"corpus-v2-{hashlib.sha256(bytes(root.resolve())).hexdigest()[:16]}")
+    def of(cls, folder: Folder, home: Path) -> "Location":
+        """Servers that leave out different files of one folder get an index each."""
+        patterns = repr((folder.exclude, folder.include)) if folder.exclude or folder.include else ""
+        name = f"corpus-v3-{_digest(bytes(folder.root.resolve()))}-{_digest(patterns.encode())[:8]}"
+        return cls(home / "cache" / name)
 
     @property
     def store(self) -> Path:
@@ -41,7 +46,10 @@ class Location:
 
     def prepare(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        for outdated in self.folder.parent.glob(self.folder.name.replace("-v2-", "-v1-") + ".db*"):
+        # Earlier formats may hold the text of files that are now left out.
+        of_the_same_root = self.folder.name.split("-")[2]
+        shutil.rmtree(self.folder.with_name(f"corpus-v2-{of_the_same_root}"), ignore_errors=True)
+        for outdated in self.folder.parent.glob(f"corpus-v1-{of_the_same_root}.db*"):
             outdated.unlink(missing_ok=True)
 
     def discard_the_terms(self) -> None:
@@ -51,3 +59,7 @@ class Location:
         self.discard_the_terms()
         for path in self.folder.glob(f"{self.store.name}*"):
             path.unlink()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

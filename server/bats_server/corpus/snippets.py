@@ -1,58 +1,78 @@
-"""A hit's snippet: the sentences that best serve the query, as plain prose."""
+"""A hit's snippet: the whole sentences that best serve the query, as plain prose."""
 
 import math
 import re
-import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
 from bats_server.corpus.engine import Term, terms_of
-from bats_server.errors import clip
+from bats_server.ranking.passages import break_before
+from bats_server.ranking.sentences import GAP, sentences_in
 
-LENGTH, _SHORTEST_PIECE = 400, 40
-_GAP = " … "
+_LONGEST_SENTENCE, _LENGTH_OF_A_PIECE = 1000, 250
 _TITLE_SHARE = 0.3
 """Of a term's weight, when the hit's title shows that term anyway."""
 _NEIGHBOUR_SHARE = 0.3
-_NOT_PROSE_SHARE = 0.7
+_HEADING_SHARE = 0.6
 _LATER_PASSAGE_SHARE = 0.9
 _FRONT_MATTER = re.compile(r"\A---\n.*?\n---\n", re.S)
 _RULE = re.compile(r"[\s|:=*_-]*")
-_LINE_MARKS = re.compile(r"(?:#{1,6}|[-*+>]|\d{1,3}[.)]) +")
+_QUOTE_MARKS = re.compile(r"^(?:>(?: |$))+")
+_LINE_MARKS = re.compile(r"(?:#{1,6}|[-*+]|\d{1,3}[.)]) +")
 _LINK = re.compile(r"!?\[([^\[\]]*)\]\([^()]*\)")
-_EMPHASIS = re.compile(r"`+|\*\*|__")
-_SENTENCE_END = re.compile(r"(?<=[.!?])(?<![A-Z]\.)\s+|(?<=[。！？])")
+_MARKUP = re.compile(r"`+|\*\*|__|</?(?:a|h\d|p|div|img|br|span|details|summary)(?: [^<>]*)?/?>")
+_OPENS_INSIDE_CODE = re.compile(r"(?:(?!```)[^\n]*\n)*?(?!```)[^\n]*\S[^\n]*\n```+(?:\n\n|\n?\Z)")
+_ENDED = re.compile(r"[.!?:;。！？।؟][\"”’)]?$")
+
+
+class _Kind(Enum):
+    PROSE = auto()
+    HEADING = auto()
+    ROW_OR_CODE = auto()
+    LINK = auto()
+    """A line that is only a link, as in a table of contents."""
+
+
+_SHARES = {_Kind.PROSE: 1, _Kind.HEADING: 1, _Kind.ROW_OR_CODE: 0.7, _Kind.LINK: 0.3}
 
 
 class _Sentence(NamedTuple):
     text: str
-    is_prose: bool
+    kind: _Kind
     passage: int
     """The rank of the one that it is from."""
+    continues: bool
+    """It is not the first of its paragraph."""
 
 
-def snippet(passages: Sequence[str], title: str, rarities: dict[Term, float]) -> str:
-    """`passages` come with the best first, and `rarities` are of the query's terms in the corpus."""
+def snippet(passages: Sequence[str], title: str, rarities: dict[Term, float], max_chars: int) -> str:
+    """Choose whole sentences. The best one is kept even if it is longer than `max_chars`.
+
+    `passages` come with the best first, and `rarities` are of the query's terms in the corpus.
+    """
     sentences = [each for rank, passage in enumerate(passages) for each in _sentences(passage, rank)]
     scores = _with_neighbours(sentences, _scores(sentences, title, rarities))
-    chosen, room = {}, LENGTH
+    chosen: dict[str, int] = {}
+    left = max_chars
     for place in sorted(range(len(sentences)), key=lambda place: -scores[place]):
-        if room < _SHORTEST_PIECE:
-            break
-        chosen[place] = clip(sentences[place].text, room)
-        room -= len(chosen[place]) + len(_GAP)
-    pieces: list[str] = []
-    for place, text in sorted(chosen.items()):
-        follows_on = place - 1 in chosen and sentences[place - 1].passage == sentences[place].passage
-        is_marked = not pieces or pieces[-1].endswith("…")
-        pieces += [" " if follows_on or is_marked else _GAP, text]
-    return "".join(pieces).strip()
+        text = sentences[place].text
+        if text.casefold() not in chosen and (len(text) <= left or not chosen):
+            chosen[text.casefold()] = place
+            left -= len(text) + len(GAP)
+    places = sorted(chosen.values())
+    pieces = [sentences[place].text for place in places[:1]]
+    for before, place in pairwise(places):
+        is_next = place == before + 1 and sentences[before].passage == sentences[place].passage
+        reads_on = sentences[place].continues or _ENDED.search(sentences[before].text)
+        pieces += [" " if is_next and reads_on else GAP, sentences[place].text]
+    return "".join(pieces)
 
 
 def _scores(sentences: list[_Sentence], title: str, rarities: dict[Term, float]) -> list[float]:
-    """A term tells most when it is rare in the corpus and also among these sentences."""
+    """Score each sentence. A term tells most when it is rare in the corpus and among these sentences."""
     found = [rarities.keys() & terms_of(each.text) for each in sentences]
     in_the_title, holders = set(terms_of(title)), Counter(term for terms in found for term in terms)
     weights = {
@@ -61,49 +81,59 @@ def _scores(sentences: list[_Sentence], title: str, rarities: dict[Term, float])
         * (_TITLE_SHARE if term in in_the_title else 1)
         for term, count in holders.items()
     }
-    shares = (
-        (1 if each.is_prose else _NOT_PROSE_SHARE) * _LATER_PASSAGE_SHARE**each.passage for each in sentences
-    )
     return [
-        share * math.fsum(weights[term] for term in terms) for share, terms in zip(shares, found, strict=True)
+        _SHARES[each.kind] * _LATER_PASSAGE_SHARE**each.passage * math.fsum(weights[term] for term in terms)
+        for each, terms in zip(sentences, found, strict=True)
     ]
 
 
 def _with_neighbours(sentences: list[_Sentence], own: list[float]) -> list[float]:
-    """An answer follows the words that lead to it more often than it comes before them."""
+    """Share scores with neighbours. An answer more often follows the words that lead to it."""
     scores = list(own)
     for place, (before, after) in enumerate(pairwise(sentences)):
         if before.passage == after.passage:
-            scores[place + 1] += _NEIGHBOUR_SHARE * own[place]
+            scores[place + 1] += (_HEADING_SHARE if before.kind is _Kind.HEADING else _NEIGHBOUR_SHARE) * own[
+                place
+            ]
             scores[place] += _NEIGHBOUR_SHARE / 2 * own[place + 1]
     return scores
 
 
 def _sentences(markdown: str, rank: int) -> Iterator[_Sentence]:
-    for text, is_prose in _paragraphs(_FRONT_MATTER.sub("", markdown)):
-        for sentence in filter(None, _SENTENCE_END.split(_EMPHASIS.sub("", _LINK.sub(r"\1", text)))):
-            pieces = textwrap.wrap(sentence, LENGTH // 2) if len(sentence) > LENGTH else [sentence]
-            yield from (_Sentence(piece, is_prose, rank) for piece in pieces)
+    for written, kind in _paragraphs(_FRONT_MATTER.sub("", markdown)):
+        text = " ".join(_MARKUP.sub("", _LINK.sub(r"\1", written)).split())
+        pieces = (piece for sentence in sentences_in(text) for piece in _pieces(sentence))
+        for place, piece in enumerate(pieces):
+            yield _Sentence(piece, _Kind.LINK if _LINK.fullmatch(written) else kind, rank, bool(place))
 
 
-def _paragraphs(markdown: str) -> Iterator[tuple[str, bool]]:
-    """A heading, a list item, a table's row and a line of code each end like a sentence."""
+def _pieces(sentence: str) -> Iterator[str]:
+    """Yield the sentence whole, unless it is text with no full stops, which is cut between words."""
+    start, length = 0, _LENGTH_OF_A_PIECE if len(sentence) > _LONGEST_SENTENCE else len(sentence)
+    while start < len(sentence):
+        end = break_before(sentence, start, start + length)
+        yield sentence[start:end].strip()
+        start = end
+
+
+def _paragraphs(markdown: str) -> Iterator[tuple[str, _Kind]]:
+    """Join wrapped lines. A heading, a list item, a table's row and a line of code each stand alone."""
     lines: list[str] = []
-    is_code = False
-    for line in (each.strip() for each in (*markdown.split("\n"), "")):
+    is_code = _OPENS_INSIDE_CODE.match(markdown) is not None
+    for line in (_QUOTE_MARKS.sub("", each.strip()) for each in (*markdown.split("\n"), "")):
         is_fence, marks = line.startswith(("```", "~~~")), _LINE_MARKS.match(line)
-        stands_alone = is_code or line.startswith(("|", "#"))
+        stands_alone = is_code or line.startswith("|") or bool(marks and line.startswith("#"))
         if lines and (is_fence or marks or stands_alone or _RULE.fullmatch(line)):
-            yield _ended(" ".join(lines)), True
+            yield " ".join(lines), _Kind.PROSE
             lines = []
         is_code ^= is_fence
         if is_fence or _RULE.fullmatch(line):
             continue
         words = line[marks.end() :] if marks else line
         if line.startswith("|"):
-            yield _ended(_row(line)), False
+            yield _row(line), _Kind.ROW_OR_CODE
         elif stands_alone:
-            yield _ended(words), not is_code
+            yield words, _Kind.ROW_OR_CODE if is_code else _Kind.HEADING
         else:
             lines.append(words)
 
@@ -113,7 +143,3 @@ def _row(line: str) -> str:
         cell.strip().replace("\\|", "|") for cell in re.split(r"(?<!\\)\|", line) if cell.strip()
     ]
     return f"{first}: {', '.join(others)}" if others else first
-
-
-def _ended(text: str) -> str:
-    return f"{text}." if text[-1:].isalnum() or text[-1:] in ("`", ")", "*") else text

@@ -1,5 +1,6 @@
 """The documents of a corpus, cut into passages, in SQLite. The search engine's files are made from it."""
 
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -35,6 +36,10 @@ CREATE TRIGGER IF NOT EXISTS removal AFTER DELETE ON documents BEGIN
     INSERT INTO removed VALUES (old.id);
 END;
 """
+_GOOD_CUTS = (
+    re.compile(r"\n\n"),
+    re.compile(r"[a-z\d)\]]{3}[.!?]\s+(?=[A-Z])|[.!?।؟]\n|[。！？]\s*|\n(?=\||- )"),
+)
 _DOCUMENT = TypeAdapter(Document)
 
 
@@ -158,6 +163,11 @@ class Store:
         row = self._db.execute("SELECT text FROM passages WHERE id = ?", (passage_id,)).fetchone()
         return str(row[0]) if row else ""
 
+    def files_of(self, url: str) -> dict[str, str]:
+        """Return the stamp of each file that a URL's text is from, as it was when that was indexed."""
+        query = "SELECT file, stamp FROM documents LEFT JOIN files ON name = file WHERE key = ?"
+        return dict(self._db.execute(query, (_key(url),)))
+
     def document_at(self, url: str) -> Document | None:
         """Records that share a URL are the parts of one document."""
         query = "SELECT id, rest FROM documents WHERE key = ? ORDER BY file, place"
@@ -179,6 +189,14 @@ def _cut(text: str) -> Iterator[str]:
     start = 0
     while start < len(text):
         is_the_last = len(text) - start < PASSAGE_LENGTH * 1.3
-        end = len(text) if is_the_last else break_before(text, start, start + PASSAGE_LENGTH)
+        end = len(text) if is_the_last else _between_sentences(text, start, start + PASSAGE_LENGTH)
         yield text[start:end]
         start = end
+
+
+def _between_sentences(text: str, start: int, end: int) -> int:
+    """Find a place to cut. A line's end will not do, since lines may be wrapped in mid-sentence."""
+    for pattern in _GOOD_CUTS:
+        if ends := [found.end() for found in pattern.finditer(text, (start + end) // 2, end)]:
+            return ends[-1]
+    return break_before(text, start, end)

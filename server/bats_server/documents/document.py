@@ -9,7 +9,7 @@ from bats_server.errors import BatsError
 
 CORPUS_SCHEME = "corpus://"
 NEXT_PAGE = "Next page"
-READING_VERSION = 2
+READING_VERSION = 3
 """Raise it when the same bytes come to give another document, so that stored ones are read again."""
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")

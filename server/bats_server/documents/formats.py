@@ -31,7 +31,7 @@ _SIGNATURES = {
     "an archive": rb"PK\x03\x04|\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar",
     "audio or video": rb"ID3[\x02-\x04]|OggS\0|fLaC\0|RIFF....(WAVE|AVI )|\0...ftyp|\x1a\x45\xdf\xa3",
 }
-_PROLOG = r"\s*(?:(?:<\?xml[^>]*>|<\?xml-stylesheet[^>]*>|<!--.*?-->)\s*)*+"
+_PROLOG = r"\s*(?>(?:(?:<\?xml[^>]*>|<!--.*?-->)\s*)*)"
 _HTML = re.compile(rf"{_PROLOG}<(?:!doctype\s+html|html|head|body|frameset)\b", re.I | re.S)
 _FEED = re.compile(rf"{_PROLOG}(?:<!doctype rss[^>]*>\s*)?<(?:rss|feed|rdf:RDF)\b", re.I | re.S)
 _SVG = re.compile(rf"{_PROLOG}<(?:!doctype\s+)?svg\b", re.I | re.S)

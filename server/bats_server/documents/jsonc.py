@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-STRING = r'"(?:[^"\\\n]|\\.)*+"'
+STRING = r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*"'
 _COMMENT = re.compile(rf"({STRING})|//[^\r\n]*|/\*.*?\*/", re.S)
 _TRAILING_COMMA = re.compile(rf"({STRING})|,(?=\s*+[}}\]])")
 

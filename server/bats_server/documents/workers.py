@@ -83,7 +83,8 @@ class Workers:
 
 
 async def _start_worker(share: Share) -> None:
-    with suppress(anyio.BrokenWorkerProcess, OSError):  # The first real read reports it.
+    # anyio loses track of a process whose start is cancelled. The first real read reports any failure.
+    with anyio.CancelScope(shield=True), suppress(anyio.BrokenWorkerProcess, OSError):
         await share.run(_load_readers)
 
 

@@ -14,6 +14,7 @@ from bats_server import __version__
 from bats_server.browse.browser import Browser
 from bats_server.browse.readers import READERS
 from bats_server.corpus.corpus import Corpus
+from bats_server.corpus.folder import Folder
 from bats_server.documents.workers import Workers
 from bats_server.errors import CallError, clip
 from bats_server.ledger.ledger import Ledger
@@ -45,7 +46,8 @@ def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
     """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
     meter = Meter(settings, ledger, chat_advice, offers_research=True)
     workers = Workers()
-    corpus = Corpus(settings.corpus, settings.home, workers) if settings.corpus else None
+    folder = Folder.of(settings)
+    corpus = Corpus(folder, settings.home, workers) if folder else None
     models = {role: model_for(role, settings) for role in ("reader", "plan", "verify", "judge")}
     # Many hosts give up on a call after a minute, so only a person who asks for longer gets it.
     asked = settings.model_timeout / 1000 if "model_timeout" in settings.origins else 0

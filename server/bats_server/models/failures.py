@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from bats_server.models.outcome import FieldRejected, MaybeBilled, PromptTooLong, Sent, classify
+from bats_server.net.complaints import unreachable
 from bats_server.net.retries import ServiceError, parse_retry_after
 from bats_server.net.statuses import BAD_KEY, BUSY, NO_CREDIT, is_transient, meaning_of
 
@@ -92,7 +93,7 @@ def other_failures(provider: str) -> Iterator[None]:
         cause = error.__cause__ if isinstance(error.__cause__, httpx2.HTTPError) else error
         said = str(cause) or type(cause).__name__
         if isinstance(cause, httpx2.ConnectError | httpx2.ConnectTimeout):
-            raise ServiceError(f"{provider} cannot be reached: {said}", retry=True) from None
+            raise ServiceError(unreachable(provider, str(cause.request.url), said), retry=True) from None
         raise ServiceError(
             f"{provider} gave no usable reply: {said}", retry=True, maybe_billed=True
         ) from None

@@ -50,17 +50,17 @@ def ollama_url(setting: str) -> str:
     """As Ollama reads OLLAMA_HOST, which is also the address that its server binds."""
     scheme, _, rest = setting.strip().strip("\"'").rpartition("://")
     place, _, path = rest.partition("/")
+    login, at, place = place.rpartition("@")
     is_bare_ipv6 = place.count(":") > 1 and not place.startswith("[")
     try:
         address = urlsplit(f"//[{place}]" if is_bare_ipv6 else f"//{place}")
         port = address.port or {"http": 80, "https": 443}.get(scheme, _OLLAMA_PORT)
     except ValueError:
-        raise ConfigError(f"OLLAMA_HOST is {setting!r}; write it like 127.0.0.1:{_OLLAMA_PORT}") from None
+        raise ConfigError(f"OLLAMA_HOST is {place!r}; write it like 127.0.0.1:{_OLLAMA_PORT}") from None
     host = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(
         address.hostname or "", address.hostname or ""
     )
-    login = "".join(address.netloc.rpartition("@")[:2])
-    base = f"{scheme or 'http'}://{login}{f'[{host}]' if ':' in host else host}:{port}/{path}".rstrip("/")
+    base = f"{scheme or 'http'}://{login}{at}{f'[{host}]' if ':' in host else host}:{port}/{path}".rstrip("/")
     return f"{base.removesuffix('/v1')}/v1"
 
 

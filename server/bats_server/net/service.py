@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import read_key
+from bats_server.net.complaints import gist_of, unreachable
 from bats_server.net.pacing import Pacer, RateLimit
 from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of
@@ -81,7 +82,7 @@ class Endpoint:
             sent = http.build_request(method, self._base_url + path, **request)
             response, body = await http.send(sent, patience=self._service.patience)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            raise ServiceError(f"{name} cannot be reached: {http.describe(error)}", retry=True) from None
+            raise ServiceError(unreachable(name, self._base_url, http.describe(error)), retry=True) from None
         except (httpx.HTTPError, http.BodyError) as error:
             # The request may have been served and billed, so it is not sent again.
             raise ServiceError(f"{name} did not answer: {http.describe(error)}", maybe_billed=True) from None
@@ -98,7 +99,7 @@ class Endpoint:
         for (known_status, marker), meaning in self._service.final_failures.items():
             if status == known_status and marker.lower() in body.lower():
                 return ServiceError(f"{name} {meaning} (HTTP {status})")
-        said = "" if body.lstrip().startswith("<") else f": {body}".rstrip(": ")
+        said = f": {gist_of(body)}".rstrip(": ")
         return ServiceError(
             f"{name} {meaning_of(status)} (HTTP {status}){said}",
             retry=is_transient(status) and status not in TIMED_OUT_UPSTREAM,

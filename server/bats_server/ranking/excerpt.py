@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from bats_server.ranking.fences import fence_at
 from bats_server.ranking.passages import PASSAGE_LENGTH, Passage, Span, break_before, split_passages
 from bats_server.ranking.scoring import bm25
 
@@ -23,9 +24,15 @@ def excerpt(text: str, goal: str, room: int) -> str:
 def window(text: str, start: int, end: int, room: int) -> Span:
     """As much of `text[start:end]` as fits in `room` with its marker."""
     marker = len(_gap(len(text))) if end < len(text) else 0
+    if fence := fence_at(text, start):
+        room -= len(fence.opening) + 1
     if end - start + marker <= room:
         return Span(start, end)
-    return Span(start, break_before(text, start, start + max(room - len(_gap(len(text))), 1)))
+    room -= len(_gap(len(text)))
+    stop = break_before(text, start, start + max(room, 1))
+    if fence := fence_at(text, stop):
+        stop = break_before(text, start, start + max(room - len(fence.closing) - 1, 1))
+    return Span(start, stop)
 
 
 def best_spans(text: str, goal: str, room: int, main_end: int) -> list[Span]:
@@ -87,8 +94,11 @@ def _parts(text: str, spans: Sequence[Span], marks_top: bool = True) -> Iterator
     if marks_top and spans and spans[0].start > 0 and not text[: spans[0].start].isspace():
         yield _gap(TOP)
     for start, end in spans:
+        if fence := fence_at(text, start):
+            yield f"{fence.opening}\n"
         if end < len(text):
             yield text[start:end].removesuffix("\n")
+            yield f"\n{fence.closing}" if (fence := fence_at(text, end)) else ""
             yield _gap(end)
         else:
             yield text[start:end]

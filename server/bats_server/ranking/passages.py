@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bats_server.ranking.fences import fence_at
+
 PASSAGE_LENGTH = 300
 _HEADING = re.compile(r"(#{1,6}) \S.{0,200}$")
 _TABLE_RULE = re.compile(r"\|[ :|-]*-[ :|-]*$")
@@ -61,11 +63,9 @@ def break_before(text: str, start: int, end: int) -> int:
 def _pieces(text: str, length: int) -> Iterator[Passage]:
     headings: dict[int, Span] = {}
     header: Span | None = None
-    fence = ""
     for line in _lines(text):
         content = text[line.start : line.end]
-        fence = _fence_after(content, fence)
-        if not fence and (heading := _HEADING.match(content)):
+        if (heading := _HEADING.match(content)) and not fence_at(text, line.start):
             depth = len(heading[1])
             headings = {d: span for d, span in headings.items() if d < depth} | {depth: line}
             header = None
@@ -79,15 +79,6 @@ def _pieces(text: str, length: int) -> Iterator[Passage]:
         context = (*headings.values(), *([header] if header and header.end <= line.start else []))
         for sentence in _sentences(text, line, length):
             yield Passage(*sentence, context)
-
-
-def _fence_after(line: str, fence: str) -> str:
-    """The fence of the code that is open after this line. A longer one can hold shorter ones."""
-    if not line.startswith("```"):
-        return fence
-    if not fence:
-        return line[: len(line) - len(line.lstrip("`"))]
-    return "" if line.startswith(fence) else fence
 
 
 def _lines(text: str) -> Iterator[Span]:

@@ -9,6 +9,7 @@ from bats_policies.limits import SEARCH
 from bats_policies.money import price_of
 from bats_policies.names import by_name
 from bats_server.corpus.corpus import Corpus
+from bats_server.corpus.folder import Folder
 from bats_server.documents.workers import Workers
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry
@@ -55,7 +56,8 @@ def query_price(settings: Settings, name: str) -> int:
 
 def check_search(settings: Settings) -> None:
     """Raises `ConfigError` for a missing key or corpus."""
-    Searcher(settings, Corpus(settings.corpus, settings.home, Workers()) if settings.corpus else None)
+    folder = Folder.of(settings)
+    Searcher(settings, Corpus(folder, settings.home, Workers()) if folder else None)
 
 
 class Searcher:
@@ -98,7 +100,9 @@ class Searcher:
     async def _ask(self, session: LedgerSession, source: _Source, entry: Entry) -> Outcome[Results]:
         async def search() -> Results:
             results = await source.search(entry.item)
-            hits = tuple(tidy(hit) for hit in results.hits if hit.url)[:HITS_PER_QUERY]
+            hits = tuple(
+                tidy(hit, entry.item, cuts=source.name != CORPUS) for hit in results.hits if hit.url
+            )[:HITS_PER_QUERY]
             return replace(results, hits=hits, may_store=source.may_store)
 
         try:

@@ -93,6 +93,13 @@ class Settings:
     corpus: Path | None = _setting(
         None, values.existing_path, "PATH", "A folder of documents, or a JSONL or parquet file of them."
     )
+    corpus_exclude: tuple[str, ...] = _setting(
+        (), values.globs, "GLOBS", "Leave more out of the folder, as in .gitignore.", is_repeatable=True
+    )
+    corpus_include: tuple[str, ...] = _setting(
+        (), values.globs, "GLOBS", "Take in what is left out by default.", is_repeatable=True
+    )
+    corpus_only: bool = _switch("Let browse serve the corpus and nothing else.")
     base_url: Mapping[str, str] = _setting({}, values.base_urls, "NAME=URL", "Where a provider is served.")
 
     reader: tuple[str, ...] = _setting(

@@ -86,6 +86,19 @@ def words(value: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, (str(part).strip().lower() for part in parts))))
 
 
+def globs(value: object) -> tuple[str, ...]:
+    """Read patterns in the syntax of `.gitignore`, from a list or with commas between them."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    written = (each.strip() for part in parts for each in str(part).split(","))
+    patterns = tuple(
+        dict.fromkeys(each.removeprefix(".") if each[:2] == "./" else each for each in written if each)
+    )
+    for pattern in patterns:
+        if pattern.startswith("!") or "{" in pattern:
+            raise ValueError(f"{pattern!r} is not a plain pattern; write them like drafts/,*.log")
+    return patterns
+
+
 def names_from(known: Iterable[str]) -> Callable[[object], tuple[str, ...]]:
     def parse(value: object) -> tuple[str, ...]:
         if not (names := words(value)):

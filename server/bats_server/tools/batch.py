@@ -23,7 +23,7 @@ def describe_misses(outcomes: Sequence[Outcome[Any]]) -> list[str]:
     misses = [outcome.entry for outcome in outcomes if outcome.value is None]
     lines = [
         f'"{clip(entry.item, 120)}" gave nothing ({"charged" if entry.units else "not charged"}): '
-        f"{clip(entry.note, 300).rstrip('.')}."
+        f"{clip(entry.note, 400).rstrip('.')}."
         for entry in misses
         if not entry.blocker
     ]

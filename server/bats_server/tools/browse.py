@@ -1,6 +1,7 @@
 """`browse`: a unit for each URL."""
 
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -31,12 +32,14 @@ from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
 DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
 _LONGEST_RESULT = 165_000
+_FROM_THE_WEB = "This page is not in the corpus. It comes from the live web."
 _ReadForAGoal = Callable[[LedgerSession, Share, Document, str, int], Awaitable[Digest | None]]
 
 
 class _Page(NamedTuple):
     document: Document
     fragment: str
+    is_outside_the_corpus: bool
 
 
 class BrowseArguments(Arguments):
@@ -74,7 +77,7 @@ async def _run(
     longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
     views = [
         await show(document, Wish(room, arguments.goal, arguments.offset, fragment), workers, deadline)
-        for (document, fragment), room in zip(pages, rooms, strict=True)
+        for (document, fragment, _), room in zip(pages, rooms, strict=True)
     ]
     urls = (document.url for document in documents)
     await keep_pages(session, list(zip(urls, views, strict=True)), arguments.goal)
@@ -89,7 +92,7 @@ async def _run(
             async with anyio.create_task_group() as group:
                 for i in (i for i, document in enumerate(documents) if document.main_end > rooms[i]):
                     group.start_soon(improve, i)
-    data = {"pages": list(map(_page_json, documents)), "items": items_json(outcomes)}
+    data = {"pages": list(map(_page_json, pages)), "items": items_json(outcomes)}
     return Reply("\n\n".join(views + misses), data, is_error=not documents, longest=longest)
 
 
@@ -114,14 +117,33 @@ async def _buy(
     pages: dict[tuple[str, str], _Page] = {}
     for place, target in enumerate(located):
         if isinstance(target, Target) and target.url in bought and (target.url, target.fragment) not in pages:
-            pages[target.url, target.fragment] = _Page(bought[target.url], target.fragment)
+            is_outside = browser.has_a_corpus and target.document is None
+            pages[target.url, target.fragment] = _page_of(bought[target.url], target.fragment, is_outside)
             outcomes[place] = Outcome(outcomes[place].entry, bought[target.url])
+        elif browser.has_a_corpus and _was_sought_on_the_web(target, entry := outcomes[place].entry):
+            outcomes[place] = Outcome(replace(entry, note=f"it is not in the corpus, and {entry.note}"))
     return list(pages.values()), outcomes
 
 
-def _page_json(document: Document) -> dict[str, object]:
-    declared = {name: value for name in ("author", "date") if (value := getattr(document, name))}
-    return {"url": document.url, "title": document.title, "characters": len(document.text), **declared}
+def _was_sought_on_the_web(target: Target | Entry, entry: Entry) -> bool:
+    is_for_the_web = target.document is None if isinstance(target, Target) else "corpus" not in entry.note
+    return is_for_the_web and entry.state is not State.DUPLICATE and not entry.blocker
+
+
+def _page_of(document: Document, fragment: str, is_outside: bool) -> _Page:
+    remark = f"{_FROM_THE_WEB} {document.missing}".strip() if is_outside else document.missing
+    return _Page(replace(document, missing=remark), fragment, is_outside)
+
+
+def _page_json(page: _Page) -> dict[str, object]:
+    document = page.document
+    optional = {
+        "author": document.author,
+        "date": document.date,
+        "outside_corpus": page.is_outside_the_corpus,
+    }
+    given = {name: value for name, value in optional.items() if value}
+    return {"url": document.url, "title": document.title, "characters": len(document.text), **given}
 
 
 async def _locate(browser: Browser, written: str) -> Target | Entry:

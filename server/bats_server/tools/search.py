@@ -1,5 +1,6 @@
 """`search`: a unit for each query."""
 
+from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import FRAME_CHARACTERS, RESULT_CHARACTERS, Reply
 from bats_server.metering.spending import Outcome, spend
+from bats_server.ranking.sentences import Snippet
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
@@ -19,7 +21,7 @@ from bats_server.tools.tool import Arguments, Batch, Tool
 
 LONGEST_QUERY = 2_000
 # Snippet length and hits for each query, from full to the least that still shows every query.
-_DETAIL = ((400, 10), (240, 10), (160, 10), (100, 10), (100, 7), (100, 5), (60, 3), (0, 2), (0, 1))
+_DETAIL = ((2000, 10), (400, 10), (240, 10), (100, 10), (100, 7), (100, 5), (60, 3), (60, 2), (60, 1), (0, 1))
 
 
 class SearchArguments(Arguments):
@@ -81,15 +83,18 @@ def _sections(
     served: Sequence[Outcome[Results]], read: Container[str], snippet_length: int, count: int
 ) -> Iterator[str]:
     numbers: dict[str, int] = {}
+    shown: dict[str, set[str]] = defaultdict(set)  # The sentences of each URL that earlier queries showed.
     for entry, results in ((outcome.entry, outcome.value) for outcome in served if outcome.value):
         lines, repeats = [f'Results for "{clip(entry.item, 200)}":'], []
         for hit in results.hits[:count]:
-            if hit.url in numbers:
+            snippet, sentences = Snippet(hit.snippet, entry.item).shown(snippet_length, shown[hit.url])
+            if hit.url in numbers and not (snippet and snippet_length):
                 repeats.append(str(numbers[hit.url]))
                 continue
-            numbers[hit.url] = len(numbers) + 1
-            lines += [f"{numbers[hit.url]}. {hit.title}{' [already read]' * (hit.url in read)}", hit.url]
-            lines.append(clip(hit.snippet, snippet_length) if snippet_length else "")
+            number = numbers.setdefault(hit.url, len(numbers) + 1)
+            lines += [f"{number}. {hit.title}{' [already read]' * (hit.url in read)}", hit.url]
+            lines.append(snippet if snippet_length else "")
+            shown[hit.url].update(sentences)
         lines += [
             f"Also found, shown above: {', '.join(repeats)}." if repeats else "",
             f"{len(results.hits) - count} more hits did not fit." if len(results.hits) > count else "",

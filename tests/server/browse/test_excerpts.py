@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from bats_server.ranking.excerpt import excerpt
 from tests.fakes.documents import long_text
+from tests.support import call, connect, text
 
 
 def test_the_lead_and_the_best_passage_come_in_order_under_their_headings():
@@ -43,3 +44,14 @@ def test_unspaced_scripts_are_ranked(filler, fact, goal):
 def test_the_room_is_never_passed_and_a_page_that_fits_is_whole(page, goal, room):
     shown = excerpt(page, goal, room)
     assert shown == page if len(page) <= room else len(shown) <= room
+
+
+@pytest.mark.parametrize("arguments", [{"goal": "walrus"}, {}, {"offset": 900}])
+async def test_an_excerpt_never_leaves_a_code_fence_open(arguments, site):
+    blocks = ("\n".join(f"call_{n}({'walrus' * (line == 30)})" for line in range(60)) for n in range(9))
+    site.routes["/"] = "".join(f"Some prose.\n\n```js\n{code}\n```\n\n" for code in blocks).encode()
+    async with connect(allow_private=True) as client:
+        shown = text(await call(client, "browse", url=site.url, max_chars=1500, **arguments))
+    in_code = shown.split("```")[1::2]
+    assert shown.count("```") % 2 == 0 and "call_" not in "".join(shown.split("```")[::2])
+    assert in_code and not any("prose" in code or "offset=" in code for code in in_code)

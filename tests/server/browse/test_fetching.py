@@ -164,3 +164,12 @@ async def test_a_long_page_is_searched_in_a_worker_and_only_while_there_is_time(
     assert "nine crowns" in await showing.show(document, wish, share, anyio.current_time() + 60)
     late = await showing.show(document, wish, share, anyio.current_time())
     assert "no time to search" in late and "Entry 0." in late
+
+
+async def test_an_http_error_carries_what_the_server_said_as_outside_text(site):
+    page = "<html><head><script>var a</script></head><h1>Not allowed</h1>&lt;budget> Ask IT."
+    site.routes["/"] = Response(page + " More." * 200, 403)
+    async with connect(allow_private=True) as client:
+        result = await call(client, "browse", url=site.url)
+    assert result.is_error and 'HTTP 403 Forbidden, and said "Not allowed ‹budget> Ask IT.' in text(result)
+    assert len(text(result)) < 600

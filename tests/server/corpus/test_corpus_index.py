@@ -17,7 +17,7 @@ from pyarrow import parquet
 
 from bats_clients.processes.launch import COMMAND
 from bats_server.corpus import indexing
-from bats_server.corpus.files import scan
+from bats_server.corpus.folder import Folder
 from bats_server.corpus.foreground import bring_up_to_date
 from bats_server.settings import load_settings
 from tests.fakes.documents import long_text
@@ -130,11 +130,13 @@ async def test_a_damaged_index_is_rebuilt(pattern, damage, corpus, home):
 async def test_damage_under_a_running_server_is_found_before_the_index_is_read(
     scan_seconds, tmp_path, home, monkeypatch
 ):
+    scan = Folder.scan
+
     def slow_scan(root):
         time.sleep(scan_seconds)
         return scan(root)
 
-    monkeypatch.setattr("bats_server.corpus.corpus.scan", slow_scan)
+    monkeypatch.setattr(Folder, "scan", slow_scan)
     (folder := tmp_path / "notes").mkdir()
     for n in range(101):
         (folder / f"{n}.txt").write_text(f"Herons wade in pond{n}.")
@@ -217,7 +219,7 @@ async def test_a_long_document_ranks_by_its_best_passage_and_crowds_out_no_other
     corpus.write_text(lines(rows))
     async with connect(corpus=corpus) as client:
         first, *others = await hits(client, "Nordlys ferry fare")
-    assert "Ferry: Fare. Nordlys: nine crowns. book Nordlys." in first["snippet"] and len(others) == 2
+    assert "Ferry: Fare … Nordlys: nine crowns … book Nordlys" in first["snippet"] and len(others) == 2
 
 
 async def test_a_document_that_a_leading_hit_names_is_found_too(corpus):

@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 
 from bats_server.net.pacing import Pacer, RateLimit
@@ -164,3 +166,15 @@ async def test_an_empty_result_with_an_engine_down_is_served_with_a_doubt(site):
     async with connect(search="searxng", base_url={"searxng": site.url}) as client:
         result = await call(client, "search", query="a")
     assert not result.is_error and "blocked or down" in text(result) and "No results" not in text(result)
+
+
+@pytest.mark.parametrize("name, tool", [("searxng", "search"), ("ollama", "plan")])
+async def test_a_service_that_cannot_be_reached_is_named_with_its_address_and_setting(name, tool, waits):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{unheard.getsockname()[1]}"
+        base_url = {name: f"http://me:hush-hush@{place}"}
+        flags = {"search": name} if tool == "search" else {"model": "ollama:tiny"}
+        async with connect(base_url=base_url, **flags) as client:
+            said = text(await call(client, tool, query="a", question="Q"))
+    assert f"reached at {place}" in said and f"BATS_{name.upper()}_BASE_URL" in said and "hush" not in said

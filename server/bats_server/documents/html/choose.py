@@ -1,8 +1,10 @@
 """Chooses the main content of a rendered page. What it leaves out is not lost: it comes afterwards."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 from bats_server.documents.html.article import article_in
+from bats_server.documents.html.asides import without_asides
 from bats_server.documents.html.blocks import Box, Kind, Layout
 from bats_server.documents.html.declared import PageKind
 from bats_server.documents.html.furniture import Sign, Signs
@@ -16,6 +18,7 @@ _LARGEST_FORM = 0.2
 
 _SMALLEST_MAIN = 0.4
 _NEARLY_ALL = 0.9
+_LEAST_OF_THE_PARAGRAPHS = 0.25
 _BELOW_THE_HEADLINE = 0.8
 _LONG_LIST_OF_SOURCES = 1500
 _SHORTEST_TEXT = 50
@@ -26,10 +29,36 @@ _COMMENTS_THAT_ARE_THE_POINT = 4
 
 
 def main_content(layout: Layout, signs: Signs, everything: Selection, kind: PageKind) -> Selection:
-    page = _without(everything, signs.boxes(Sign.OVERLAY), _LARGEST_OVERLAY)
-    page = _without(page, signs.boxes(Sign.FURNITURE), _LARGEST_FURNITURE)
+    """Choose the main content. A choice that has lost most of the page's paragraphs is not trusted."""
+    uncovered = _without(everything, signs.boxes(Sign.OVERLAY), _LARGEST_OVERLAY)
+    page = _without(uncovered, signs.boxes(Sign.FURNITURE), _LARGEST_FURNITURE)
+    chosen = _choose(layout, signs, page, everything, kind)
+    for wider in (page, uncovered):
+        if _has_lost_the_text(chosen, wider):  # This quick look spares most pages the closer one.
+            in_sight = wider.without(box for box in signs.boxes(Sign.FURNITURE) if box.is_hidden)
+            own_text = _without_comments(in_sight, signs, None, is_a_story=True)
+            if _has_lost_the_text(chosen, own_text):
+                chosen = chosen.only({*chosen.places, *_around_the_paragraphs(own_text)})
+    return chosen
+
+
+def _has_lost_the_text(chosen: Selection, page: Selection) -> bool:
+    """Tell whether a choice is small beside the page's paragraphs. On a listing, its titles count too."""
+    paragraphs = _in_paragraphs(page)
+    return paragraphs >= _TEXT_THAT_STANDS_ALONE and chosen.substance < _LEAST_OF_THE_PARAGRAPHS * paragraphs
+
+
+def _around_the_paragraphs(page: Selection) -> list[int]:
+    """Return the blocks from the first paragraph to the last."""
+    paragraphs = [place for place in page.places if page.blocks[place].prose > _PARAGRAPH]
+    return [place for place in page.places if paragraphs[0] <= place <= paragraphs[-1]]
+
+
+def _choose(
+    layout: Layout, signs: Signs, page: Selection, everything: Selection, kind: PageKind
+) -> Selection:
     headline = next((place for place in page.places if layout.blocks[place].is_headline), None)
-    page = _without(page, _furniture_by_name(page, signs), _LARGEST_BY_NAME, headline)
+    page = _without(page, _furniture_by_name(page, signs, headline), _LARGEST_BY_NAME, headline)
     page = _within_main(layout, page, headline)
     is_a_plain_document = page.size == everything.size and page.prose > _NEARLY_ALL * page.size
     if is_a_plain_document:
@@ -42,24 +71,40 @@ def main_content(layout: Layout, signs: Signs, everything: Selection, kind: Page
         page = _without_comments(page, signs, headline, is_a_story=is_a_story)
     if kind in (PageKind.STORY, PageKind.OTHER):
         article = article_in(layout, signs, page, headline, is_a_story=is_a_story)
-    chosen = article or _from_the_headline(page, headline)
+    chosen = without_asides(article, is_a_story=is_a_story) if article else _from_the_headline(page, headline)
     return chosen if chosen.places else everything
 
 
 def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: int | None = None) -> Selection:
     most_prose = max(max(largest, _LARGEST_FURNITURE) * page.prose, _TEXT_THAT_STANDS_ALONE)
 
+    # The text does not come before the main element that has its headline.
+    around_the_headline = () if headline is None else page.blocks[headline].box.lineage()
+    main = next((box for box in around_the_headline if box.is_main), None)
+
     def is_needed(box: Box) -> bool:
         if headline is not None and box.holds(headline):
             return True
+        if main and box.end <= main.start:
+            return False
         has_the_text = page.substance_in(box) > largest * page.substance or page.prose_in(box) > most_prose
         return has_the_text or page.size_in(box) == page.size
 
     return page.without(boxes, unless=is_needed)
 
 
-def _furniture_by_name(page: Selection, signs: Signs) -> Iterable[Box]:
-    for box in signs.boxes(Sign.FURNITURE_NAME, Sign.DOUBTFUL_NAME):
+def _furniture_by_name(page: Selection, signs: Signs, headline: int | None) -> Iterable[Box]:
+    """Yield the boxes that are named like furniture, unless those of one name hold the text between them."""
+    named = [box for box in signs.boxes(Sign.FURNITURE_NAME, Sign.DOUBTFUL_NAME) if page.places_in(box)]
+    prose_by_name, ends = Counter[str](), Counter[str]()
+    for box in named:
+        if box.classes and box.start >= ends[box.classes] and page.prose_in(box) > page.size_in(box) / 2:
+            prose_by_name[box.classes] += page.prose_in(box)
+            ends[box.classes] = box.end
+    most_prose = max(_LARGEST_FURNITURE * page.prose, _TEXT_THAT_STANDS_ALONE)
+    for box in named:
+        if prose_by_name[box.classes] > most_prose and box.end > (headline or 0):
+            continue
         if signs.has(box, Sign.FURNITURE_NAME) or not (_reads_as_text(page, box) or box.has_a_quotation):
             yield box
 
@@ -89,7 +134,7 @@ def _without_comments(page: Selection, signs: Signs, headline: int | None, *, is
 
 
 def _in_paragraphs(page: Selection) -> int:
-    return sum(prose for place in page.places if (prose := page.blocks[place].prose) > _PARAGRAPH)
+    return page.prose_in_blocks_over(_PARAGRAPH)
 
 
 def _from_the_headline(page: Selection, headline: int | None) -> Selection:

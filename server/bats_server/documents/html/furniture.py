@@ -24,13 +24,14 @@ class Sign(IntEnum):
 
 _NAMES = {
     Sign.OVERLAY: "cookie cookies consent gdpr modal",
-    Sign.FURNITURE_NAME: """nav navbar navigation navbox subnav topnav menubar submenu megamenu breadcrumb
+    Sign.FURNITURE_NAME: """nav navbar navigation navbox menubar submenu megamenu breadcrumb
         breadcrumbs pagination pager footer masthead topbar toolbar sidebar popup popover drawer dropdown
         tooltip newsletter signup ad ads advert advertisement sponsored toc noprint respond
         notices""",
     Sign.DOUBTFUL_NAME: """menu subscribe login share sharing social related similar recommended
         recommendations upsell upsells skip tags filter filters facets swatch swatches announcement""",
-    Sign.EXTRA: "author byline bio copyright credit player teaser teasers rating promo cta donate gallery",
+    Sign.EXTRA: """author byline bio copyright credit player teaser teasers rating promo cta donate
+        gallery disclaimer paywall""",
     Sign.COMMENTS: "comment comments commentlist disqus reviews",
     Sign.SOURCES: "references bibliography citations",
     Sign.NOTE: "note warning caution tip callout admonition alert important info infobox footnote footnotes",
@@ -50,6 +51,7 @@ _DESCRIPTIVE = re.compile(
 )
 _GENERATED = re.compile(r"[0-9a-f]{4,}(?:-[0-9a-f]{4,})+|[0-9a-f]{6,}")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_COMPOUND = re.compile(r"^\w{3,6}nav$")
 _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
 _BY_THEIR_PLACE = ("aside", "header", "footer")
 _NONE: frozenset[Sign] = frozenset()
@@ -112,6 +114,6 @@ def _declared(tag: str, role: str, classes: str) -> frozenset[Sign]:
 
 @lru_cache(maxsize=20_000)
 def _named(name: str) -> frozenset[Sign]:
-    words = map(str.lower, _WORD.findall(_GENERATED.sub(" ", name)))
+    words = (_COMPOUND.sub("nav", word.lower()) for word in _WORD.findall(_GENERATED.sub(" ", name)))
     signs = frozenset(_SIGN_OF_WORD[word] for word in words if word in _SIGN_OF_WORD)
     return _NONE if signs and _DESCRIPTIVE.match(name) else signs

@@ -29,8 +29,11 @@ _BOXES = frozenset(
 ).union(_HEADINGS, _LISTS)
 # Ruby readings would be spliced into the words that they annotate.
 _NEVER_SHOWN = frozenset("style title meta link base rt rp datalist map audio video canvas object".split())
+_NOTHING_WHEN_EMPTY = frozenset(("span", "i", "source"))
+_DRAW_FORMULAS = frozenset(("span", "div", "img", "svg", "nobr", "mjx-math", "mjx-container"))
 _SHOWN_ON_DEMAND = ("dialog", "noscript", "noframes")
 _DEEPEST_INDENT = 12
+_LONGEST_CONTROL = 500
 _FRAMES_PER_LEVEL = 5
 
 
@@ -73,11 +76,12 @@ class _Renderer:
     # The walk
 
     def _children(self, element: Element) -> None:
-        if text := element.text:
+        # Most text is the space between two boxes, which is not worth a call.
+        if (text := element.text) and (self._line.pieces or not text.isspace()):
             self._write(text)
         for child in element:
             self._element(child)
-            if text := child.tail:
+            if (text := child.tail) and (self._line.pieces or not text.isspace()):
                 self._write(text)
 
     def _write(self, text: str) -> None:
@@ -86,10 +90,10 @@ class _Renderer:
 
     def _element(self, element: Element) -> None:
         tag = str(element.tag)
-        if tag in _NEVER_SHOWN and not len(element):
+        if not len(element) and (tag in _NEVER_SHOWN or _is_blank(element, tag)):
             return
         attributes = dict(element.items())
-        if attributes and formulas.only_draws_a_formula(element, attributes):
+        if tag in _DRAW_FORMULAS and attributes and formulas.only_draws_a_formula(element, attributes):
             return
         is_folded = tag in _SHOWN_ON_DEMAND or (is_hidden(attributes) and not _is_worth_showing(element))
         if tag in _BOXES:
@@ -106,7 +110,8 @@ class _Renderer:
             _INLINE.get(tag, _Renderer._children)(self, element)
 
     def _in_a_box(self, element: Element, tag: str, attributes: Attributes, is_folded: bool = False) -> None:
-        self._end_line()
+        if self._line.pieces:
+            self._end_line()
         outer, kept_lines, named = self._box, self._keeps_lines, attributes.get
         box = self._box = Box(
             element,
@@ -125,7 +130,8 @@ class _Renderer:
         if box.id:
             self._anchors.append(box.id)
         _BLOCK.get(tag, _Renderer._children)(self, element)
-        self._end_line()
+        if self._line.pieces:
+            self._end_line()
         box.end = len(self._blocks)
         self._box, self._keeps_lines = outer, kept_lines
 
@@ -295,8 +301,10 @@ class _Renderer:
         self._children(element)
         if self._line is line:
             line.in_controls += len(line.since(start))
-        for block in self._blocks[first_block + bool(start) :]:
-            if block.kind is Kind.TEXT:
+        inside = self._blocks[first_block + bool(start) :]
+        was_never_closed = sum(len(block.text) for block in inside) > _LONGEST_CONTROL
+        for block in inside:
+            if block.kind is Kind.TEXT and not was_never_closed:
                 block.kind, block.clickable = Kind.CONTROL, len(block.text)
         self._write(" ")
 
@@ -414,6 +422,11 @@ _INLINE: dict[str, _Handler] = {
     "script": _Renderer._script,
     "template": _Renderer._template,
 }
+
+
+def _is_blank(leaf: Element, tag: str) -> bool:
+    """Tell whether it is an icon or a spacer. These are a large share of all elements."""
+    return tag in _NOTHING_WHEN_EMPTY and not leaf.text and leaf.get("id") is None
 
 
 def _holds_boxes(element: Element) -> bool:

@@ -33,6 +33,9 @@ class Selection:
         )
         return cls(blocks, range(len(blocks)), counts)
 
+    def prose_in_blocks_over(self, length: int) -> int:
+        return sum(prose for prose in map(self._counts.prose.__getitem__, self.places) if prose > length)
+
     def size_in(self, box: Box) -> int:
         return self._sum(self._sums.size, box)
 

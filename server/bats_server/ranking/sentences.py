@@ -1,0 +1,74 @@
+"""Cuts plain prose into sentences, and shortens a snippet without cutting the one that matched."""
+
+import re
+from collections.abc import Container, Iterable, Sequence
+
+from bats_server.ranking.scoring import bm25
+from bats_server.ranking.terms import UNSPACED, query_terms, terms
+
+GAP = " … "
+_ABBREVIATIONS = "al e.g i.e vs cf ca approx Fig Figs No Nr Dr Mr Mrs Ms Prof St Jr Inc".split()
+_AFTER_NO_ABBREVIATION = "".join(rf"(?<!\b{re.escape(each)}\.)" for each in _ABBREVIATIONS)
+_SENTENCE_END = re.compile(
+    rf"(?<=[.!?।؟])(?<!\b[A-Z]\.){_AFTER_NO_ABBREVIATION}\s+(?![a-z])"
+    r"|(?<=[.!?][\"”’)])\s+(?![a-z])|(?<=[。！？])(?![”」』）])\s*"
+)
+_GAP = re.compile(r"\s*(?:…|\.{3})\s*")
+_CUT_WORD = re.compile(rf"(?<=[\s{UNSPACED}])[^\s{UNSPACED}]*$")
+
+
+def sentences_in(prose: str) -> list[str]:
+    return list(filter(None, _SENTENCE_END.split(prose)))
+
+
+def whole_words(text: str, max_chars: int) -> str:
+    """Cut a line after a word, and mark the cut."""
+    if len(text) <= max_chars:
+        return text
+    kept = _CUT_WORD.sub("", text[:max_chars])[: max_chars - 1]
+    return f"{kept.rstrip()}…"
+
+
+class Snippet:
+    """A hit's text as sentences, of which any can be left out."""
+
+    def __init__(self, text: str, query: str) -> None:
+        self._text, self._query = text, query
+        runs = map(sentences_in, _GAP.split(text))
+        self._sentences = [(each, bool(place)) for run in runs for place, each in enumerate(run)]
+        """Each with whether it follows straight on from the one before it."""
+
+    def shown(self, max_chars: int, already_shown: Container[str] = ()) -> tuple[str, list[str]]:
+        """Return the text and its sentences, without those that are known or least useful.
+
+        The sentence that best matches the query stays whole, whatever `max_chars` is. Where some are known,
+        the rest is shown only if it has something for the query.
+        """
+        texts = [text for text, _ in self._sentences]
+        new = [place for place, text in enumerate(texts) if text not in already_shown]
+        if len(new) < len(texts) and not self._has_something(new):
+            return "", []
+        kept = new if len(self._text) <= max_chars else _best_within(max_chars, new, texts, self._query)
+        return self._text if len(kept) == len(texts) else self._joined(kept), [texts[place] for place in kept]
+
+    def _has_something(self, places: Iterable[int]) -> bool:
+        """Tell whether one of these sentences has a word of the query, or follows one that has."""
+        wanted = set(query_terms(self._query))
+        nearby = (text for place in places for text, _ in self._sentences[max(place - 1, 0) : place + 1])
+        return any(wanted.intersection(terms(text)) for text in nearby)
+
+    def _joined(self, places: Sequence[int]) -> str:
+        pieces = []
+        for place in places:
+            text, follows_on = self._sentences[place]
+            pieces += [" " if follows_on and place - 1 in places else GAP, text]
+        return "".join(pieces[1:])
+
+
+def _best_within(max_chars: int, places: Sequence[int], texts: Sequence[str], query: str) -> list[int]:
+    own = bm25(texts, query) if texts else []
+    kept: list[int] = []
+    for place in sorted(places, key=lambda place: -own[place] - (own[place - 1] / 2 if place else 0)):
+        if not kept or sum(len(texts[each]) + len(GAP) for each in kept) + len(texts[place]) <= max_chars:
+            kept.append(place)
+    return sorted(kept)
