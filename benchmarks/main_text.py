@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 
+import trafilatura
+
 from benchmarks.common import ONLY_LOOPBACK, read_jsonl, report, run
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, spawn, text
@@ -20,17 +22,28 @@ def letters(words):
     return re.sub(r"[\W_]+", "", words)
 
 
-async def main(folder):
+def f1_and_recall(rows, texts):
     counts = Counter()
+    for row, shown in zip(rows, map(letters, texts), strict=True):
+        counts.update("kept" if letters(each) in shown else "lost" for each in row["must_have"])
+        counts.update("junk" for each in row["must_not_have"] if letters(each) in shown)
+    kept, lost, junk = (counts[kind] for kind in ("kept", "lost", "junk"))
+    return 2 * kept / (2 * kept + lost + junk), kept / (kept + lost)
+
+
+async def main(folder):
+    rows = read_jsonl(folder / "pages.jsonl")
     with serve_pages(folder) as site:
         async with spawn("serve", *ONLY_LOOPBACK, "--budget", "off") as client:
-            for row in read_jsonl(folder / "pages.jsonl"):
-                result = await call(client, "browse", url=f"{site.url}/{row['file']}", max_chars=150_000)
-                shown = letters(text(result))
-                counts.update("kept" if letters(each) in shown else "lost" for each in row["must_have"])
-                counts.update("junk" for each in row["must_not_have"] if letters(each) in shown)
-    print(dict(counts))
-    report("F1", 2 * counts["kept"] / (2 * counts["kept"] + counts["lost"] + counts["junk"]), at_least=0.92)
+            urls = (f"{site.url}/{row['file']}" for row in rows)
+            ours = [text(await call(client, "browse", url=url, max_chars=150_000)) for url in urls]
+    pages = ((folder / row["file"]).read_bytes() for row in rows)
+    alone, its_recall = f1_and_recall(rows, [trafilatura.extract(p, include_comments=False) or "" for p in pages])
+    f1, recall = f1_and_recall(rows, ours)
+    report("trafilatura alone, F1", alone)
+    report("trafilatura alone, recall", its_recall)
+    report("F1", f1, at_least=round(alone - 0.02, 3))
+    report("recall", recall)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 from bats_policies.block import defuse
 from bats_server.ranking.terms import STOP_WORDS, UNSPACED
@@ -15,6 +16,8 @@ from bats_server.ranking.terms import STOP_WORDS, UNSPACED
 _ELLIPSIS = "…"
 _MOST_OMITTED_TOKENS = 200
 _MOST_PLACES_TRIED = 50
+_NEARBY = 8
+_NEW_BLOCK = re.compile(r"\n(?=\n|[-|] |#)")
 _CLAUSE_ENDS = frozenset(".,;:!?()…،؛؟।、")
 
 # An omission, or the edge of a quotation, may not drop one of these from beside the words that it keeps.
@@ -33,7 +36,7 @@ _OMISSION = re.compile(r"\[… offset=\d+\]|[\[(]\s*(?:…|\.{3})\s*[\])]|…+|\
 _DASHES = re.compile(r"[-\u2010-\u2015\u2212]+")
 _CONTRACTED_NOT = re.compile(r"n['’]t\b")
 _EMPHASIS = re.compile(r"(?<!\d)\*+|\*+(?!\d)|`+|\\(?=\W|_)")
-_HEADING_OR_BLOCK_QUOTE = re.compile(r"(?<!\S)(?:#{1,6}|>+(?! ?\d))(?=\s)|^[> ]*>(?=\s)", re.M)
+_HEADING_OR_BLOCK_QUOTE = re.compile(r"(?<![^\s\"'“”„«‘’])(?:#{1,6}|>+(?! ?\d))(?=\s)|^[> ]*>(?=\s)", re.M)
 _LINK_TARGET = re.compile(r"(?<=\])\((?:[^()\s]|\([^()\s]*\))*\)")
 _FOOTNOTE_MARK = re.compile(r"\[\^?(?:\d{1,3}(?:[-–,] ?\d{1,3})*|[a-z]|citation needed|note \d+)\]")
 _COMBINING = r"\u0300-\u036f\u064b-\u065f\u0670\u0900-\u0963\u0981-\u0dff"
@@ -59,19 +62,52 @@ class Quotation:
         self._longest_word = max(words, key=len, default="")
 
     def is_in(self, text: str) -> bool:
-        if not self._says_something or self._longest_word not in _normalised(text):
+        if not self._says_something or self._longest_word not in _normalised_source(text):
             return False
-        return any(map(self._is_in_tokens, _readings(text)))
+        return any(map(self._is_in_reading, _readings(text)))
 
-    def _is_in_tokens(self, tokens: Sequence[str]) -> bool:
-        if _has_in_order(tokens, [self._whole]):
+    def _is_in_reading(self, reading: "_Reading") -> bool:
+        if reading.has_in_order([self._whole]):
             return True
         # Single words with omissions between them could be made to say anything.
         has_omissions = len(self._pieces) > 1 and all(len(piece) > 1 for piece in self._pieces)
-        return has_omissions and _has_in_order(tokens, self._pieces)
+        return has_omissions and reading.has_in_order(self._pieces)
 
 
-@lru_cache(maxsize=256)
+class _Reading:
+    """A source as tokens, with the places where its paragraphs, items and rows begin."""
+
+    def __init__(self, text: str) -> None:
+        blocks = [_tokens(block) for block in _NEW_BLOCK.split(text)]
+        self._tokens = [token for block in blocks for token in block]
+        self._starts = set(accumulate(map(len, blocks)))
+
+    def has_in_order(self, pieces: Sequence[list[str]]) -> bool:
+        tokens, first = self._tokens, pieces[0]
+        ends = [
+            start + len(first)
+            for start in self._places(first, 0, len(tokens))
+            if start in self._starts or not _ends_in_negation(tokens[max(start - _NEARBY, 0) : start])
+        ]
+        for piece in pieces[1:]:
+            resumed = {
+                start + len(piece)
+                for end in ends[:_MOST_PLACES_TRIED]
+                for start in self._places(piece, end, end + _MOST_OMITTED_TOKENS)
+                if not _hides_a_negation(tokens[end:start])
+            }
+            ends = sorted(resumed)
+        return any(
+            end in self._starts or not _begins_with_negation(tokens[end : end + _NEARBY]) for end in ends
+        )
+
+    def _places(self, piece: list[str], first: int, last: int) -> Iterator[int]:
+        tokens = self._tokens
+        for start in range(first, min(last + 1, len(tokens))):
+            if tokens[start] == piece[0] and tokens[start : start + len(piece)] == piece:
+                yield start
+
+
 def _normalised(text: str) -> str:
     text = _SUPERSCRIPTS_AND_FRACTIONS.sub(r" \g<0> ", _INVISIBLE.sub("", defuse(text)))
     text = unicodedata.normalize("NFKC", _OMISSION.sub(" ... ", text)).casefold()
@@ -80,47 +116,27 @@ def _normalised(text: str) -> str:
     return _CONTRACTED_NOT.sub(" nt", text)
 
 
+_normalised_source = lru_cache(maxsize=256)(_normalised)
+
+
 def _tokens(text: str) -> list[str]:
     return _TOKEN.findall(_normalised(text))
 
 
 @lru_cache(maxsize=16)
-def _readings(text: str) -> list[list[str]]:
-    """Return the tokens of the text as it is, without its links' targets, and without its footnote marks.
+def _readings(text: str) -> list[_Reading]:
+    """Return the text as it is, without its links' targets, and without its footnote marks.
 
     Only the source is stripped, so a quotation that keeps a target or a mark has to have it right.
     """
     unlinked = _LINK_TARGET.sub("", text)
-    return [_tokens(each) for each in dict.fromkeys((text, unlinked, _FOOTNOTE_MARK.sub("", unlinked)))]
+    return [_Reading(each) for each in dict.fromkeys((text, unlinked, _FOOTNOTE_MARK.sub("", unlinked)))]
 
 
 def _trimmed(tokens: list[str]) -> list[str]:
     """Drop the punctuation at both ends, which people add and leave out as their own sentence needs."""
     inner = [place for place, token in enumerate(tokens) if token not in _CLAUSE_ENDS]
     return tokens[inner[0] : inner[-1] + 1] if inner else []
-
-
-def _has_in_order(tokens: Sequence[str], pieces: Sequence[list[str]]) -> bool:
-    ends = [
-        start + len(pieces[0])
-        for start in _places(tokens, pieces[0], 0, len(tokens))
-        if not _ends_in_negation(tokens[max(start - 8, 0) : start])
-    ]
-    for piece in pieces[1:]:
-        resumed = {
-            start + len(piece)
-            for end in ends[:_MOST_PLACES_TRIED]
-            for start in _places(tokens, piece, end, end + _MOST_OMITTED_TOKENS)
-            if not _hides_a_negation(tokens[end:start])
-        }
-        ends = sorted(resumed)
-    return any(not _begins_with_negation(tokens[end : end + 8]) for end in ends)
-
-
-def _places(tokens: Sequence[str], piece: list[str], first: int, last: int) -> Iterator[int]:
-    for start in range(first, min(last + 1, len(tokens))):
-        if tokens[start] == piece[0] and tokens[start : start + len(piece)] == piece:
-            yield start
 
 
 def _hides_a_negation(omitted: Sequence[str]) -> bool:

@@ -30,7 +30,7 @@ from bats_server.tools.retrieved import Retrieved, retrieved_for
 from bats_server.tools.tool import Arguments, Tool
 
 LONGEST_ANSWER = 20_000
-_GUIDED_PROMPT = 7_450
+_GUIDED_PROMPT = 7_650
 """With the words around it and the block, a result of at most 8,000 characters."""
 _LEAST_EVIDENCE = 3_000
 _UNQUOTED = "It rests on a quotation that is not in the retrieved text."

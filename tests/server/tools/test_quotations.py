@@ -18,13 +18,18 @@ It was not yet approved for C++ code, and can't be sold. Not all sailors were pa
 > is `parsed` later.
 | Default: | 72000 | 10² |
 [… offset=900]
-Die Fähre kam nicht. İSTANBUL limanı. 他没有去北京，共二十五人。उसने किताब पढ़ी।"""
+Die Fähre kam nicht. İSTANBUL limanı. 他没有去北京，共二十五人。उसने किताब पढ़ी।
+
+Filed under ferries
+
+No comments"""
 
 
 @pytest.mark.parametrize(
     "quote",
     [
         "the first ferry",
+        "“## The first ferry”",
         "\"The Nordlys left 'Kiel' on 25  January 1771, with 1,200 tons.\"",
         "Nordlys left Kiel on 25 January 1771,[3] with",
         "The Nordlys left [...] with 1,200 tons at −5°C",
@@ -35,6 +40,7 @@ Die Fähre kam nicht. İSTANBUL limanı. 他没有去北京，共二十五人。
         "istanbul LİMANI",
         "他没有去北京,共二十五人",
         "किताब पढ़ी",
+        "Filed under ferries",
     ],
 )
 def test_a_retyped_quotation_is_found(quote):
