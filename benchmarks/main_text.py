@@ -38,7 +38,9 @@ async def main(folder):
             urls = (f"{site.url}/{row['file']}" for row in rows)
             ours = [text(await call(client, "browse", url=url, max_chars=150_000)) for url in urls]
     pages = ((folder / row["file"]).read_bytes() for row in rows)
-    alone, its_recall = f1_and_recall(rows, [trafilatura.extract(p, include_comments=False) or "" for p in pages])
+    alone, its_recall = f1_and_recall(
+        rows, [trafilatura.extract(p, include_comments=False) or "" for p in pages]
+    )
     f1, recall = f1_and_recall(rows, ours)
     report("trafilatura alone, F1", alone)
     report("trafilatura alone, recall", its_recall)

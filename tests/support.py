@@ -11,10 +11,10 @@ import pytest
 from mcp import Client, StdioServerParameters
 from mcp.client.streamable_http import streamable_http_client
 
+from bats_clients.agents.deps import AgentDeps, models_by_role
 from bats_clients.agents.solving import solve
-from bats_clients.agents.state import Inquiry
+from bats_clients.agents.state import Task
 from bats_clients.agents.strategy import compose
-from bats_clients.agents.workshop import Workshop, models_by_role
 from bats_clients.processes.launch import COMMAND
 from bats_server.ledger import admin
 from bats_server.ledger.costs import bill
@@ -118,14 +118,14 @@ def logged():
 async def run_agent(strategy=None, guided=True, for_a_person=False, **flags):
     """The loop against a server in this process."""
     settings = load_settings({"model": "openai:gpt-4.1", **flags})
-    inquiry = Inquiry(
+    task = Task(
         question="Which port?", session="job", strategy=strategy or compose(), is_for_a_person=for_a_person
     )
     server = build_server(settings.for_a_client() if guided else settings, open_ledger(settings))
     models = models_by_role(settings)
     async with Client(server) as client, closing_models(models.values()):
-        shop = Workshop(client, models, settings.prompts, lambda _: None)
-        return await solve(shop, inquiry, settings.home / "run.json")
+        deps = AgentDeps(client, models, settings.prompts, lambda _: None)
+        return await solve(deps, task, settings.home / "run.json")
 
 
 def needs(present, how_to_get_it):

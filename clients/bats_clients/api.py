@@ -10,7 +10,7 @@ from bats_clients.agents.answer import Answer, Attempt
 from bats_clients.agents.strategy import AgentName, Scaling, compose
 from bats_policies.selection import Method
 from bats_policies.verdict import Citation
-from bats_server.face.errors import BatsError, ConfigError
+from bats_server.errors import BatsError, ConfigError
 
 __all__ = [
     "Answer",
@@ -49,11 +49,11 @@ async def ask_async(question: str, **options: Unpack[Options]) -> Answer:
     parts: dict[str, Any] = dict(options)
     flags = {name: parts.pop(name) for name in ("model", "tool_calls", "budget") if name in parts}
     flags, server = parts.pop("settings", {}) | flags, parts.pop("server", "")
-    return await asking.pursue(asking.begin(question, compose(**parts), server, flags))
+    return await asking.run_task(asking.begin(question, compose(**parts), server, flags))
 
 
 async def resume_async(session: str) -> Answer:
-    return await asking.pursue(asking.reopen(session, {}))
+    return await asking.run_task(asking.reopen(session, {}))
 
 
 def ask(question: str, **options: Unpack[Options]) -> Answer:

@@ -6,9 +6,10 @@ from bats_clients.agents.remote import PausedError, RemoteSession, Result
 from bats_clients.agents.state import PendingCall, Run
 from bats_policies.calls import MAIN_ARGUMENT, Call, as_ours
 from bats_policies.loose_json import as_text
-from bats_server.face.errors import clip
-from bats_server.face.ledger import State, digest
-from bats_server.face.text import mentions
+from bats_server.errors import clip
+from bats_server.ledger.entries import State
+from bats_server.ledger.records import digest
+from bats_server.ranking.terms import mentions
 
 MOST_CALLS = 10
 _WENT_OUT = {State.DONE, State.CANCELLED, State.FAILED}

@@ -10,7 +10,7 @@ from bats_policies.money import to_dollars
 from bats_policies.verdict import Citation
 
 
-class Outcome(StrEnum):
+class AnswerOutcome(StrEnum):
     """What became of the question, as opposed to why the run stopped."""
 
     CONFIRMED = "confirmed"
@@ -42,7 +42,7 @@ class Answer:
     unsupported: bool = False
     """The verifier passed it, with no quotation, and its own words were not retrieved."""
     outcome: str = ""
-    """A value of `Outcome`. It is empty in the results of an earlier release."""
+    """A value of `AnswerOutcome`. It is empty in the results of an earlier release."""
     explanation: str = ""
     citations: list[Citation] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)

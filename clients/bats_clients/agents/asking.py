@@ -10,25 +10,27 @@ import anyio
 from bats_clients.agents.answer import Answer, unknown_bill
 from bats_clients.agents.candidates import answer_of
 from bats_clients.agents.connection import ServerError, connect
+from bats_clients.agents.deps import AgentDeps, Event, models_by_role
 from bats_clients.agents.solving import solve
-from bats_clients.agents.state import Inquiry, Run, Stop, saved_run_path
+from bats_clients.agents.state import Run, StopReason, Task, saved_run_path
 from bats_clients.agents.strategy import Strategy
-from bats_clients.agents.workshop import Event, Workshop, models_by_role
 from bats_clients.persistence.files import only_writer
 from bats_clients.processes.launch import as_given, portable
 from bats_policies.limits import BROWSE, OFF, SEARCH, format_limits
 from bats_policies.loose_json import encodable
-from bats_server.face.errors import ConfigError
-from bats_server.face.models import closing_models
-from bats_server.face.protocol import LONGEST_QUESTION
-from bats_server.face.providers import bring_up_to_date
-from bats_server.face.serving import check_settings
-from bats_server.face.settings import Settings, default_home, load_settings, url
+from bats_server.corpus.foreground import bring_up_to_date
+from bats_server.errors import ConfigError
+from bats_server.mcp_server.app import check_settings
+from bats_server.models.metered import closing_models
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.fields import default_home
+from bats_server.settings.values import url
+from bats_server.tools.questions import LONGEST_QUESTION
 
 _DEFAULT_BUDGET = {SEARCH: 20, BROWSE: 20}
 
 
-def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, object]) -> Inquiry:
+def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, object]) -> Task:
     if not 0 < len(question := encodable(question.strip())) <= LONGEST_QUESTION:
         raise ConfigError(f"the question has {len(question)} characters; give 1 to {LONGEST_QUESTION}")
     try:
@@ -37,7 +39,7 @@ def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, ob
         raise ConfigError(f"--server: {error}") from None
     settings = client_settings(flags)
     budget = format_limits(settings.budget)
-    return Inquiry(
+    return Task(
         question=question,
         session=settings.session or f"ask-{secrets.token_hex(4)}",
         strategy=strategy,
@@ -49,48 +51,48 @@ def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, ob
     )
 
 
-def reopen(session: str, flags: Mapping[str, object]) -> Inquiry:
+def reopen(session: str, flags: Mapping[str, object]) -> Task:
     """`flags` are laid over those that the run began with."""
     if not (path := saved_run_path(default_home(), session)).exists():
         raise ConfigError(f"no run is saved for the session {session!r}; `bats-mcp sessions list` shows them")
     client_settings(flags)
-    inquiry = Inquiry.load(path)
+    task = Task.load(path)
     for name, values in portable(flags).items():
-        inquiry.flags[name] = inquiry.flags.get(name, []) + values
-    return inquiry
+        task.flags[name] = task.flags.get(name, []) + values
+    return task
 
 
-async def pursue(
-    inquiry: Inquiry,
+async def run_task(
+    task: Task,
     notify: Callable[[Event], None] = lambda _: None,
     stopper: Callable[[], AbstractContextManager[anyio.CancelScope | None]] = nullcontext,
 ) -> Answer:
-    settings = client_settings(as_given(inquiry.flags))
-    models, path = models_by_role(settings), saved_run_path(settings.home, inquiry.session)
+    settings = client_settings(as_given(task.flags))
+    models, path = models_by_role(settings), saved_run_path(settings.home, task.session)
 
     @cache
     def tell_of_the_tenth(tenth: int) -> None:
-        notify(Event(inquiry.session, "waiting", f"the corpus to be indexed, now past {10 * tenth}%"))
+        notify(Event(task.session, "waiting", f"the corpus to be indexed, now past {10 * tenth}%"))
 
     for model in models.values():
-        model.tell = lambda text: notify(Event(inquiry.session, "notice", text))
-    if not inquiry.server:
+        model.tell = lambda text: notify(Event(task.session, "notice", text))
+    if not task.server:
         check_settings(settings.for_a_client())
-    if settings.corpus and not inquiry.server:
+    if settings.corpus and not task.server:
         await bring_up_to_date(settings, lambda share: tell_of_the_tenth(int(10 * share)))
     with only_writer(path), stopper() as scope:
-        if not inquiry.runs and path.exists():
-            inquiry.runs = _unfinished_runs(Inquiry.load(path), inquiry)
-        inquiry.save(path)
-        notify(Event(inquiry.session, "waiting", inquiry.server or "the server to start"))
+        if not task.runs and path.exists():
+            task.runs = _unfinished_runs(Task.load(path), task)
+        task.save(path)
+        notify(Event(task.session, "waiting", task.server or "the server to start"))
         try:
-            async with connect(inquiry.server, inquiry.flags) as client, closing_models(models.values()):
-                return await solve(Workshop(client, models, settings.prompts, notify), inquiry, path, scope)
+            async with connect(task.server, task.flags) as client, closing_models(models.values()):
+                return await solve(AgentDeps(client, models, settings.prompts, notify), task, path, scope)
         except ServerError as error:
-            return answer_of(inquiry, (Stop.SERVER_ERROR, str(error)), unknown_bill())
+            return answer_of(task, (StopReason.SERVER_ERROR, str(error)), unknown_bill())
 
 
-def _unfinished_runs(saved: Inquiry, asked: Inquiry) -> list[Run]:
+def _unfinished_runs(saved: Task, asked: Task) -> list[Run]:
     """The same command again in a named session must not throw away what was paid for."""
     is_the_same = all(
         getattr(saved, name) == getattr(asked, name) for name in ("question", "strategy", "server")

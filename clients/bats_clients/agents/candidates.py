@@ -3,30 +3,30 @@
 from collections import Counter
 
 from bats_clients.agents.actions import sources
-from bats_clients.agents.answer import Answer, Attempt, Outcome
-from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
+from bats_clients.agents.answer import Answer, AnswerOutcome, Attempt
+from bats_clients.agents.state import Candidate, Run, StopReason, Task
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
 from bats_policies.verdict import UNVERIFIABLE, Decision
 
 
-def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str, object]) -> Answer:
-    pool = finalists(inquiry)
-    chosen = inquiry.chosen or named(pool, most_common([each.answer for each in pool]))
-    reasons = Counter(run.stop_reason for run in inquiry.runs)
+def answer_of(task: Task, failure: tuple[StopReason, str] | None, bill: dict[str, object]) -> Answer:
+    pool = finalists(task)
+    chosen = task.chosen or named(pool, most_common([each.answer for each in pool]))
+    reasons = Counter(run.stop_reason for run in task.runs)
     reason, error = failure or (reasons.most_common(1)[0][0], "")
-    tried = [each for run in inquiry.runs for each in run.candidates]
+    tried = [each for run in task.runs for each in run.candidates]
     # With no answer, the agent's last word says why there is none.
     explained = chosen or (tried[-1] if tried else Candidate(answer=""))
     return Answer(
         answer=chosen.answer if chosen else None,
         verified=chosen is not None and chosen.decision is Decision.SUCCESS,
         unsupported=chosen is not None and chosen.unsupported,
-        outcome=_outcome(inquiry, chosen, tried).value,
+        outcome=_outcome(task, chosen, tried).value,
         explanation=_explanation(explained),
         citations=explained.citations,
         missing=_missing(explained),
         stop_reason=str(reason),
-        session=inquiry.session,
+        session=task.session,
         sources=chosen.sources if chosen else [],
         attempts=list(map(_attempt, tried)),
         error=error,
@@ -34,34 +34,34 @@ def answer_of(inquiry: Inquiry, failure: tuple[Stop, str] | None, bill: dict[str
     )
 
 
-def finalists(inquiry: Inquiry) -> list[Candidate]:
+def finalists(task: Task) -> list[Candidate]:
     """Return the verified answers, or with none each independent run's last word.
 
     A benchmark loses nothing by a guess. A person does, so for one an answer that was refuted is out, and
     so is one that the agent gave up on.
     """
     verified, last_words = [], []
-    refuted = _refuted(inquiry) if inquiry.is_for_a_person else set()
-    for run in inquiry.runs:
+    refuted = _refuted(task) if task.is_for_a_person else set()
+    for run in task.runs:
         given = [each for each in (*run.candidates, _unweighed(run)) if each.answer]
         real = [each for each in given if not is_none(each.answer) and canonical(each.answer) not in refuted]
         successes = [each for each in real if each.decision is Decision.SUCCESS]
-        verified += successes[-1:] if inquiry.strategy.after_answer == "insist" else successes
-        if inquiry.strategy.after_answer == "forget" and not inquiry.strategy.verifies:
+        verified += successes[-1:] if task.strategy.after_answer == "insist" else successes
+        if task.strategy.after_answer == "forget" and not task.strategy.verifies:
             last_words += real
-        elif not (inquiry.is_for_a_person and given and is_none(given[-1].answer)):
+        elif not (task.is_for_a_person and given and is_none(given[-1].answer)):
             last_words += real[-1:]
     return (verified or last_words)[-len(LETTERS) :]
 
 
-def independent_answers(inquiry: Inquiry) -> list[str]:
+def independent_answers(task: Task) -> list[str]:
     """Return each parallel run's own answer, or else the one that was chosen."""
-    if inquiry.strategy.after_answer == "forget":
-        candidates = inquiry.runs[0].candidates if inquiry.runs else []
+    if task.strategy.after_answer == "forget":
+        candidates = task.runs[0].candidates if task.runs else []
         return [each.answer for each in candidates if each.stands] or ["None"]
-    if inquiry.strategy.samples == 1:
-        return [inquiry.chosen.answer if inquiry.chosen else "None"]
-    alone = (finalists(inquiry.model_copy(update={"runs": [run]})) for run in inquiry.runs)
+    if task.strategy.samples == 1:
+        return [task.chosen.answer if task.chosen else "None"]
+    alone = (finalists(task.model_copy(update={"runs": [run]})) for run in task.runs)
     return [most_common([each.answer for each in pool]) or "None" for pool in alone]
 
 
@@ -82,26 +82,26 @@ def _unweighed(run: Run) -> Candidate:
     return run.candidate(answer, sources(run, answer) if answer else [])
 
 
-def _refuted(inquiry: Inquiry) -> set[str]:
+def _refuted(task: Task) -> set[str]:
     """Return the canonical answers that were refuted, and that no run's last verdict on them confirms."""
     latest = [
         (answer, verdict)
-        for run in inquiry.runs
+        for run in task.runs
         for answer, verdict in {canonical(c.answer): c.verdict for c in run.candidates if c.verdict}.items()
     ]
     confirmed = {answer for answer, verdict in latest if verdict.decision is Decision.SUCCESS}
     return {answer for answer, verdict in latest if verdict.refutes} - confirmed
 
 
-def _outcome(inquiry: Inquiry, chosen: Candidate | None, tried: list[Candidate]) -> Outcome:
-    if not any(run.retrieved for run in inquiry.runs):
-        return Outcome.NOTHING_RETRIEVED
+def _outcome(task: Task, chosen: Candidate | None, tried: list[Candidate]) -> AnswerOutcome:
+    if not any(run.retrieved for run in task.runs):
+        return AnswerOutcome.NOTHING_RETRIEVED
     if chosen:
-        by_decision = {Decision.SUCCESS: Outcome.CONFIRMED, None: Outcome.UNCHECKED}
-        return by_decision.get(chosen.decision, Outcome.UNCONFIRMED)
+        by_decision = {Decision.SUCCESS: AnswerOutcome.CONFIRMED, None: AnswerOutcome.UNCHECKED}
+        return by_decision.get(chosen.decision, AnswerOutcome.UNCONFIRMED)
     if tried and is_none(tried[-1].answer):
-        return Outcome.NOT_FOUND
-    return Outcome.REFUTED if _refuted(inquiry) else Outcome.UNFINISHED
+        return AnswerOutcome.NOT_FOUND
+    return AnswerOutcome.REFUTED if _refuted(task) else AnswerOutcome.UNFINISHED
 
 
 def _explanation(candidate: Candidate) -> str:

@@ -12,8 +12,9 @@ from mcp_types import Implementation
 
 from bats_clients.processes.launch import COMMAND, Flags, as_arguments
 from bats_server import __version__
-from bats_server.face.errors import BatsError, read_key, root_cause, ungrouped
-from bats_server.face.settings import CLIENT_SETTINGS
+from bats_server.errors import BatsError, root_cause, ungrouped
+from bats_server.errors.redaction import read_key
+from bats_server.settings.fields import CLIENT_SETTINGS
 
 _SECONDS_PER_CALL = 90
 _LARGEST_EVENT = 16 * 2**20

@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from bats_clients.agents import digest
+from bats_clients.agents import condense
 from bats_clients.agents.actions import MOST_CALLS
-from bats_clients.agents.state import DROPPED, Inquiry, Round, Run
+from bats_clients.agents.state import DROPPED, Round, Run, Task
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.toolbox import TOOLS
 from bats_policies.block import defuse, quote, render_block
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
-from bats_server.face.models import Message, MeteredModel, NativeTurn, Request, ToolResult, size_of
+from bats_server.models.bounds import size_of
+from bats_server.models.metered import MeteredModel
+from bats_server.models.model import Message, NativeTurn, Request, ToolResult
 
 _TEMPERATURE = 0.7
 _LESSONS_SHOWN = 20
@@ -23,29 +25,29 @@ _NOT_RUN = f"This call was not run. The tools are search and browse, and a turn 
 class Context:
     """Writes the requests of one run."""
 
-    inquiry: Inquiry
+    task: Task
     run: Run
     prompts: Prompts
     model: MeteredModel
 
     @property
     def question(self) -> str:
-        return self.inquiry.question
+        return self.task.question
 
     @property
     def strategy(self) -> Strategy:
-        return self.inquiry.strategy
+        return self.task.strategy
 
     def open(self, budget: Budget) -> None:
         """Writes the attempt's first message, if it has none yet."""
         parts = (
             f"Question: {self.question}",
             self._lessons(),
-            self.run.task,
+            self.run.instruction,
             self._plan(),
             self._block(budget),
         )
-        self.run.opening = self.run.opening or digest.joined(*parts)
+        self.run.opening = self.run.opening or condense.joined(*parts)
 
     def reply(self, feedback: str, budget: Budget) -> None:
         """Ends what the last turn gets back."""
@@ -57,8 +59,8 @@ class Context:
         closing = instruction and self._render(instruction)
         *earlier, last = Message("user", self.run.opening), *self._history()
         whole = Request(
-            (*earlier, last._replace(text=digest.joined(last.text, closing))),
-            digest.joined(*self._instructions(), self._reminder()),
+            (*earlier, last._replace(text=condense.joined(last.text, closing))),
+            condense.joined(*self._instructions(), self._reminder()),
             temperature=_TEMPERATURE,
             tools=TOOLS if self.model.takes_tools else (),
             may_call=not instruction,
@@ -67,33 +69,33 @@ class Context:
         room = self.model.window.room
         if room is None or size_of(whole) <= room:
             return whole
-        return self._cut_down(whole, room, digest.joined(self._block(budget), closing))
+        return self._cut_down(whole, room, condense.joined(self._block(budget), closing))
 
     def short_last_request(self, size: int) -> Request:
         """With no tools and no history, for when the whole context cannot be paid for or gets no answer."""
         question, closing = f"Question: {self.question}", self._render("final")
         if room := self.model.window.room:
             size = min(size, room - size_of(Request.of(question + closing)))
-        found = digest.of_everything(self.run, self.question, size)
-        return Request.of(digest.joined(question, found, closing))
+        found = condense.of_everything(self.run, self.question, size)
+        return Request.of(condense.joined(question, found, closing))
 
     def trajectory(self) -> str:
         exchanges = ((each.turn, _tagged(self._shown(each)), each.feedback) for each in self.run.rounds)
-        return digest.joined(*(text for exchange in exchanges for text in exchange))[-_LONGEST_TRAJECTORY:]
+        return condense.joined(*(text for exchange in exchanges for text in exchange))[-_LONGEST_TRAJECTORY:]
 
     def _cut_down(self, whole: Request, room: int, closing: str) -> Request:
         """One message in place of the history, so no call is left without its result or its signature."""
         essential, *advice = self._instructions()
-        while advice and len(digest.joined(essential, *advice).encode()) > room // 3:
+        while advice and len(condense.joined(essential, *advice).encode()) > room // 3:
             advice.pop()
 
         def around(summary: str) -> Request:
-            message = Message("user", digest.joined(f"Question: {self.question}", summary, closing))
+            message = Message("user", condense.joined(f"Question: {self.question}", summary, closing))
             return replace(
-                whole, system=digest.joined(essential, *advice), messages=(message,), results_kept=None
+                whole, system=condense.joined(essential, *advice), messages=(message,), results_kept=None
             )
 
-        return around(digest.of_the_attempt(self.run, self.question, room - size_of(around(""))))
+        return around(condense.of_the_attempt(self.run, self.question, room - size_of(around(""))))
 
     def _instructions(self) -> list[str]:
         """The most needed first."""
@@ -103,13 +105,11 @@ class Context:
         if self.strategy.tracks_budget:
             instructions.append(render("guideline"))
         if self.strategy.plans:
-            instructions.append(digest.joined(render("planning"), render("replanning")))
+            instructions.append(condense.joined(render("planning"), render("replanning")))
         return instructions
 
     def _render(self, name: str, **variables: str) -> str:
-        answering = self.prompts.render(
-            "answer_explained" if self.inquiry.is_for_a_person else "answer_alone"
-        )
+        answering = self.prompts.render("answer_explained" if self.task.is_for_a_person else "answer_alone")
         return self.prompts.render(name, answering=answering, **variables)
 
     def _reminder(self) -> str:
@@ -123,13 +123,13 @@ class Context:
                 plan, responses = each.plan, each.responses if native else self._shown(each)
             else:
                 plan, responses = self._plan() if is_last else "", self._shown(each)
-            tail = digest.joined(each.feedback, plan, each.block)
+            tail = condense.joined(each.feedback, plan, each.block)
             if native:
                 yield Message("assistant", native.text, native)
                 yield Message("user", tail, results=_results(native, each.places, responses))
             else:
                 yield Message("assistant", each.turn or "…")
-                yield Message("user", digest.joined(_tagged(responses), tail) or _NOT_RUN)
+                yield Message("user", condense.joined(_tagged(responses), tail) or _NOT_RUN)
 
     def _native_turn(self, round_: Round) -> NativeTurn | None:
         """Return the round's turn as its provider gave it, if this model can be sent it back."""
@@ -148,7 +148,7 @@ class Context:
         return next((len(turn.calls) for turn in turns), None)
 
     def _shown(self, round_: Round) -> list[str]:
-        is_kept = self.strategy.keeps_responses or round_ is digest.last_with_responses(self.run)
+        is_kept = self.strategy.keeps_responses or round_ is condense.last_with_responses(self.run)
         return round_.responses if is_kept else [DROPPED] * len(round_.responses)
 
     def _block(self, budget: Budget) -> str:
@@ -156,7 +156,7 @@ class Context:
 
     def _lessons(self) -> str:
         shown = dict.fromkeys(self.run.lessons[-_LESSONS_SHOWN:])
-        return digest.joined(*(f"From earlier work:\n{quote(each)}" for each in shown))
+        return condense.joined(*(f"From earlier work:\n{quote(each)}" for each in shown))
 
     def _plan(self) -> str:
         return f"The plan as it stands:\n{defuse(self.run.plan)}" if self.run.plan else ""
@@ -166,10 +166,10 @@ def _results(native: NativeTurn, places: Sequence[int], responses: Sequence[str]
     """Every vendor wants one for each call. A call that was paused has two responses."""
     answered = list(zip(places, responses, strict=False))
     return tuple(
-        ToolResult(call, digest.joined(*(text for at, text in answered if at == place)) or _NOT_RUN)
+        ToolResult(call, condense.joined(*(text for at, text in answered if at == place)) or _NOT_RUN)
         for place, call in enumerate(native.calls)
     )
 
 
 def _tagged(responses: Sequence[str]) -> str:
-    return "\n".join(map(digest.tagged, dict.fromkeys(responses)))
+    return "\n".join(map(condense.tagged, dict.fromkeys(responses)))

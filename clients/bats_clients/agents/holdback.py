@@ -2,12 +2,12 @@
 
 from collections import Counter
 
-from bats_clients.agents.state import Inquiry, Run
-from bats_clients.agents.workshop import Workshop
+from bats_clients.agents.deps import AgentDeps
+from bats_clients.agents.state import Run, Task
 from bats_policies.budget import Amounts, Budget
 from bats_policies.limits import TIME
-from bats_server.face.models import MeteredModel
-from bats_server.face.protocol import ROOM_PER_CANDIDATE
+from bats_server.models.metered import MeteredModel
+from bats_server.tools.judge import ROOM_PER_CANDIDATE
 
 CLOSING_OUTPUT = 1024
 """For a last answer or a choice, thinking included."""
@@ -15,13 +15,11 @@ _NOTES, _JUDGE_INSTRUCTIONS = 3000, 800
 _TIME_SHARE = 8
 
 
-def needed(
-    shop: Workshop, inquiry: Inquiry, run: Run, budget: Budget, *, for_the_answer: bool
-) -> Counter[str]:
-    kept = _for_the_answer(shop.models["agent"], inquiry.question, budget) if for_the_answer else Counter()
+def needed(deps: AgentDeps, task: Task, run: Run, budget: Budget, *, for_the_answer: bool) -> Counter[str]:
+    kept = _for_the_answer(deps.models["agent"], task.question, budget) if for_the_answer else Counter()
     standing = sum(each.stands for each in run.candidates)
-    if inquiry.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
-        kept += _for_the_judge(shop.models["judge"], inquiry.question, budget, standing + 1)
+    if task.strategy.after_answer in ("restart", "forget") and standing:  # One answer needs no judge.
+        kept += _for_the_judge(deps.models["judge"], task.question, budget, standing + 1)
     return kept
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from bats_clients.agents.deps import AgentDeps, Event
 from bats_clients.agents.remote import RemoteSession, Result
-from bats_clients.agents.workshop import Event, Workshop
 from bats_policies.checklist import parse_checklist
 from bats_policies.selection import ballot, parse_choice
 from bats_policies.verdict import Citation, Verdict, parse_verdict, unreadable, verdict_from_json
-from bats_server.face.models import Fault, OverBudgetError, ServiceError, UnusableReplyError, ask
+from bats_server.models.asking import Fault, UnusableReplyError, ask
+from bats_server.models.metered import OverBudgetError
+from bats_server.net.retries import ServiceError
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Verification:
 
 @dataclass(frozen=True)
 class MethodTools:
-    shop: Workshop
+    deps: AgentDeps
     session: RemoteSession
     question: str
 
@@ -63,7 +65,7 @@ class MethodTools:
 
     async def _call(self, tool: str, arguments: dict[str, Any], check: Callable[[str], object]) -> Result:
         arguments = {"question": self.question, **arguments}
-        self.shop.notify(Event(self.session.name, "waiting", f"the server's {tool}"))
+        self.deps.notify(Event(self.session.name, "waiting", f"the server's {tool}"))
         result = await self.session.call(tool, arguments)
 
         async def hand_in(asked: Result) -> Result:
@@ -73,7 +75,7 @@ class MethodTools:
         if result.data.get("guided"):
             result = await hand_in(result)
         if result.data.get("sent_back"):
-            self.shop.notify(Event(self.session.name, "notice", "a quotation is not in the retrieved text"))
+            self.deps.notify(Event(self.session.name, "notice", "a quotation is not in the retrieved text"))
             with suppress(OverBudgetError, UnusableReplyError):  # The answer then stays unconfirmed.
                 result = await hand_in(result)
         if result.blocker:
@@ -86,12 +88,12 @@ class MethodTools:
             check(reply)
             return reply
 
-        model = self.shop.models[tool]
-        self.shop.notify(Event(self.session.name, "waiting", f"{model.name} to {tool}"))
+        model = self.deps.models[tool]
+        self.deps.notify(Event(self.session.name, "waiting", f"{model.name} to {tool}"))
         try:
-            return await ask(model, self.session, tool, prompt, checked, self.shop.prompts)
+            return await ask(model, self.session, tool, prompt, checked, self.deps.prompts)
         except UnusableReplyError as error:
-            self.shop.notify(Event(self.session.name, "notice", f"{tool}: {error}"))
+            self.deps.notify(Event(self.session.name, "notice", f"{tool}: {error}"))
             raise
 
 

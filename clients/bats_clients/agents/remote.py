@@ -15,21 +15,15 @@ from bats_clients.agents.connection import ServerError
 from bats_policies.budget import Amounts, Budget, Gauge
 from bats_policies.limits import format_limits
 from bats_policies.money import format_usd
-from bats_server.face.errors import BatsError, root_cause
-from bats_server.face.ledger import Entry, State, budget_from_json, digest
-from bats_server.face.protocol import (
-    BUDGET_KEY,
-    GROUP_KEY,
-    KEEP_KEY,
-    LIMITS_KEY,
-    RESERVE_KEY,
-    RESULT_KEY,
-    SESSION_KEY,
-    USAGE_KEY,
-    Spool,
-    without_budget,
-)
-from bats_server.face.settings import Settings
+from bats_server.errors import BatsError, root_cause
+from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.records import digest
+from bats_server.metering.caller import GROUP_KEY, KEEP_KEY, LIMITS_KEY, SESSION_KEY
+from bats_server.metering.reports import RESERVE_KEY, USAGE_KEY
+from bats_server.metering.results import BUDGET_KEY, RESULT_KEY, without_budget
+from bats_server.metering.status import budget_from_json
+from bats_server.settings import Settings
+from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)
 

@@ -11,15 +11,15 @@ from bats_clients.agents.strategy import Strategy
 from bats_clients.persistence.files import read_versioned, write_atomically
 from bats_clients.processes.launch import Flags
 from bats_policies.verdict import Citation, Decision, Verdict
-from bats_server.face.errors import redact
-from bats_server.face.ledger import digest
-from bats_server.face.models import NativeTurn
+from bats_server.errors.redaction import redact
+from bats_server.ledger.records import digest
+from bats_server.models.model import NativeTurn
 
 FORMAT_VERSION = 3
 DROPPED = "(This response is no longer shown.)"
 
 
-class Stop(StrEnum):
+class StopReason(StrEnum):
     ANSWERED = "answered"
     BUDGET_SPENT = "budget_spent"
     STEP_CAP = "step_cap"
@@ -95,7 +95,7 @@ class Run(BaseModel):
     plan: str | None = None
     lessons: list[str] = []
     """The summaries of earlier attempts."""
-    task: str = ""
+    instruction: str = ""
     """What this attempt is for, where it is not the first."""
     opening: str = ""
     """The attempt's first message. It is written once, so that the prompt's prefix never changes."""
@@ -123,7 +123,7 @@ class Run(BaseModel):
     wasted_turns: int = 0
     turns_without_spending: int = 0
     answers_without_spending: int = 0
-    stop_reason: Stop | None = None
+    stop_reason: StopReason | None = None
     finished: bool = False
 
     @property
@@ -152,10 +152,10 @@ class Run(BaseModel):
 
     def forget(self) -> None:
         self.lessons, self.rounds, self.pages_read, self.opening = [], [], [], ""
-        self.task = ""
+        self.instruction = ""
 
 
-class Inquiry(BaseModel):
+class Task(BaseModel):
     version: int = FORMAT_VERSION
     question: str
     session: str
@@ -178,7 +178,7 @@ class Inquiry(BaseModel):
         write_atomically(path, redact(self.model_dump_json()).encode())
 
     @classmethod
-    def load(cls, path: Path) -> "Inquiry":
+    def load(cls, path: Path) -> "Task":
         """Read a saved run. Each format has only added fields, so their defaults fill an older one."""
         saved = read_versioned(path, cls, FORMAT_VERSION)
         for run in saved.runs:

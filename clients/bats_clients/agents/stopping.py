@@ -1,6 +1,6 @@
 """When a run has to end."""
 
-from bats_clients.agents.state import Run, Stop
+from bats_clients.agents.state import Run, StopReason
 from bats_clients.agents.strategy import Strategy
 from bats_policies.budget import Budget, Gauge
 from bats_policies.limits import BROWSE, SEARCH, TOTAL
@@ -9,17 +9,17 @@ MOST_WASTED_TURNS = 3
 MOST_ANSWERS_WITHOUT_SPENDING, MOST_INSISTING = 2, 5
 
 
-def reason_to_stop(run: Run, strategy: Strategy, budget: Budget) -> Stop | None:
+def reason_to_stop(run: Run, strategy: Strategy, budget: Budget) -> StopReason | None:
     # A tool whose limit is 0 was never on offer, so it is not what ends the run.
     units = [gauge for gauge in budget.gauges if gauge.key in (SEARCH, BROWSE, TOTAL) and gauge.limit]
     if any(not gauge.remaining for gauge in units):
-        return Stop.BUDGET_SPENT
+        return StopReason.BUDGET_SPENT
     if run.wasted_turns >= MOST_WASTED_TURNS:
-        return Stop.STALLED
+        return StopReason.STALLED
     if _is_idle(run, strategy):
-        return Stop.NOTHING_SPENT
+        return StopReason.NOTHING_SPENT
     if run.steps >= (strategy.max_steps or _usual_steps(units)):
-        return Stop.STEP_CAP
+        return StopReason.STEP_CAP
     return None
 
 

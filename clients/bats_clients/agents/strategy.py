@@ -5,7 +5,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel, ConfigDict
 
 from bats_policies.selection import Method
-from bats_server.face.errors import ConfigError
+from bats_server.errors import ConfigError
 
 AgentName = Literal["bats", "tracker", "react", "slim"]
 Scaling = Literal["sequential", "parallel"]

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
-from bats_server.face.gateway import Host
-from bats_server.face.text import read_text
+from bats_server.documents.decoding import read_text
+from bats_server.gateway.intercept.hosts import Host
 
 _LARGEST_FILE = 1_000_000
 _ENV_FILES = (".env", ".env.local", ".env.development", ".env.production", ".*/.env")

@@ -24,8 +24,10 @@ from bats_clients.hosts.claude_plugin import (
 )
 from bats_clients.persistence.files import write_atomically
 from bats_clients.processes.launch import Flags
-from bats_server.face.errors import BatsError, ConfigError
-from bats_server.face.gateway import ANTHROPIC, Route, checked_address, object_in
+from bats_server.errors import BatsError, ConfigError
+from bats_server.gateway.routing import Route
+from bats_server.gateway.vendors import ANTHROPIC, checked_address
+from bats_server.gateway.wires.json_access import object_in
 
 PROGRAMS = ("claude", "claude-code")
 CHORES = (

@@ -11,8 +11,10 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_toml
 from bats_clients.capping.launch import Launch, is_interactive, screen_hook
-from bats_server.face.gateway import OPENAI, Route, checked_address, object_in
-from bats_server.face.settings import RUN_VARIABLE
+from bats_server.gateway.routing import Route
+from bats_server.gateway.vendors import OPENAI, checked_address
+from bats_server.gateway.wires.json_access import object_in
+from bats_server.settings.parent_run import RUN_VARIABLE
 
 PROGRAMS = ("codex",)
 CHORES = ("apply", "completion", "doctor", "features", "help", "login", "logout", "mcp", "plugin", "update")
@@ -42,7 +44,7 @@ def prepare(launch: Launch, program_at: int) -> None:
         "features.enable_request_compression": False,
     }
     for server in _our_servers(config):
-        overrides[f"mcp_servers.{server}.env.{RUN_VARIABLE}"] = str(launch.invitation)
+        overrides[f"mcp_servers.{server}.env.{RUN_VARIABLE}"] = str(launch.parent_run)
     options = [word for name, value in overrides.items() for word in ("-c", f"{name}={json.dumps(value)}")]
     if is_interactive() and not _runs_headless(launch.command) and not _has_own_hooks(launch):
         options += _hook_options()

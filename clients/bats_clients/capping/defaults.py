@@ -1,7 +1,7 @@
 """The settings of a gateway that caps one agent, whether `run` starts it or the plugin does."""
 
 from bats_policies.limits import BROWSE, CALLS, MEASURES, SEARCH, parse_limits
-from bats_server.face.settings import LEDGER_SETTINGS, PRICE_SETTINGS
+from bats_server.settings.fields import LEDGER_SETTINGS, PRICE_SETTINGS
 
 RUN_HOST, PLUGIN_HOST = "bats-mcp run", "Claude Code"
 RUN_BUDGET = parse_limits("usd=2")

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bats_server.face.errors import ConfigError
-from bats_server.face.text import jsonc, read_text
+from bats_server.documents import jsonc
+from bats_server.documents.decoding import read_text
+from bats_server.errors import ConfigError
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from pathlib import Path
 from bats_clients.capping.addresses import NamedAddress
 from bats_clients.hosts.claude_plugin import RUN_SCREEN_VARIABLE
 from bats_clients.processes.launch import Flags
-from bats_server.face.gateway import Route
-from bats_server.face.settings import RUN_VARIABLE
+from bats_server.gateway.routing import Route
+from bats_server.settings.parent_run import RUN_VARIABLE
 
 
 @dataclass
@@ -35,10 +35,10 @@ class Launch:
     at_exit: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
-        self.environment |= {RUN_VARIABLE: str(self.invitation), RUN_SCREEN_VARIABLE: self.screen_url}
+        self.environment |= {RUN_VARIABLE: str(self.parent_run), RUN_SCREEN_VARIABLE: self.screen_url}
 
     @property
-    def invitation(self) -> Path:
+    def parent_run(self) -> Path:
         return self.folder / "invitation.json"
 
     def add_route(self, name: str, route: Route) -> str:

@@ -17,10 +17,13 @@ from bats_clients.capping import claude_code
 from bats_clients.capping.defaults import PLUGIN_HOST
 from bats_clients.capping.proxy_environment import exempt_with_the_gateway
 from bats_clients.capping.run_session import invitation_to, running
-from bats_server.face.errors import ConfigError
-from bats_server.face.gateway import ANTHROPIC, EmbeddedGateway, Route
-from bats_server.face.ledger import Ledger, open_database
-from bats_server.face.settings import Settings
+from bats_server.errors import ConfigError
+from bats_server.gateway.embedded import EmbeddedGateway
+from bats_server.gateway.routing import Route
+from bats_server.gateway.vendors import ANTHROPIC
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
+from bats_server.settings import Settings
 
 _ID_LENGTH = 13
 _MOST_LOG_BYTES = 1_000_000
@@ -43,18 +46,18 @@ def serve_the_plugin(settings: Settings) -> None:
         ExitStack() as current,
         gateway.serving(settings, routes),
     ):
-        ledger, invitation = (
+        ledger, parent_run = (
             Ledger(database, keeps_text=not settings.no_text),
             Path(folder, "invitation.json"),
         )
-        invitation_to(settings).write(invitation)
+        invitation_to(settings).write(parent_run)
         address = f"{gateway.url}/{ANTHROPIC.name}"
         addresses = {
             "gateway": address,
             "route": f"{address} {upstream}",
             "no_proxy": ",".join(exempt_with_the_gateway()),
             "screen": gateway.screen_url,
-            "invitation": str(invitation),
+            "invitation": str(parent_run),
         }
         for line in sys.stdin:
             own = replace(settings, session=settings.session or f"claude-{line.strip()[:_ID_LENGTH]}")

@@ -8,7 +8,8 @@ from pathlib import Path
 from urllib.request import getproxies, proxy_bypass_environment  # type: ignore[attr-defined]
 
 from bats_clients.capping.launch import Launch
-from bats_server.face.gateway import CA_VARIABLES, HTTPS_PORT, NODE_CA_VARIABLE, Host
+from bats_server.gateway.intercept.hosts import HTTPS_PORT, Host
+from bats_server.net.trust import CA_VARIABLES, NODE_CA_VARIABLE
 
 PROXY_VARIABLES = ("https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY", "no_proxy", "NO_PROXY")
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")

@@ -17,8 +17,13 @@ from bats_policies.budget import Budget
 from bats_policies.describing import describe_use
 from bats_policies.limits import CALLS, SEARCH
 from bats_policies.usage import Usage
-from bats_server.face.errors import ConfigError
-from bats_server.face.gateway import (
+from bats_server.errors import ConfigError
+from bats_server.ledger import admin
+from bats_server.ledger.breakdown import breakdown, dearest
+from bats_server.ledger.costs import Bill, bill
+from bats_server.ledger.entries import Entry, State
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.marks import (
     ALLOWANCES,
     CUT_AT,
     ESTIMATE,
@@ -30,21 +35,9 @@ from bats_server.face.gateway import (
     SUBSCRIPTION,
     WARNED,
 )
-from bats_server.face.ledger import (
-    Bill,
-    Entry,
-    Ledger,
-    Role,
-    Session,
-    State,
-    SuggestedTopUp,
-    admin,
-    bill,
-    breakdown,
-    dearest,
-    sessions_command,
-    with_records,
-)
+from bats_server.ledger.sessions import Session, sessions_command
+from bats_server.ledger.suggestions import SuggestedTopUp
+from bats_server.ledger.turns import Role, with_records
 
 NOTHING_CAPPED = (
     "WARNING: NOTHING WAS CAPPED. No model request reached the gateway. If the program did call a model, "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bats_clients.capping.hosts import known_agent
 from bats_clients.processes.launch import Flags, as_arguments
-from bats_server.face.errors import without_passwords
+from bats_server.errors.redaction import without_passwords
 
 
 def resume_command(command: Sequence[str], flags: Flags, conversation: str) -> str:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from bats_clients.capping import addresses, proxy_environment, variables
 from bats_clients.capping.hosts import known_agent
 from bats_clients.capping.launch import Launch
-from bats_server.face.errors import ConfigError
-from bats_server.face.gateway import KNOWN_HOSTS, Host
-from bats_server.face.settings import Settings
+from bats_server.errors import ConfigError
+from bats_server.gateway.intercept.hosts import KNOWN_HOSTS, Host
+from bats_server.settings import Settings
 
 if TYPE_CHECKING:
-    from bats_server.face.interception import Interception
+    from bats_server.gateway.intercept.interception import Interception
 
 _NO_SOCKS = "the run's proxy cannot go through a SOCKS proxy"
 
@@ -29,7 +29,7 @@ def route_requests(launch: Launch, settings: Settings, tell: Callable[[str], Non
         agent.launcher.prepare(launch, agent.program_at)
     if not intercepts:
         return None
-    from bats_server.face.interception import Interception
+    from bats_server.gateway.intercept.interception import Interception
 
     routed = {route.address for route in launch.routes.values()}
     found = (

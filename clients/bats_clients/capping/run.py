@@ -33,21 +33,18 @@ from bats_clients.processes.launch import Flags, flags_from_variables, laid_over
 from bats_policies.budget import Budget
 from bats_policies.describing import describe_amount, describe_use
 from bats_policies.limits import TIME, TOKENS, format_limits
-from bats_server.face.errors import BatsError, LedgerError
-from bats_server.face.gateway import EmbeddedGateway
-from bats_server.face.ledger import (
-    Ledger,
-    Session,
-    SuggestedTopUp,
-    open_database,
-    runs,
-    sessions_command,
-    settle_what_waits,
-)
-from bats_server.face.settings import Settings
+from bats_server.errors import BatsError, LedgerError
+from bats_server.gateway.embedded import EmbeddedGateway
+from bats_server.ledger import runs
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
+from bats_server.ledger.sessions import Session, sessions_command
+from bats_server.ledger.suggestions import SuggestedTopUp
+from bats_server.metering.upkeep import bring_the_ledger_up_to_date
+from bats_server.settings import Settings
 
 if TYPE_CHECKING:
-    from bats_server.face.interception import Interception
+    from bats_server.gateway.intercept.interception import Interception
 
 _CONVERSATION_ID = re.compile(r"[0-9a-f-]{36}")
 
@@ -68,7 +65,7 @@ def run_capped(command: Sequence[str], settings: Settings, flags: Flags) -> int:
             list(command), gateway.url, gateway.screen_url, folder, settings.home, all_flags, at_exit=stack
         )
         interception = route_requests(launch, settings, say_at_once)
-        invitation_to(settings).write(launch.invitation)
+        invitation_to(settings).write(launch.parent_run)
         database = stack.enter_context(closing(open_database(settings.ledger_location)))
         ledger = Ledger(database, keeps_text=not settings.no_text)
         run = stack.enter_context(
@@ -145,7 +142,7 @@ def _report(
     """Print the receipt. `resume` gives the command for a conversation's id, unless nothing was capped."""
     ending = [] if resume else [NOTHING_CAPPED]
     try:
-        settle_what_waits(settings, ledger)
+        bring_the_ledger_up_to_date(settings, ledger)
         receipt = RunReceipt.of(ledger, run.session, run.started_at, returncode)
         if resume:
             ending = [*receipt.how_to_go_on(resume(runs.latest(ledger, run.session).conversation))]

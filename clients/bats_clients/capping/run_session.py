@@ -9,9 +9,13 @@ from bats_clients.capping.project import project_of
 from bats_clients.capping.routing import original_variables
 from bats_clients.persistence.live_runs import LiveRuns
 from bats_policies.budget import Budget
-from bats_server.face.errors import LedgerError
-from bats_server.face.ledger import Caller, Ledger, Session, admin, runs, settle_what_waits
-from bats_server.face.settings import Invitation, Settings
+from bats_server.errors import LedgerError
+from bats_server.ledger import admin, runs
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import Caller, Session
+from bats_server.metering.upkeep import bring_the_ledger_up_to_date
+from bats_server.settings import Settings
+from bats_server.settings.parent_run import ParentRun
 
 
 class RunSession(NamedTuple):
@@ -25,7 +29,7 @@ def running(
     settings: Settings, ledger: Ledger, host: str, task: str, *, keep_if_unused: bool
 ) -> Iterator[RunSession]:
     """Open the session that the settings name, record the run in it, and mark it as live."""
-    settle_what_waits(settings, ledger)
+    bring_the_ledger_up_to_date(settings, ledger)
     asked_at = ledger.clock()
     session, budget = ledger.resolve(Caller(settings.local_account, client=host, task=task))
     started_at = runs.begin(ledger, session, project_of(Path.cwd()))
@@ -38,9 +42,9 @@ def running(
                 runs.discard_if_unused(ledger, session)
 
 
-def invitation_to(settings: Settings) -> Invitation:
+def invitation_to(settings: Settings) -> ParentRun:
     account = settings.local_account
-    return Invitation(
+    return ParentRun(
         settings.session,
         settings.ledger_location,
         account.budget,

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from bats_clients.capping.addresses import NamedAddress
 from bats_clients.capping.launch import Launch
-from bats_server.face.gateway import ANTHROPIC, GEMINI, OPENAI, Host, Route, Vendor, checked_address
+from bats_server.gateway.intercept.hosts import Host
+from bats_server.gateway.routing import Route
+from bats_server.gateway.vendors import ANTHROPIC, GEMINI, OPENAI, Vendor, checked_address
 
 
 class _Group(NamedTuple):

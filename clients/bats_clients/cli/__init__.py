@@ -9,7 +9,8 @@ from typing import NoReturn
 import click
 
 from bats_server import __version__
-from bats_server.face.errors import BatsError, ConfigError, log_to_stderr, redact, ungrouped
+from bats_server.errors import BatsError, ConfigError, ungrouped
+from bats_server.errors.redaction import log_to_stderr, redact
 
 _COMMANDS = (
     *("demo", "install", "status", "run", "ask", "serve", "proxy", "index", "eval"),

@@ -12,8 +12,8 @@ from bats_clients.cli.help import Command
 from bats_clients.cli.options import AGENT_SETTINGS, json_option, setting_options, strategy_options
 from bats_clients.processes.interrupts import cancelled_by_ctrl_c
 from bats_clients.reports.terminal import print_json, printable
-from bats_server.face.errors import ConfigError
-from bats_server.face.settings import SPECS
+from bats_server.errors import ConfigError
+from bats_server.settings.fields import SPECS
 
 
 @click.command("ask", cls=Command)
@@ -31,22 +31,22 @@ def command(
 ) -> int:
     """Answer QUESTION with the BATS loop, within a budget (default search=20,browse=20)."""
     from bats_clients.agents import asking
-    from bats_clients.agents.answer import Outcome
+    from bats_clients.agents.answer import AnswerOutcome
     from bats_clients.reports.answer_text import describe_answer
     from bats_clients.reports.live import watching
 
     flags = {name: value for name, value in given.items() if name in SPECS}
     parts = {name: value for name, value in given.items() if name not in SPECS and value is not None}
     if resume:
-        inquiry = asking.reopen(resume, flags)
-        if parts or server or (question or inquiry.question).strip() != inquiry.question:
+        task = asking.reopen(resume, flags)
+        if parts or server or (question or task.question).strip() != task.question:
             raise ConfigError("--resume keeps the run's question, agent and server; leave them out")
     elif question is None:
         raise ConfigError('no question is given; write bats-mcp ask "QUESTION"')
     else:
-        inquiry = asking.begin(question, compose(**parts), server or "", flags)
-    with watching(inquiry, verbose=verbose) as notify:
-        answer = anyio.run(asking.pursue, inquiry, notify, cancelled_by_ctrl_c)
+        task = asking.begin(question, compose(**parts), server or "", flags)
+    with watching(task, verbose=verbose) as notify:
+        answer = anyio.run(asking.run_task, task, notify, cancelled_by_ctrl_c)
     if as_json:
         print_json(answer.to_json())
     else:
@@ -57,7 +57,7 @@ def command(
         )
     if answer.stop_reason == "interrupted":
         return INTERRUPTED
-    is_researched = answer.answer and answer.outcome != Outcome.NOTHING_RETRIEVED
+    is_researched = answer.answer and answer.outcome != AnswerOutcome.NOTHING_RETRIEVED
     return 0 if is_researched and not answer.error else FAILED
 
 

@@ -12,9 +12,11 @@ from bats_clients.cli.options import (
 )
 from bats_clients.reports.terminal import print_bill, print_csv, print_json
 from bats_policies.money import format_usd
-from bats_server.face.errors import ConfigError
-from bats_server.face.ledger import GROUPINGS, Bill, bill, sessions_command
-from bats_server.face.settings import LOCAL_ACCOUNT, PRICE_SETTINGS
+from bats_server.errors import ConfigError
+from bats_server.ledger.costs import GROUPINGS, Bill, bill
+from bats_server.ledger.sessions import sessions_command
+from bats_server.settings.account import LOCAL_ACCOUNT
+from bats_server.settings.fields import PRICE_SETTINGS
 
 
 @click.command("costs", cls=Command)

@@ -9,8 +9,10 @@ import click
 
 from bats_clients.cli.help import Command
 from bats_clients.reports.terminal import print_bill
-from bats_server.face.errors import ConfigError
-from bats_server.face.ledger import Ledger, bill, open_database
+from bats_server.errors import ConfigError
+from bats_server.ledger.costs import bill
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
 
 
 @click.command("demo", cls=Command)

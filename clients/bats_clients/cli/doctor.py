@@ -12,7 +12,8 @@ from bats_clients.diagnosis.findings import Finding
 from bats_clients.diagnosis.settings_table import settings_in_force
 from bats_clients.processes.launch import portable
 from bats_clients.reports.terminal import print_json, print_table, printable
-from bats_server.face.settings import SERVER_SETTINGS, load_settings
+from bats_server.settings import load_settings
+from bats_server.settings.fields import SERVER_SETTINGS
 
 _ALWAYS_SHOWN = ("home", "budget", "daily", "db", "search", "model")
 

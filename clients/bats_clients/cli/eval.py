@@ -24,7 +24,8 @@ from bats_clients.processes.launch import as_given
 from bats_clients.reports.terminal import print_json, print_paragraph, print_table, printable
 from bats_policies.limits import USD, format_limits
 from bats_policies.money import parse_usd
-from bats_server.face.settings import NO_MODEL, names_from, parse_model, positive, words
+from bats_server.settings.providers import NO_MODEL, parse_model
+from bats_server.settings.values import names_from, positive, words
 
 
 def _names(flag: str, name: str, known: list[str], help: str) -> Callable[[F], F]:

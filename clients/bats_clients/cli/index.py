@@ -6,7 +6,7 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_clients.reports.terminal import printable
-from bats_server.face.settings import load_settings
+from bats_server.settings import load_settings
 
 
 @click.command("index", cls=Command)
@@ -14,7 +14,7 @@ from bats_server.face.settings import load_settings
 def command(**flags: object) -> None:
     """Build or update the index of a corpus. It can be stopped at any time, and carries on from there."""
     from bats_clients.reports.index_progress import showing_the_indexing
-    from bats_server.face.providers import bring_up_to_date
+    from bats_server.corpus.foreground import bring_up_to_date
 
     with showing_the_indexing() as tell:
         summary = anyio.run(bring_up_to_date, load_settings(flags), tell)

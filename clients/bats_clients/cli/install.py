@@ -22,10 +22,11 @@ from bats_clients.processes.launch import (
     portable,
 )
 from bats_policies.limits import OFF
-from bats_server.face.errors import BatsError, ConfigError, without_passwords
-from bats_server.face.providers import keys_in_use
-from bats_server.face.serving import check_settings
-from bats_server.face.settings import Settings, load_settings
+from bats_server.errors import BatsError, ConfigError
+from bats_server.errors.redaction import without_passwords
+from bats_server.mcp_server.app import check_settings
+from bats_server.mcp_server.environment import keys_in_use
+from bats_server.settings import Settings, load_settings
 
 
 @click.command("install", cls=Command)

@@ -9,9 +9,13 @@ from bats_clients.cli.help import Group
 from bats_clients.cli.options import Parsed, existing_ledger, json_option, setting_options
 from bats_clients.reports.terminal import print_json, print_table, printable, timestamp
 from bats_policies.limits import BROWSE, MEASURES, OFF, SEARCH, Limits, parse_limits
-from bats_server.face.errors import suggestion
-from bats_server.face.ledger import Ledger, keys, open_database
-from bats_server.face.settings import account_caps, load_settings, parse_name, positive
+from bats_server.errors import suggestion
+from bats_server.ledger import keys
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
+from bats_server.settings import load_settings
+from bats_server.settings.account import parse_name
+from bats_server.settings.values import account_caps, positive
 
 _KNOWN_KEYS = (SEARCH, BROWSE, "plan", "verify", "judge", *MEASURES)
 _COLUMNS = ("name", "state", "created_at", "budget", "daily", "monthly", "session", "rate", "operator")

@@ -10,16 +10,13 @@ from typing import Any, TypeVar
 import click
 
 from bats_policies.limits import parse_duration
-from bats_server.face.errors import ConfigError
-from bats_server.face.ledger import Ledger, open_database, settle_what_waits, wall_clock
-from bats_server.face.settings import (
-    CLIENT_SETTINGS,
-    HTTP_SETTINGS,
-    SERVER_SETTINGS,
-    SPECS,
-    flag_of,
-    load_settings,
-)
+from bats_server.errors import ConfigError
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.opening import open_database
+from bats_server.metering.upkeep import bring_the_ledger_up_to_date
+from bats_server.settings import load_settings
+from bats_server.settings.fields import CLIENT_SETTINGS, HTTP_SETTINGS, SERVER_SETTINGS, SPECS, flag_of
+from bats_server.storage.clock import wall_clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -118,7 +115,7 @@ def existing_ledger(
         try:
             ledger = Ledger(database)
             if location == settings.ledger_location:
-                settle_what_waits(settings, ledger, asks_the_feed=asks_the_feed)
+                bring_the_ledger_up_to_date(settings, ledger, asks_the_feed=asks_the_feed)
             yield ledger
         finally:
             database.close()

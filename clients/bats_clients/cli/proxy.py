@@ -10,16 +10,10 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_policies.limits import TOTAL
-from bats_server.face.errors import ConfigError
-from bats_server.face.settings import (
-    HTTP_SETTINGS,
-    LEDGER_SETTINGS,
-    PRICE_SETTINGS,
-    PROXY_SETTINGS,
-    Settings,
-    find_invitation,
-    load_settings,
-)
+from bats_server.errors import ConfigError
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.fields import HTTP_SETTINGS, LEDGER_SETTINGS, PRICE_SETTINGS, PROXY_SETTINGS
+from bats_server.settings.parent_run import find_parent_run
 
 
 @click.command("proxy", cls=Command, context_settings={"allow_interspersed_args": False})
@@ -33,13 +27,15 @@ def command(
 ) -> None:
     """Put a budget (default total=100) on any other MCP server."""
     settings = load_settings(flags, Settings(budget={TOTAL: 100}), section="proxy")
-    if invitation := find_invitation():
-        settings = invitation.laid_over(settings)
+    if parent_run := find_parent_run():
+        settings = parent_run.apply_to(settings)
     if sum(map(bool, (url, servers, upstream))) != 1:
         raise ConfigError("give exactly one of `-- COMMAND`, --url URL and --servers FILE")
 
-    from bats_server.face.proxy import Target, build_proxy, log_in, read_targets
-    from bats_server.face.serving import serve
+    from bats_server.proxy.app import build_proxy
+    from bats_server.proxy.connecting import log_in
+    from bats_server.proxy.targets import Target, read_targets
+    from bats_server.transports.serving import serve
 
     if servers:
         targets = read_targets(servers)

@@ -7,7 +7,7 @@ import click
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import account_option, existing_ledger, setting_options, since_option
 from bats_clients.persistence.files import write_atomically
-from bats_server.face.errors import ConfigError
+from bats_server.errors import ConfigError
 
 
 @click.command("report", cls=Command)

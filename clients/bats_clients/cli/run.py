@@ -8,12 +8,9 @@ from bats_clients.capping.defaults import RUN_BUDGET, RUN_FLAGS, RUN_LIMITS
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
 from bats_clients.processes.launch import as_given, laid_over, portable
-from bats_server.face.settings import (
-    RUN_SETTINGS,
-    Settings,
-    check_names,
-    load_settings,
-)
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.checks import check_names
+from bats_server.settings.fields import RUN_SETTINGS
 
 
 @click.command("run", cls=Command, context_settings={"allow_interspersed_args": False})

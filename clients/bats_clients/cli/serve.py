@@ -4,7 +4,9 @@ import click
 
 from bats_clients.cli.help import Command
 from bats_clients.cli.options import setting_options
-from bats_server.face.settings import SERVER_SETTINGS, find_invitation, load_settings
+from bats_server.settings import load_settings
+from bats_server.settings.fields import SERVER_SETTINGS
+from bats_server.settings.parent_run import find_parent_run
 
 
 @click.command("serve", cls=Command)
@@ -15,10 +17,11 @@ def command(for_client: bool, **flags: object) -> None:
     settings = load_settings(flags)
     if for_client:
         settings = settings.for_a_client()
-    elif invitation := find_invitation():
-        settings = invitation.laid_over(settings)
-        invitation.bypass_the_gateway()
+    elif parent_run := find_parent_run():
+        settings = parent_run.apply_to(settings)
+        parent_run.bypass_the_gateway()
 
-    from bats_server.face.serving import build_server, serve
+    from bats_server.mcp_server.app import build_server
+    from bats_server.transports.serving import serve
 
     serve(build_server, settings)

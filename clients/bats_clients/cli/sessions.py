@@ -21,17 +21,15 @@ from bats_clients.reports.terminal import (
 from bats_policies.describing import describe_use
 from bats_policies.limits import format_limits, parse_duration
 from bats_policies.money import brief_usd, to_dollars
-from bats_server.face.errors import ConfigError, clip
-from bats_server.face.ledger import (
-    Entry,
-    admin,
-    bill,
-    breakdown,
-    dearest,
-    sessions_command,
-    wall_clock,
-)
-from bats_server.face.settings import LOCAL_ACCOUNT, default_home
+from bats_server.errors import ConfigError, clip
+from bats_server.ledger import admin
+from bats_server.ledger.breakdown import breakdown, dearest
+from bats_server.ledger.costs import bill
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.sessions import sessions_command
+from bats_server.settings.account import LOCAL_ACCOUNT
+from bats_server.settings.fields import default_home
+from bats_server.storage.clock import wall_clock
 
 
 @click.group("sessions", cls=Group)

@@ -13,15 +13,14 @@ from bats_clients.reports.terminal import printable
 from bats_policies.budget import Budget, gauges_of
 from bats_policies.describing import describe_use
 from bats_policies.limits import Limits, format_limits, parse_limits
-from bats_server.face.errors import ConfigError
-from bats_server.face.ledger import Ledger, Session, admin, sessions_command
-from bats_server.face.settings import (
-    LOCAL_ACCOUNT,
-    Invitation,
-    account_caps,
-    default_home,
-    find_invitation,
-)
+from bats_server.errors import ConfigError
+from bats_server.ledger import admin
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import Session, sessions_command
+from bats_server.settings.account import LOCAL_ACCOUNT
+from bats_server.settings.fields import default_home
+from bats_server.settings.parent_run import ParentRun, find_parent_run
+from bats_server.settings.values import account_caps
 
 _SESSIONS_LOOKED_AT = 200
 
@@ -64,10 +63,10 @@ def _parse(words: tuple[str, ...]) -> Limits:
     return amounts
 
 
-def _surrounding_run() -> Invitation | None:
+def _surrounding_run() -> ParentRun | None:
     """Return the run that this command was typed inside, whose ledger may not be the usual one."""
     with suppress(ConfigError):
-        return find_invitation()
+        return find_parent_run()
     return None
 
 
@@ -87,7 +86,7 @@ def _the_live_run(ledger: Ledger, account: str | None, amounts: Limits) -> Sessi
 
 
 def _add_to_today(
-    ledger: Ledger, account: str, amounts: Limits, flags: Mapping[str, object], run: Invitation | None
+    ledger: Ledger, account: str, amounts: Limits, flags: Mapping[str, object], run: ParentRun | None
 ) -> str:
     try:
         account_caps(format_limits(amounts), {})

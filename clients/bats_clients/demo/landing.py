@@ -10,8 +10,10 @@ from bats_policies.landing import TurnEstimate, must_land, turns_left, working_l
 from bats_policies.limits import USD, parse_limits
 from bats_policies.money import Rates, brief_usd, parse_usd, per_million
 from bats_policies.usage import Usage
-from bats_server.face.ledger import Caller, Entry, Ledger
-from bats_server.face.settings import Settings
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.sessions import Caller
+from bats_server.settings import Settings
 
 BUDGET = "usd=0.50"
 _RATES = Rates(*map(parse_usd, ("2.50", "0.20", "10")))

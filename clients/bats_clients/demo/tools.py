@@ -10,7 +10,7 @@ from mcp_types import CallToolResult, TextContent
 import bats_clients
 from bats_clients.processes.launch import COMMAND
 from bats_clients.reports.terminal import printable
-from bats_server.face.errors import BatsError, clip
+from bats_server.errors import BatsError, clip
 
 BUDGET = "search=4,browse=2"
 _FOLLOW_UPS = ["private addresses", "daily cap", "costs as CSV", "crashes"]

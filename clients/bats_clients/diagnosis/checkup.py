@@ -20,18 +20,20 @@ from bats_clients.processes.launch import Flags
 from bats_policies.limits import SEARCH, USD
 from bats_policies.money import format_usd
 from bats_policies.usage import Usage
-from bats_server.face.errors import BatsError, ConfigError, redact, without_passwords
-from bats_server.face.ledger import FORMAT_VERSION, open_ledger, utc_day, wall_clock
-from bats_server.face.models import MeteredModel, Request
-from bats_server.face.providers import (
-    bring_up_to_date,
-    check_search,
-    chosen_providers,
-    query_price,
-    table_edition,
-)
-from bats_server.face.serving import check_settings
-from bats_server.face.settings import NO_MODEL, Settings
+from bats_server.corpus.foreground import bring_up_to_date
+from bats_server.errors import BatsError, ConfigError
+from bats_server.errors.redaction import redact, without_passwords
+from bats_server.ledger.entries import utc_day
+from bats_server.ledger.opening import open_ledger
+from bats_server.ledger.schema import FORMAT_VERSION
+from bats_server.mcp_server.app import check_settings
+from bats_server.models.metered import MeteredModel
+from bats_server.models.model import Request
+from bats_server.pricing.listings import table_edition
+from bats_server.search.searcher import check_search, chosen_providers, query_price
+from bats_server.settings import Settings
+from bats_server.settings.providers import NO_MODEL
+from bats_server.storage.clock import wall_clock
 
 _SAMPLE_TOKENS = 1000
 _INDEXING_SECONDS = 10

@@ -14,10 +14,11 @@ from bats_clients.diagnosis.findings import Check, Doubtful
 from bats_clients.hosts import claude_plugin
 from bats_clients.hosts.always_on import describe_the_cap
 from bats_policies.money import format_usd
-from bats_server.face.errors import BatsError, ConfigError
-from bats_server.face.ledger import wall_clock
-from bats_server.face.providers import ModelPricing, PriceSources
-from bats_server.face.settings import Settings
+from bats_server.errors import BatsError, ConfigError
+from bats_server.pricing.model_pricing import ModelPricing
+from bats_server.pricing.price_lists import PriceSources
+from bats_server.settings import Settings
+from bats_server.storage.clock import wall_clock
 
 _SAMPLE_TOKENS = 1000
 _NOWHERE = "http://127.0.0.1:1"

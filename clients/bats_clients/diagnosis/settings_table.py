@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from bats_policies.limits import format_limits
 from bats_policies.money import format_usd
-from bats_server.face.errors import without_passwords
-from bats_server.face.providers import chosen_providers
-from bats_server.face.settings import SERVER_SETTINGS, Settings
+from bats_server.errors.redaction import without_passwords
+from bats_server.search.searcher import chosen_providers
+from bats_server.settings import Settings
+from bats_server.settings.fields import SERVER_SETTINGS
 
 
 class InForce(NamedTuple):

@@ -21,9 +21,9 @@ from pydantic import BaseModel
 from bats_clients.evaluation.matching import ambiguity
 from bats_clients.evaluation.tables import Table, read_tables
 from bats_policies.loose_json import encodable
-from bats_server.face.errors import ConfigError, clip
-from bats_server.face.ledger import digest
-from bats_server.face.protocol import LONGEST_QUESTION
+from bats_server.errors import ConfigError, clip
+from bats_server.ledger.records import digest
+from bats_server.tools.questions import LONGEST_QUESTION
 
 logger = logging.getLogger(__name__)
 

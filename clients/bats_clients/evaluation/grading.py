@@ -6,17 +6,19 @@ from functools import partial
 
 import anyio
 
+from bats_clients.agents.deps import AgentDeps
 from bats_clients.agents.method import MethodTools
 from bats_clients.agents.remote import RemoteSession
-from bats_clients.agents.workshop import Workshop
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.matching import matches
 from bats_clients.evaluation.results import Grade, Results, Selection
 from bats_policies.block import quote
 from bats_policies.loose_json import as_text, objects_in
 from bats_policies.selection import LETTERS, canonical, is_none, most_common
-from bats_server.face.errors import clip
-from bats_server.face.models import MeteredModel, ServiceError, UnusableReplyError, ask
+from bats_server.errors import clip
+from bats_server.models.asking import UnusableReplyError, ask
+from bats_server.models.metered import MeteredModel
+from bats_server.net.retries import ServiceError
 
 logger = logging.getLogger(__name__)
 
@@ -26,10 +28,10 @@ _VERDICTS = {"yes": True, "true": True, "no": False, "false": False}
 
 class Grader:
     def __init__(
-        self, shop: Workshop, session: RemoteSession, model: MeteredModel | None, results: Results
+        self, deps: AgentDeps, session: RemoteSession, model: MeteredModel | None, results: Results
     ) -> None:
         """With no model, answers have to match exactly."""
-        self._shop = shop
+        self._deps = deps
         self._session = session
         self._model = model
         self._results = results
@@ -58,7 +60,7 @@ class Grader:
                 answer=answer,
                 correct=any(map(partial(matches, answer), question.answers)),
             )
-        prompts, gold = self._shop.prompts, "\n".join(map(quote, question.answers))
+        prompts, gold = self._deps.prompts, "\n".join(map(quote, question.answers))
         prompt = prompts.render(
             "grade", question=quote(question.text), response=quote(answer, 4000), gold=gold
         )
@@ -70,7 +72,7 @@ class Grader:
         if len(set(map(canonical, real))) < 2 or (method == "majority" and self._model is None):
             return most_common(real) or "None"
         if (
-            choice := await MethodTools(self._shop, self._session, question.text).judge(real, method)
+            choice := await MethodTools(self._deps, self._session, question.text).judge(real, method)
         ) is None:
             raise UnusableReplyError("the judge made no choice")
         return choice

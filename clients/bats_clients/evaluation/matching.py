@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 
-from bats_server.face.text import fold
+from bats_server.ranking.terms import fold
 
 _ARTICLES = ("a", "an", "the")
 _WORD = re.compile(r"(?<!\w)-?\d+(?:\.\d+)*(?![^\W\d])|[^\W_]+[+#]*")

@@ -13,7 +13,7 @@ from bats_clients.evaluation.sweep import Configuration
 from bats_clients.persistence.files import read_versioned, write_atomically
 from bats_policies.limits import USD, from_public
 from bats_policies.selection import canonical, is_none
-from bats_server.face.errors import BatsError, ConfigError, describe_invalid
+from bats_server.errors import BatsError, ConfigError, describe_invalid
 
 logger = logging.getLogger(__name__)
 

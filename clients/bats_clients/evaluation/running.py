@@ -10,17 +10,17 @@ import anyio
 
 from bats_clients.agents.candidates import independent_answers
 from bats_clients.agents.connection import ServerError
+from bats_clients.agents.deps import AgentDeps
 from bats_clients.agents.remote import PausedError
 from bats_clients.agents.solving import solve
-from bats_clients.agents.state import Inquiry, Stop
-from bats_clients.agents.workshop import Workshop
+from bats_clients.agents.state import StopReason, Task
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.grading import Grader
 from bats_clients.evaluation.notional import NotionalPrices
 from bats_clients.evaluation.results import Overhead, Results, Trial
 from bats_clients.evaluation.sweep import Configuration
-from bats_server.face.errors import BatsError
-from bats_server.face.models import MeteredModel
+from bats_server.errors import BatsError
+from bats_server.models.metered import MeteredModel
 
 _MOST_FAILURES_IN_A_ROW = 5
 
@@ -46,7 +46,7 @@ def jobs_of(results: Results, configurations: list[Configuration]) -> list[Job]:
 class Runner:
     def __init__(
         self,
-        shop: Workshop,
+        deps: AgentDeps,
         results: Results,
         grader_model: MeteredModel | None,
         prices: NotionalPrices,
@@ -54,10 +54,10 @@ class Runner:
     ) -> None:
         self.pause = ""
         """Why it stopped before the end."""
-        self._shop = shop
+        self._deps = deps
         self._results = results
-        self._overhead = shop.session(f"{results.manifest.id}/grading", "")
-        self._grader = Grader(shop, self._overhead, grader_model, results)
+        self._overhead = deps.session(f"{results.manifest.id}/grading", "")
+        self._grader = Grader(deps, self._overhead, grader_model, results)
         self._prices = prices
         self._on_done = on_done
         self._queue: deque[Job] = deque()
@@ -84,7 +84,7 @@ class Runner:
     async def _watch(self, interruption: anyio.CancelScope) -> None:
         with interruption:
             await anyio.sleep_forever()
-        self.pause, self._halted = Stop.INTERRUPTED, True
+        self.pause, self._halted = StopReason.INTERRUPTED, True
         for scope in self._scopes:
             scope.cancel()
 
@@ -107,9 +107,9 @@ class Runner:
         earlier = self._results.trials(job.configuration, job.question)
         trial = next((each for each in earlier if each.repeat == job.repeat and not each.result.error), None)
         trial = trial or await self._solve(job)
-        if trial.result.stop_reason == Stop.PAUSED:
+        if trial.result.stop_reason == StopReason.PAUSED:
             raise PausedError(trial.result.error)
-        if trial.result.stop_reason == Stop.SERVER_ERROR:
+        if trial.result.stop_reason == StopReason.SERVER_ERROR:
             raise ServerError(trial.result.error)
         if self._halted and trial.result.error:
             return
@@ -128,14 +128,14 @@ class Runner:
     async def _solve(self, job: Job) -> Trial:
         path, configuration = self._results.folder / "runs" / f"{job.name}.json", job.configuration
         session = f"{self._results.manifest.id}/{job.name}"
-        inquiry = Inquiry(
+        task = Task(
             question=job.question.text,
             session=session,
             strategy=configuration.strategy,
             limits=configuration.limits,
         )
-        inquiry = Inquiry.load(path) if path.exists() else inquiry
-        result = await solve(self._shop, inquiry, path, scope := self._new_scope())
+        task = Task.load(path) if path.exists() else task
+        result = await solve(self._deps, task, path, scope := self._new_scope())
         self._scopes.discard(scope)
         trial = Trial(
             configuration=configuration.id,
@@ -143,16 +143,16 @@ class Runner:
             repeat=job.repeat,
             result=self._prices.applied_to(result),
             spent_usd=result.usd["total"],
-            independent_answers=independent_answers(inquiry),
-            plan=inquiry.plan,
-            trace=[line for run in inquiry.runs for line in run.trace],
-            outside_pages=[url for run in inquiry.runs for url in run.outside_pages],
+            independent_answers=independent_answers(task),
+            plan=task.plan,
+            trace=[line for run in task.runs for line in run.trace],
+            outside_pages=[url for run in task.runs for url in run.outside_pages],
         )
         self._results.add(trial)
         return trial
 
     def _new_scope(self) -> anyio.CancelScope:
         self._scopes.add(scope := anyio.CancelScope())
-        if self.pause == Stop.INTERRUPTED:
+        if self.pause == StopReason.INTERRUPTED:
             scope.cancel()
         return scope

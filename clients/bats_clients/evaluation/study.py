@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bats_clients.agents.asking import client_settings
 from bats_clients.agents.connection import connect
-from bats_clients.agents.workshop import Workshop, models_by_role
+from bats_clients.agents.deps import AgentDeps, models_by_role
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.notional import NotionalPrices
 from bats_clients.evaluation.results import ALL_PROMPTS, Manifest, Results
@@ -21,11 +21,13 @@ from bats_clients.processes.launch import Flags, as_given, portable
 from bats_clients.reports.eval_progress import showing_progress
 from bats_clients.reports.index_progress import showing_the_indexing
 from bats_policies.limits import OFF
-from bats_server.face.ledger import digest
-from bats_server.face.models import MeteredModel, closing_models
-from bats_server.face.providers import Folder, bring_up_to_date, chosen_providers
-from bats_server.face.serving import check_settings
-from bats_server.face.settings import Settings
+from bats_server.corpus.folder import Folder
+from bats_server.corpus.foreground import bring_up_to_date
+from bats_server.ledger.records import digest
+from bats_server.mcp_server.app import check_settings
+from bats_server.models.metered import MeteredModel, closing_models
+from bats_server.search.searcher import chosen_providers
+from bats_server.settings import Settings
 
 PAPER = "paper"
 _SHAPING_SETTINGS = (
@@ -89,8 +91,8 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
             closing_models([*models.values(), grader]),
         ):
             with showing_progress(results, len(jobs)) as progress:
-                shop = Workshop(client, models, settings.prompts, progress.on_event, cap or OFF)
-                runner = Runner(shop, results, grader, prices, progress.on_done)
+                deps = AgentDeps(client, models, settings.prompts, progress.on_event, cap or OFF)
+                runner = Runner(deps, results, grader, prices, progress.on_done)
                 await runner.run(jobs, concurrency, interruption)
     return results, runner.pause
 

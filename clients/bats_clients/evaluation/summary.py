@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 
 from bats_clients.agents.answer import add_up
-from bats_clients.agents.state import Stop
+from bats_clients.agents.state import StopReason
 from bats_clients.evaluation.comparison import Figures, Scores, advice, difference
 from bats_clients.evaluation.dataset import Question
 from bats_clients.evaluation.results import Results
@@ -70,7 +70,7 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
         "mean_calls": {tool: mean([each.calls[tool] for each in finished]) for tool in (SEARCH, BROWSE)},
         "mean_usd": mean([each.usd["total"] for each in finished]),
         "outside_pages": sorted({url for _, trial in trials for url in trial.outside_pages}),
-        "hit_cap": mean([each.stop_reason == Stop.BUDGET_SPENT for each in finished]),
+        "hit_cap": mean([each.stop_reason == StopReason.BUDGET_SPENT for each in finished]),
         "verdicts": {decision.value: decisions[decision.value] for decision in Decision},
     }
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from bats_clients.agents.strategy import Strategy, compose
 from bats_policies.limits import BROWSE, SEARCH, Limits, format_limits
-from bats_server.face.ledger import digest
+from bats_server.ledger.records import digest
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "no-plan": {"plan": False},

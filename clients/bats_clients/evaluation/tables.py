@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from bats_policies.loose_json import lower_keys
-from bats_server.face.errors import ConfigError, clip, require_extra
-from bats_server.face.text import decode, delimiter_of, doubt_about, jsonc, split_rows
+from bats_server.documents import jsonc
+from bats_server.documents.decoding import decode, doubt_about
+from bats_server.documents.plain import delimiter_of, split_rows
+from bats_server.errors import ConfigError, clip, require_extra
 
 logger = logging.getLogger(__name__)
 

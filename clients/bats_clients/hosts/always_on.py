@@ -8,8 +8,11 @@ from bats_clients.hosts import claude_plugin
 from bats_clients.hosts.claude_plugin import PluginConfig
 from bats_clients.processes.launch import flags_from_variables, laid_over, portable
 from bats_policies.limits import OFF, format_limits, parse_limits
-from bats_server.face.errors import ConfigError, without_passwords
-from bats_server.face.settings import Settings, check_names, flag_of, load_settings
+from bats_server.errors import ConfigError
+from bats_server.errors.redaction import without_passwords
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.checks import check_names
+from bats_server.settings.fields import flag_of
 
 HOST = "claude-code"
 _CAP_FLAGS = tuple(name for name in RUN_FLAGS if name not in ("budget", "session"))

@@ -16,8 +16,8 @@ from bats_clients.capping.defaults import RUN_BUDGET
 from bats_clients.persistence.files import read_versioned, write_atomically
 from bats_clients.processes.launch import COMMAND, Flags, as_given
 from bats_server import __version__
-from bats_server.face.errors import BatsError, clip
-from bats_server.face.settings import Settings, load_settings
+from bats_server.errors import BatsError, clip
+from bats_server.settings import Settings, load_settings
 
 NAME = "bats-mcp"
 CONFIG_VARIABLE = "BATS_MCP_PLUGIN"

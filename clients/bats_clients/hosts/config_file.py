@@ -12,8 +12,8 @@ import tomlkit
 from bats_clients.hosts.json_edits import with_member
 from bats_clients.hosts.registry import NAME
 from bats_clients.persistence.files import write_atomically
-from bats_server.face.errors import BatsError, clip
-from bats_server.face.text import jsonc
+from bats_server.documents import jsonc
+from bats_server.errors import BatsError, clip
 
 _BOMS = {codecs.BOM_UTF8: "utf-8", codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 

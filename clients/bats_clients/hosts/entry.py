@@ -6,8 +6,9 @@ from typing import Any
 
 from bats_clients.hosts.registry import Host
 from bats_clients.processes.launch import COMMAND, Flags, as_arguments
-from bats_server.face.providers import addresses_in_use
-from bats_server.face.settings import HTTP_SETTINGS, SERVER_SETTINGS, Settings
+from bats_server.mcp_server.environment import addresses_in_use
+from bats_server.settings import Settings
+from bats_server.settings.fields import HTTP_SETTINGS, SERVER_SETTINGS
 
 STDIO_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway"))
 

@@ -9,7 +9,7 @@ from bats_clients.hosts.config_file import ConfigFile
 from bats_clients.hosts.registry import HOSTS
 from bats_clients.processes.launch import Flags, as_given, flags_in
 from bats_policies.limits import format_limits
-from bats_server.face.settings import Settings, load_settings
+from bats_server.settings import Settings, load_settings
 
 CAPS = ("budget", "daily", "monthly", "top_up")
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bats_server.face.text import STRING, without_comments
+from bats_server.documents.jsonc import STRING, without_comments
 
 _TOKEN = re.compile(rf"{STRING}|[{{}}\[\],:]|[^\s{{}}\[\],:\"]+")
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from bats_server.face.errors import BatsError, ConfigError, describe_invalid
-from bats_server.face.files import replace_file
+from bats_server.errors import BatsError, ConfigError, describe_invalid
+from bats_server.storage.atomic import replace_file
 
 M = TypeVar("M", bound=BaseModel)
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bats_server.face.ledger import Session, digest
+from bats_server.ledger.records import digest
+from bats_server.ledger.sessions import Session
 
 
 class LiveRuns:

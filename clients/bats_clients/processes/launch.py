@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from bats_policies.limits import OFF, parse_pairs
-from bats_server.face.settings import SPECS, flag_of, is_a_path, switch
+from bats_server.settings.fields import SPECS, flag_of
+from bats_server.settings.sources import is_a_path
+from bats_server.settings.values import switch
 
 # -P keeps the working folder, which a host chooses, off the import path.
 COMMAND = (sys.executable, "-P", "-m", "bats_clients")

@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 
-from bats_clients.agents.answer import Answer, Outcome
-from bats_clients.agents.state import Stop
+from bats_clients.agents.answer import Answer, AnswerOutcome
+from bats_clients.agents.state import StopReason
 from bats_clients.reports.terminal import describe_dollars
 from bats_policies.selection import canonical, is_none, is_short
 from bats_policies.verdict import UNSUPPORTED, Decision
-from bats_server.face.errors import clip
+from bats_server.errors import clip
 
 _LONGEST_LINE = 1000
 _IN_PLACE_OF_AN_ANSWER = {
-    Outcome.NOT_FOUND: "The sources do not say.",
-    Outcome.REFUTED: "No answer held up: what the research turned up was refuted.",
+    AnswerOutcome.NOT_FOUND: "The sources do not say.",
+    AnswerOutcome.REFUTED: "No answer held up: what the research turned up was refuted.",
 }
 _LIMITS_REACHED = {
-    Stop.BUDGET_SPENT: "The budget ran out. A larger --budget may find more.",
-    Stop.STEP_CAP: "The run reached its limit of turns. A larger --max-steps may find more.",
-    Stop.STALLED: "The model stopped making usable calls. Another --model may do better.",
+    StopReason.BUDGET_SPENT: "The budget ran out. A larger --budget may find more.",
+    StopReason.STEP_CAP: "The run reached its limit of turns. A larger --max-steps may find more.",
+    StopReason.STALLED: "The model stopped making usable calls. Another --model may do better.",
 }
 
 
@@ -27,14 +27,16 @@ def describe_answer(answer: Answer) -> str:
 
 
 def _the_answer(answer: Answer) -> Iterator[str]:
-    if answer.outcome == Outcome.NOTHING_RETRIEVED:
+    if answer.outcome == AnswerOutcome.NOTHING_RETRIEVED:
         rest = ", so this answer is from the model's memory" if answer.answer else ""
         yield f"Nothing was retrieved{rest}."
     if answer.answer:
         yield f"Answer: {answer.answer}" if is_short(answer.answer) else f"Answer:\n{answer.answer}"
-    elif answer.outcome != Outcome.NOTHING_RETRIEVED:
-        yield _IN_PLACE_OF_AN_ANSWER.get(Outcome(answer.outcome), "No answer was reached.")
-    if answer.explanation and answer.outcome != Outcome.REFUTED:  # The reasons are listed with each answer.
+    elif answer.outcome != AnswerOutcome.NOTHING_RETRIEVED:
+        yield _IN_PLACE_OF_AN_ANSWER.get(AnswerOutcome(answer.outcome), "No answer was reached.")
+    if (
+        answer.explanation and answer.outcome != AnswerOutcome.REFUTED
+    ):  # The reasons are listed with each answer.
         yield f"\nWhy: {clip(answer.explanation, 2 * _LONGEST_LINE)}"
 
 
@@ -65,7 +67,7 @@ def _what_is_missing(answer: Answer) -> Iterator[str]:
 def _standing(answer: Answer) -> Iterator[str]:
     if answer.answer:
         yield f"Verified: {_how_verified(answer)}"
-    if not answer.verified and (limit := _LIMITS_REACHED.get(Stop(answer.stop_reason))):
+    if not answer.verified and (limit := _LIMITS_REACHED.get(StopReason(answer.stop_reason))):
         yield limit
     if answer.error:
         yield "The run was cut short."

@@ -11,7 +11,7 @@ from markupsafe import Markup
 from bats_clients.evaluation.statistics import pareto_frontier
 from bats_clients.reports.terminal import printable
 from bats_policies.money import brief_usd
-from bats_server.face.errors import clip
+from bats_server.errors import clip
 
 _INK = "currentColor"
 _COLOURS = ("#2b83d6", "#e0801f", "#1fa187", "#d6568c", "#8e6bd6", "#a08a2a")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from bats_clients.agents.workshop import Event
+from bats_clients.agents.deps import Event
 from bats_clients.evaluation.results import Results, Trial
 from bats_policies.limits import USD
 from bats_policies.money import brief_usd

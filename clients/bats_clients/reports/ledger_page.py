@@ -21,26 +21,16 @@ from bats_policies.describing import describe_gauge, describe_use
 from bats_policies.limits import BROWSE, SEARCH, TIME
 from bats_policies.money import brief_usd
 from bats_policies.verdict import UNSUPPORTED, verdict_from_json
-from bats_server.face.errors import clip
-from bats_server.face.ledger import (
-    Bill,
-    Cause,
-    Entry,
-    Kind,
-    Ledger,
-    Origin,
-    Record,
-    Session,
-    Totals,
-    TurnRecord,
-    admin,
-    bill,
-    breakdown,
-    cost_by_turn,
-    dearest,
-    refusals,
-)
-from bats_server.face.settings import LOCAL_ACCOUNT
+from bats_server.errors import clip
+from bats_server.ledger import admin
+from bats_server.ledger.breakdown import Cause, breakdown, cost_by_turn, dearest
+from bats_server.ledger.costs import Bill, Totals, bill, refusals
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.records import Record, RecordKind
+from bats_server.ledger.sessions import Origin, Session
+from bats_server.ledger.turns import TurnRecord
+from bats_server.settings.account import LOCAL_ACCOUNT
 
 _MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
 _GROUPINGS = ("day", "project", "account", "tool", "model")
@@ -146,7 +136,8 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
     budget, entries = admin.history(ledger, session)
     hidden = session.name.startswith(SEALED_PREFIX) and not show_encrypted
     plans, verdicts = (
-        [] if hidden else ledger.recall(session, kind, None, 50) for kind in (Kind.PLAN, Kind.VERDICT)
+        [] if hidden else ledger.recall(session, kind, None, 50)
+        for kind in (RecordKind.PLAN, RecordKind.VERDICT)
     )
     rows = [_timeline_row(number, entry, hidden) for number, entry in enumerate(entries, 1)]
     title = (

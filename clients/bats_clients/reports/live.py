@@ -13,8 +13,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from bats_clients.agents.state import Inquiry
-from bats_clients.agents.workshop import Event
+from bats_clients.agents.deps import Event
+from bats_clients.agents.state import Task
 from bats_clients.reports.terminal import printable
 from bats_policies.block import label
 from bats_policies.budget import Budget
@@ -22,7 +22,7 @@ from bats_policies.describing import describe_amount
 from bats_policies.limits import TOKENS, USD
 from bats_policies.money import brief_usd
 from bats_policies.shortening import without_the_middle
-from bats_server.face.errors import clip
+from bats_server.errors import clip
 
 Notify = Callable[[Event], None]
 
@@ -40,11 +40,11 @@ _SHOWN_OF_A_RESPONSE = 600
 
 
 class Panel:
-    def __init__(self, inquiry: Inquiry) -> None:
-        self._title = f"{inquiry.session}: {inquiry.question}"
+    def __init__(self, task: Task) -> None:
+        self._title = f"{task.session}: {task.question}"
         self._budgets: dict[str, Budget] = {}
         self._shown = Budget(())
-        self._plan = inquiry.plan
+        self._plan = task.plan
         self._answers: dict[str, str] = {}
         self._verdicts: list[str] = []
         self._notices: list[str] = []
@@ -110,14 +110,14 @@ def _line(text: str, style: str = "") -> Text:
     return line
 
 
-def watching(inquiry: Inquiry, *, verbose: bool) -> AbstractContextManager[Notify]:
+def watching(task: Task, *, verbose: bool) -> AbstractContextManager[Notify]:
     is_a_terminal = sys.stderr.isatty() and sys.stdout.isatty()
-    return (_in_a_panel if is_a_terminal else _in_lines)(inquiry, verbose)
+    return (_in_a_panel if is_a_terminal else _in_lines)(task, verbose)
 
 
 @contextmanager
-def _in_a_panel(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
-    panel, console = Panel(inquiry), Console(stderr=True)
+def _in_a_panel(task: Task, verbose: bool) -> Iterator[Notify]:
+    panel, console = Panel(task), Console(stderr=True)
 
     def show(event: Event) -> None:
         panel.update(event)
@@ -129,8 +129,8 @@ def _in_a_panel(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
 
 
 @contextmanager
-def _in_lines(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
-    panel, has_begun, has_ended = Panel(inquiry), threading.Event(), threading.Event()
+def _in_lines(task: Task, verbose: bool) -> Iterator[Notify]:
+    panel, has_begun, has_ended = Panel(task), threading.Event(), threading.Event()
 
     def say(line: str) -> None:
         print(printable(f"[{panel.clock()}] {line}"), file=sys.stderr, flush=True)
@@ -139,7 +139,7 @@ def _in_lines(inquiry: Inquiry, verbose: bool) -> Iterator[Notify]:
         panel.update(event)
         if not has_begun.is_set():  # A slip in the settings is reported before this, by itself.
             has_begun.set()
-            print(printable(f"session: {inquiry.session}"), file=sys.stderr, flush=True)
+            print(printable(f"session: {task.session}"), file=sys.stderr, flush=True)
         if line := _progress(event, panel) or (verbose and _detail(event)):
             say(line)
 

@@ -15,9 +15,16 @@ from bats_clients.reports.terminal import timestamp
 from bats_policies.budget import Budget, Gauge, gauges_of
 from bats_policies.limits import USD, Limits, format_limits
 from bats_policies.money import to_dollars
-from bats_server.face.errors import BatsError
-from bats_server.face.ledger import Introduction, LatestRun, Ledger, Session, admin, budget_json, runs
-from bats_server.face.settings import LOCAL_ACCOUNT, Settings, default_home, load_settings
+from bats_server.errors import BatsError
+from bats_server.ledger import admin, runs
+from bats_server.ledger.introductions import Introduction
+from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.runs import LatestRun
+from bats_server.ledger.sessions import Session
+from bats_server.metering.status import budget_json
+from bats_server.settings import Settings, load_settings
+from bats_server.settings.account import LOCAL_ACCOUNT
+from bats_server.settings.fields import default_home
 
 PERIODS = ("daily", "monthly")
 _SESSIONS_LOOKED_AT = 200

@@ -15,8 +15,8 @@ from bats_policies.budget import Gauge
 from bats_policies.describing import counted, describe_gauge
 from bats_policies.limits import USD, suggested_top_up
 from bats_policies.money import brief_usd
-from bats_server.face.errors import clip
-from bats_server.face.ledger import sessions_command
+from bats_server.errors import clip
+from bats_server.ledger.sessions import sessions_command
 
 _BAR_WIDTH = 20
 _SESSIONS_SHOWN = 8

@@ -11,7 +11,10 @@ from datetime import UTC, datetime
 
 from bats_policies.limits import USD, from_public
 from bats_policies.money import brief_usd
-from bats_server.face.ledger import Bill, Entry, Totals, TurnRecord, price_remedy
+from bats_server.ledger.costs import Bill, Totals
+from bats_server.ledger.entries import Entry
+from bats_server.ledger.turns import TurnRecord
+from bats_server.metering.upkeep import price_remedy
 
 PERIOD_NAMES = {"daily": "Today (UTC)", "monthly": "This month"}
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

@@ -22,7 +22,7 @@ from bats_server.documents.document import (
     NeedsBrowserError,
     UnreadableError,
 )
-from bats_server.documents.workers import Share, Workers
+from bats_server.documents.workers import WorkerQuota, Workers
 from bats_server.errors import ConfigError
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
@@ -99,7 +99,7 @@ class Browser:
         return Entry(BROWSE, target.url, units=0 if paid else 1, pooled=True, provider=provider, cost=cost)
 
     async def read(
-        self, session: LedgerSession, workers: Share, entry: Entry, target: Target
+        self, session: LedgerSession, workers: WorkerQuota, entry: Entry, target: Target
     ) -> Outcome[Document]:
         is_reading_on = not entry.units
         if is_reading_on and (copy := await self._copies.get(session.stored, target.url)):
@@ -133,7 +133,9 @@ class Browser:
             raise RefusedUrlError("it is not in the corpus; search gives the URLs that are")
         return None
 
-    async def _get(self, session: LedgerSession, workers: Share, target: Target) -> tuple[Document, bool]:
+    async def _get(
+        self, session: LedgerSession, workers: WorkerQuota, target: Target
+    ) -> tuple[Document, bool]:
         if target.document:
             return target.document, False
         # A server with a stricter guard must not be handed what a looser one fetched.
@@ -143,14 +145,16 @@ class Browser:
             read = partial(self._read_any_spelling, session, workers, target)
             return await self._cache.get_or_make(key, read, keep=lambda document: document.may_store)
 
-    async def _read_any_spelling(self, session: LedgerSession, workers: Share, target: Target) -> Document:
+    async def _read_any_spelling(
+        self, session: LedgerSession, workers: WorkerQuota, target: Target
+    ) -> Document:
         *earlier, last = target.url, *target.other_spellings
         for url in earlier:
             with suppress(MissingPageError):
                 return await self._read(session, workers, url)
         return await self._read(session, workers, last)
 
-    async def _read(self, session: LedgerSession, workers: Share, url: str) -> Document:
+    async def _read(self, session: LedgerSession, workers: WorkerQuota, url: str) -> Document:
         """Later readers are for walls, shells and a reader that is down, not for a page that is missing."""
         failures: list[NeedsBrowserError | ServiceError] = []
         for name in self._settings.reader:

@@ -6,7 +6,7 @@ from bats_server.documents.document import Document
 from bats_server.ledger.records import digest
 from bats_server.ledger.sessions import HANDLE_MILLISECONDS, Session
 from bats_server.settings import Settings
-from bats_server.storage.shelf import Shelf
+from bats_server.storage.disk_cache import DiskCache
 
 _MOST_CHARACTERS_IN_MEMORY = 30_000_000
 _CHARACTERS_FOR_A_LINK = 300
@@ -18,7 +18,7 @@ class PaidCopies:
     def __init__(self, settings: Settings) -> None:
         path = settings.home / "cache" / "copies-v1.db"
         self._has_disk = not settings.no_cache
-        self._disk = Shelf(path, Document, HANDLE_MILLISECONDS, settings.cache_size)
+        self._disk = DiskCache(path, Document, HANDLE_MILLISECONDS, settings.cache_size)
         self._memory: LRUCache[object, Document] = LRUCache(_MOST_CHARACTERS_IN_MEMORY, _size)
 
     async def keep(self, session: Session, url: str, document: Document) -> None:

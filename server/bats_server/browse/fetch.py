@@ -15,10 +15,10 @@ from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
 from bats_server.documents.decoding import decode
 from bats_server.documents.document import Document, NeedsBrowserError, UnreadableError
 from bats_server.documents.walls import BOT_WALL, is_bot_wall
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 from bats_server.net import http
 from bats_server.net.complaints import gist_of
-from bats_server.net.pacing import Pacer, RateLimit
+from bats_server.net.rate_limits import RateLimit, RateLimiter
 from bats_server.net.retries import parse_retry_after
 from bats_server.settings import Settings
 from bats_server.storage.cache import Cache
@@ -77,10 +77,10 @@ class Fetcher:
         self._guard = guard
         self._obey_robots = settings.robots
         self._robots_files = Cache(settings, str)
-        self._pacer = Pacer()
+        self._rate_limiter = RateLimiter()
         self._paused_until: dict[bytes, float] = {}
 
-    async def read(self, url: str, workers: Share) -> Document:
+    async def read(self, url: str, workers: WorkerQuota) -> Document:
         journey = _Journey(self._obey_robots)
         while (document := await _to_document(await self._follow(url, journey), workers)).leads_to:
             journey.go_on()
@@ -125,7 +125,7 @@ class Fetcher:
                 raise
             addresses = []
         if all(map(is_public, addresses)):
-            await self._pacer.wait(request.url.host, _HOST_PACE)
+            await self._rate_limiter.wait(request.url.host, _HOST_PACE)
         download = await _send(request, None if proxied else addresses)
         cookies.extract_cookies(download.response)
         self._note_pause(download.response)
@@ -154,7 +154,7 @@ class Fetcher:
         return decode(download.body[:_LARGEST_ROBOTS_FILE]) if response.is_success else ""
 
 
-async def _to_document(download: _Download, workers: Share) -> Document:
+async def _to_document(download: _Download, workers: WorkerQuota) -> Document:
     response = download.response
     if not response.is_success:
         raise _failure(response, download.body)

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from bats_server.documents.document import Document, Link, NeedsBrowserError, UnreadableError, clean
 from bats_server.documents.walls import BOT_WALL, SHORT_PAGE, is_bot_wall
 from bats_server.errors import clip
-from bats_server.net.pacing import RateLimit
+from bats_server.net.rate_limits import RateLimit
 from bats_server.net.service import Endpoint, Service
 
 JINA_TOKEN_BUDGET = 200_000

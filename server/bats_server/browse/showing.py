@@ -6,19 +6,19 @@ from dataclasses import replace
 import anyio
 from anyio.to_thread import run_sync
 
-from bats_server.browse.view import Wish, view
+from bats_server.browse.view import ViewOptions, view
 from bats_server.documents.document import Document
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 
 _LONGEST_QUICK_TEXT = 100_000
 _OUT_OF_TIME = "There was no time to search the page for the goal, so this is its beginning."
 
 
-async def show(document: Document, wish: Wish, workers: Share, deadline: float) -> str:
-    if not (wish.goal or wish.fragment):
-        return view(document, wish)
+async def show(document: Document, options: ViewOptions, workers: WorkerQuota, deadline: float) -> str:
+    if not (options.goal or options.fragment):
+        return view(document, options)
     if len(document.text) <= _LONGEST_QUICK_TEXT:
-        return await run_sync(view, document, wish)
+        return await run_sync(view, document, options)
     with anyio.CancelScope(deadline=deadline), suppress(TimeoutError, anyio.BrokenWorkerProcess):
-        return await workers.run(view, document, wish)
-    return view(document, replace(wish, goal="", fragment=""), "" if wish.offset else _OUT_OF_TIME)
+        return await workers.run(view, document, options)
+    return view(document, replace(options, goal="", fragment=""), "" if options.offset else _OUT_OF_TIME)

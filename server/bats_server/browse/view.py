@@ -20,10 +20,10 @@ _FOREIGN = "The goal is not in the page's language, so it found little. Write it
 
 
 @dataclass(frozen=True)
-class Wish:
+class ViewOptions:
     """What a call wants of one page."""
 
-    room: int
+    max_chars: int
     """Text and links together take at most this many characters."""
     goal: str = ""
     offset: int = 0
@@ -34,20 +34,22 @@ def header_room(document: Document) -> int:
     return len(header(document, "")) + _LONGEST_NOTES
 
 
-def view(document: Document, wish: Wish, remark: str = "") -> str:
-    text, goal = document.text, wish.goal[:_LONGEST_GOAL]
-    if wish.offset >= len(text) and wish.offset > TOP:
+def view(document: Document, options: ViewOptions, remark: str = "") -> str:
+    text, goal = document.text, options.goal[:_LONGEST_GOAL]
+    if options.offset >= len(text) and options.offset > TOP:
         return header(document, f"The page ends at offset {len(text)}.")
-    section = offset_of(document, wish.fragment) if wish.fragment and not wish.offset else None
-    if wish.offset:
-        spans = [_from(document, 0 if wish.offset == TOP else wish.offset, wish.room)]
+    section = offset_of(document, options.fragment) if options.fragment and not options.offset else None
+    if options.offset:
+        spans = [_from(document, 0 if options.offset == TOP else options.offset, options.max_chars)]
     elif section:
-        spans = [_from(document, section, wish.room - _TOP_MARKER)]
+        spans = [_from(document, section, options.max_chars - _TOP_MARKER)]
     else:
-        spans = best_spans(text, goal, _text_room(document, document.main_end, wish.room), document.main_end)
-    body = with_gaps(text, spans, marks_top=not wish.offset)
-    links, left_out = link_list(document.links, spans, goal, wish.room - len(body))
-    notes = [*_notes(document, wish, spans, section), remark]
+        spans = best_spans(
+            text, goal, _text_room(document, document.main_end, options.max_chars), document.main_end
+        )
+    body = with_gaps(text, spans, marks_top=not options.offset)
+    links, left_out = link_list(document.links, spans, goal, options.max_chars - len(body))
+    notes = [*_notes(document, options, spans, section), remark]
     if left_out:
         notes.append(f"{left_out} more links did not fit; a goal brings its own first.")
     return f"{header(document, ' '.join(filter(None, notes)))}\n\n{body}{links}".rstrip()
@@ -79,17 +81,19 @@ def _text_room(document: Document, wanted: int, room: int) -> int:
     return room if wanted <= room or not document.links else int(room * (1 - _LINK_SHARE))
 
 
-def _notes(document: Document, wish: Wish, spans: Sequence[Span], section: int | None) -> Iterator[str]:
+def _notes(
+    document: Document, options: ViewOptions, spans: Sequence[Span], section: int | None
+) -> Iterator[str]:
     length, first = len(document.text), spans[0]
-    if wish.fragment and not wish.offset and section is None:
+    if options.fragment and not options.offset and section is None:
         yield "The page has no such #section."
     if first == Span(0, length):
         return
-    if wish.offset and first.end == length:
-        yield f"From offset {wish.offset} to the end."
+    if options.offset and first.end == length:
+        yield f"From offset {options.offset} to the end."
     elif first.start == 0 and first.end >= document.main_end:
         yield f"Main content first. {_READ_ON}"
     else:
         yield f"Part of {length} characters. {_READ_ON}"
-        if wish.goal and not (wish.offset or section) and is_foreign(wish.goal, document.text):
+        if options.goal and not (options.offset or section) and is_foreign(options.goal, document.text):
             yield _FOREIGN

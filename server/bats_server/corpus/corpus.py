@@ -271,7 +271,7 @@ class Corpus:
 
         self._replace_the_finder(None)
         self._index_stamp, afresh, self._is_damaged = None, self._is_damaged, False
-        workers, tell = self._workers.share_for(_INDEXER), partial(setattr, job, "share_done")
+        workers, tell = self._workers.quota_for(_INDEXER), partial(setattr, job, "share_done")
         files, earlier = listing.files, self.summary
         summary = update(self._location, files, workers, tell, afresh=afresh)
         self.summary = replace(summary, left_out=listing.describe_what_is_left_out())

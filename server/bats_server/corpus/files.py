@@ -16,7 +16,7 @@ from bats_server.documents.document import (
     FailedAttemptError,
     UnreadableError,
 )
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 
 LARGEST_DOCUMENT = 50_000_000
 _RECORD_ENDINGS = (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz", ".json.gz", ".parquet")
@@ -46,7 +46,7 @@ class File(NamedTuple):
         return self.name.lower().endswith(_RECORD_ENDINGS)
 
 
-async def read_file(file: File, workers: Share) -> Document:
+async def read_file(file: File, workers: WorkerQuota) -> Document:
     """Read a file as a document, without any private key in it. Raises `UnreadableError`."""
     if file.size > LARGEST_DOCUMENT:
         raise UnreadableError(f"it is larger than the limit of {LARGEST_DOCUMENT // 10**6} MB")

@@ -26,7 +26,7 @@ from bats_server.corpus.location import Location
 from bats_server.corpus.records import Record, document_in, records_in
 from bats_server.corpus.store import Store
 from bats_server.documents.document import READING_VERSION, Document, FailedAttemptError, UnreadableError
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -49,7 +49,12 @@ class Summary:
 
 
 def update(
-    location: Location, files: dict[str, File], workers: Share, tell: Callable[[float], None], *, afresh: bool
+    location: Location,
+    files: dict[str, File],
+    workers: WorkerQuota,
+    tell: Callable[[float], None],
+    *,
+    afresh: bool,
 ) -> Summary:
     """`tell` hears what share of the work is done."""
     location.prepare()
@@ -91,7 +96,7 @@ def _as_the_only_writer(location: Location, tell: Callable[[float], None]) -> It
 
 
 class _Update:
-    def __init__(self, location: Location, workers: Share, tell: Callable[[float], None]) -> None:
+    def __init__(self, location: Location, workers: WorkerQuota, tell: Callable[[float], None]) -> None:
         self._location, self._workers, self._tell = location, workers, tell
         self._store = Store(location.store)
         self._stamps: dict[str, str] = {}
@@ -257,7 +262,9 @@ class _Update:
         check_cancelled()
 
 
-async def _read_side_by_side(files: list[File], workers: Share) -> dict[str, Document | UnreadableError]:
+async def _read_side_by_side(
+    files: list[File], workers: WorkerQuota
+) -> dict[str, Document | UnreadableError]:
     """By name: the document, or why there is none."""
     outcomes: dict[str, Document | UnreadableError] = {}
 

@@ -26,7 +26,7 @@ _IN_ALL = 16
 
 
 @dataclass(frozen=True)
-class Share:
+class WorkerQuota:
     """One call's access to the workers. Each limit leaves room for other calls and for other accounts."""
 
     _limits: tuple[anyio.Semaphore, ...]
@@ -69,12 +69,12 @@ class Workers:
             yield
             self._background.cancel_scope.cancel()
 
-    def share_for(self, account: str) -> Share:
+    def quota_for(self, account: str) -> WorkerQuota:
         of_account = self._accounts.setdefault(account, anyio.Semaphore(_FOR_AN_ACCOUNT, fast_acquire=True))
         of_call = anyio.Semaphore(_FOR_A_CALL, fast_acquire=True)
-        return Share((of_call, of_account, self._all), self._processes)
+        return WorkerQuota((of_call, of_account, self._all), self._processes)
 
-    def warm_up(self, share: Share) -> None:
+    def warm_up(self, share: WorkerQuota) -> None:
         """Starts the workers now, while the first document is still on the network."""
         if self._background and not self._is_warm:
             self._is_warm = True
@@ -82,7 +82,7 @@ class Workers:
                 self._background.start_soon(_start_worker, share)
 
 
-async def _start_worker(share: Share) -> None:
+async def _start_worker(share: WorkerQuota) -> None:
     # anyio loses track of a process whose start is cancelled. The first real read reports any failure.
     with anyio.CancelScope(shield=True), suppress(anyio.BrokenWorkerProcess, OSError):
         await share.run(_load_readers)

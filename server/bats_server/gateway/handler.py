@@ -44,7 +44,7 @@ from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Caller
 from bats_server.ledger.turns import Role
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.models.outcome import CapTooHigh, FieldRejected, Outcome, Served
+from bats_server.models.outcome import CapTooHigh, FieldRejected, RequestOutcome, Served
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
 
@@ -245,7 +245,7 @@ class Handler:
 
     async def _settle(
         self, admit: Admit, reserved: Sequence[Entry], relay: Relay, *, is_our_cap: bool
-    ) -> Outcome:
+    ) -> RequestOutcome:
         """Settle however it went. Should reading the outcome fail, the worst case stays held."""
         entries = [
             replace(each, state=State.CANCELLED, note="its reply could not be read") for each in reserved

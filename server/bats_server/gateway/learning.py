@@ -6,7 +6,7 @@ from bats_server.gateway.decide import Admit
 from bats_server.gateway.request import Findings, parts_of_text
 from bats_server.gateway.settlement import reached_the_cap
 from bats_server.gateway.state import SessionStats, StoredReply
-from bats_server.models.outcome import CapLimit, Interrupted, Outcome, Served
+from bats_server.models.outcome import CapLimit, Interrupted, RequestOutcome, Served
 from bats_server.pricing.reported_usage import dearer_variant
 
 
@@ -17,7 +17,7 @@ class ReplySummary(NamedTuple):
 
 
 def learn(
-    stats: SessionStats, findings: Findings, admit: Admit, outcome: Outcome, reply: ReplySummary
+    stats: SessionStats, findings: Findings, admit: Admit, outcome: RequestOutcome, reply: ReplySummary
 ) -> None:
     if not isinstance(outcome, Served | Interrupted):
         return

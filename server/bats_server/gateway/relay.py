@@ -24,7 +24,7 @@ from bats_server.models.outcome import (
     Interrupted,
     MaybeBilled,
     NotBilled,
-    Outcome,
+    RequestOutcome,
     Sent,
     Served,
     classify,
@@ -59,7 +59,7 @@ class Relay:
         self._client = client
         self._calls = calls
         self._must_stop = must_stop
-        self._failure: Outcome | None = NotBilled("it was never sent")
+        self._failure: RequestOutcome | None = NotBilled("it was never sent")
         self._reply: WholeReply | None = None
         self._is_whole = False
         self._writing_since = 0
@@ -80,7 +80,7 @@ class Relay:
         return rest
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> RequestOutcome:
         reply = self._reply
         if self._failure:
             return self._failure

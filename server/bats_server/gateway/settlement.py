@@ -18,7 +18,7 @@ from bats_server.ledger.marks import (
     WARNED,
 )
 from bats_server.ledger.turns import TokenRates, TurnRecord
-from bats_server.models.outcome import Interrupted, Outcome, Served
+from bats_server.models.outcome import Interrupted, RequestOutcome, Served
 from bats_server.pricing.reported_usage import WEB_SEARCHES, ReportedUsage
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ def to_reserve(admit: Admit) -> list[Entry]:
     return [_marked(entry, admit) for entry in admit.entries]
 
 
-def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool) -> Entry:
+def settled(reserved: Entry, admit: Admit, outcome: RequestOutcome, *, is_our_cap: bool) -> Entry:
     """Return the entry that replaces a reservation. `is_our_cap` if the agent had asked for another."""
     reservations = admit.reservations
     allowances = reservations.allowances(admit.grant)
@@ -60,7 +60,7 @@ def settled(reserved: Entry, admit: Admit, outcome: Outcome, *, is_our_cap: bool
     return _marked(entry, admit)
 
 
-def reached_the_cap(admit: Admit, outcome: Outcome) -> bool:
+def reached_the_cap(admit: Admit, outcome: RequestOutcome) -> bool:
     usage = outcome.reported.usage if isinstance(outcome, Served) else None
     most = admit.reservations.bounds(admit.grant).output
     return usage is not None and 0 < most - _TOKENS_SHORT_OF_THE_CAP <= usage.output <= most
@@ -92,7 +92,7 @@ def _searches(reserved: Entry, admit: Admit, outcome: Served | Interrupted) -> E
     return priced.settlement(reserved, wire.searches_made(outcome.reported))
 
 
-def _for_the_tokens(outcome: Outcome, admit: Admit) -> Outcome:
+def _for_the_tokens(outcome: RequestOutcome, admit: Admit) -> RequestOutcome:
     """Return the outcome without the searches, which have an entry of their own, and with other fees."""
     if not isinstance(outcome, Served | Interrupted):
         return outcome

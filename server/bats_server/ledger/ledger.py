@@ -27,7 +27,7 @@ from bats_server.ledger.holdbacks import Holdback
 from bats_server.ledger.in_flight import BudgetSnapshot, Heartbeat
 from bats_server.ledger.marks import PRICE_REMEDY
 from bats_server.ledger.notes import Note, StoredNote
-from bats_server.ledger.records import Kind, Record, digest
+from bats_server.ledger.records import Record, RecordKind, digest
 from bats_server.ledger.sessions import Caller, Session
 from bats_server.settings.account import Account
 from bats_server.storage.clock import wall_clock
@@ -187,12 +187,12 @@ class Ledger:
         with self.database.reading() as db:
             return entries.of_session(db, session.id)
 
-    def record(self, session: Session, kind: Kind, question: str, body: dict[str, Any]) -> None:
+    def record(self, session: Session, kind: RecordKind, question: str, body: dict[str, Any]) -> None:
         if self.keeps_text:
             with self.database.writing(session.account, durable=False) as db:
                 records.insert(db, session.id, self.clock(), kind, question, body)
 
-    def recall(self, session: Session, kind: Kind, question: str | None, newest: int) -> list[Record]:
+    def recall(self, session: Session, kind: RecordKind, question: str | None, newest: int) -> list[Record]:
         with self.database.reading() as db:
             return records.select(db, session.id, kind, question, newest)
 

@@ -11,7 +11,7 @@ from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import storable
 
 
-class Kind(StrEnum):
+class RecordKind(StrEnum):
     INTRODUCTION = "introduction"
     OFFER = "offer"
     EVIDENCE = "evidence"
@@ -34,7 +34,7 @@ def digest(text: str) -> str:
 
 
 def insert(
-    db: Transaction, session_id: int, at: int, kind: Kind, question: str, body: dict[str, Any]
+    db: Transaction, session_id: int, at: int, kind: RecordKind, question: str, body: dict[str, Any]
 ) -> None:
     stored = json.dumps({"question": question, **body} if question else body, ensure_ascii=False)
     db.execute(
@@ -43,7 +43,9 @@ def insert(
     )
 
 
-def select(db: Transaction, session_id: int, kind: Kind, question: str | None, newest: int) -> list[Record]:
+def select(
+    db: Transaction, session_id: int, kind: RecordKind, question: str | None, newest: int
+) -> list[Record]:
     """Oldest first. With no question, those of every question."""
     clause, values = (
         ("", []) if question is None else ("AND question_digest = ?", [digest(canonical(question))])

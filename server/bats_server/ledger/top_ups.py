@@ -6,7 +6,7 @@ from bats_policies.limits import TIME, Limits
 from bats_server.ledger import counters, records
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import RecordKind
 from bats_server.ledger.sessions import Session
 from bats_server.settings.account import Account
 
@@ -45,9 +45,9 @@ def answer(ledger: Ledger, session: Session, ticket: str, amounts: Limits | None
 
 
 def _latest(db: Transaction, session: Session) -> tuple[str, str]:
-    found = records.select(db, session.id, Kind.OFFER, None, 1)
+    found = records.select(db, session.id, RecordKind.OFFER, None, 1)
     return (found[0].body["ticket"], found[0].body["state"]) if found else ("", "")
 
 
 def _note(db: Transaction, session: Session, ticket: str, state: str, now: int) -> None:
-    records.insert(db, session.id, now, Kind.OFFER, "", {"ticket": ticket, "state": state})
+    records.insert(db, session.id, now, RecordKind.OFFER, "", {"ticket": ticket, "state": state})

@@ -9,7 +9,7 @@ from bats_policies.limits import format_limits
 from bats_policies.prompts import Prompts
 from bats_server.errors import CallError, LedgerError
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import RecordKind
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.caller import SESSION_KEY, Context, identify
 from bats_server.metering.meter import Meter
@@ -65,5 +65,5 @@ async def get_prompt(
 def _mint(ledger: Ledger, caller: Caller, question: str) -> str:
     session = ledger.mint(caller)
     if question:
-        ledger.record(session, Kind.QUESTION, question, {})
+        ledger.record(session, RecordKind.QUESTION, question, {})
     return session.name

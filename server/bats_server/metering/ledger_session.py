@@ -17,7 +17,7 @@ from bats_policies.limits import TIME, format_limits
 from bats_server.errors import LedgerError
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.records import Kind, Record
+from bats_server.ledger.records import Record, RecordKind
 from bats_server.ledger.sessions import Session, sessions_command
 from bats_server.ledger.suggestions import SuggestedTopUp
 from bats_server.settings.account import Account
@@ -121,12 +121,12 @@ class LedgerSession:
     async def paid_pages(self, urls: Iterable[str]) -> set[str]:
         return await self._run(partial(self.ledger.paid_pages, self.stored, urls))
 
-    async def record(self, kind: Kind, question: str, body: dict[str, Any]) -> None:
+    async def record(self, kind: RecordKind, question: str, body: dict[str, Any]) -> None:
         """What is recorded has been paid for by now, so a fault here fails nothing."""
         try:
             await self._run(partial(self.ledger.record, self.stored, kind, question, body))
         except LedgerError as error:
             logger.warning("%s The %s was not stored.", error, kind)
 
-    async def recall(self, kind: Kind, question: str | None = None, newest: int = 500) -> list[Record]:
+    async def recall(self, kind: RecordKind, question: str | None = None, newest: int = 500) -> list[Record]:
         return await run_sync(self.ledger.recall, self.stored, kind, question, newest)

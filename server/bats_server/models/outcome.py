@@ -106,7 +106,7 @@ class CapTooHigh(NotBilled):
     limit: CapLimit
 
 
-Outcome = Served | Interrupted | MaybeBilled | NotBilled
+RequestOutcome = Served | Interrupted | MaybeBilled | NotBilled
 
 
 def classify(status: int, body: str, sent: Sent) -> NotBilled | MaybeBilled:

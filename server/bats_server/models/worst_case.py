@@ -14,13 +14,13 @@ from bats_policies.usage import Usage
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.marks import ESTIMATE, PRICE_REMEDY
 from bats_server.models.bounds import Bound
-from bats_server.models.outcome import Interrupted, MaybeBilled, Outcome, Served
+from bats_server.models.outcome import Interrupted, MaybeBilled, RequestOutcome, Served
 from bats_server.models.overruns import Bounds, Overruns
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.reported_usage import ReportedUsage
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
-from bats_server.storage.shelf import Shelf
+from bats_server.storage.disk_cache import DiskCache
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class WorstCaseEstimator:
     def __init__(self, pricing: ModelPricing, settings: Settings) -> None:
         self.pricing = pricing
         self._overruns = Overruns()
-        self._stored = Shelf(
+        self._stored = DiskCache(
             settings.home / _OVERRUNS_FILE, Overruns, _REMEMBERED_MILLISECONDS, _OVERRUNS_BYTES
         )
         # A price that a person sets is a fresh start.
@@ -94,7 +94,9 @@ class WorstCaseEstimator:
             detail={"input_bound": input_bound, "max_output": cap, **remedy},
         )
 
-    def settle(self, reserved: Entry, outcome: Outcome, bounds: Bounds | None, note: str = "") -> Entry:
+    def settle(
+        self, reserved: Entry, outcome: RequestOutcome, bounds: Bounds | None, note: str = ""
+    ) -> Entry:
         """Return the entry that replaces a reservation. With no `bounds`, no overrun is learnt."""
         if isinstance(outcome, Served):
             return self._served(reserved, outcome.reported, note, bounds)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import read_key
 from bats_server.net.complaints import gist_of, unreachable
-from bats_server.net.pacing import Pacer, RateLimit
+from bats_server.net.rate_limits import RateLimit, RateLimiter
 from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of
 
@@ -44,7 +44,7 @@ class Endpoint:
     def __init__(self, service: Service, base_urls: Mapping[str, str]) -> None:
         self._service = service
         self._base_url = base_urls.get(service.name, service.base_url)
-        self._pacer = Pacer()
+        self._rate_limiter = RateLimiter()
         self._cautious_until = 0.0
         self.key = read_key(service.key_variable)
         self._pace = service.pace_with_key if self.key and service.pace_with_key else service.pace
@@ -58,9 +58,9 @@ class Endpoint:
         return {"Authorization": f"Bearer {self.key}"} if self.key else {}
 
     async def wait_turn(self) -> None:
-        await self._pacer.wait(self._service.name, self._pace)
+        await self._rate_limiter.wait(self._service.name, self._pace)
         if time.monotonic() < self._cautious_until:
-            await self._pacer.wait(_CAUTIOUS, _PACE_WHEN_LIMITED)
+            await self._rate_limiter.wait(_CAUTIOUS, _PACE_WHEN_LIMITED)
 
     async def call(self, method: str, path: str, reply: type[Reply], **request: Any) -> Reply:
         body = await with_retries(lambda: self._attempt(method, path, request))
@@ -91,7 +91,7 @@ class Endpoint:
         if response.status_code == httpx.codes.TOO_MANY_REQUESTS and not response.headers.get("retry-after"):
             # The key's plan allows less than the published pace, and the reply does not say how much.
             self._cautious_until = time.monotonic() + _SECONDS_OF_CAUTION
-            self._pacer.take(_CAUTIOUS, _PACE_WHEN_LIMITED)
+            self._rate_limiter.take(_CAUTIOUS, _PACE_WHEN_LIMITED)
         raise self._failure(response.status_code, body.decode(errors="replace"), response.headers)
 
     def _failure(self, status: int, body: str, headers: Mapping[str, str]) -> ServiceError:

@@ -16,7 +16,7 @@ from mcp_types import METHOD_NOT_FOUND, Tool
 
 from bats_server.errors import BatsError
 from bats_server.proxy.upstream import Upstream
-from bats_server.storage.shelf import Shelf
+from bats_server.storage.disk_cache import DiskCache
 
 logger = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Catalogue:
         self._listings: dict[tuple[str, str], _Listing] = defaultdict(_Listing)
         self._news = anyio.Event()
         # Many hosts never list tools a second time, so a slow server is listed as it was on the last run.
-        self._remembered = Shelf(
+        self._remembered = DiskCache(
             home / "cache" / "proxied-tools-v1.db", list[Tool], _REMEMBERED_MILLISECONDS, _REMEMBERED_BYTES
         )
 

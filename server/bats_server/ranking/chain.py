@@ -43,7 +43,7 @@ class Source(NamedTuple):
     """It was retrieved for an earlier question."""
 
 
-class Clue(NamedTuple):
+class EvidencePassage(NamedTuple):
     source: Source
     place: int
     text: str
@@ -54,7 +54,9 @@ class Clue(NamedTuple):
         return self.source.url
 
 
-def ranked_clues(sources: Sequence[Source], question: str, answer: str, trajectory: str) -> list[Clue]:
+def ranked_clues(
+    sources: Sequence[Source], question: str, answer: str, trajectory: str
+) -> list[EvidencePassage]:
     """Rank the passages: those that hold the answer, then this question's, then earlier questions'."""
     clues = _distinct_clues(sources)
     current = [clue for clue in clues if not clue.source.is_earlier]
@@ -71,7 +73,9 @@ def passages_of(text: str, length: int) -> Iterator[str]:
             yield passage
 
 
-def _by_score(clues: Sequence[Clue], question: str, answer: str, trajectory: str) -> list[Clue]:
+def _by_score(
+    clues: Sequence[EvidencePassage], question: str, answer: str, trajectory: str
+) -> list[EvidencePassage]:
     scores = _scores(clues, question, answer, trajectory) if clues else []
     shown, priorities = Counter[str](), {}
     for place in sorted(range(len(clues)), key=lambda place: -scores[place]):
@@ -82,12 +86,14 @@ def _by_score(clues: Sequence[Clue], question: str, answer: str, trajectory: str
     ]
 
 
-def _holding_the_answer(ranked: Sequence[Clue], question: str, answer: str) -> list[Clue]:
+def _holding_the_answer(
+    ranked: Sequence[EvidencePassage], question: str, answer: str
+) -> list[EvidencePassage]:
     """Choose the best passage for each part of the answer, where that part is a sentence or a list's item."""
     asked = set(query_terms(question))
     held = [set(terms(clue.text)) for clue in ranked]
     holders = Counter(term for each in held for term in each)
-    chosen: dict[int, Clue] = {}
+    chosen: dict[int, EvidencePassage] = {}
     for part in _PARTS.split(answer)[:_MOST_PARTS]:
         words = set(query_terms(part))
         # The part's own words decide, the rarer the more. Those of the question tell its holders apart.
@@ -108,13 +114,13 @@ def _holding_the_answer(ranked: Sequence[Clue], question: str, answer: str) -> l
     return list(chosen.values())
 
 
-def _share(clue: Clue) -> float:
+def _share(clue: EvidencePassage) -> float:
     return _EARLIER_SHARE if clue.source.is_earlier else 1
 
 
-def _distinct_clues(sources: Sequence[Source]) -> list[Clue]:
+def _distinct_clues(sources: Sequence[Source]) -> list[EvidencePassage]:
     """Cut the sources into passages. A snippet is left out only if what was read of its page has it all."""
-    clues: dict[str, Clue] = {}
+    clues: dict[str, EvidencePassage] = {}
     read: dict[tuple[str, bool], str] = defaultdict(str)
     for source in sorted(sources, key=lambda source: (source.is_earlier, not source.was_read)):
         page = source.url, source.is_earlier
@@ -124,7 +130,7 @@ def _distinct_clues(sources: Sequence[Source]) -> list[Clue]:
             continue
         length = _PASSAGE_LENGTH if source.was_read else 2 * _PASSAGE_LENGTH
         for number, text in enumerate(passages_of(source.text, length)):
-            clues.setdefault(fold(text), Clue(source, len(clues), text, is_the_lead=not number))
+            clues.setdefault(fold(text), EvidencePassage(source, len(clues), text, is_the_lead=not number))
     return list(clues.values())
 
 
@@ -133,7 +139,7 @@ def _adds_nothing(snippet: str, page: str) -> bool:
     return all(mentions(page, piece) for piece in pieces if terms(piece))
 
 
-def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) -> list[float]:
+def _scores(clues: Sequence[EvidencePassage], question: str, answer: str, trajectory: str) -> list[float]:
     texts = [clue.text for clue in clues]
     asked, pursued = bm25(texts, f"{answer} {question}"), bm25(texts, trajectory[-_END_OF_THE_TRAJECTORY:])
     sought, names = _by_their_own_goal(clues), _names_of_read_pages(clues)
@@ -151,7 +157,7 @@ def _scores(clues: Sequence[Clue], question: str, answer: str, trajectory: str) 
     return scores
 
 
-def _by_their_own_goal(clues: Sequence[Clue]) -> dict[int, float]:
+def _by_their_own_goal(clues: Sequence[EvidencePassage]) -> dict[int, float]:
     scores: dict[int, float] = {}
     for goal in {clue.source.goal for clue in clues if clue.source.was_read} - {""}:
         found = [clue for clue in clues if clue.source.was_read and clue.source.goal == goal]
@@ -159,7 +165,7 @@ def _by_their_own_goal(clues: Sequence[Clue]) -> dict[int, float]:
     return scores
 
 
-def _names_of_read_pages(clues: Sequence[Clue]) -> dict[str, str]:
+def _names_of_read_pages(clues: Sequence[EvidencePassage]) -> dict[str, str]:
     """By URL: the title, without the site's name or a qualifier."""
     titles = {clue.url: clue.source.title for clue in clues if clue.source.was_read}
     names = {url: fold(_AFTER_THE_NAME.split(title)[0]).strip() for url, title in titles.items()}

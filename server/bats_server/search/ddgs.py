@@ -2,7 +2,7 @@
 
 import anyio.to_thread
 
-from bats_server.net.pacing import RateLimit
+from bats_server.net.rate_limits import RateLimit
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Provider, Results

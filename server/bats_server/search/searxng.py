@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from bats_server.documents.document import clean
 from bats_server.errors import clip
-from bats_server.net.pacing import RateLimit
+from bats_server.net.rate_limits import RateLimit
 from bats_server.net.service import Endpoint, Service
 from bats_server.search.provider import Hit, Items, Provider, Results, Text
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
-from bats_server.net.pacing import RateLimit
+from bats_server.net.rate_limits import RateLimit
 from bats_server.net.retries import ServiceError
 from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import NO_CREDIT

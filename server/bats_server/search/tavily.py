@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from bats_policies.money import parse_usd
-from bats_server.net.pacing import RateLimit
+from bats_server.net.rate_limits import RateLimit
 from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text

@@ -8,7 +8,7 @@ import anyio
 
 from bats_server.settings import Settings
 from bats_server.storage.clock import wall_clock
-from bats_server.storage.shelf import Shelf, digest_of
+from bats_server.storage.disk_cache import DiskCache, digest_of
 
 T = TypeVar("T")
 
@@ -17,7 +17,7 @@ class Cache(Generic[T]):
     def __init__(self, settings: Settings, kind: type[T], clock: Callable[[], int] = wall_clock) -> None:
         path = settings.home / "cache" / "cache-v1.db"
         self._is_off = settings.no_cache
-        self._shelf = Shelf(path, kind, settings.cache_ttl, settings.cache_size, clock)
+        self._shelf = DiskCache(path, kind, settings.cache_ttl, settings.cache_size, clock)
         self._makers: WeakValueDictionary[str, anyio.Lock] = WeakValueDictionary()
 
     async def get_or_make(

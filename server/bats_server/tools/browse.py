@@ -11,13 +11,13 @@ from pydantic import Field
 from bats_policies.limits import BROWSE
 from bats_policies.prompts import Prompts
 from bats_server.browse.browser import Browser, Target
-from bats_server.browse.digest import Digest, digest
+from bats_server.browse.page_summary import PageSummary, summarise_page
 from bats_server.browse.showing import show
 from bats_server.browse.urls import RefusedUrlError
-from bats_server.browse.view import Wish, header_room
+from bats_server.browse.view import ViewOptions, header_room
 from bats_server.browse.written import split
 from bats_server.documents.document import Document
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
@@ -33,7 +33,7 @@ DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
 _LONGEST_RESULT = 165_000
 _FROM_THE_WEB = "This page is not in the corpus. It comes from the live web."
-_ReadForAGoal = Callable[[LedgerSession, Share, Document, str, int], Awaitable[Digest | None]]
+_ReadForAGoal = Callable[[LedgerSession, WorkerQuota, Document, str, int], Awaitable[PageSummary | None]]
 
 
 class _Page(NamedTuple):
@@ -54,7 +54,7 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
         "Read pages, PDFs and other documents as Markdown, when a hit's snippet is not enough. "
         "Each URL costs one unit. A long page is cut to the passages that match the goal, or to a #fragment."
     )
-    run = partial(_run, browser, partial(digest, reader, prompts) if reader else None)
+    run = partial(_run, browser, partial(summarise_page, reader, prompts) if reader else None)
     return Tool(
         BROWSE,
         description,
@@ -70,13 +70,13 @@ async def _run(
     browser: Browser, read: _ReadForAGoal | None, arguments: BrowseArguments, session: LedgerSession
 ) -> Reply:
     deadline = anyio.current_time() + seconds_left(session, CALL_SECONDS)
-    workers = browser.workers.share_for(session.account.name)
+    workers = browser.workers.quota_for(session.account.name)
     pages, outcomes = await _buy(browser, workers, arguments, session)
     misses = describe_misses(outcomes)
     documents = [page.document for page in pages]
     longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
     views = [
-        await show(document, Wish(room, arguments.goal, arguments.offset, fragment), workers, deadline)
+        await show(document, ViewOptions(room, arguments.goal, arguments.offset, fragment), workers, deadline)
         for (document, fragment, _), room in zip(pages, rooms, strict=True)
     ]
     urls = (document.url for document in documents)
@@ -97,7 +97,7 @@ async def _run(
 
 
 async def _buy(
-    browser: Browser, workers: Share, arguments: BrowseArguments, session: LedgerSession
+    browser: Browser, workers: WorkerQuota, arguments: BrowseArguments, session: LedgerSession
 ) -> tuple[list[_Page], list[Outcome[Document]]]:
     """Several sections of one page cost one unit."""
     urls = [url for written in arguments.url for url in split(written)]

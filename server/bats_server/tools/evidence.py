@@ -8,7 +8,7 @@ from itertools import accumulate
 from bats_policies.block import quote
 from bats_policies.selection import canonical, is_short
 from bats_server.errors import clip
-from bats_server.ranking.chain import Clue, Source, ranked_clues
+from bats_server.ranking.chain import EvidencePassage, Source, ranked_clues
 from bats_server.ranking.presence import urls_that_hold
 from bats_server.tools.retrieved import Retrieved
 
@@ -21,7 +21,7 @@ _MOST_WORDS_OF_A_NAME = 5
 class Evidence:
     """Ranked passages, and where the answer's own words were retrieved."""
 
-    clues: Sequence[Clue]
+    clues: Sequence[EvidencePassage]
     """The most telling first."""
     sources: tuple[str, ...]
     """The URLs whose text holds the answer."""
@@ -44,7 +44,7 @@ class Evidence:
     def render(self, max_chars: int) -> str:
         """Quote the best passages that fit, by page, and in each page's own order."""
         left = max_chars - len(self.warning)
-        pages: dict[str, list[Clue]] = defaultdict(list)
+        pages: dict[str, list[EvidencePassage]] = defaultdict(list)
         for clue in self.clues:
             heading = 0 if clue.url in pages else len(_heading(clue.source)) + len("\n\n> ")
             if (needed := heading + len(clue.text) + len("\n> ")) <= left:
@@ -69,6 +69,6 @@ def _heading(source: Source) -> str:
     return f"{clip(source.url, _LONGEST_URL)} {clip(source.title, _LONGEST_TITLE)}".rstrip()
 
 
-def _quoted(clues: list[Clue]) -> str:
+def _quoted(clues: list[EvidencePassage]) -> str:
     texts = (clue.text for clue in sorted(clues, key=lambda clue: clue.place))
     return quote("\n".join([_heading(clues[0].source), *texts]))

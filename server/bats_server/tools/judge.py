@@ -9,7 +9,7 @@ from bats_policies.block import quote
 from bats_policies.selection import LETTERS, Method, ballot, canonical, most_common, parse_choice
 from bats_policies.verdict import UNSUPPORTED, Decision, verdict_from_json
 from bats_server.errors import CallError, clip
-from bats_server.ledger.records import Kind, Record
+from bats_server.ledger.records import Record, RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
@@ -42,7 +42,7 @@ def judge_tool(reasoner: Reasoner) -> Tool[JudgeArguments]:
 
 async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSession) -> Reply:
     question = await question_of(session, arguments.question)
-    verdicts = await session.recall(Kind.VERDICT, question.key)
+    verdicts = await session.recall(RecordKind.VERDICT, question.key)
     candidates = await _candidates(arguments, session, question, verdicts)
     if not (lettered := ballot(candidates)):
         raise await _nothing_to_judge(session)
@@ -60,19 +60,21 @@ async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSes
         answer, reason = lettered[letter], clip(reason, 1000)
         unsupported = latest.get(canonical(answer), {}).get("unsupported", False)
         choice = {"letter": letter, "answer": answer, "reason": reason, "unsupported": unsupported}
-        await session.record(Kind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
+        await session.record(RecordKind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
         lines = (f"Chosen: {answer}", unsupported and f"It is {UNSUPPORTED}.", reason, _if_reworded(question))
         return Reply("\n".join(filter(None, lines)), {"choice": choice})
 
     if settled or reasoner.model:
         return await reasoner.charged(session, question.text, choose)
-    await session.record(Kind.BALLOT, question.key, {"candidates": candidates})
+    await session.record(RecordKind.BALLOT, question.key, {"candidates": candidates})
     return await reasoner.hand_over(session, question.text, prompt)
 
 
 async def _nothing_to_judge(session: LedgerSession) -> CallError:
     """Name the questions that have verified answers, since a freer rewording counts as a new question."""
-    answered = [each.body["question"] for each in await session.recall(Kind.VERDICT) if _is_a_success(each)]
+    answered = [
+        each.body["question"] for each in await session.recall(RecordKind.VERDICT) if _is_a_success(each)
+    ]
     named = ", ".join(repr(clip(question, 200)) for question in list(dict.fromkeys(answered))[-3:])
     hint = f" Answers have been verified only for: {named}." if named else ""
     return CallError(
@@ -85,7 +87,7 @@ async def _candidates(
 ) -> list[str]:
     if arguments.candidates:
         return arguments.candidates
-    if arguments.choice and (asked := await session.recall(Kind.BALLOT, question.key, newest=1)):
+    if arguments.choice and (asked := await session.recall(RecordKind.BALLOT, question.key, newest=1)):
         return list(asked[0].body["candidates"])  # A letter means what it meant when it was handed out.
     return [each.body["answer"] for each in verdicts if _is_a_success(each)][-len(LETTERS) :]
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from bats_policies.block import quote, render_status
 from bats_policies.checklist import parse_checklist
 from bats_policies.plan import Plan
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
@@ -28,12 +28,12 @@ def plan_tool(reasoner: Reasoner) -> Tool[PlanArguments]:
 
 
 async def stored_plan(session: LedgerSession, question: str | None) -> Plan | None:
-    found = await session.recall(Kind.PLAN, question, newest=1)
+    found = await session.recall(RecordKind.PLAN, question, newest=1)
     return parse_checklist(found[0].body["checklist"]) if found else None
 
 
 async def store_plan(session: LedgerSession, question: str, plan: Plan) -> None:
-    await session.record(Kind.PLAN, question, {"checklist": plan.render()})
+    await session.record(RecordKind.PLAN, question, {"checklist": plan.render()})
 
 
 async def _run(reasoner: Reasoner, arguments: PlanArguments, session: LedgerSession) -> Reply:

@@ -7,7 +7,7 @@ from pydantic import Field, StringConstraints
 
 from bats_policies.selection import canonical
 from bats_server.errors import CallError
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.terms import query_terms
 
@@ -42,22 +42,24 @@ async def question_of(session: LedgerSession, written: str, *, fallback: str = "
     else:
         key = known[-1] if known else fallback
     if known[-1:] != [key]:
-        await session.record(Kind.QUESTION, key, {})
+        await session.record(RecordKind.QUESTION, key, {})
     return Question(written or key, key)
 
 
 async def known_questions(session: LedgerSession) -> list[str]:
-    return [record.body["question"] for record in await session.recall(Kind.QUESTION, newest=_REMEMBERED)]
+    return [
+        record.body["question"] for record in await session.recall(RecordKind.QUESTION, newest=_REMEMBERED)
+    ]
 
 
 async def times_of(session: LedgerSession, question: Question) -> tuple[int, int]:
     """Return when another question was last worked on, and when this one was last taken up."""
     others, own = [0], [0]
-    for kind in (Kind.QUESTION, Kind.PLAN, Kind.PROPOSAL, Kind.VERDICT):
+    for kind in (RecordKind.QUESTION, RecordKind.PLAN, RecordKind.PROPOSAL, RecordKind.VERDICT):
         for record in await session.recall(kind, newest=_REMEMBERED):
             if record.body.get("question") != question.key:
                 others.append(record.at)
-            elif kind is Kind.QUESTION:
+            elif kind is RecordKind.QUESTION:
                 own.append(record.at)
     return max(others), max(own)
 

@@ -9,7 +9,7 @@ from anyio.to_thread import run_sync
 
 from bats_server.browse.view import title_and_body
 from bats_server.errors import clip
-from bats_server.ledger.records import Kind, Record
+from bats_server.ledger.records import Record, RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.chain import Source
 from bats_server.ranking.terms import query_terms, terms
@@ -48,17 +48,17 @@ async def keep_hits(session: LedgerSession, by_query: Sequence[tuple[str, Result
         "withheld": not all(results.may_store for _, results in by_query),
     }
     if kept or body["withheld"]:
-        await session.record(Kind.EVIDENCE, "", body)
+        await session.record(RecordKind.EVIDENCE, "", body)
 
 
 async def keep_pages(session: LedgerSession, views: Sequence[tuple[str, str]], goal: str) -> None:
     if views:
         body = {"texts": views, "withheld": False, "goal": clip(goal, _LONGEST_PURPOSE)}
-        await session.record(Kind.EVIDENCE, "", body)
+        await session.record(RecordKind.EVIDENCE, "", body)
 
 
 async def retrieved_for(session: LedgerSession, question: Question, answer: str) -> Retrieved:
-    records = await session.recall(Kind.EVIDENCE, newest=_MOST_CALLS)
+    records = await session.recall(RecordKind.EVIDENCE, newest=_MOST_CALLS)
     other_ended_at, named_at = await times_of(session, question)
     is_withheld = any(record.body["withheld"] for record in records)
     is_whole = session.ledger.keeps_text and not is_withheld and len(records) < _MOST_CALLS

@@ -16,7 +16,7 @@ from bats_policies.prompts import Prompts
 from bats_policies.selection import canonical, is_none
 from bats_policies.verdict import Citation, Decision, Verdict, parse_verdict, unreadable
 from bats_server.errors import CallError, clip
-from bats_server.ledger.records import Kind, Record
+from bats_server.ledger.records import Record, RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
@@ -137,7 +137,7 @@ async def _run(reasoner: Reasoner, arguments: VerifyArguments, session: LedgerSe
     if reasoner.model:
         work = partial(_ask_the_model, reasoner, session, case, prompt)
         return await reasoner.charged(session, case.question.text, work)
-    await session.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer})
+    await session.record(RecordKind.PROPOSAL, case.question.key, {"answer": case.answer})
     short_prompt = case.prompt_for_the_caller(reasoner.prompts, session.budget)
     return await reasoner.hand_over(session, case.question.text, short_prompt, prompt)
 
@@ -154,7 +154,7 @@ async def _take_the_callers_verdict(
         )
         heading = f"Decision: {checked.verdict.decision}. {reason}".strip()
         return await _conclude(prompts, session, case, checked, heading)
-    await session.record(Kind.PROPOSAL, case.question.key, {"answer": case.answer, "sent_back": True})
+    await session.record(RecordKind.PROPOSAL, case.question.key, {"answer": case.answer, "sent_back": True})
     complaint = checked.complaint(prompts)
     # It is no error, and has a verdict, so that a program which knows nothing of quotations goes on.
     data = checked.unconfirmed().to_json(case.evidence) | {"plan": case.plan and case.plan.to_json()}
@@ -185,7 +185,7 @@ async def _conclude(
 ) -> Reply:
     """Store the verdict, mark a failed direction in the plan, and say what to do next."""
     verdict, plan, data = checked.verdict, case.plan, checked.to_json(case.evidence)
-    await session.record(Kind.VERDICT, case.question.key, {"answer": case.answer, **data})
+    await session.record(RecordKind.VERDICT, case.question.key, {"answer": case.answer, **data})
     if plan and verdict.decision is Decision.PIVOT:
         plan = plan.abandoned(clip(f'The path to "{clip(case.answer, 80)}": {verdict.justification}', 300))
         await store_plan(session, case.question.key, plan)
@@ -227,9 +227,9 @@ async def _case_of(arguments: VerifyArguments, session: LedgerSession, given: Ve
 
 async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> dict[str, Record]:
     """Return the proposals that no verdict has followed, by canonical answer."""
-    verdicts = await session.recall(Kind.VERDICT, question.key)
+    verdicts = await session.recall(RecordKind.VERDICT, question.key)
     decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
-    proposals = await session.recall(Kind.PROPOSAL, question.key)
+    proposals = await session.recall(RecordKind.PROPOSAL, question.key)
     # One that was sent back comes last, so that to fetch the prompt again does not clear the mark.
     return {
         answer: proposal
@@ -249,7 +249,7 @@ def _the_only_answer(waiting: dict[str, Record]) -> str:
 
 async def _from_the_log(session: LedgerSession, question: Question, retrieved: Retrieved) -> str:
     """List this question's calls since its last attempt ended, or all of them if there has been none."""
-    verdicts = await session.recall(Kind.VERDICT, question.key)
+    verdicts = await session.recall(RecordKind.VERDICT, question.key)
     start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)
     log = await run_sync(session.ledger.log, session.stored)
     calls = [e for e in log if e.tool in (SEARCH, BROWSE) and e.item and e.at > retrieved.others_ended_at]

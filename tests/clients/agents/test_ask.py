@@ -8,9 +8,9 @@ import pytest
 from rich.console import Console
 
 from bats_clients import api
-from bats_clients.agents.state import Inquiry
+from bats_clients.agents.deps import Event
+from bats_clients.agents.state import Task
 from bats_clients.agents.strategy import compose
-from bats_clients.agents.workshop import Event
 from bats_clients.processes.launch import COMMAND
 from bats_clients.reports.live import Panel
 from bats_policies.budget import Budget, Gauge
@@ -86,7 +86,7 @@ def test_a_slip_is_one_line_and_costs_nothing(arguments, said, model):
 
 
 def test_the_live_view_shows_the_run_and_keeps_text_as_text():
-    panel = Panel(Inquiry(question="[bold]Port?", session="job", strategy=compose()))
+    panel = Panel(Task(question="[bold]Port?", session="job", strategy=compose()))
     panel.update(Event("job", "budget", budget=Budget((Gauge("search", 20, 5),), {"usd": 10**7})))
     for kind, text in [
         ("plan", "Steps:\n- [x] 1 Look"),

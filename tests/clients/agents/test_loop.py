@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from bats_clients.agents.state import Inquiry
+from bats_clients.agents.state import Task
 from bats_clients.agents.strategy import compose
 from tests.fakes import search as providers
 from tests.fakes.loopback import Response
@@ -270,7 +270,7 @@ async def test_results_that_may_not_be_stored_stay_out_of_the_saved_run_and_the_
     monkeypatch.setenv("BRAVE_API_KEY", "brave-test-key")
     site.routes["*"], model.script["agent"] = providers.brave, [search("tides"), answer("Kiel")]
     await run_agent(compose(early_stop=True), search="brave", base_url={"brave": site.url})
-    assert "About tides." in model.prompts["agent"][1].text and Inquiry.load(home / "run.json").finished
+    assert "About tides." in model.prompts["agent"][1].text and Task.load(home / "run.json").finished
     assert not any(b"About tides." in path.read_bytes() for path in home.rglob("*") if path.is_file())
 
 

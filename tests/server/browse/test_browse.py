@@ -5,7 +5,7 @@ import pytest
 
 from bats_server.browse import browser
 from bats_server.browse.readers import READERS
-from bats_server.net.pacing import Pacer, RateLimit
+from bats_server.net.rate_limits import RateLimit, RateLimiter
 from bats_server.settings.providers import DIRECT, READER_NAMES
 from tests.fakes.documents import FILLER, article, long_text, pdf
 from tests.fakes.loopback import Loopback, Response
@@ -120,7 +120,7 @@ async def test_a_reader_can_stand_alone(reader, answer, said, units, site):
 
 
 def test_each_host_is_paced_by_itself_after_a_burst():
-    pacer, pace = Pacer(), RateLimit(per_second=0.001, burst=2)
+    pacer, pace = RateLimiter(), RateLimit(per_second=0.001, burst=2)
     delays = [pacer.take(host, pace) for host in "aaab"]
     assert delays == [0, 0, pytest.approx(1000, abs=50), 0]
 

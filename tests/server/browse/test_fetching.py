@@ -5,10 +5,10 @@ import anyio
 import pytest
 
 from bats_server.browse import robots, showing, written
-from bats_server.browse.view import Wish
+from bats_server.browse.view import ViewOptions
 from bats_server.documents import workers
 from bats_server.documents.document import Document
-from bats_server.net.pacing import Pacer
+from bats_server.net.rate_limits import RateLimiter
 from tests.fakes.documents import FILLER, article, long_text
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, costs, eventually, logged, text, used
@@ -126,7 +126,7 @@ async def test_crawl4ai_gets_a_url_that_survives_its_decoding(site):
 
 async def test_what_never_left_our_queue_costs_nothing(site, monkeypatch):
     monkeypatch.setenv("JINA_API_KEY", "jina-test-key")
-    monkeypatch.setattr(Pacer, "take", lambda *_: 60)
+    monkeypatch.setattr(RateLimiter, "take", lambda *_: 60)
     monkeypatch.setattr("bats_server.browse.browser.SECONDS_PER_PAGE", 4)
     async with connect(allow_private=True, reader="jina", base_url={"jina": site.url}) as client:
         result = await call(client, "browse", url=site.url)
@@ -160,9 +160,9 @@ async def test_one_batch_leaves_workers_for_other_calls_and_other_accounts(monke
 
 async def test_a_long_page_is_searched_in_a_worker_and_only_while_there_is_time():
     document = Document("https://a.org/", "", long_text(1000, p900="Pilots earn nine crowns."))
-    wish, share = Wish(1000, "pilots"), workers.Workers().share_for("local")
-    assert "nine crowns" in await showing.show(document, wish, share, anyio.current_time() + 60)
-    late = await showing.show(document, wish, share, anyio.current_time())
+    options, share = ViewOptions(1000, "pilots"), workers.Workers().share_for("local")
+    assert "nine crowns" in await showing.show(document, options, share, anyio.current_time() + 60)
+    late = await showing.show(document, options, share, anyio.current_time())
     assert "no time to search" in late and "Entry 0." in late
 
 

@@ -17,7 +17,7 @@ from bats_server.ledger.costs import bill, refusals
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_database
-from bats_server.ledger.records import Kind
+from bats_server.ledger.records import RecordKind
 from bats_server.ledger.sessions import Caller
 from bats_server.settings.account import Account
 
@@ -155,12 +155,15 @@ def test_admission_does_not_read_the_log(ledger):
 def test_records_and_paid_pages_belong_to_their_session(ledger):
     ours, theirs = (ledger.resolve(Caller(Account(name), named_session="job"))[0] for name in "ab")
     for number in range(3):
-        ledger.record(ours, Kind.PLAN, "Which port?", {"number": number})
+        ledger.record(ours, RecordKind.PLAN, "Which port?", {"number": number})
     [entry], _ = ledger.reserve(Account("a"), ours, [Entry("browse", units=1)])
     ledger.settle(Account("a"), ours, [replace(entry.done(), pages=("u", "u"))])
-    assert [record.body["number"] for record in ledger.recall(ours, Kind.PLAN, "which port?", 2)] == [1, 2]
+    assert [record.body["number"] for record in ledger.recall(ours, RecordKind.PLAN, "which port?", 2)] == [
+        1,
+        2,
+    ]
     assert (ledger.paid_pages(ours, "uv"), ledger.paid_pages(theirs, "uv")) == ({"u"}, set())
-    assert ledger.recall(theirs, Kind.PLAN, None, 9) == []
+    assert ledger.recall(theirs, RecordKind.PLAN, None, 9) == []
 
 
 def test_keys_are_found_limited_by_the_minute_and_revoked(ledger):

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from bats_server.net.pacing import Pacer, RateLimit
+from bats_server.net.rate_limits import RateLimit, RateLimiter
 from tests.fakes import search
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, costs, data, logged, text, used
@@ -147,7 +147,7 @@ async def test_a_query_costs_as_many_credits_as_it_took(serper):
 
 async def test_a_key_with_a_slower_plan_is_slowed_down_to_it(site, monkeypatch):
     monkeypatch.setenv("BRAVE_API_KEY", "brave-test-key")
-    allowance, pace = Pacer(), RateLimit(per_second=1.5, burst=1)
+    allowance, pace = RateLimiter(), RateLimit(per_second=1.5, burst=1)
     site.routes["*"] = lambda _: Response({}, 429) if allowance.take("key", pace) else {"web": {}}
     async with connect(search="brave", base_url={"brave": site.url}) as client:
         assert used(await call(client, "search", query=list("abcd"))) == 4

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bats_server.documents.html.blocks import Box, Kind, Layout
+from bats_server.documents.html.blocks import BlockKind, Box, Layout
 from bats_server.documents.html.furniture import Sign, Signs
 from bats_server.documents.html.running_text import SHORTEST_SENTENCE, running_text
 from bats_server.documents.html.selection import Selection
@@ -78,7 +78,7 @@ def _is_extra(box: Box, signs: Signs, body: Selection, text: Selection) -> bool:
     if text.prose_in(box) > text.prose / 4 or signs.has(box, Sign.NOTE) or box.has_a_quotation:
         return False
     blocks = (body.blocks[place] for place in body.places_in(box))
-    return not any(block.kind in (Kind.ROW, Kind.CODE) or block.is_headline for block in blocks)
+    return not any(block.kind in (BlockKind.ROW, BlockKind.CODE) or block.is_headline for block in blocks)
 
 
 def _lead(candidates: Selection, headline: int | None, home: Box) -> Iterator[int]:
@@ -88,7 +88,7 @@ def _lead(candidates: Selection, headline: int | None, home: Box) -> Iterator[in
     yield headline
     for place in candidates.places:
         block = candidates.blocks[place]
-        is_summary = block.prose >= _SHORTEST_STANDFIRST or block.kind in (Kind.ROW, Kind.CODE)
+        is_summary = block.prose >= _SHORTEST_STANDFIRST or block.kind in (BlockKind.ROW, BlockKind.CODE)
         if headline < place < home.start and is_summary:
             yield place
 
@@ -115,7 +115,7 @@ def _headings_over_nothing(candidates: Selection, kept: set[int]) -> Iterator[in
     filled_levels: set[int] = set()
     for place in reversed(candidates.places):
         block = candidates.blocks[place]
-        if block.kind is not Kind.HEADING:
+        if block.kind is not BlockKind.HEADING:
             filled_levels.update(range(1, 7) if place in kept else ())
             continue
         level = block.text.index(" ")

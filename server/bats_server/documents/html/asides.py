@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from bats_server.documents.html.blocks import Block, Kind
+from bats_server.documents.html.blocks import Block, BlockKind
 from bats_server.documents.html.selection import Selection
 
 _PARAGRAPH, _FEWEST_PARAGRAPHS = 120, 2
@@ -59,24 +59,24 @@ def without_asides(article: Selection, *, is_a_story: bool) -> Selection:
 
 
 def _is_a_paragraph(block: Block) -> bool:
-    return block.kind is Kind.TEXT and block.prose >= _PARAGRAPH and not _is_a_caption(block)
+    return block.kind is BlockKind.TEXT and block.prose >= _PARAGRAPH and not _is_a_caption(block)
 
 
 def _is_a_credit(block: Block) -> bool:
-    if block.kind is not Kind.TEXT or block.group or len(block.text) > _LONGEST_CREDIT:
+    if block.kind is not BlockKind.TEXT or block.group or len(block.text) > _LONGEST_CREDIT:
         return False
     return not _SENTENCE_END.search(block.text) and bool(_CREDIT.search(_PICTURE.sub("", block.text)))
 
 
 def _is_a_caption(block: Block) -> bool:
-    if block.kind is not Kind.TEXT or len(block.text) > _LONGEST_NOTE:
+    if block.kind is not BlockKind.TEXT or len(block.text) > _LONGEST_NOTE:
         return False
     boxes = filter(None, (block.box, block.box.parent))
     return any(box.tag == "figcaption" or _CAPTION_NAME.search(box.classes) for box in boxes)
 
 
 def _is_a_dateline(block: Block) -> bool:
-    is_a_label = block.kind is Kind.TEXT and block.group is None and not _SENTENCE_END.search(block.text)
+    is_a_label = block.kind is BlockKind.TEXT and block.group is None and not _SENTENCE_END.search(block.text)
     return (
         is_a_label
         and len(block.text) < _PARAGRAPH
@@ -86,7 +86,7 @@ def _is_a_dateline(block: Block) -> bool:
 
 def _is_a_teaser(block: Block) -> bool:
     """Tell whether it is another page's headline, by itself or after a label such as "Read more:"."""
-    if block.kind is not Kind.TEXT or block.clickable < _SHORTEST_TEASER:
+    if block.kind is not BlockKind.TEXT or block.clickable < _SHORTEST_TEASER:
         return False
     has_a_label = ":" in block.text[: block.prose]
     return block.clickable >= (_MOSTLY_LINKS if has_a_label else _ONLY_LINKS) * len(block.text)
@@ -109,7 +109,7 @@ def _last_part(article: Selection) -> list[int]:
     left, places = _LAST_PART * article.prose, []
     for place in reversed(article.places):
         left -= article.blocks[place].prose
-        if left < 0 or article.blocks[place].kind in (Kind.ROW, Kind.CODE):
+        if left < 0 or article.blocks[place].kind in (BlockKind.ROW, BlockKind.CODE):
             break
         places.append(place)
     return places[::-1]
@@ -120,18 +120,18 @@ def _heads_teasers(blocks: Sequence[Block], place: int) -> bool:
     following = blocks[place + 1 : place + 1 + _TEASERS_UNDER_A_HEADING]
     are_teasers = all(each.clickable >= _MOSTLY_LINKS * len(each.text) for each in following)
     has_a_headline = any(each.clickable >= _SHORTEST_TEASER for each in following)
-    return blocks[place].kind is Kind.HEADING and are_teasers and has_a_headline
+    return blocks[place].kind is BlockKind.HEADING and are_teasers and has_a_headline
 
 
 def _is_a_label(block: Block) -> bool:
     """Tell whether it is a heading, a link, a tag or a signature, and so no sentence."""
-    if block.kind is not Kind.TEXT or block.clickable >= _MOSTLY_LINKS * len(block.text):
+    if block.kind is not BlockKind.TEXT or block.clickable >= _MOSTLY_LINKS * len(block.text):
         return True
     return block.group is None and len(block.text) < _PARAGRAPH / 2 and not _SENTENCE_END.search(block.text)
 
 
 def _is_a_closing_note(block: Block) -> bool:
-    is_short = block.kind is Kind.TEXT and len(block.text) <= _LONGEST_NOTE
+    is_short = block.kind is BlockKind.TEXT and len(block.text) <= _LONGEST_NOTE
     return is_short and (_is_in_italics(block) or bool(_APPEAL.search(block.text)))
 
 

@@ -10,7 +10,7 @@ from bats_server.documents.html.parsing import Element
 _SHORTEST_TITLE = 30
 
 
-class Kind(Enum):
+class BlockKind(Enum):
     TEXT = auto()
     HEADING = auto()
     ROW = auto()
@@ -68,7 +68,7 @@ class Box:
 class Block:
     text: str
     box: Box
-    kind: Kind = Kind.TEXT
+    kind: BlockKind = BlockKind.TEXT
     prefix: str = ""
     """The signs of the lists and quotations that it is in, for its first line."""
     indent: str = ""
@@ -88,13 +88,15 @@ class Block:
     @property
     def substance(self) -> int:
         """Like `prose`, but a title counts although it is a link. A menu's links are shorter than titles."""
-        is_a_title = self.kind is Kind.HEADING or (len(self.hrefs) == 1 and self.clickable >= _SHORTEST_TITLE)
+        is_a_title = self.kind is BlockKind.HEADING or (
+            len(self.hrefs) == 1 and self.clickable >= _SHORTEST_TITLE
+        )
         return len(self.text) if is_a_title else self.prose
 
     @property
     def is_headline(self) -> bool:
         """A site's name over every page is a short link. A page's own headline is not."""
-        if self.kind is not Kind.HEADING or not self.text.startswith("# "):
+        if self.kind is not BlockKind.HEADING or not self.text.startswith("# "):
             return False
         return self.prose > len("# ") + 1 or len(self.text) > _SHORTEST_TITLE
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from bats_server.documents.html.article import article_in
 from bats_server.documents.html.asides import without_asides
-from bats_server.documents.html.blocks import Box, Kind, Layout
+from bats_server.documents.html.blocks import BlockKind, Box, Layout
 from bats_server.documents.html.declared import PageKind
 from bats_server.documents.html.furniture import Sign, Signs
 from bats_server.documents.html.selection import Selection
@@ -120,7 +120,7 @@ def _within_main(layout: Layout, page: Selection, headline: int | None) -> Selec
 
 
 def _without_trimmings(page: Selection) -> Selection:
-    trimmings = (Kind.IMAGE, Kind.CONTROL)
+    trimmings = (BlockKind.IMAGE, BlockKind.CONTROL)
     return page.only(place for place in page.places if page.blocks[place].kind not in trimmings)
 
 

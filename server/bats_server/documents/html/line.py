@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from bats_server.documents.html.blocks import Href, Kind
+from bats_server.documents.html.blocks import BlockKind, Href
 
 BREAK = "\0"
 """Stands for a line break until white space is folded. The parser lets no such character through."""
@@ -44,10 +44,10 @@ class Line:
     def picture_since(self, start: int) -> str:
         return self.pictures[-1][1] if self.pictures and self.pictures[-1][0] >= start else ""
 
-    def finish(self, *, in_cell: bool) -> tuple[str, Kind]:
+    def finish(self, *, in_cell: bool) -> tuple[str, BlockKind]:
         text = self._text()
         is_control = text and self.in_controls and self.in_controls >= len(text) - text.count(" ")
-        kind = Kind.CONTROL if is_control else Kind.TEXT if text else Kind.IMAGE
+        kind = BlockKind.CONTROL if is_control else BlockKind.TEXT if text else BlockKind.IMAGE
         if not self.pictures:
             return text, kind
         # A picture beside its own caption, such as a flag beside its country, adds nothing.

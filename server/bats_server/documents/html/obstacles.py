@@ -4,7 +4,7 @@ import re
 
 from bats_server.documents import walls
 from bats_server.documents.document import NeedsBrowserError
-from bats_server.documents.html.blocks import Block, Kind
+from bats_server.documents.html.blocks import Block, BlockKind
 from bats_server.documents.html.furniture import Sign, Signs
 from bats_server.documents.html.lists import integer
 from bats_server.documents.html.parsing import Element, text_of
@@ -37,7 +37,7 @@ def onward_href(root: Element, everything: Selection, signs: Signs) -> str:
             is_at_once = delay == 0 and next(meta.iterancestors("noscript"), None) is None
             if is_at_once or (prose < walls.SHORT_PAGE and delay <= _LONGEST_WAIT):
                 return found[1].strip() if (found := _REFRESH.match(content)) else ""
-    frames = [block for block in _blocks(in_sight) if block.kind is Kind.FRAME]
+    frames = [block for block in _blocks(in_sight) if block.kind is BlockKind.FRAME]
     return frames[0].hrefs[0].target if len(frames) == 1 and prose < _SHORTEST_CONTENT else ""
 
 
@@ -67,7 +67,7 @@ def _is_consent_wall(signs: Signs, everything: Selection, own: Selection, is_bar
     )
     if has_banner:
         return is_bare
-    sentences = [block for block in _blocks(own) if block.kind is Kind.TEXT]
+    sentences = [block for block in _blocks(own) if block.kind is BlockKind.TEXT]
     about_consent = sum(block.prose for block in sentences if walls.asks_for_consent(block.text))
     return about_consent > sum(block.prose for block in sentences) * _SHARE_ABOUT_CONSENT
 

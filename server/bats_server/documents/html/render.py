@@ -8,7 +8,7 @@ from functools import partial
 from bats_server.documents.document import clean
 from bats_server.documents.grid import row_line, rule_line
 from bats_server.documents.html import code, formulas, pictures, tables
-from bats_server.documents.html.blocks import Block, Box, Href, Kind, Layout
+from bats_server.documents.html.blocks import Block, BlockKind, Box, Href, Layout
 from bats_server.documents.html.line import BREAK, Line, fold
 from bats_server.documents.html.lists import Markers
 from bats_server.documents.html.parsing import MAX_DEPTH, Attributes, Element, text_of
@@ -144,13 +144,13 @@ class _Renderer:
         text, kind = line.finish(in_cell=self._in_cell)
         if not text:
             return
-        if self._heading and kind is not Kind.IMAGE and not self._in_cell:
-            text, kind = self._heading + fold(text), Kind.HEADING
+        if self._heading and kind is not BlockKind.IMAGE and not self._in_cell:
+            text, kind = self._heading + fold(text), BlockKind.HEADING
         block = self._add(text, kind)
         block.hrefs = line.hrefs
-        block.clickable = len(text) if kind is Kind.IMAGE else line.in_links + line.in_controls
+        block.clickable = len(text) if kind is BlockKind.IMAGE else line.in_links + line.in_controls
 
-    def _add(self, text: str, kind: Kind) -> Block:
+    def _add(self, text: str, kind: BlockKind) -> Block:
         block = Block(text, self._box, kind, group=self._group, anchors=self._anchors)
         if self._levels:
             for level in self._levels[-_DEEPEST_INDENT:]:
@@ -170,7 +170,7 @@ class _Renderer:
         self._heading = ""
 
     def _paragraph(self, element: Element) -> None:
-        if self._heading and self._blocks and self._blocks[-1].kind is Kind.HEADING:
+        if self._heading and self._blocks and self._blocks[-1].kind is BlockKind.HEADING:
             self._heading = ""  # The heading above it was never closed.
         self._children(element)
 
@@ -197,7 +197,7 @@ class _Renderer:
     def _code_block(self, element: Element) -> None:
         self._end_line()
         if text := clean(code.fenced(element)):
-            block = self._add(text, Kind.CODE)
+            block = self._add(text, BlockKind.CODE)
             block.hrefs = [Href(text_of(link), link.get("href", "")) for link in element.iter("a")]
             block.anchors += [anchor for each in element.iter() if (anchor := each.get("id"))]
             # Code is copied, so it keeps its own indentation and no other.
@@ -224,7 +224,7 @@ class _Renderer:
         rule = "\n" + rule_line(max(map(len, grid)))
         for texts, row in zip(grid, contents, strict=True):
             if any(texts):
-                block = self._add(row_line(texts) + rule, Kind.ROW)
+                block = self._add(row_line(texts) + rule, BlockKind.ROW)
                 rule = ""
                 for inner in (inner for _, blocks in row for inner in blocks):
                     block.hrefs += inner.hrefs
@@ -304,8 +304,8 @@ class _Renderer:
         inside = self._blocks[first_block + bool(start) :]
         was_never_closed = sum(len(block.text) for block in inside) > _LONGEST_CONTROL
         for block in inside:
-            if block.kind is Kind.TEXT and not was_never_closed:
-                block.kind, block.clickable = Kind.CONTROL, len(block.text)
+            if block.kind is BlockKind.TEXT and not was_never_closed:
+                block.kind, block.clickable = BlockKind.CONTROL, len(block.text)
         self._write(" ")
 
     def _input(self, element: Element) -> None:
@@ -373,7 +373,7 @@ class _Renderer:
         if source and element.get("height") not in ("0", "1"):
             words = fold(element.get("title") or element.get("name") or "embedded page")
             self._end_line()
-            block = self._add(f"[Frame: {words}]", Kind.FRAME)
+            block = self._add(f"[Frame: {words}]", BlockKind.FRAME)
             block.hrefs, block.clickable = [Href(words, source)], len(block.text)
         if element.tag == "frame":
             self._children(element)

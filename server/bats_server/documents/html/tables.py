@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from bats_server.documents.html.blocks import Block, Kind
+from bats_server.documents.html.blocks import Block, BlockKind
 from bats_server.documents.html.lists import integer
 from bats_server.documents.html.parsing import Element
 
@@ -90,9 +90,9 @@ def _runs_on(line: str, following: str) -> bool:
 
 def _lines_of(block: Block) -> list[str]:
     lines = block.text.split("\n")
-    if block.kind is Kind.CODE:
+    if block.kind is BlockKind.CODE:
         return ["`" + "<br>".join(lines[1:-1]) + "`"]
-    if block.kind is Kind.ROW:
+    if block.kind is BlockKind.ROW:
         return [lines[0].strip("| ").replace(" | ", ": ", 1).replace(" | ", ", ")]
     number = block.prefix.strip(" ->")
     return [f"{number} {lines[0]}".strip(), *lines[1:]]

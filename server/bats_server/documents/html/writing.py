@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from bats_server.documents.document import Document, Link
-from bats_server.documents.html.blocks import Block, Kind
+from bats_server.documents.html.blocks import Block, BlockKind
 from bats_server.documents.html.links import Resolver
 from bats_server.documents.html.parsing import parse
 from bats_server.documents.html.render import render
@@ -72,4 +72,4 @@ def to_markdown(markup: str) -> str:
 def _continues(last: Block | None, block: Block) -> bool:
     """The lines of one list or table have no blank line between them."""
     is_same_group = last is not None and block.group is not None and block.group is last.group
-    return is_same_group and block.kind is not Kind.CODE
+    return is_same_group and block.kind is not BlockKind.CODE

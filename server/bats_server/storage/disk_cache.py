@@ -30,7 +30,7 @@ _SMALL_VALUE = 50_000
 _DROP_OLDEST = "DELETE FROM cache WHERE rowid = (SELECT rowid FROM cache ORDER BY stored_at LIMIT 1)"
 
 
-class Shelf(Generic[T]):
+class DiskCache(Generic[T]):
     def __init__(
         self,
         path: Path,

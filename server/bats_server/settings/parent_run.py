@@ -14,7 +14,7 @@ RUN_VARIABLE = "BATS_RUN"
 
 
 @dataclass(frozen=True)
-class Invitation:
+class ParentRun:
     session: str
     """Empty where each conversation is a session. A server then keeps its own."""
     db: str
@@ -28,7 +28,7 @@ class Invitation:
     def write(self, path: Path) -> None:
         path.write_text(json.dumps(asdict(self)), encoding="utf-8")
 
-    def laid_over(self, own: Settings) -> Settings:
+    def apply_to(self, own: Settings) -> Settings:
         """The run's limits count the agent's model too, so they replace the server's of the same name."""
         if not self.session:
             return own
@@ -52,10 +52,10 @@ class Invitation:
                 os.environ.pop(variable, None)
 
 
-def find_invitation() -> Invitation | None:
+def find_parent_run() -> ParentRun | None:
     if not (path := os.environ.get(RUN_VARIABLE)):
         return None
     try:
-        return Invitation(**json.loads(Path(path).read_bytes()))
+        return ParentRun(**json.loads(Path(path).read_bytes()))
     except (OSError, ValueError, TypeError):
         raise ConfigError(f"{RUN_VARIABLE} names a run that has ended or cannot be read; unset it") from None

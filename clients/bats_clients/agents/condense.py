@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bats_clients.agents.state import Round, Run
 from bats_policies.block import quote
 from bats_policies.shortening import OMISSION, fair_share, within_bytes
-from bats_server.face.text import best_spans
+from bats_server.ranking.excerpt import best_spans
 
 _FRAMING = 50
 """Of each heading or pair of tags."""
@@ -21,7 +21,7 @@ def of_the_attempt(run: Run, question: str, room: int) -> str:
         "Your turns so far": joined(*(each.turn for each in run.rounds)),
     }
     # What we ask of the model is not quoted, since it is told to take no instruction from a quotation.
-    asked = (run.rounds[-1].feedback if run.rounds else "") or run.task
+    asked = (run.rounds[-1].feedback if run.rounds else "") or run.instruction
     asked = within_bytes(asked, room // 4)
     room -= len(asked.encode())
     responses, goal = (last.responses, f"{question} {last.turn}") if last else ([], "")

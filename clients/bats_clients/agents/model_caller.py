@@ -7,24 +7,18 @@ from functools import partial
 
 from bats_clients.agents import actions
 from bats_clients.agents.context import Context
+from bats_clients.agents.deps import Tell
 from bats_clients.agents.holdback import CLOSING_OUTPUT
 from bats_clients.agents.remote import RemoteSession
 from bats_clients.agents.state import Round, Run
-from bats_clients.agents.workshop import Tell
 from bats_policies.block import quote
 from bats_policies.calls import Call, calls_in
 from bats_policies.turns import Turn, parse_turn
-from bats_server.face.errors import clip
-from bats_server.face.models import (
-    LOW_EFFORT,
-    Completion,
-    Fault,
-    OverBudgetError,
-    Request,
-    UnusableReplyError,
-    reply_to,
-)
-from bats_server.face.protocol import LONGEST_ANSWER
+from bats_server.errors import clip
+from bats_server.models.asking import Fault, UnusableReplyError, reply_to
+from bats_server.models.metered import OverBudgetError
+from bats_server.models.model import LOW_EFFORT, Completion, Request
+from bats_server.tools.verify import LONGEST_ANSWER
 
 _TRIES = 3
 _CUT = " [The rest was too long to verify, and is left out.]"
@@ -34,7 +28,7 @@ Write = Callable[[], Request]
 
 
 @dataclass(frozen=True)
-class Thinker:
+class ModelCaller:
     run: Run
     context: Context
     session: RemoteSession

@@ -10,7 +10,7 @@ from bats_policies.loose_json import as_text, objects_in
 from bats_policies.prompts import Prompts
 from bats_server.browse.view import header
 from bats_server.documents.document import Document
-from bats_server.documents.workers import Share
+from bats_server.documents.workers import WorkerQuota
 from bats_server.errors import BatsError, clip
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.models.metered import MeteredModel
@@ -22,21 +22,21 @@ from bats_server.ranking.quotations import Quotation
 _LONGEST_PAGE = 150_000
 
 
-class Digest(NamedTuple):
+class PageSummary(NamedTuple):
     shown: str
     own_words: str
     """The header, and those sentences of the model's evidence that the page really has."""
 
 
-async def digest(
+async def summarise_page(
     model: MeteredModel,
     prompts: Prompts,
     session: LedgerSession,
-    workers: Share,
+    workers: WorkerQuota,
     document: Document,
     goal: str,
     room: int,
-) -> Digest | None:
+) -> PageSummary | None:
     """Have the model read the page. Return None if it cannot be paid for, fails or is unreadable."""
     page = document.text
     try:
@@ -52,7 +52,7 @@ async def digest(
         return None
     extent = f"A model's reading of {len(document.text)} characters. Pass an offset for the page's own text."
     head, body = header(document, extent), f"Summary: {clip(summary, room // 3)}\n\nEvidence: {evidence}"
-    return Digest(
+    return PageSummary(
         f"{head}\n\n{body[:room]}", f"{head}\n\n{await run_sync(_own_words, evidence[:room], page)}"
     )
 

@@ -15,7 +15,7 @@ class RateLimit(NamedTuple):
     burst: int
 
 
-class Pacer:
+class RateLimiter:
     def __init__(self) -> None:
         self._busy_until: dict[str, float] = {}
 

@@ -7,12 +7,13 @@ import anyio
 
 from bats_clients.agents import actions, holdback
 from bats_clients.agents.context import Context
+from bats_clients.agents.deps import AgentDeps, Event, EventKind
 from bats_clients.agents.method import MethodTools, Verification
-from bats_clients.agents.state import Candidate, Inquiry, Run, Stop
-from bats_clients.agents.thinking import Thinker
-from bats_clients.agents.workshop import Event, EventKind, Workshop
+from bats_clients.agents.model_caller import ModelCaller
+from bats_clients.agents.state import Candidate, Run, StopReason, Task
 from bats_policies.selection import canonical, is_short, says_not_found
-from bats_server.face.models import OverBudgetError, ServiceError
+from bats_server.models.metered import OverBudgetError
+from bats_server.net.retries import ServiceError
 
 MOST_OUTAGES = 3
 
@@ -23,17 +24,17 @@ class OutageError(ServiceError):
     has_a_guess = False
 
 
-class Moves:
-    def __init__(self, shop: Workshop, inquiry: Inquiry, run: Run, save: Callable[[], None]) -> None:
+class AgentSteps:
+    def __init__(self, deps: AgentDeps, task: Task, run: Run, save: Callable[[], None]) -> None:
         self.run = run
         self.save = save
-        self.strategy = inquiry.strategy
-        self.session = shop.session(run.session, run.limits)
-        self._shop = shop
-        self.inquiry = inquiry
-        self._method = MethodTools(shop, self.session, inquiry.question)
-        self._context = Context(inquiry, run, shop.prompts, shop.models["agent"])
-        self.thinker = Thinker(run, self._context, self.session, self._tell)
+        self.strategy = task.strategy
+        self.session = deps.session(run.session, run.limits)
+        self._deps = deps
+        self.task = task
+        self._method = MethodTools(deps, self.session, task.question)
+        self._context = Context(task, run, deps.prompts, deps.models["agent"])
+        self.caller = ModelCaller(run, self._context, self.session, self._tell)
         self._outages: list[str] = []
         """The results of the latest calls, for as long as all of them fail."""
 
@@ -44,13 +45,13 @@ class Moves:
         try:
             yield
         except OverBudgetError:
-            self.run.stop_reason = Stop.BUDGET_SPENT
+            self.run.stop_reason = StopReason.BUDGET_SPENT
         finally:
             self.save()
 
     def hold_back(self, *, for_the_answer: bool) -> None:
         self.session.holdback = holdback.needed(
-            self._shop, self.inquiry, self.run, self.session.budget, for_the_answer=for_the_answer
+            self._deps, self.task, self.run, self.session.budget, for_the_answer=for_the_answer
         )
 
     async def look_at_the_budget(self) -> None:
@@ -73,7 +74,7 @@ class Moves:
         if self._outages:
             self._tell("notice", result.text)
         if result.blocker and result.blocker.limit:
-            self.run.stop_reason = Stop.BUDGET_SPENT
+            self.run.stop_reason = StopReason.BUDGET_SPENT
 
     def refuse_a_guess_made_in_an_outage(self) -> None:
         """Cut the run short if the model answers because every call failed. It can be resumed later."""
@@ -88,7 +89,7 @@ class Moves:
         """Make the pending answer a candidate, and have it verified if that can tell anything new."""
         run = self.run
         self._tell("answer", run.pending_answer)
-        if self.inquiry.is_for_a_person and says_not_found(run.pending_answer):
+        if self.task.is_for_a_person and says_not_found(run.pending_answer):
             run.pending_answer = "None"
             return self.keep_the_answer()
         if not self.strategy.verifies:
@@ -132,7 +133,7 @@ class Moves:
         return None
 
     def prompt(self, name: str) -> str:
-        return self._shop.prompts.render(name)
+        return self._deps.prompts.render(name)
 
     def reply(self, feedback: str) -> None:
         self._context.reply(feedback, self.session.budget)
@@ -146,4 +147,4 @@ class Moves:
     def _tell(self, kind: EventKind, text: str) -> None:
         if kind in ("call", "answer", "verdict"):
             self.run.trace.append(text if kind == "call" else f"{kind}: {text}")
-        self._shop.notify(Event(self.run.session, kind, text))
+        self._deps.notify(Event(self.run.session, kind, text))

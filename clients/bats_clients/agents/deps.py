@@ -10,9 +10,10 @@ from mcp import Client
 from bats_clients.agents.remote import RemoteSession
 from bats_policies.budget import Budget
 from bats_policies.prompts import Prompts
-from bats_server.face.errors import ConfigError
-from bats_server.face.models import MeteredModel
-from bats_server.face.settings import NO_MODEL, Settings
+from bats_server.errors import ConfigError
+from bats_server.models.metered import MeteredModel
+from bats_server.settings import Settings
+from bats_server.settings.providers import NO_MODEL
 
 EventKind = Literal["budget", "plan", "waiting", "notice", "turn", "call", "response", "answer", "verdict"]
 Tell = Callable[[EventKind, str], None]
@@ -34,7 +35,7 @@ def models_by_role(settings: Settings) -> dict[str, MeteredModel]:
 
 
 @dataclass(frozen=True)
-class Workshop:
+class AgentDeps:
     client: Client
     models: dict[str, MeteredModel]
     prompts: Prompts
