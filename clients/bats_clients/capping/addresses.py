@@ -16,6 +16,7 @@ from pathlib import Path
 
 from bats_server.documents.decoding import read_text
 from bats_server.gateway.intercept.hosts import Host
+from bats_server.settings.vendors import VENDORS
 
 _LARGEST_FILE = 1_000_000
 _ENV_FILES = (".env", ".env.local", ".env.development", ".env.production", ".*/.env")
@@ -29,9 +30,10 @@ _IN_THE_HOME = (
     ".config/crush/crush.json",
     ".pi/agent/models.json",
 )
+_VENDORS_VARIABLES = [name for vendor in VENDORS.values() for name in vendor.all_address_variables]
 _MODEL_VARIABLE = re.compile(
     r"(\w+_)?(OPENAI|ANTHROPIC|GEMINI|AZURE_(API|AI)|OPENROUTER|DEEPSEEK|GROQ|MISTRAL|XAI|MOONSHOT|LLM|LITELLM"
-    r"|COPILOT_PROVIDER)_?\w*(BASE_URL|BASE|API_URL|ENDPOINT|HOST)"
+    rf"|COPILOT_PROVIDER)_?\w*(BASE_URL|BASE|API_URL|ENDPOINT|HOST)|{'|'.join(_VENDORS_VARIABLES)}"
 )
 _SETTING = re.compile(
     r"""([\w-]*(?:base[_-]?url|api[_-]base))["']?\s*[:= ]\s*["']?(https?://[^\s"',]+)""", re.I

@@ -13,28 +13,25 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bats_clients.capping.defaults import RUN_SCREEN_VARIABLE
 from bats_clients.capping.host_files import read_json
 from bats_clients.capping.launch import Launch
 from bats_clients.hosts import claude_plugin
-from bats_clients.hosts.claude_plugin import (
-    CONFIG_VARIABLE,
-    ROUTE_VARIABLE,
-    RUN_SCREEN_VARIABLE,
-    PluginConfig,
-)
+from bats_clients.hosts.claude_plugin import CONFIG_VARIABLE, ROUTE_VARIABLE, PluginConfig
 from bats_clients.persistence.files import write_atomically
 from bats_clients.processes.launch import Flags
 from bats_server.errors import BatsError, ConfigError
 from bats_server.gateway.routing import Route
-from bats_server.gateway.vendors import ANTHROPIC, checked_address
+from bats_server.gateway.vendors import checked_address
 from bats_server.gateway.wires.json_access import object_in
+from bats_server.settings.vendors import ANTHROPIC
 
 PROGRAMS = ("claude", "claude-code")
 CHORES = (
     *("accept-program", "auth", "config", "doctor", "install", "kill", "logs", "mcp", "plugin", "plugins"),
     *("purge", "rm", "setup-token", "stop", "update", "upgrade"),
 )
-_ADDRESS, _PLUGIN_FOLDERS = ANTHROPIC.variables[0], "CLAUDE_CODE_PLUGIN_DIRS"
+_ADDRESS, _PLUGIN_FOLDERS = ANTHROPIC.address_variables[0], "CLAUDE_CODE_PLUGIN_DIRS"
 _OTHER_CLOUDS = ("CLAUDE_CODE_USE_BEDROCK", "CLAUDE_CODE_USE_VERTEX", "CLAUDE_CODE_USE_FOUNDRY")
 _DEFAULT_MODELS = ("claude-opus-5-6", "claude-sonnet-5-6")
 _DENIED = [

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bats_clients.capping.addresses import NamedAddress
-from bats_clients.hosts.claude_plugin import RUN_SCREEN_VARIABLE
+from bats_clients.capping.defaults import RUN_SCREEN_VARIABLE
 from bats_clients.processes.launch import Flags
 from bats_server.gateway.routing import Route
 from bats_server.settings.parent_run import RUN_VARIABLE

@@ -14,17 +14,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bats_clients.capping import claude_code
-from bats_clients.capping.defaults import PLUGIN_HOST
 from bats_clients.capping.proxy_environment import exempt_with_the_gateway
 from bats_clients.capping.run_session import invitation_to, running
 from bats_server.errors import ConfigError
 from bats_server.gateway.embedded import EmbeddedGateway
 from bats_server.gateway.routing import Route
-from bats_server.gateway.vendors import ANTHROPIC
+from bats_server.gateway.vendors import address_in_the_environment
 from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.opening import open_database
 from bats_server.settings import Settings
+from bats_server.settings.vendors import ANTHROPIC
 
+_HOST = "Claude Code"
 _ID_LENGTH = 13
 _MOST_LOG_BYTES = 1_000_000
 
@@ -32,13 +33,13 @@ _MOST_LOG_BYTES = 1_000_000
 def serve_the_plugin(settings: Settings) -> None:
     if clouds := claude_code.other_clouds(os.environ):
         raise ConfigError(f"{clouds[0]} is set, and requests to that cloud cannot be metered")
-    os.environ[ANTHROPIC.variables[0]] = upstream = claude_code.upstream_in(os.environ)
+    os.environ[ANTHROPIC.address_variables[0]] = upstream = claude_code.upstream_in(os.environ)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for Claude Code.
     for name in ("SIGTERM", "SIGHUP"):
         signal.signal(getattr(signal, name, signal.SIGTERM), lambda *_: sys.exit())
     gateway, routes = (
         EmbeddedGateway(),
-        {ANTHROPIC.name: Route(ANTHROPIC, ANTHROPIC.address_in_the_environment())},
+        {ANTHROPIC.name: Route(ANTHROPIC, address_in_the_environment(ANTHROPIC))},
     )
     with (
         TemporaryDirectory(prefix="bats-run-") as folder,
@@ -62,7 +63,7 @@ def serve_the_plugin(settings: Settings) -> None:
         for line in sys.stdin:
             own = replace(settings, session=settings.session or f"claude-{line.strip()[:_ID_LENGTH]}")
             current.close()
-            current.enter_context(running(own, ledger, PLUGIN_HOST, "claude", keep_if_unused=False))
+            current.enter_context(running(own, ledger, _HOST, "claude", keep_if_unused=False))
             gateway.switch_to(own.session)
             print(json.dumps(addresses), flush=True)
             _log_to_a_file(claude_code.own_folder(settings.home) / "gateway.log")

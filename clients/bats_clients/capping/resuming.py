@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from bats_clients.capping.hosts import known_agent
+from bats_clients.capping.launchers import known_agent
 from bats_clients.processes.launch import Flags, as_arguments
 from bats_server.errors.redaction import without_passwords
 

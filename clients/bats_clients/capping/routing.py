@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from bats_clients.capping import addresses, proxy_environment, variables
-from bats_clients.capping.hosts import known_agent
 from bats_clients.capping.launch import Launch
+from bats_clients.capping.launchers import known_agent
 from bats_server.errors import ConfigError
 from bats_server.gateway.intercept.hosts import KNOWN_HOSTS, Host
 from bats_server.settings import Settings

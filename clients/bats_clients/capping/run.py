@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING
 
 from bats_clients.capping.child import Child, as_an_exit_status, find_program
 from bats_clients.capping.defaults import RUN_FLAGS, RUN_HOST
-from bats_clients.capping.hosts import known_agent, seems_to_ask_for_help
 from bats_clients.capping.launch import Launch
+from bats_clients.capping.launchers import known_agent, seems_to_ask_for_help
 from bats_clients.capping.messages import log_kept_off_the_screen, say, say_at_once
 from bats_clients.capping.receipt import (
     NOTHING_CAPPED,

@@ -1,4 +1,4 @@
-"""A hook for Codex and Gemini CLI that shows the budget after each answer.
+"""A hook that shows the budget after each answer. An agent's launcher installs it.
 
 It is run as a script with no site packages, so that it starts in a few milliseconds.
 """

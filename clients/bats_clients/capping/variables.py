@@ -8,7 +8,8 @@ from bats_clients.capping.addresses import NamedAddress
 from bats_clients.capping.launch import Launch
 from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.routing import Route
-from bats_server.gateway.vendors import ANTHROPIC, GEMINI, OPENAI, Vendor, checked_address
+from bats_server.gateway.vendors import checked_address
+from bats_server.settings.vendors import VENDORS, Vendor
 
 
 class _Group(NamedTuple):
@@ -20,11 +21,14 @@ class _Group(NamedTuple):
     """What the vendor's address ends with, for the programs that read these."""
 
 
-_GROUPS = (
-    _Group(ANTHROPIC, (*ANTHROPIC.variables, "ANTHROPIC_API_URL")),
-    _Group(OPENAI, OPENAI.variables),
-    _Group(GEMINI, GEMINI.variables),
-    _Group(GEMINI, ("GEMINI_API_BASE",), GEMINI.version),  # LiteLLM's
+_GROUPS = tuple(
+    group
+    for vendor in VENDORS.values()
+    for group in (
+        _Group(vendor, (*vendor.address_variables, *vendor.other_address_variables)),
+        _Group(vendor, vendor.versioned_address_variables, vendor.version),
+    )
+    if group.variables
 )
 ADDRESS_VARIABLES = tuple(variable for group in _GROUPS for variable in group.variables)
 
@@ -74,5 +78,5 @@ def _by_its_keys(vendor: Vendor, named: Sequence[NamedAddress]) -> Route | None:
 
 
 def _set(launch: Launch, variable: str, route: Route, version: str = "") -> None:
-    name = route.vendor.name if variable == route.vendor.variables[0] else variable.lower()
+    name = route.vendor.name if variable == route.vendor.address_variables[0] else variable.lower()
     launch.environment[variable] = launch.add_route(name, route) + version

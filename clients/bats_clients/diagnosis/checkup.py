@@ -13,6 +13,7 @@ import anyio
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
 from bats_clients.diagnosis.findings import Check, Doubtful, Finding
+from bats_clients.diagnosis.plugin_checks import plugin_checks
 from bats_clients.diagnosis.run_checks import run_checks
 from bats_clients.diagnosis.settings_table import settings_in_force
 from bats_clients.hosts.installed import CAPS, Installed, describe_caps, installed_entries
@@ -52,7 +53,8 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
     checks |= {name: partial(_price, name, settings) for name in models}
     checks |= {} if models else {"model": _no_model}
     checks |= {"price table": _price_table}
-    checks |= run_checks(settings) | _host_checks() | {"handshake": partial(_handshake, settings, flags)}
+    checks |= run_checks(settings) | plugin_checks() | _host_checks()
+    checks |= {"handshake": partial(_handshake, settings, flags)}
     if live:
         checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
     for name, check in checks.items():

@@ -1,20 +1,16 @@
-"""The checks of `run`: the agents on the PATH, their models' prices, and the plugin."""
+"""The checks of `run`: the agents on the PATH, and their models' prices."""
 
 import shutil
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from anyio.to_thread import run_sync
-
-from bats_clients.capping.hosts import LAUNCHERS, Launcher
 from bats_clients.capping.launch import Launch
+from bats_clients.capping.launchers import LAUNCHERS, Launcher
 from bats_clients.capping.routing import route_requests
 from bats_clients.diagnosis.findings import Check, Doubtful
-from bats_clients.hosts import claude_plugin
-from bats_clients.hosts.always_on import describe_the_cap
 from bats_policies.money import format_usd
-from bats_server.errors import BatsError, ConfigError
+from bats_server.errors import ConfigError
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.price_lists import PriceSources
 from bats_server.settings import Settings
@@ -30,10 +26,6 @@ def run_checks(settings: Settings) -> dict[str, Check]:
     for program, launcher in found.items():
         checks[f"run {program}"] = partial(_launch, program, settings)
         checks[f"{program}'s model"] = partial(_models, launcher, settings)
-    if "claude" in found:
-        checks["plugin"] = _plugin
-    if (claude_plugin.installed_folder() / "config.json").exists():
-        checks["always-on cap"] = _always_on
     return checks
 
 
@@ -65,26 +57,3 @@ async def _models(launcher: Launcher, settings: Settings) -> Doubtful:
         )
         warnings += [f"{name} {warning}"] if (warning := pricing.price_warning(now)) else []
     return Doubtful("; ".join(details), "; ".join(warnings))
-
-
-async def _plugin() -> Doubtful:
-    objection = await run_sync(claude_plugin.why_it_would_not_load)
-    if objection and claude_plugin.installed_config():
-        raise BatsError(f"the always-on cap cannot work, since {objection}")
-    if objection:
-        return Doubtful(
-            "`run` caps Claude Code without it", f"there may be no status line or /budget: {objection}"
-        )
-    return Doubtful("Claude Code accepts it", "")
-
-
-async def _always_on() -> Doubtful:
-    config = claude_plugin.installed_config()
-    assert config
-    again = "run `bats-mcp install claude-code --cap LIMITS` again"
-    if not shutil.which(config.command[0]):
-        raise ConfigError(f"it starts {config.command[0]}, which is gone; {again}")
-    is_stale = not claude_plugin.is_up_to_date(claude_plugin.installed_folder())
-    return Doubtful(
-        describe_the_cap(config.settings()), f"its plugin is of another release; {again}" * is_stale
-    )

@@ -21,7 +21,6 @@ from bats_server.settings import Settings, load_settings
 
 NAME = "bats-mcp"
 CONFIG_VARIABLE = "BATS_MCP_PLUGIN"
-RUN_SCREEN_VARIABLE = "BATS_MCP_RUN_SCREEN"
 ROUTE_VARIABLE = "BATS_MCP_ROUTE"
 """Holds a gateway's address and then its upstream, so that it is never taken for a provider."""
 OLDEST_CLAUDE_CODE = "2.1.336"

@@ -1,4 +1,4 @@
-"""The gateway's routes, `/anthropic`, `/openai` and `/gemini`, as an ASGI application."""
+"""The gateway's routes, one for each vendor, as an ASGI application."""
 
 import logging
 import math
@@ -34,7 +34,6 @@ from bats_server.gateway.upstream import (
     key_in,
     with_the_servers_key,
 )
-from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.gateway.wires.json_access import decode
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State, storable
@@ -47,6 +46,7 @@ from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.meter import SCOPE_API_KEY, Meter
 from bats_server.settings import Settings
 from bats_server.settings.account import parse_name
+from bats_server.settings.vendors import VENDORS, Vendor
 from bats_server.storage.clock import wall_clock
 
 logger = logging.getLogger(__name__)
@@ -93,12 +93,13 @@ class Gateway:
         """Serve a request that came by a route."""
         name, slash, rest = scope["path"].removeprefix("/").partition("/")
         headers, with_own_key = Headers(scope=scope), SCOPE_API_KEY not in scope
+        route = self._routes[name]
         target = target_of(
-            self._routes[name],
+            route,
             scope["method"],
             slash + rest,
             key=key_in(headers, scope["query_string"].decode("latin-1")),
-            is_chatgpt=read_hints(headers, has_own_login=with_own_key).is_chatgpt,
+            has_login=with_own_key and route.vendor.login_header in headers,
             with_own_key=with_own_key,
         )
         await self.serve(target, scope, receive, send)
@@ -111,7 +112,7 @@ class Gateway:
         hints = read_hints(headers, has_own_login=SCOPE_API_KEY not in scope)
         response: Response | None = None
         try:
-            if "websocket" in headers.get("upgrade", "").lower():  # Codex falls back to HTTP on this status.
+            if "websocket" in headers.get("upgrade", "").lower():  # Agents then fall back to HTTP.
                 response = PlainTextResponse("bats-mcp meters HTTP requests only.", _UPGRADE_REQUIRED)
             else:
                 await self._serve(
@@ -119,7 +120,7 @@ class Gateway:
                 )
         except Exception as error:
             if (refusal := _as_a_refusal(error)) and not client.has_headers:
-                response = refusal_response(refusal, headers, hints.client)
+                response = refusal_response(refusal, headers, hints)
         if response:
             await response(scope, receive, send)
 

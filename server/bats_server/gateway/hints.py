@@ -1,10 +1,15 @@
-"""What the hosts' own headers say about a request."""
+"""What an agent's own headers say about a request. Only this module of the gateway tells agents apart.
+
+It is not in the agents' launchers, since a shared gateway also serves agents that it did not start.
+"""
 
 import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
+
+from bats_server.settings.vendors import OPENAI
 
 
 class Purpose(Enum):
@@ -34,10 +39,15 @@ class Hints:
     def is_a_known_host(self) -> bool:
         return bool(self.conversation) or self.client.startswith("GeminiCLI")
 
+    @property
+    def needs_a_plain_refusal(self) -> bool:
+        """Tell whether the agent retries every status but 400, and prints an error's body as it is."""
+        return self.client == "codex"
+
 
 def read_hints(headers: Mapping[str, str], *, has_own_login: bool) -> Hints:
     """Read the headers. A client on the server's key cannot claim a log-in, which would lift the cap."""
-    is_chatgpt = has_own_login and "chatgpt-account-id" in headers
+    is_chatgpt = has_own_login and OPENAI.login_header in headers
     return Hints(
         purpose=_claude_purpose(headers) or _codex_purpose(headers) or Purpose.UNSTATED,
         conversation=headers.get("x-claude-code-session-id") or headers.get("session-id", ""),

@@ -7,6 +7,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from bats_server.errors import BatsError
 from bats_server.errors.redaction import redact
+from bats_server.gateway.hints import Hints
 
 OVER_BUDGET = 402
 _LITELLM_THAT_KNOWS_403 = (1, 108)
@@ -19,16 +20,16 @@ class RefusalError(BatsError):
         self.status = status
 
 
-def refusal_response(refusal: RefusalError, headers: Mapping[str, str], client: str) -> Response:
-    """Return the response. One body serves all three vendors' SDKs, which each read `error.message`."""
+def refusal_response(refusal: RefusalError, headers: Mapping[str, str], hints: Hints) -> Response:
+    """Return the response. One body serves all the vendors' SDKs, which each read `error.message`."""
     message, status = redact(f"bats-mcp: {refusal}"), refusal.status
     is_final = status < 500
-    if client == "codex" and is_final:  # It tries every other status again, and prints a body as it is.
+    if hints.needs_a_plain_refusal and is_final:
         return PlainTextResponse(message, 400)
     kind = _KINDS.get(status, "invalid_request_error")
     error = {"type": kind, "code": status, "status": kind.upper(), "message": message}
     # Agents that are built on LiteLLM take a 402 for a passing fault.
-    if status == OVER_BUDGET and client == "litellm":
+    if status == OVER_BUDGET and hints.client == "litellm":
         status = 403 if _version_in(headers.get("user-agent", "")) >= _LITELLM_THAT_KNOWS_403 else 404
     elif status == OVER_BUDGET and "x-stainless-raw-response" in headers:
         # It calls OpenAI's SDK in this way, and takes an error for final if it holds these words.

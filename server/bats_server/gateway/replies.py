@@ -8,11 +8,12 @@ import anyio
 
 from bats_policies.limits import CALLS
 from bats_server.errors import LedgerError
-from bats_server.gateway.wires.json_access import Json, decode, encode, kind_of, object_in, objects
+from bats_server.gateway.stream_events import StreamUsage, error_in, reply_id_in
+from bats_server.gateway.wires.json_access import Json, decode, encode, objects
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.pricing.reported_usage import ReportedUsage, StreamUsage, read_usage
+from bats_server.pricing.reported_usage import ReportedUsage, read_usage
 
 _END_OF_EVENT = re.compile(rb"\n\r?\n|\r\r")
 _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
@@ -93,7 +94,7 @@ class WholeReply:
     async def finish(self) -> bytes:
         document = decode(bytes(self._unread))
         if isinstance(document, dict):
-            self._reported = read_usage(document)
+            self._reported = read_usage(self._wire.with_known_usage(document))
         events = objects(document)
         filtered = [await self._filter_tool_calls(event) for event in events]
         if not self._calls.is_limited:
@@ -103,12 +104,10 @@ class WholeReply:
         return encode(filtered[0] if isinstance(document, dict) else filtered)
 
     async def _filter_tool_calls(self, event: Json) -> Json | None:
-        self._stream.add(event)
+        self._stream.add(self._wire.with_known_usage(event))
         self.output_bytes += self._wire.output_bytes(event)
-        self.error = _error_in(event) or self.error
-        if not self.id:
-            replies = (object_in(event, name) for name in ("response", "message", "interaction"))
-            self.id = str(next(filter(None, replies), event).get("id") or "")
+        self.error = error_in(event) or self.error
+        self.id = self.id or reply_id_in(event)
         return await self._wire.filter_tool_calls(event, self._calls)
 
 
@@ -136,8 +135,3 @@ class EventStream(WholeReply):
             return b""
         others = [line for line in raw.splitlines() if line and not _DATA.match(line)]
         return b"\n".join([*others, b"data: " + encode(filtered), b"", b""])
-
-
-def _error_in(event: Json) -> object:
-    error = event.get("error") or object_in(event, "response").get("error")
-    return error or (event if kind_of(event) in ("error", "response.failed") else None)

@@ -4,19 +4,28 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, urlsplit
 
-from bats_server.gateway.vendors import ANTHROPIC, OPENAI, VENDORS, Vendor
+from bats_server.gateway.vendors import (
+    address_in_the_environment,
+    is_an_endpoint,
+    is_free,
+    load_wire,
+    wire_for,
+)
 from bats_server.gateway.wires.json_access import decode
-from bats_server.gateway.wires.messages import Messages
 from bats_server.gateway.wires.wire import Wire
+from bats_server.settings.vendors import VENDORS, Vendor
 
-CHATGPT_URL = "https://chatgpt.com/backend-api/codex"
 _VERSION = re.compile(r"/v1\w*(?=/|$)")
 # Each host puts a prefix of its own before a format's path.
 _PREFIXED = [
-    (vendor, wire_type, re.compile(rf"(?P<prefix>.*?)(?P<own>{pattern})/?", re.ASCII))
+    (vendor, wire_name, re.compile(rf"(?P<prefix>.*?)(?P<own>{pattern})/?", re.ASCII))
     for vendor in VENDORS.values()
-    for pattern, wire_type in vendor.metered.items()
-] + [(ANTHROPIC, Messages, re.compile(r"(?P<prefix>(.*/anthropic)?)(?P<own>/messages)/?"))]
+    for pattern, wire_name in vendor.metered.items()
+] + [
+    (vendor, wire_name, re.compile(pattern))
+    for vendor in VENDORS.values()
+    for pattern, wire_name in vendor.metered_elsewhere.items()
+]
 _FREE = re.compile(
     r".*(count_?tokens|input_tokens|moderations|tokeni[sz]e\w*|estimate-token-count|/cancel)", re.I
 )
@@ -54,31 +63,34 @@ class Target:
 
 
 def routes_in_the_environment() -> dict[str, Route]:
-    return {name: Route(vendor, vendor.address_in_the_environment()) for name, vendor in VENDORS.items()}
+    return {name: Route(vendor, address_in_the_environment(vendor)) for name, vendor in VENDORS.items()}
 
 
 def target_of(
-    route: Route, method: str, path: str, *, key: str, is_chatgpt: bool, with_own_key: bool
+    route: Route, method: str, path: str, *, key: str, has_login: bool, with_own_key: bool
 ) -> Target:
-    """Return the target of a request that came by a route. Clients differ on whether a base has `/v1`."""
+    """Return the target of a request that came by a route. Clients differ on whether a base has `/v1`.
+
+    `has_login` says that it carries the vendor's `login_header`.
+    """
     vendor = route.vendor
-    usual = CHATGPT_URL if vendor is OPENAI and is_chatgpt else vendor.default_url
+    usual = vendor.login_url if vendor.login_url and has_login else vendor.default_url
     address = route.address or usual
     if route.keys is not None and key not in route.keys:
         return Target(vendor, address, path, refusal=_in_doubt(route))
     path = as_sent = path.removeprefix(vendor.root)
-    if vendor.is_an_endpoint(method, vendor.version + path):
+    if is_an_endpoint(vendor, method, vendor.version + path):
         path = vendor.version + path
-    wire_type, is_free = (
-        vendor.wire_for(method, path),
-        vendor.is_free(method, path, with_own_key=with_own_key),
+    wire_type, costs_nothing = (
+        wire_for(vendor, method, path),
+        is_free(vendor, method, path, with_own_key=with_own_key),
     )
     own_path, version = urlsplit(address).path, _VERSION.match(path)
     if version and _VERSION.fullmatch("/" + own_path.rpartition("/")[2]):
         path = path[version.end() :]
     elif own_path:  # Whether this address holds the version is known only to the client that it was set for.
         path = as_sent
-    return Target(vendor, address, path, wire_type, is_free, came_by_a_route=True)
+    return Target(vendor, address, path, wire_type, costs_nothing, came_by_a_route=True)
 
 
 def _in_doubt(route: Route) -> str:
@@ -91,9 +103,10 @@ def _in_doubt(route: Route) -> str:
 
 def target_at(origin: str, method: str, path: str) -> Target | None:
     """Return the target of a request to an opened host, if it is in a format that can be metered."""
-    for vendor, wire_type, pattern in _PREFIXED if method == "POST" else ():
+    for vendor, wire_name, pattern in _PREFIXED if method == "POST" else ():
         if found := pattern.fullmatch(path):
-            return Target(vendor, origin + quote(found["prefix"], safe="/:@"), found["own"], wire_type)
+            address = origin + quote(found["prefix"], safe="/:@")
+            return Target(vendor, address, found["own"], load_wire(wire_name))
     return None
 
 

@@ -1,6 +1,7 @@
 """The most input tokens that each piece of a request can stand for.
 
-Text has at most a token a byte. What bytes do not bound gets an allowance.
+Text has at most a token a byte. What bytes do not bound gets an allowance. Each wire's
+`Vocabulary` says which parts those are.
 """
 
 import re
@@ -8,34 +9,24 @@ import secrets
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
+from bats_server.gateway.vendors import all_wires
 from bats_server.gateway.wires.json_access import Json, encode, kind_of, object_in
+from bats_server.gateway.wires.vocabulary import ALLOWANCE_TOKENS, DEFINED_TOOL, DOCUMENT, IMAGE, STORED
 from bats_server.gateway.wires.wire import Wire
 from bats_server.models.bounds import TOOL_PREAMBLE_TOKENS
 
-ALLOWANCES = {
-    "an image": 6_000,
-    "a document or a recording": 50_000,
-    "stored context": 50_000,
-    "a tool that the provider defines": 8_000,
-    "a tool that is loaded later": 2_000,
-}
-IMAGE, DOCUMENT, STORED, DEFINED_TOOL, DEFERRED_TOOL = ALLOWANCES
-
-_MOST_PIECES_REMEMBERED = 10_000
-_STORED_CONTEXT = ("conversation", "prompt", "cachedContent", "cached_content", "continuation_token")
-_KINDS = {
-    **dict.fromkeys(("image", "image_url", "input_image", "computer_screenshot"), IMAGE),
-    **dict.fromkeys(("document", "file", "input_file", "input_audio", "input_video", "video_url"), DOCUMENT),
-    **dict.fromkeys(("audio", "video"), DOCUMENT),
-    "item_reference": STORED,
-    "tool_reference": DEFERRED_TOOL,
-}
-_GEMINI_MEDIA = ("inlineData", "inline_data", "fileData", "file_data")
-_VERSIONED_TOOL = re.compile(r"\w+_20\d{6}")
+_MOST_PIECES_CACHED = 10_000
+_VOCABULARIES = [wire.vocabulary for wire in all_wires()]
+_KINDS = {kind: what for each in _VOCABULARIES for kind, what in each.part_kinds.items()}
+_MEDIA_FIELDS = [name for each in _VOCABULARIES for name in each.media_fields]
+_TEXT_SOURCES = {name for each in _VOCABULARIES for name in each.text_sources}
+_DATA_FIELDS = {name for each in _VOCABULARIES for name in each.data_fields}
+_TOOL_FIELDS = {name for each in _VOCABULARIES for name in each.tool_fields}
+_STORED_CONTEXT_FIELDS = {name for each in _VOCABULARIES for name in each.stored_context_fields}
+_DEFINED_TOOL_TYPE = re.compile("|".join(kind for each in _VOCABULARIES for kind in each.defined_tool_types))
+_TYPES = "|".join([*map(re.escape, _KINDS), _DEFINED_TOOL_TYPE.pattern])
 # Inside a string these quotes would be escaped, so only real fields match.
-_MAY_NEED_AN_ALLOWANCE = re.compile(
-    rf'"(?:type":"(?:{"|".join(_KINDS)}|{_VERSIONED_TOOL.pattern})"|(?:{"|".join(_GEMINI_MEDIA)})":)'.encode()
-)
+_MAY_NEED_AN_ALLOWANCE = re.compile(rf'"(?:type":"(?:{_TYPES})"|(?:{"|".join(_MEDIA_FIELDS)})":)'.encode())
 
 
 @dataclass(slots=True)
@@ -48,7 +39,7 @@ class Size:
 
     def allow(self, what: str) -> int:
         self.allowances.add(what)
-        return ALLOWANCES[what]
+        return ALLOWANCE_TOKENS[what]
 
     @property
     def is_a_guess(self) -> bool:
@@ -63,7 +54,7 @@ def measure(wire: Wire, stored_tokens: Mapping[str, int], measured: dict[object,
     pieces, since each turn repeats those of the last.
     """
     size = Size()
-    if len(measured) > _MOST_PIECES_REMEMBERED:
+    if len(measured) > _MOST_PIECES_CACHED:
         measured.clear()
     for piece in wire.pieces():
         encoded = encode(piece)
@@ -79,10 +70,10 @@ def measure(wire: Wire, stored_tokens: Mapping[str, int], measured: dict[object,
     size.pieces += [(encode(item), stored_tokens[item]) for item in restored if item in stored_tokens]
     if unseen := [item for item in restored if item not in stored_tokens]:
         size.pieces.append((encode(unseen), size.allow(STORED)))
-    if any(wire.body.get(name) for name in _STORED_CONTEXT):
+    if any(wire.body.get(name) for name in _STORED_CONTEXT_FIELDS):
         # It grows on the provider's side, so no earlier count may stand for it.
         size.pieces.append((secrets.token_bytes(8), size.allow(STORED)))
-    if wire.body.get("tools") or wire.body.get("functions"):
+    if any(wire.body.get(name) for name in _TOOL_FIELDS):
         size.pieces.append((b"tools", TOOL_PREAMBLE_TOKENS))
     return size
 
@@ -119,21 +110,20 @@ def _beyond_bytes(value: object, size: Size) -> int:
 
 
 def _allowance_for(item: Json) -> str:
-    for name in _GEMINI_MEDIA:
+    for name in _MEDIA_FIELDS:
         if media := object_in(item, name):
             is_image = str(media.get("mimeType") or media.get("mime_type")).startswith("image/")
             return IMAGE if is_image else DOCUMENT
-    if kind_of(object_in(item, "source")) in ("text", "content"):
+    if kind_of(object_in(item, "source")) in _TEXT_SOURCES:
         return ""
     return (
         DEFINED_TOOL
-        if _VERSIONED_TOOL.fullmatch(kind_of(item)) and "name" in item
+        if _DEFINED_TOOL_TYPE.fullmatch(kind_of(item)) and "name" in item
         else _KINDS.get(kind_of(item), "")
     )
 
 
 def _is_the_agents_data(holder: Json, name: str) -> bool:
     """Say whether it is an argument, result or schema, which is text whatever fields it has."""
-    return name in ("args", "arguments", "response", "parameters", "input_schema") or (
-        name == "input" and "id" in holder
-    )
+    is_a_calls_input = name == "input" and "id" in holder
+    return name in _DATA_FIELDS or is_a_calls_input

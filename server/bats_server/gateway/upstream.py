@@ -12,8 +12,8 @@ from starlette.datastructures import Headers
 from bats_server.errors.redaction import read_key
 from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.refusals import RefusalError
-from bats_server.gateway.vendors import VENDORS, Vendor
 from bats_server.net.http import agents_tls_context, describe, proxy_for, transport_through
+from bats_server.settings.vendors import VENDORS, Vendor
 
 logger = logging.getLogger(__name__)
 
@@ -27,9 +27,8 @@ ABOUT_THE_CONNECTION = {
 }
 _NOT_SENT_ON = ABOUT_THE_CONNECTION | {b"content-length", b"accept-encoding", b"bats-session"}
 _NOT_SENT_BACK = ABOUT_THE_CONNECTION | {b"content-length", b"content-encoding", b"date", b"server"}
-_NOT_WITH_A_LENT_KEY = {
-    name.encode() for name in (*KEY_HEADERS, "chatgpt-account-id", "x-http-method-override")
-}
+_LOGIN_HEADERS = tuple(vendor.login_header for vendor in VENDORS.values() if vendor.login_header)
+_NOT_WITH_A_LENT_KEY = {name.encode() for name in (*KEY_HEADERS, *_LOGIN_HEADERS, "x-http-method-override")}
 _UNAUTHORISED = 401
 NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError, httpx.LocalProtocolError)
 

@@ -1,4 +1,9 @@
-"""The one reader of usage: what a reply says that it used, in any wire format, streamed or not."""
+"""Reads what a reply says that it used, for the gateway, our own model client and repricing alike.
+
+The shape of the counts is recognised by their keys, and not by the wire format. The ledger stores them
+without their format, and a compatible server may give one format's counts in another's reply. A wire with
+other names for them translates those in `Wire.with_known_usage`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -34,7 +39,7 @@ _PRICE_VARIANTS = {
 # Anthropic does not bill a refusal that comes before any output, if it is of one of these kinds.
 _FREE_REFUSALS = (None, "cyber", "general_harms", "cryptanalysis")
 _COUNTS = ("usage", "usageMetadata")
-_OF_NOTE_IN_A_STREAM = frozenset(
+BILLING_FIELDS = frozenset(
     (*_COUNTS, "model", "modelVersion", "stop_reason", "stop_details", *_PRICE_VARIANTS)
 )
 _USUAL_TIERS = (
@@ -47,8 +52,6 @@ _USUAL_TIERS = (
     "global",
     "not_available",
 )
-_LAST_EVENTS = ("message_stop", "response.completed", "response.incomplete", "response.failed")
-_LAST_INTERACTION_EVENT = "interaction.completed"
 _FROM_INTERACTIONS = {
     "total_input_tokens": "promptTokenCount",
     "total_cached_tokens": "cachedContentTokenCount",
@@ -154,41 +157,14 @@ def _iteration(step: Json, variant: Mapping[str, str]) -> tuple[str, ReportedUsa
     return str(step.get("model") or ""), read_usage({**shared, "usage": {**step, "iterations": None}})
 
 
-class StreamUsage:
-    """Collects the usage from a stream's events, which it takes in order."""
-
-    def __init__(self) -> None:
-        self._reply: dict[str, Any] = {}
-        self.has_ended = False
-
-    def add(self, event: Json) -> None:
-        for part in (
-            event.get("message"),
-            event.get("response"),
-            event.get("interaction"),
-            event.get("delta"),
-            event,
-        ):
-            if isinstance(part, dict) and not _OF_NOTE_IN_A_STREAM.isdisjoint(part):
-                self._note(part)
-        self.has_ended = self.has_ended or _ends_a_stream(event)
-
-    def _note(self, part: Json) -> None:
-        for name in filter(part.get, _OF_NOTE_IN_A_STREAM.intersection(part)):
-            if name in _COUNTS:
-                # Counts are running totals, and a later event may repeat only some of them.
-                self._reply[name] = {**self._reply.get(name, {}), **_without_nulls(_object(part, name))}
-            else:
-                self._reply[name] = part[name]
-
-    @property
-    def so_far(self) -> ReportedUsage:
-        """The running totals. Until the stream has ended, more output may be billed than these say."""
-        return read_usage(self._reply)
-
-    @property
-    def reported(self) -> ReportedUsage:
-        return self.so_far if self.has_ended else ReportedUsage()
+def merge_billing_fields(reply: dict[str, Any], part: Json) -> None:
+    """Copy into `reply` what `read_usage` reads of one part of a stream."""
+    for name in filter(part.get, BILLING_FIELDS.intersection(part)):
+        if name in _COUNTS:
+            # Counts are running totals, and a later event may repeat only some of them.
+            reply[name] = {**reply.get(name, {}), **_without_nulls(_object(part, name))}
+        else:
+            reply[name] = part[name]
 
 
 def _as_generate_content(counts: Json) -> Json:
@@ -257,21 +233,6 @@ def _is_a_free_refusal(reply: Json, usage: Usage) -> bool:
     details = _object(reply, "stop_details")
     is_before_output = reply.get("stop_reason") == "refusal" and not usage.output
     return is_before_output and bool(details) and details.get("category") in _FREE_REFUSALS
-
-
-def _ends_a_stream(event: Json) -> bool:
-    if event.get("event_type") == _LAST_INTERACTION_EVENT:
-        return True
-    if event.get("type") in _LAST_EVENTS or _object(event, "promptFeedback").get("blockReason"):
-        return True
-    listed = event.get("choices") or event.get("candidates")
-    choices = listed if isinstance(listed, list) else []
-    if any(
-        isinstance(each, Mapping) and (each.get("finish_reason") or each.get("finishReason"))
-        for each in choices
-    ):
-        return True
-    return "choices" in event and not choices and bool(event.get("usage"))
 
 
 def _amount(value: object) -> Decimal | None:

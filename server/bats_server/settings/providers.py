@@ -1,9 +1,10 @@
-"""Every provider by name. Each is a module of its floor, which is imported only when it is used."""
+"""The names of the search, reader and model providers. A provider's module is imported only when used."""
 
 from typing import NamedTuple
 
 from bats_server.errors import suggestion
 from bats_server.errors.redaction import read_key
+from bats_server.settings.vendors import ANTHROPIC, GEMINI, OPENAI, Vendor
 
 CORPUS, DIRECT = "corpus", "direct"
 WEB_PROVIDERS = (
@@ -13,33 +14,34 @@ WEB_PROVIDERS = (
     "searxng",
     "ddgs",
 )
-"""Modules of `search`. With no `--search`, the first whose key is set is used."""
+"""The modules of `search`. With no `--search`, the first whose key is set is used."""
 SEARCH_NAMES = (*WEB_PROVIDERS, CORPUS)
 READER_NAMES = (DIRECT, "jina", "crawl4ai")
 
-GEMINI_KEYS = ("GOOGLE_API_KEY", "GEMINI_API_KEY")
-ANTHROPIC_KEYS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN")
-OPENAI_KEYS = ("OPENAI_API_KEY",)
-
 
 class ModelProvider(NamedTuple):
+    """A provider that our own model client can call."""
+
     module: str
-    """Of `models`."""
+    """The module of `models` that calls it."""
     keys: tuple[str, ...]
     other_variables: str
-    """A pattern for those that its SDK reads."""
+    """A pattern for the other variables that its SDK reads."""
+
+    @classmethod
+    def of(cls, vendor: Vendor, module: str) -> "ModelProvider":
+        return cls(module, (*vendor.key_variables, *vendor.token_variables), vendor.sdk_variables)
 
 
 PROVIDERS = {
-    "gemini": ModelProvider(
-        "gemini",
-        GEMINI_KEYS,
-        "GOOGLE_(GENAI_|CLOUD_|GEMINI_BASE_URL|VERTEX_BASE_URL|APPLICATION_CREDENTIALS).*",
-    ),
-    "anthropic": ModelProvider("anthropic", ANTHROPIC_KEYS, "ANTHROPIC_BASE_URL"),
-    "openai": ModelProvider("openai", OPENAI_KEYS, "OPENAI_BASE_URL"),
+    "gemini": ModelProvider.of(GEMINI, "gemini"),
+    "anthropic": ModelProvider.of(ANTHROPIC, "anthropic"),
+    "openai": ModelProvider.of(OPENAI, "openai"),
     "ollama": ModelProvider("openai", (), "OLLAMA_HOST"),
 }
+GEMINI_KEYS, ANTHROPIC_KEYS, OPENAI_KEYS = (
+    PROVIDERS[name].keys for name in ("gemini", "anthropic", "openai")
+)
 NO_MODEL = "none"
 DEFAULT_MODEL = "gemini:gemini-3.8-flash"
 
@@ -57,5 +59,5 @@ def parse_model(value: object) -> str:
 
 
 def default_model() -> str:
-    """Anthropic and OpenAI keys never choose a model: hosts pass their own down."""
+    """Return the model that a Gemini key implies. Other keys imply none, since hosts pass their own down."""
     return DEFAULT_MODEL if read_key(*GEMINI_KEYS) else NO_MODEL

@@ -15,22 +15,23 @@ from bats_server.gateway.request import Findings, ModelRequest
 from bats_server.gateway.rewrite import rewrite
 from bats_server.gateway.settlement import to_reserve
 from bats_server.gateway.state import ModelEndpoint, SessionStats
-from bats_server.gateway.vendors import VENDORS
+from bats_server.gateway.stream_events import StreamUsage
+from bats_server.gateway.vendors import all_wires
 from bats_server.gateway.wires.json_access import encode
+from bats_server.gateway.wires.messages import Messages
 from bats_server.gateway.wires.wire import Placement
 from bats_server.ledger.entries import demand_of
 from bats_server.ledger.holdbacks import Holder, StoredHoldback
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.sessions import Caller
 from bats_server.pricing.model_pricing import PricingOptions
-from bats_server.pricing.reported_usage import ReportedUsage, StreamUsage, read_usage
+from bats_server.pricing.reported_usage import ReportedUsage, read_usage
 from bats_server.settings import load_settings
 from bats_server.storage.clock import wall_clock
 from tests.fakes.provider import INPUT_NANOS, OUTPUT_NANOS
 from tests.server.gateway.support import MODEL_PRICES, PLAIN_REQUESTS, TOOL
 from tests.support import the_ledger
 
-WIRES = [wire for vendor in VENDORS.values() for wire in vendor.metered.values()]
 SEARCH_TOOL = {"type": "web_search_20250305", "name": "web_search"}
 
 
@@ -46,7 +47,7 @@ HOLDBACKS = st.lists(st.tuples(st.integers(0, 1), SMALL_AMOUNTS, st.sampled_from
 
 
 def request_of(body, purpose, stats):
-    wire = VENDORS["anthropic"].wire_for("POST", "/v1/messages")(body, "/v1/messages")
+    wire = Messages(body, "/v1/messages")
     hints = read_hints({"x-claude-code-request-class": purpose} if purpose else {}, has_own_login=True)
     conversation = Conversation.of(wire.steps(), wire.continues)
     return ModelRequest.of(wire, hints, conversation, EarlierNotes.choose(conversation, [], 1), stats)
@@ -126,7 +127,7 @@ class NoCalls:
         return False
 
 
-@pytest.mark.parametrize("wire_type", WIRES)
+@pytest.mark.parametrize("wire_type", all_wires())
 def test_no_json_makes_a_wire_reader_raise(wire_type):
     stats, hints = SessionStats(None), read_hints({}, has_own_login=True)
 

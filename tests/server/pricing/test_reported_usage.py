@@ -3,11 +3,12 @@ from datetime import UTC, date, datetime
 import pytest
 
 from bats_policies.usage import Usage
+from bats_server.gateway.stream_events import StreamUsage
 from bats_server.pricing.listings import table_edition
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.price_lists import PriceSources
 from bats_server.pricing.quirks import quirks_of
-from bats_server.pricing.reported_usage import StreamUsage, read_usage
+from bats_server.pricing.reported_usage import read_usage
 
 NOW = int(datetime(2026, 12, 21, tzinfo=UTC).timestamp() * 1000)
 CHAT = {"prompt_tokens": 100, "completion_tokens": 20}

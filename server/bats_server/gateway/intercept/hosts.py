@@ -5,14 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from bats_server.settings.vendors import VENDORS
+
 HTTPS_PORT = 443
 _PORTS = {"https": HTTPS_PORT, "http": 80}
 # Each name stands for its subdomains too. A test holds this list to the price table, which is slow to load.
 KNOWN_HOSTS = (
-    "api.anthropic.com",
-    "api.openai.com",
-    "chatgpt.com",
-    "generativelanguage.googleapis.com",
+    *(urlsplit(url).netloc for each in VENDORS.values() for url in (each.default_url, each.login_url) if url),
     "openai.azure.com",
     "services.ai.azure.com",
     "cognitiveservices.azure.com",

@@ -18,7 +18,7 @@ from bats_server.gateway.intercept.interception import Interception
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.routing import Target, is_paid, target_at, vendor_hosted_at
 from bats_server.gateway.upstream import ABOUT_THE_CONNECTION, Upstream
-from bats_server.gateway.vendors import OPENAI
+from bats_server.settings.vendors import OPENAI
 
 
 async def serve_plain(

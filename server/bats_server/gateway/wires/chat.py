@@ -13,6 +13,12 @@ from bats_server.gateway.wires.json_access import (
     without_cache_mark,
 )
 from bats_server.gateway.wires.openai_choice import forces_a_call
+from bats_server.gateway.wires.vocabulary import (
+    DOCUMENT,
+    IMAGE,
+    Vocabulary,
+    has_finish_reason,
+)
 from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
     USAGE_OPTION,
@@ -27,7 +33,20 @@ from bats_server.pricing.quirks import CAP_FIELDS, Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
 
+def _is_last_event(event: Json) -> bool:
+    choices = event.get("choices")
+    if isinstance(choices, list) and choices:
+        return has_finish_reason(choices)
+    return "choices" in event and bool(event.get("usage"))
+
+
 class Chat(Wire):
+    vocabulary = Vocabulary(
+        part_kinds={"image_url": IMAGE, "file": DOCUMENT, "input_audio": DOCUMENT, "video_url": DOCUMENT},
+        data_fields=("arguments", "parameters"),
+        tool_fields=("tools", "functions"),
+        is_last_event=_is_last_event,
+    )
     takes_a_cap = True
 
     def __init__(self, body: Json, path: str) -> None:

@@ -16,6 +16,10 @@ from bats_server.gateway.wires.json_access import (
     string_bytes,
     text_of,
 )
+from bats_server.gateway.wires.vocabulary import (
+    Vocabulary,
+    has_finish_reason,
+)
 from bats_server.gateway.wires.wire import (
     FILE_SEARCH_TOKENS,
     LOW_EFFORTS,
@@ -38,6 +42,11 @@ _HOSTED = ("urlContext", "codeExecution", "fileSearch", "googleMaps", "retrieval
 _HOSTED_INPUT = {"urlContext": URL_CONTEXT_TOKENS, "fileSearch": FILE_SEARCH_TOKENS}
 
 
+def _is_last_event(event: Json) -> bool:
+    is_blocked = bool(object_in(event, "promptFeedback").get("blockReason"))
+    return is_blocked or has_finish_reason(event.get("candidates"))
+
+
 class GeminiEmbedding(Wire):
     role = "embedding"
     writes = False
@@ -48,6 +57,12 @@ class GeminiEmbedding(Wire):
 
 
 class Gemini(Wire):
+    vocabulary = Vocabulary(
+        media_fields=("inlineData", "inline_data", "fileData", "file_data"),
+        data_fields=("args", "response", "parameters"),
+        stored_context_fields=("cachedContent", "cached_content", "continuation_token"),
+        is_last_event=_is_last_event,
+    )
     takes_a_cap = True
 
     def __init__(self, body: Json, path: str) -> None:

@@ -13,6 +13,11 @@ from bats_server.gateway.wires.json_access import (
     string_bytes,
     text_of,
 )
+from bats_server.gateway.wires.vocabulary import (
+    DOCUMENT,
+    IMAGE,
+    Vocabulary,
+)
 from bats_server.gateway.wires.wire import (
     FILE_SEARCH_TOKENS,
     LOW_EFFORTS,
@@ -36,6 +41,12 @@ _CONFIG = "generation_config"
 
 
 class Interactions(Wire):
+    vocabulary = Vocabulary(
+        part_kinds={"image": IMAGE, "document": DOCUMENT, "audio": DOCUMENT, "video": DOCUMENT},
+        data_fields=("arguments", "parameters"),
+        reply_fields=("interaction",),
+        is_last_event=lambda event: event.get("event_type") == "interaction.completed",
+    )
     takes_a_cap = True
 
     def __init__(self, body: Json, path: str) -> None:

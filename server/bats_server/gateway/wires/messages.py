@@ -15,6 +15,12 @@ from bats_server.gateway.wires.json_access import (
     text_of,
     without_cache_mark,
 )
+from bats_server.gateway.wires.vocabulary import (
+    DEFERRED_TOOL,
+    DOCUMENT,
+    IMAGE,
+    Vocabulary,
+)
 from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
     NOT_RUN,
@@ -49,6 +55,15 @@ _COUNTED = (
 
 
 class Messages(Wire):
+    vocabulary = Vocabulary(
+        part_kinds={"image": IMAGE, "document": DOCUMENT, "tool_reference": DEFERRED_TOOL},
+        text_sources=("text", "content"),
+        defined_tool_types=(r"\w+_20\d{6}",),
+        data_fields=("input_schema",),
+        reply_fields=("message",),
+        update_fields=("delta",),
+        is_last_event=lambda event: event.get("type") == "message_stop",
+    )
     reports_input_first = True
 
     def __init__(self, body: Json, path: str) -> None:

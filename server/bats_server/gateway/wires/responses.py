@@ -14,6 +14,12 @@ from bats_server.gateway.wires.json_access import (
     text_of,
 )
 from bats_server.gateway.wires.openai_choice import forces_a_call
+from bats_server.gateway.wires.vocabulary import (
+    DOCUMENT,
+    IMAGE,
+    STORED,
+    Vocabulary,
+)
 from bats_server.gateway.wires.wire import (
     FILE_SEARCH_TOKENS,
     LOW_EFFORTS,
@@ -51,9 +57,27 @@ _COUNTED = (
     "previous_response_id",
     "conversation",
 )
+_LAST_EVENTS = ("response.completed", "response.incomplete", "response.failed")
+
+
+def _find_error(event: Json) -> object:
+    error = object_in(event, "response").get("error")
+    return error or (event if event.get("type") == "response.failed" else None)
 
 
 class Responses(Wire):
+    vocabulary = Vocabulary(
+        part_kinds={
+            **dict.fromkeys(("input_image", "computer_screenshot"), IMAGE),
+            **dict.fromkeys(("input_file", "input_audio", "input_video"), DOCUMENT),
+            "item_reference": STORED,
+        },
+        data_fields=("arguments", "parameters"),
+        stored_context_fields=("conversation", "prompt"),
+        reply_fields=("response",),
+        is_last_event=lambda event: event.get("type") in _LAST_EVENTS,
+        find_error=_find_error,
+    )
     takes_a_cap = True
 
     def __init__(self, body: Json, path: str) -> None:

@@ -6,6 +6,9 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple, Protocol
 
 from bats_server.gateway.wires.json_access import Json
+from bats_server.gateway.wires.vocabulary import (
+    Vocabulary,
+)
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
@@ -90,6 +93,7 @@ class Calls(Protocol):
 
 
 class Wire:
+    vocabulary = Vocabulary()
     role = "agent"
     writes = True
     """Whether a reply has output tokens."""
@@ -238,6 +242,13 @@ class Wire:
 
     async def filter_tool_calls(self, event: Json, calls: Calls) -> Json | None:
         """Return an event or a whole reply without its dropped calls: the same object, if it had none."""
+        return event
+
+    def with_known_usage(self, event: Json) -> Json:
+        """Return an event or a whole reply with its usage in a shape that `read_usage` knows.
+
+        Only a format with its own names for token counts overrides this. The agent gets the original.
+        """
         return event
 
     def searches_made(self, reported: ReportedUsage) -> int:
