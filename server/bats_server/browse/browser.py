@@ -45,15 +45,19 @@ _CHANGED = (
 
 @dataclass(frozen=True)
 class Target:
+    """A URL that has been normalised and may be browsed."""
+
     url: str
     fragment: str = ""
     other_spellings: tuple[str, ...] = ()
-    """To try if there is no page at `url`."""
+    """URLs to try if there is no page at `url`."""
     document: Document | None = None
-    """Set when the corpus holds it."""
+    """The document, if the corpus holds it."""
 
 
 class Browser:
+    """Reads pages for the browse tool, and decides what each read is charged."""
+
     def __init__(self, settings: Settings, corpus: Corpus | None, workers: Workers) -> None:
         self.workers = workers
         self._settings = settings
@@ -80,7 +84,10 @@ class Browser:
         return Fetcher(self._settings, self._guard)
 
     async def locate(self, written: str) -> Target:
-        """Raises `RefusedUrlError` for what can be refused before anything is reserved."""
+        """Turn a URL as a model wrote it into a `Target`.
+
+        Raise `RefusedUrlError` for what can be refused before anything is reserved.
+        """
         likeliest, *others = spellings(written)
         fragment = likeliest.partition("#")[2]
         if document := await self._from_corpus([likeliest, *others]):
@@ -94,6 +101,10 @@ class Browser:
         return Target(url, fragment, tuple(other for other in dict.fromkeys(fallbacks) if other != url))
 
     def reservation(self, target: Target, *, paid: bool) -> Entry:
+        """Return the ledger entry to reserve for a page.
+
+        It is free if the session has `paid` for the page.
+        """
         provider = CORPUS if target.document else DIRECT
         cost = 0 if paid else price_of(self._settings.prices, BROWSE, provider)
         return Entry(BROWSE, target.url, units=0 if paid else 1, pooled=True, provider=provider, cost=cost)
@@ -136,6 +147,7 @@ class Browser:
     async def _get(
         self, session: LedgerSession, workers: WorkerQuota, target: Target
     ) -> tuple[Document, bool]:
+        """Return the document, and whether it came from the cache."""
         if target.document:
             return target.document, False
         # A server with a stricter guard must not be handed what a looser one fetched.
@@ -155,7 +167,10 @@ class Browser:
         return await self._read(session, workers, last)
 
     async def _read(self, session: LedgerSession, workers: WorkerQuota, url: str) -> Document:
-        """Later readers are for walls, shells and a reader that is down, not for a page that is missing."""
+        """Try the configured readers in order, until one gives the document.
+
+        Later readers are for walls, shells and a reader that is down, not for a page that is missing.
+        """
         failures: list[NeedsBrowserError | ServiceError] = []
         for name in self._settings.reader:
             try:
@@ -169,10 +184,11 @@ class Browser:
         raise (UnreadableError if reached_the_site else ServiceError)("; ".join(map(str, failures)))
 
     async def _render(self, session: LedgerSession, name: str, url: str) -> Document:
+        """Have a rendering service read the page, and meter its fee as an entry of its own."""
         await self._fetcher.admit(url)
         reader, endpoint = READERS[name], self._endpoints[name]
         # Without a key nothing can be billed.
-        token_price = self._settings.jina_price if endpoint.key and reader.most_tokens else 0
+        token_price = self._settings.jina_price if endpoint.key and reader.max_tokens else 0
 
         async def render(entry: Entry) -> Outcome[Rendering]:
             try:
@@ -184,7 +200,7 @@ class Browser:
                 entry = replace(entry, cost=cost, held_usd=0, detail={"reader_tokens": rendering.tokens})
             return Outcome(entry.done(), rendering)
 
-        worst_case = per_million(token_price, reader.most_tokens)
+        worst_case = per_million(token_price, reader.max_tokens)
         fee = Entry(BROWSE, url, provider=name, cost=None if worst_case else 0, held_usd=worst_case)
         outcome = await spend_one(session, fee, render)
         if outcome.value is None:

@@ -13,7 +13,11 @@ _CHARACTERS_FOR_A_LINK = 300
 
 
 class PaidCopies:
-    """On disk, where every process finds them. In memory with no cache, or for a site that forbids one."""
+    """Stores the pages that each session paid for.
+
+    They are on disk, where every process finds them. They are in memory instead if the cache is off, or the
+    document may not be stored.
+    """
 
     def __init__(self, settings: Settings) -> None:
         path = settings.home / "cache" / "copies-v1.db"
@@ -35,7 +39,10 @@ class PaidCopies:
 
 
 def edition_of(document: Document) -> str:
-    """It is marked as paid in the ledger, so that a server with no copy can tell an unchanged page."""
+    """Return an id for this exact text.
+
+    It is marked as paid in the ledger, so that a server with no copy can recognise an unchanged page.
+    """
     return f"edition:{digest(document.text)}"
 
 

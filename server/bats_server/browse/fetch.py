@@ -24,10 +24,10 @@ from bats_server.settings import Settings
 from bats_server.storage.cache import Cache
 
 MAX_REDIRECTS = 8
-_HOST_PACE = RateLimit(per_second=1, burst=3)
+_HOST_RATE_LIMIT = RateLimit(per_second=1, burst=3)
 _ADDRESSES_TRIED = 3
-_LARGEST_ROBOTS_FILE = 500_000
-_LONGEST_PAUSE = 3600
+_MAX_ROBOTS_BYTES = 500_000
+_MAX_PAUSE_SECONDS = 3600
 _HEADERS = {"Accept": "text/html,application/xhtml+xml,text/markdown,application/pdf,*/*;q=0.8"}
 _CUT_OFF = "The page was cut off in transit, so its end is missing."
 _MAYBE_CUT_OFF = "The page breaks off before its closing tags, so its end may be missing."
@@ -35,6 +35,8 @@ _MAYBE_CUT_OFF = "The page breaks off before its closing tags, so its end may be
 
 @dataclass(frozen=True)
 class _Download:
+    """A response and as much of its body as came."""
+
     response: httpx.Response
     body: bytes
     is_cut_off: bool = False
@@ -59,20 +61,22 @@ class _Download:
 
 
 @dataclass
-class _Journey:
-    """From the URL that was asked for, through redirects of every kind."""
+class _RedirectChain:
+    """The cookies and the count of hops of one fetch, through redirects of every kind."""
 
     obeys_robots: bool
     cookies: httpx.Cookies = field(default_factory=httpx.Cookies)
     hops: int = 0
 
-    def go_on(self) -> None:
+    def count_hop(self) -> None:
         self.hops += 1
         if self.hops > MAX_REDIRECTS:
             raise UnreadableError(f"it redirects more than the limit of {MAX_REDIRECTS} times")
 
 
 class Fetcher:
+    """Downloads and parses pages, obeying the guard, each host's rate limit and, if asked, robots.txt."""
+
     def __init__(self, settings: Settings, guard: Guard) -> None:
         self._guard = guard
         self._obey_robots = settings.robots
@@ -81,35 +85,38 @@ class Fetcher:
         self._paused_until: dict[bytes, float] = {}
 
     async def read(self, url: str, workers: WorkerQuota) -> Document:
-        journey = _Journey(self._obey_robots)
-        while (document := await _to_document(await self._follow(url, journey), workers)).leads_to:
-            journey.go_on()
+        chain = _RedirectChain(self._obey_robots)
+        while (document := await _to_document(await self._follow(url, chain), workers)).leads_to:
+            chain.count_hop()
             url = document.leads_to
         return document
 
     async def admit(self, url: str) -> None:
-        """For a URL that another service will fetch. We cannot see where that one is redirected."""
+        """Apply the guard and robots.txt to a URL that another service will fetch.
+
+        We cannot see where that service is redirected.
+        """
         await self._guard.addresses(url)
         if self._obey_robots:
             await self._check_robots(url)
 
-    async def _follow(self, url: str, journey: _Journey) -> _Download:
+    async def _follow(self, url: str, chain: _RedirectChain) -> _Download:
         while True:
             try:
                 url = normalise(url)
-                if journey.obeys_robots:
+                if chain.obeys_robots:
                     await self._check_robots(url)
-                download = await self._get(url, journey.cookies)
+                download = await self._get(url, chain.cookies)
                 if not download.response.has_redirect_location:
                     return download
                 url = urljoin(url, download.response.headers["location"])
             except RefusedUrlError as error:
-                if journey.hops:
+                if chain.hops:
                     raise RefusedUrlError(f"it redirects to a URL that is refused: {error}") from None
                 raise
             except (httpx.InvalidURL, ValueError):
                 raise UnreadableError("it is, or redirects to, a malformed URL") from None
-            journey.go_on()
+            chain.count_hop()
 
     async def _get(self, url: str, cookies: httpx.Cookies) -> _Download:
         request = http.build_request("GET", url, headers=_HEADERS)
@@ -125,33 +132,39 @@ class Fetcher:
                 raise
             addresses = []
         if all(map(is_public, addresses)):
-            await self._rate_limiter.wait(request.url.host, _HOST_PACE)
+            await self._rate_limiter.wait(request.url.host, _HOST_RATE_LIMIT)
         download = await _send(request, None if proxied else addresses)
         cookies.extract_cookies(download.response)
-        self._note_pause(download.response)
+        self._record_retry_after(download.response)
         return download
 
-    def _note_pause(self, response: httpx.Response) -> None:
+    def _record_retry_after(self, response: httpx.Response) -> None:
+        """Remember how long a site's Retry-After asks us to stay away."""
         if response.status_code in (429, 503) and (
             pause := parse_retry_after(response.headers.get("retry-after"))
         ):
             now = time.monotonic()
             self._paused_until = {site: until for site, until in self._paused_until.items() if until > now}
-            self._paused_until[response.url.netloc] = now + min(pause, _LONGEST_PAUSE)
+            self._paused_until[response.url.netloc] = now + min(pause, _MAX_PAUSE_SECONDS)
 
     async def _check_robots(self, url: str) -> None:
         location = urlsplit(url)._replace(path="/robots.txt", query="").geturl()
-        rules, _ = await self._robots_files.get_or_make(("robots", location), partial(self._robots, location))
+        rules, _ = await self._robots_files.get_or_make(
+            ("robots", location), partial(self._download_robots, location)
+        )
         if not robots.allows(rules, url):
             raise RefusedUrlError("it is disallowed by the site's robots.txt")
 
-    async def _robots(self, location: str) -> str:
-        """RFC 9309: a missing file allows everything, and a server error allows nothing."""
-        download = await self._follow(location, _Journey(obeys_robots=False))
+    async def _download_robots(self, location: str) -> str:
+        """Download a robots.txt.
+
+        By RFC 9309 a missing file allows everything, and a server error allows nothing.
+        """
+        download = await self._follow(location, _RedirectChain(obeys_robots=False))
         response = download.response
         if response.is_server_error:
             raise RefusedUrlError(f"its site's robots.txt cannot be read (HTTP {response.status_code})")
-        return decode(download.body[:_LARGEST_ROBOTS_FILE]) if response.is_success else ""
+        return decode(download.body[:_MAX_ROBOTS_BYTES]) if response.is_success else ""
 
 
 async def _to_document(download: _Download, workers: WorkerQuota) -> Document:
@@ -171,7 +184,7 @@ async def _to_document(download: _Download, workers: WorkerQuota) -> Document:
 
 
 async def _send(request: httpx.Request, addresses: list[str] | None) -> _Download:
-    """With no addresses, through the proxy."""
+    """Send a request to one of `addresses`, or through the proxy if that is None."""
     try:
         return _Download(
             *await (http.send(request) if addresses is None else _send_to_any(request, addresses))

@@ -11,7 +11,10 @@ _QUOTED_TEXT = re.compile(r":~:text=(?:[^,&]*-,)?([^,&]+)")
 
 
 def offset_of(document: Document, fragment: str) -> int | None:
-    """By an id of the page, a quoted text, or a heading's words, which covers `page=3` in a PDF."""
+    """Return the offset that a fragment leads to, or None if it leads nowhere.
+
+    It can be an id of the page, a quoted text, or a heading's words, which covers `page=3` in a PDF.
+    """
     if quoted := _QUOTED_TEXT.search(fragment):
         found = re.search(re.escape(unquote(quoted[1])), document.text, re.I)
         return document.text.rfind("\n", 0, found.start()) + 1 if found else None

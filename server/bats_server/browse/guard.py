@@ -22,12 +22,12 @@ class UnknownHostError(UnreadableError):
 
 
 def is_public(address: str) -> bool:
-    ip = _innermost(address)
+    ip = _unwrap_address(address)
     return ip.is_global and not ip.is_multicast and not any(ip in network for network in _ALSO_PRIVATE)
 
 
-def _innermost(address: str) -> IPv4Address | IPv6Address:
-    """An IPv6 address can be a way of writing an IPv4 one."""
+def _unwrap_address(address: str) -> IPv4Address | IPv6Address:
+    """Parse an address. For an IPv6 address that embeds an IPv4 one, return the IPv4 one."""
     ip = ip_address(address)
     if isinstance(ip, IPv4Address):
         return ip
@@ -48,12 +48,14 @@ async def resolve(host: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Guard:
+    """The rules on which hosts and addresses may be fetched. They protect against request forgery (SSRF)."""
+
     allow_private: bool = False
     allow_domains: tuple[str, ...] = ()
     deny_domains: tuple[str, ...] = ()
 
     def check_name(self, url: str) -> None:
-        """Everything that can be told without a look-up."""
+        """Raise `RefusedUrlError` for a host that can be refused without a DNS look-up."""
         host = urlsplit(url).hostname or ""
         if _within(host, self.deny_domains):
             raise RefusedUrlError(f"its host {host} is on the deny list")
@@ -67,7 +69,10 @@ class Guard:
             self._check_address(host, host)
 
     async def addresses(self, url: str) -> list[str]:
-        """Connect to these and no others: a second look-up could give another answer."""
+        """Resolve a URL's host, and return its addresses if all of them are allowed.
+
+        Connect to these and no others: a second look-up could give another answer.
+        """
         self.check_name(url)
         host = urlsplit(url).hostname or ""
         found = await resolve(host)
@@ -76,7 +81,7 @@ class Guard:
         return found
 
     def _check_address(self, host: str, address: str) -> None:
-        if _innermost(address).is_link_local:
+        if _unwrap_address(address).is_link_local:
             # Cloud credentials are served there, so not even --allow-private opens it.
             raise RefusedUrlError(f"its host {host} is a link-local address, which is never fetched")
         if not (self.allow_private or is_public(address)):

@@ -23,6 +23,8 @@ _LONGEST_PAGE = 150_000
 
 
 class PageSummary(NamedTuple):
+    """A model's reading of a page."""
+
     shown: str
     own_words: str
     """The header, and those sentences of the model's evidence that the page really has."""
@@ -35,7 +37,7 @@ async def summarise_page(
     workers: WorkerQuota,
     document: Document,
     goal: str,
-    room: int,
+    max_chars: int,
 ) -> PageSummary | None:
     """Have the model read the page. Return None if it cannot be paid for, fails or is unreadable."""
     page = document.text
@@ -51,9 +53,9 @@ async def summarise_page(
     if not (summary or evidence):
         return None
     extent = f"A model's reading of {len(document.text)} characters. Pass an offset for the page's own text."
-    head, body = header(document, extent), f"Summary: {clip(summary, room // 3)}\n\nEvidence: {evidence}"
+    head, body = header(document, extent), f"Summary: {clip(summary, max_chars // 3)}\n\nEvidence: {evidence}"
     return PageSummary(
-        f"{head}\n\n{body[:room]}", f"{head}\n\n{await run_sync(_own_words, evidence[:room], page)}"
+        f"{head}\n\n{body[:max_chars]}", f"{head}\n\n{await run_sync(_own_words, evidence[:max_chars], page)}"
     )
 
 

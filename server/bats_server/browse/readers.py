@@ -18,17 +18,19 @@ _MARKDOWN_LINK = re.compile(
     r"\[([^\[\]\n]{0,300})\]\((https?://(?:[^()\s]|\([^()\s]*\))+)(?: \"[^\"\n]*\")?\)"
 )
 _MARKDOWN_IMAGE = re.compile(f"!{_MARKDOWN_LINK.pattern}")
-_RENDERING_SECONDS = 30
+_RENDER_TIMEOUT_SECONDS = 30
 _TARGET_FAILED = re.compile(r"error (\d{3})", re.I)
 
 
 @dataclass(frozen=True)
 class Rendering:
+    """A page as a rendering service returned it."""
+
     title: str
     url: str
     markdown: str
     tokens: int | None = 0
-    """What the service bills. None when it did not say."""
+    """The tokens that the service bills, or None if it did not say."""
     problem: str = ""
 
     def to_document(self) -> Document:
@@ -41,6 +43,7 @@ class Rendering:
 
 
 def _set_links_apart(markdown: str) -> tuple[str, tuple[Link, ...]]:
+    """Return the Markdown with each link and image reduced to its words, and the links."""
     links: list[Link] = []
     removed = 0
 
@@ -57,9 +60,11 @@ def _set_links_apart(markdown: str) -> tuple[str, tuple[Link, ...]]:
 
 @dataclass(frozen=True)
 class Reader:
+    """A rendering service, the function that calls it, and the most tokens that it can bill for a page."""
+
     service: Service
     render: Callable[[Endpoint, str], Awaitable[Rendering]]
-    most_tokens: int = 0
+    max_tokens: int = 0
 
 
 class _JinaUsage(BaseModel):
@@ -118,8 +123,8 @@ READERS = {
             "JINA_API_KEY",
             False,
             _JINA_FAILURES,
-            pace_with_key=RateLimit(500 / 60, 100),
-            patience=_RENDERING_SECONDS,
+            rate_limit_with_key=RateLimit(500 / 60, 100),
+            read_timeout_seconds=_RENDER_TIMEOUT_SECONDS,
         ),
         _jina,
         JINA_TOKEN_BUDGET,
@@ -132,7 +137,7 @@ READERS = {
             "CRAWL4AI_API_TOKEN",
             False,
             _CRAWL4AI_FAILURES,
-            patience=_RENDERING_SECONDS,
+            read_timeout_seconds=_RENDER_TIMEOUT_SECONDS,
         ),
         _crawl4ai,
     ),

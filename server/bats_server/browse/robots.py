@@ -13,5 +13,8 @@ def allows(rules: str, url: str) -> bool:
 
 
 def _ours_or_another(line: re.Match[str]) -> str:
-    """Protego would hold us to the rules for any agent whose name is a part of ours."""
+    """Rewrite a User-agent line that is not for us, so that it cannot match.
+
+    Protego would hold us to the rules for any agent whose name is a part of ours.
+    """
     return line[1] + (line[2] if line[2].lower() in ("*", _OUR_NAME) else "another")

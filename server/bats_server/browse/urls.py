@@ -24,7 +24,10 @@ class MissingPageError(UnreadableError):
 
 @lru_cache(maxsize=2000)
 def normalise(url: str) -> str:
-    """An ASCII http(s) URL with no fragment. Two spellings of one address come out the same."""
+    """Return an ASCII http(s) URL with no fragment, or raise `RefusedUrlError`.
+
+    Two spellings of one address come out the same.
+    """
     scheme = _SCHEME.match(url)
     if scheme and scheme[1].lower() not in _DEFAULT_PORTS:
         raise RefusedUrlError(f"it has the scheme {scheme[1]}:, and only http and https are fetched")

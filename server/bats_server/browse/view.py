@@ -11,10 +11,10 @@ from bats_server.ranking.language import is_foreign
 from bats_server.ranking.passages import Span
 
 _LINK_SHARE = 0.1
-"""Of the room, when text and links do not both fit."""
+"""The share of `max_chars` that is kept for links when the text does not all fit."""
 _LONGEST_GOAL = 2_000
-_LONGEST_NOTES = 420
-_TOP_MARKER = 16
+_MAX_REMARK_CHARS = 420
+_TOP_MARKER_CHARS = 16
 _READ_ON = "Pass a gap's offset to read on (not charged)."
 _FOREIGN = "The goal is not in the page's language, so it found little. Write it in the page's language."
 
@@ -31,7 +31,8 @@ class ViewOptions:
 
 
 def header_room(document: Document) -> int:
-    return len(header(document, "")) + _LONGEST_NOTES
+    """Return the characters to allow for a document's header and the remarks in it."""
+    return len(header(document, "")) + _MAX_REMARK_CHARS
 
 
 def view(document: Document, options: ViewOptions, remark: str = "") -> str:
@@ -40,19 +41,19 @@ def view(document: Document, options: ViewOptions, remark: str = "") -> str:
         return header(document, f"The page ends at offset {len(text)}.")
     section = offset_of(document, options.fragment) if options.fragment and not options.offset else None
     if options.offset:
-        spans = [_from(document, 0 if options.offset == TOP else options.offset, options.max_chars)]
+        spans = [_span_from(document, 0 if options.offset == TOP else options.offset, options.max_chars)]
     elif section:
-        spans = [_from(document, section, options.max_chars - _TOP_MARKER)]
+        spans = [_span_from(document, section, options.max_chars - _TOP_MARKER_CHARS)]
     else:
         spans = best_spans(
-            text, goal, _text_room(document, document.main_end, options.max_chars), document.main_end
+            text, goal, _max_text_chars(document, document.main_end, options.max_chars), document.main_end
         )
     body = with_gaps(text, spans, marks_top=not options.offset)
     links, left_out = link_list(document.links, spans, goal, options.max_chars - len(body))
-    notes = [*_notes(document, options, spans, section), remark]
+    remarks = [*_remarks(document, options, spans, section), remark]
     if left_out:
-        notes.append(f"{left_out} more links did not fit; a goal brings its own first.")
-    return f"{header(document, ' '.join(filter(None, notes)))}\n\n{body}{links}".rstrip()
+        remarks.append(f"{left_out} more links did not fit; a goal brings its own first.")
+    return f"{header(document, ' '.join(filter(None, remarks)))}\n\n{body}{links}".rstrip()
 
 
 def header(document: Document, extent: str) -> str:
@@ -62,7 +63,10 @@ def header(document: Document, extent: str) -> str:
 
 
 def title_and_body(shown: str) -> tuple[str, str] | None:
-    """Of what `view` gave. The body begins with the author and the date. None for any other text."""
+    """Split the output of `view` into its title and its body.
+
+    Return None for any other text. The body begins with the author and the date.
+    """
     head, _, body = shown.partition("\n\n")
     fields = dict(line.split(": ", 1) for line in head.split("\n") if ": " in line)
     if "\n" not in shown or "URL" not in fields:
@@ -71,17 +75,20 @@ def title_and_body(shown: str) -> tuple[str, str] | None:
     return fields.get("Title", ""), "\n".join([*byline, body])
 
 
-def _from(document: Document, start: int, room: int) -> Span:
-    """To the end of the main content, or from past that to the end of the page."""
+def _span_from(document: Document, start: int, max_chars: int) -> Span:
+    """Return the span that fits from `start` on.
+
+    It stops at the end of the main content, unless it starts after that.
+    """
     end = document.main_end if start < document.main_end else len(document.text)
-    return window(document.text, start, end, _text_room(document, end - start, room))
+    return window(document.text, start, end, _max_text_chars(document, end - start, max_chars))
 
 
-def _text_room(document: Document, wanted: int, room: int) -> int:
-    return room if wanted <= room or not document.links else int(room * (1 - _LINK_SHARE))
+def _max_text_chars(document: Document, wanted: int, max_chars: int) -> int:
+    return max_chars if wanted <= max_chars or not document.links else int(max_chars * (1 - _LINK_SHARE))
 
 
-def _notes(
+def _remarks(
     document: Document, options: ViewOptions, spans: Sequence[Span], section: int | None
 ) -> Iterator[str]:
     length, first = len(document.text), spans[0]

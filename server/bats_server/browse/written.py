@@ -20,7 +20,7 @@ _FILE_NAME = re.compile(r"\.[a-z0-9]{2,5}$")
 
 
 def split(written: str) -> list[str]:
-    """One string for each URL in it."""
+    """Return one string for each URL in what a model wrote."""
     if len(written) > 20 * LONGEST_URL:
         return [written]
     parts = _LIST_SEPARATOR.split(written.strip())
@@ -35,7 +35,10 @@ def split(written: str) -> list[str]:
 
 
 def spellings(written: str) -> list[str]:
-    """The likeliest first. A full stop at the end may be the sentence's, or the address's own."""
+    """Return the URLs that a string may mean, the likeliest first.
+
+    A full stop at the end may be the sentence's, or the address's own.
+    """
     if len(written) > LONGEST_URL:
         raise RefusedUrlError(f"it is longer than the limit of {LONGEST_URL} characters")
     url = _unwrap(written)
@@ -51,7 +54,7 @@ def spellings(written: str) -> list[str]:
 
 
 def _unwrap(written: str) -> str:
-    """Without the brackets, quotes or Markdown around it."""
+    """Strip the brackets, quotes or Markdown around a URL."""
     url = written.strip()
     if link := _MARKDOWN_LINK.fullmatch(url):
         url = link[1]
@@ -61,7 +64,7 @@ def _unwrap(written: str) -> str:
 
 
 def _trim(url: str) -> str:
-    """Without punctuation at its end, or a bracket that it did not open."""
+    """Strip punctuation, and brackets that the URL did not open, from its end."""
     while url := url.rstrip(_PUNCTUATION):
         opener = _CLOSERS.get(url[-1])
         if opener is None or (opener and url.count(opener) >= url.count(url[-1])):

@@ -30,7 +30,10 @@ _MOST_MISSPELT = 0.25
 
 
 def likeliest(sample: bytes) -> list[str]:
-    """The code pages that misspell the fewest words, one for each reading. Empty if none reads well."""
+    """Return the code pages that misspell the fewest words, one for each distinct reading.
+
+    The list is empty if none reads well.
+    """
     words = foreign_words(sample)
     misspelt = {name: sum(not _is_spelt(word, name) for word in words) for name in _ALPHABETS}
     if (fewest := min(misspelt.values())) > _MOST_MISSPELT * len(words):

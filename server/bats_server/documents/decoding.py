@@ -53,7 +53,11 @@ def decode(data: bytes, content_type: str = "") -> str:
 
 
 def encoding_of(data: bytes, content_type: str = "") -> str:
-    """Believes, in order: a byte-order mark, valid UTF-8, a declaration that fits the bytes, detection."""
+    """Return the encoding of some bytes.
+
+    The evidence, strongest first, is a byte-order mark, valid UTF-8, a declaration that fits the bytes, and
+    detection.
+    """
     if encoding := unicode_encoding(data):
         return encoding
     declared = list(_declared(data, content_type))
@@ -68,7 +72,7 @@ def encoding_of(data: bytes, content_type: str = "") -> str:
 
 
 def unicode_encoding(data: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes of UTF-16 that has none."""
+    """Return the encoding shown by a byte-order mark, or by the zero bytes of UTF-16 that has none."""
     for mark, encoding in _BOMS:
         if data.startswith(mark):
             return encoding
@@ -80,7 +84,10 @@ def unicode_encoding(data: bytes) -> str | None:
 
 
 def _declared(data: bytes, content_type: str) -> Iterator[str]:
-    """The page's own word comes first: its author knew the encoding, and a server often only guesses."""
+    """Yield the encodings that the page declares, and then the header's.
+
+    The page's author knew the encoding, and a server often only guesses.
+    """
     in_page = (label.decode() for label in _DECLARATION.findall(data[:8192]))
     for label in (*in_page, *_HEADER_CHARSET.findall(content_type)):
         try:
@@ -92,14 +99,17 @@ def _declared(data: bytes, content_type: str) -> Iterator[str]:
 
 
 def _is_mostly_whole(text: str, already_lost: int = 0) -> bool:
-    """A stray byte or a cut-off end does not make it another encoding."""
+    """Tell whether most non-ASCII characters were decoded.
+
+    A stray byte or a cut-off end does not make it another encoding.
+    """
     lost = text.count("\ufffd") - already_lost
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return lost <= beyond_ascii / 5
 
 
 def doubt_about(data: bytes) -> str:
-    """For a file whose bytes spell other words in another code page. Empty when there is no doubt."""
+    """Return a warning if a file's encoding had to be guessed and the guess is doubtful, or else ""."""
     if unicode_encoding(data) or _is_mostly_whole(data.decode("utf-8", "replace")):
         return ""
     if not _is_latin_script(sample := _sample_of(data)):
@@ -114,7 +124,7 @@ def doubt_about(data: bytes) -> str:
 
 
 def _sample_of(data: bytes) -> bytes:
-    """Markup would drown the evidence, so only the text around non-ASCII bytes is judged."""
+    """Return the text around the non-ASCII bytes. Markup would drown the evidence for an encoding."""
     sample = b""
     for stretch in _MARKUP.split(data):
         if not stretch.isascii() and len(sample := sample + stretch + b"\n") > _SAMPLE_BYTES:
@@ -127,7 +137,7 @@ def _latin_code_pages(sample: bytes) -> list[str]:
 
 
 def _is_latin_script(sample: bytes) -> bool:
-    """It has accents here and there. Other scripts fill whole words with high bytes."""
+    """Tell whether the high bytes are scattered, as accents are. Other scripts fill whole words with them."""
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     return in_runs < len(_HIGH_BYTE.findall(sample)) / 4
 
@@ -158,5 +168,8 @@ def _reads_as_western(sample: bytes) -> bool:
 
 
 def _only_looks_korean(sample: bytes, guess: str, declared: list[str]) -> bool:
-    """The two encodings use the same bytes, but Korean has spaces between its words."""
+    """Tell whether a text that was detected as Korean is Chinese.
+
+    The two encodings use the same bytes, but Korean has spaces between its words.
+    """
     return guess == "cp949" and guess not in declared and not re.search(rb"[\x80-\xff] [\x80-\xff]", sample)

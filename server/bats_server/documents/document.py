@@ -10,7 +10,7 @@ from bats_server.errors import BatsError
 CORPUS_SCHEME = "corpus://"
 NEXT_PAGE = "Next page"
 READING_VERSION = 3
-"""Raise it when the same bytes come to give another document, so that stored ones are read again."""
+"""Raise this when a change makes the same bytes give another document, so that stored ones are read again."""
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
 
@@ -28,6 +28,8 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Document:
+    """The text of a page or a file, with its links and what is known about it."""
+
     url: str
     title: str
     text: str
@@ -42,7 +44,7 @@ class Document:
     missing: str = ""
     """A sentence on what the source holds and the text lacks."""
     leads_to: str = ""
-    """Set when a browser would go straight on to this URL, or show nothing else."""
+    """The URL that the page redirects to, or that its only frame shows."""
     may_store: bool = True
     """False when the site forbids a cache, or when a second try may get more of it."""
 
@@ -64,5 +66,5 @@ class NeedsBrowserError(UnreadableError):
 
 
 def clean(text: str) -> str:
-    """With plain line ends, and without control characters or halves of a surrogate pair."""
+    """Return the text with plain line ends, and without control characters or lone surrogates."""
     return _CONTROLS.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))

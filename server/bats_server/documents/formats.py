@@ -77,7 +77,7 @@ def _read_text(data: bytes, url: str, content_type: str) -> Document:
 
 
 def _suffix_of(url: str) -> str:
-    """A corpus URL has no host, so all of it is the file's path."""
+    """Return the file extension in a URL. A corpus URL has no host, so all of it is the file's path."""
     path = url.removeprefix(CORPUS_SCHEME) if url.startswith(CORPUS_SCHEME) else urlsplit(url).path
     return PurePosixPath(path).suffix.lower()
 

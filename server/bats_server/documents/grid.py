@@ -12,7 +12,10 @@ def rule_line(width: int) -> str:
 
 
 def table_text(rows: Sequence[Sequence[str]]) -> str:
-    """Lines above the header stay as text, so that an excerpt keeps the right row as the header."""
+    """Return rows as a Markdown table.
+
+    Lines above the header stay as text, so that an excerpt keeps the right row as the header.
+    """
     rows = [[" ".join(cell.split()) for cell in row] for row in rows]
     rows = [row for row in rows if any(row)]
     start = next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0)

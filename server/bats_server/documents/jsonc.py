@@ -12,12 +12,12 @@ _TRAILING_COMMA = re.compile(rf"({STRING})|,(?=\s*+[}}\]])")
 
 
 def without_comments(text: str) -> str:
-    """Blanked, so that every position and line number holds."""
+    """Replace comments by spaces, so that every position and line number stays the same."""
     return _COMMENT.sub(_blank, text)
 
 
 def loads(text: str, **options: Any) -> Any:
-    """Raises `ValueError`."""
+    """Parse JSON that may have comments and trailing commas. Raise `ValueError` if it is invalid."""
     with suppress(ValueError, RecursionError):
         return json.loads(text, **options)
     try:
@@ -27,7 +27,7 @@ def loads(text: str, **options: Any) -> Any:
 
 
 def json_lines(text: str, **options: Any) -> Iterator[tuple[int, Any]]:
-    """Each line's number, and its value or its `ValueError`. Empty lines and comments are passed over."""
+    """Yield each line's number, and its value or its `ValueError`. Skip empty lines and comments."""
     for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         if (line := line.strip(" \t\ufeff\x1a")) and not line.startswith(("//", "#")):
             try:

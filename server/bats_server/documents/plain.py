@@ -22,7 +22,10 @@ def read_plain(text: str, url: str) -> Document:
 
 
 def read_json(text: str, url: str) -> Document | None:
-    """Kept as it was written, so that no number is rounded; only escaped letters are written out."""
+    """Return JSON text as a document, or None if it is not JSON.
+
+    It is kept as it was written, so that no number is rounded. Only escaped letters are written out.
+    """
     try:
         json.loads(text)
     except (ValueError, RecursionError):
@@ -33,7 +36,7 @@ def read_json(text: str, url: str) -> Document | None:
 
 
 def delimiter_of(text: str) -> str:
-    """The one that Excel's hint names, else the one that gives the most rows one width."""
+    """Return the delimiter that Excel's hint names, or else the one that gives the most rows one width."""
     csv.field_size_limit(2**31 - 1)
     if hint := _SEPARATOR_HINT.match(text):
         return hint[1]

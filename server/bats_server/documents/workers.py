@@ -20,14 +20,14 @@ T = TypeVar("T")
 Ts = TypeVarTuple("Ts")
 
 SECONDS_PER_DOCUMENT = 15
-_FOR_A_CALL = min(os.cpu_count() or 1, 4)
-_FOR_AN_ACCOUNT = _FOR_A_CALL + 2
-_IN_ALL = 16
+_MAX_PER_CALL = min(os.cpu_count() or 1, 4)
+_MAX_PER_ACCOUNT = _MAX_PER_CALL + 2
+_MAX_WORKERS = 16
 
 
 @dataclass(frozen=True)
 class WorkerQuota:
-    """One call's access to the workers. Each limit leaves room for other calls and for other accounts."""
+    """One call's access to the workers. Its limits leave some free for other calls and other accounts."""
 
     _limits: tuple[anyio.Semaphore, ...]
     _processes: anyio.CapacityLimiter
@@ -42,7 +42,10 @@ class WorkerQuota:
             raise FailedAttemptError("it could not be parsed") from None
 
     async def run(self, work: Callable[[*Ts], T], *arguments: *Ts) -> T:
-        """The time limit starts when a worker is free."""
+        """Run `work` in a worker process, or raise `TimeoutError`.
+
+        The timeout starts when a worker is free.
+        """
         async with AsyncExitStack() as held:
             with queueing():
                 for limit in self._limits:
@@ -54,9 +57,11 @@ class WorkerQuota:
 
 
 class Workers:
+    """The pool of worker processes, with limits on how many a call, an account and the server may use."""
+
     def __init__(self) -> None:
-        self._all = anyio.Semaphore(_IN_ALL, fast_acquire=True)
-        self._processes = anyio.CapacityLimiter(_IN_ALL)
+        self._all = anyio.Semaphore(_MAX_WORKERS, fast_acquire=True)
+        self._processes = anyio.CapacityLimiter(_MAX_WORKERS)
         self._accounts: WeakValueDictionary[str, anyio.Semaphore] = WeakValueDictionary()
         self._background: TaskGroup | None = None
         self._is_warm = False
@@ -70,22 +75,22 @@ class Workers:
             self._background.cancel_scope.cancel()
 
     def quota_for(self, account: str) -> WorkerQuota:
-        of_account = self._accounts.setdefault(account, anyio.Semaphore(_FOR_AN_ACCOUNT, fast_acquire=True))
-        of_call = anyio.Semaphore(_FOR_A_CALL, fast_acquire=True)
+        of_account = self._accounts.setdefault(account, anyio.Semaphore(_MAX_PER_ACCOUNT, fast_acquire=True))
+        of_call = anyio.Semaphore(_MAX_PER_CALL, fast_acquire=True)
         return WorkerQuota((of_call, of_account, self._all), self._processes)
 
-    def warm_up(self, share: WorkerQuota) -> None:
-        """Starts the workers now, while the first document is still on the network."""
+    def warm_up(self, quota: WorkerQuota) -> None:
+        """Start the workers now, while the first document is still being downloaded."""
         if self._background and not self._is_warm:
             self._is_warm = True
-            for _ in range(_FOR_A_CALL):
-                self._background.start_soon(_start_worker, share)
+            for _ in range(_MAX_PER_CALL):
+                self._background.start_soon(_start_worker, quota)
 
 
-async def _start_worker(share: WorkerQuota) -> None:
+async def _start_worker(quota: WorkerQuota) -> None:
     # anyio loses track of a process whose start is cancelled. The first real read reports any failure.
     with anyio.CancelScope(shield=True), suppress(anyio.BrokenWorkerProcess, OSError):
-        await share.run(_load_readers)
+        await quota.run(_load_readers)
 
 
 def _load_readers() -> None:

@@ -1,1 +1,1 @@
-"""Our own HTTP requests: bounded, paced, and retried only when that cannot cost twice."""
+"""Our own HTTP requests: bounded, rate-limited, and retried only when that cannot cost twice."""

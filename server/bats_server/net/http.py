@@ -22,7 +22,7 @@ _TIMEOUT = httpx.Timeout(20, connect=6).as_dict()
 _FEW_CONNECTIONS = httpx.Limits(max_connections=10)
 _PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
 _MAX_ENCODINGS = 2
-_MOST_MEMBERS = 20
+_MAX_GZIP_MEMBERS = 20
 _GZIP_MARK = b"\x1f\x8b"
 _TOO_LARGE = f"it is larger than the limit of {MAX_BYTES // 10**6} MB"
 
@@ -32,11 +32,13 @@ class BodyError(BatsError):
 
 
 class CutOffError(BodyError):
+    """The reply's body ended early."""
+
     def __init__(self, response: httpx.Response, body: bytes) -> None:
         super().__init__("its reply was cut off")
         self.response = response
         self.body = body
-        """As much as came."""
+        """The part of the body that came."""
 
 
 def build_request(
@@ -60,13 +62,14 @@ def proxy_for(url: httpx.URL) -> str | None:
 
 
 async def send(
-    request: httpx.Request, address: str | None = None, patience: float | None = None
+    request: httpx.Request, address: str | None = None, read_timeout_seconds: float | None = None
 ) -> tuple[httpx.Response, bytes]:
-    """With `address`, connects there; the Host header and the certificate check still use the name.
+    """Send one request, and return the response and its decompressed body.
 
-    `patience` is how many seconds the server may stay silent.
+    Redirects are not followed. With `address`, connect there; the Host header and the certificate check still
+    use the name. `read_timeout_seconds` is how long the server may stay silent.
     """
-    timeout = _TIMEOUT | {"read": patience} if patience else _TIMEOUT
+    timeout = _TIMEOUT | {"read": read_timeout_seconds} if read_timeout_seconds else _TIMEOUT
     url, extensions = request.url, {"timeout": timeout, "sni_hostname": request.url.raw_host.decode()}
     target = url.copy_with(host=address) if address else url
     sent = httpx.Request(request.method, target, headers=request.headers, stream=request.stream)
@@ -89,7 +92,10 @@ def describe(error: Exception) -> str:
 
 @ttl_cache(ttl=10)
 def _proxies(*_variables: str | None) -> dict[str, str]:
-    """Finding them reads the whole environment, and on a desktop the system's settings too."""
+    """Return the proxy settings, cached by the values of the variables.
+
+    Finding them reads the whole environment, and on a desktop the system's settings too.
+    """
     return getproxies()
 
 
@@ -149,7 +155,7 @@ async def _read_body(response: httpx.Response) -> bytes:
 
 
 async def _receive(response: httpx.Response) -> tuple[bytes, bool]:
-    """The raw bytes, since httpx inflates without a bound, and whether they all came."""
+    """Return the raw body, and whether all of it came. httpx would decompress it without a bound."""
     declared = response.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > MAX_BYTES:
         raise BodyError(_TOO_LARGE)
@@ -167,7 +173,7 @@ async def _receive(response: httpx.Response) -> tuple[bytes, bool]:
 
 
 def _inflate(data: bytes) -> tuple[bytes, bool]:
-    """Also says whether the stream reached its end."""
+    """Decompress a body, and also return whether the stream reached its end."""
     with_header, bare = zlib.MAX_WBITS | 32, -zlib.MAX_WBITS
     for window in (with_header, bare):
         with suppress(zlib.error):
@@ -176,9 +182,9 @@ def _inflate(data: bytes) -> tuple[bytes, bool]:
 
 
 def _inflate_members(data: bytes, window: int) -> tuple[bytes, bool]:
-    """A gzip body may be several streams, one after another."""
+    """Do as `_inflate` does, for one format. A gzip body may be several streams, one after another."""
     inflated = b""
-    for _ in range(_MOST_MEMBERS):
+    for _ in range(_MAX_GZIP_MEMBERS):
         stream = zlib.decompressobj(window)
         inflated += stream.decompress(data, MAX_BYTES + 1 - len(inflated))
         if len(inflated) > MAX_BYTES:

@@ -11,11 +11,13 @@ _NEGLIGIBLE_SECONDS = 1.0
 
 @dataclass
 class Waits:
+    """How long one piece of work has waited in our queues, and whether it was stopped in one."""
+
     seconds: float = 0.0
     was_cut_short: bool = False
-    """It ended in a queue, or something that it had started did."""
+    """Whether the work, or something that it had started, was stopped while in a queue."""
     was_never_sent: bool = False
-    """It ended in a queue itself."""
+    """Whether the work itself was stopped while in a queue."""
 
     @property
     def held_it_up(self) -> bool:
@@ -27,6 +29,7 @@ _watchers: ContextVar[tuple[Waits, ...]] = ContextVar("watchers", default=())
 
 @contextmanager
 def watching_queues() -> Iterator[Waits]:
+    """Yield a `Waits` that records all the queueing inside the block, that of child tasks included."""
     token = _watchers.set((*_watchers.get(), waits := Waits()))
     try:
         yield waits
@@ -35,11 +38,13 @@ def watching_queues() -> Iterator[Waits]:
 
 
 def waits_so_far() -> Waits:
+    """Return the record of the innermost `watching_queues` block, or an empty one outside any."""
     return next(reversed(_watchers.get()), Waits())
 
 
 @contextmanager
 def queueing() -> Iterator[None]:
+    """Count the time inside the block as time spent in a queue."""
     started, has_its_turn = time.monotonic(), False
     try:
         yield

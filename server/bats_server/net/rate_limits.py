@@ -1,4 +1,4 @@
-"""Spaces out requests that share a key, after a first burst."""
+"""Rate limiting: spaces out requests that share a key, after a first burst."""
 
 import time
 from typing import NamedTuple
@@ -16,22 +16,24 @@ class RateLimit(NamedTuple):
 
 
 class RateLimiter:
+    """Applies a rate limit to each key separately, within this process."""
+
     def __init__(self) -> None:
         self._busy_until: dict[str, float] = {}
 
-    async def wait(self, key: str, pace: RateLimit) -> None:
+    async def wait(self, key: str, rate_limit: RateLimit) -> None:
         # A waiter takes its turn only once it is due, so one that is cancelled delays nobody.
         with queueing():
-            while delay := self.take(key, pace):  # noqa: ASYNC110
+            while delay := self.take(key, rate_limit):  # noqa: ASYNC110
                 await anyio.sleep(delay)
 
-    def take(self, key: str, pace: RateLimit) -> float:
-        """Takes a turn and returns 0, or returns the seconds until one is free."""
+    def take(self, key: str, rate_limit: RateLimit) -> float:
+        """Take a turn and return 0, or return the seconds until one is free."""
         now = time.monotonic()
         if len(self._busy_until) > _KEYS_BEFORE_SWEEP:
             self._busy_until = {k: until for k, until in self._busy_until.items() if until > now}
         backlog = max(self._busy_until.get(key, now) - now, 0.0)
-        if (delay := backlog - (pace.burst - 1) / pace.per_second) > 0:
+        if (delay := backlog - (rate_limit.burst - 1) / rate_limit.per_second) > 0:
             return delay
-        self._busy_until[key] = now + backlog + 1 / pace.per_second
+        self._busy_until[key] = now + backlog + 1 / rate_limit.per_second
         return 0.0

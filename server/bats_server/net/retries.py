@@ -15,7 +15,7 @@ from bats_server.errors.redaction import redact
 T = TypeVar("T")
 
 ATTEMPTS = 3
-_FIRST_DELAY = 0.5
+_FIRST_DELAY_SECONDS = 0.5
 
 
 class ServiceError(BatsError):
@@ -38,7 +38,7 @@ class ServiceError(BatsError):
 
 
 def parse_retry_after(value: str | None) -> float | None:
-    """Seconds, from either form of the header."""
+    """Return the seconds that a Retry-After header asks for, whether it holds a number or a date."""
     if not value:
         return None
     try:
@@ -52,14 +52,16 @@ def parse_retry_after(value: str | None) -> float | None:
 
 async def with_retries(
     attempt: Callable[[], Awaitable[T]],
-    longest_wait: float = 15,
+    max_wait_seconds: float = 15,
     *,
     is_patient: bool = False,
     on_wait: Callable[[ServiceError, float], None] = lambda *_: None,
 ) -> T:
-    """Never tries sooner than the service asked: a wait that does not fit the deadline ends the tries.
+    """Call `attempt`, and retry with backoff when it raises a `ServiceError` that allows that.
 
-    A patient caller goes on trying a busy service until its waits add up to `longest_wait`.
+    It never retries sooner than the service asked: a wait that is longer than `max_wait_seconds`, or does not
+    fit the deadline, ends the tries. With `is_patient`, it goes on trying a busy service until the waits add
+    up to `max_wait_seconds`.
     """
     tries, waited = itertools.count(1), 0.0
     while True:
@@ -67,12 +69,12 @@ async def with_retries(
             return await attempt()
         except ServiceError as error:
             tried = next(tries)
-            backoff = _FIRST_DELAY * 2 ** (tried - 1) * random.uniform(1, 1.25)
+            backoff = _FIRST_DELAY_SECONDS * 2 ** (tried - 1) * random.uniform(1, 1.25)
             delay = backoff if error.retry_after is None else error.retry_after
             waited += max(delay, backoff)
-            has_tries_left = tried < ATTEMPTS or (is_patient and error.is_busy and waited <= longest_wait)
+            has_tries_left = tried < ATTEMPTS or (is_patient and error.is_busy and waited <= max_wait_seconds)
             time_left = current_effective_deadline() - current_time()
-            if not (error.retry and has_tries_left) or delay > min(longest_wait, time_left - 1):
+            if not (error.retry and has_tries_left) or delay > min(max_wait_seconds, time_left - 1):
                 raise
             on_wait(error, delay)
         await sleep(delay)

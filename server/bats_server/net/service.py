@@ -17,23 +17,25 @@ from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_o
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
-_PACE_WHEN_LIMITED = RateLimit(per_second=0.9, burst=1)
+_CAUTIOUS_RATE_LIMIT = RateLimit(per_second=0.9, burst=1)
 _SECONDS_OF_CAUTION = 60
-_CAUTIOUS = "(after a refusal)"
+_CAUTIOUS_KEY = "(after a refusal)"
 
 
 @dataclass(frozen=True)
 class Service:
+    """The fixed facts about an outside service: its address, rate limit, key variable and timeout."""
+
     name: str
     base_url: str
-    pace: RateLimit
+    rate_limit: RateLimit
     key_variable: str = ""
     needs_key: bool = True
     final_failures: Mapping[tuple[int, str], str] = field(default_factory=dict)
-    """What a status means when the body holds this text, where that is not the usual. Never retried."""
-    pace_with_key: RateLimit | None = None
-    patience: float | None = None
-    """Seconds for which it may stay silent, where that is longer than usual."""
+    """What a status means when the body holds this text, where that is unusual. These are never retried."""
+    rate_limit_with_key: RateLimit | None = None
+    read_timeout_seconds: float | None = None
+    """How long it may stay silent, where that is longer than usual."""
 
     @property
     def has_key(self) -> bool:
@@ -41,13 +43,17 @@ class Service:
 
 
 class Endpoint:
+    """A client for one `Service`, with the user's key and base URL. It applies the rate limit and retries."""
+
     def __init__(self, service: Service, base_urls: Mapping[str, str]) -> None:
         self._service = service
         self._base_url = base_urls.get(service.name, service.base_url)
         self._rate_limiter = RateLimiter()
         self._cautious_until = 0.0
         self.key = read_key(service.key_variable)
-        self._pace = service.pace_with_key if self.key and service.pace_with_key else service.pace
+        self._rate_limit = (
+            service.rate_limit_with_key if self.key and service.rate_limit_with_key else service.rate_limit
+        )
         if service.needs_key and not self.key:
             raise ConfigError(f"{service.name} needs a key; set {service.key_variable}")
         if not (self.key.isascii() and self.key.isprintable()):
@@ -58,9 +64,9 @@ class Endpoint:
         return {"Authorization": f"Bearer {self.key}"} if self.key else {}
 
     async def wait_turn(self) -> None:
-        await self._rate_limiter.wait(self._service.name, self._pace)
+        await self._rate_limiter.wait(self._service.name, self._rate_limit)
         if time.monotonic() < self._cautious_until:
-            await self._rate_limiter.wait(_CAUTIOUS, _PACE_WHEN_LIMITED)
+            await self._rate_limiter.wait(_CAUTIOUS_KEY, _CAUTIOUS_RATE_LIMIT)
 
     async def call(self, method: str, path: str, reply: type[Reply], **request: Any) -> Reply:
         body = await with_retries(lambda: self._attempt(method, path, request))
@@ -80,7 +86,7 @@ class Endpoint:
         await self.wait_turn()
         try:
             sent = http.build_request(method, self._base_url + path, **request)
-            response, body = await http.send(sent, patience=self._service.patience)
+            response, body = await http.send(sent, read_timeout_seconds=self._service.read_timeout_seconds)
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
             raise ServiceError(unreachable(name, self._base_url, http.describe(error)), retry=True) from None
         except (httpx.HTTPError, http.BodyError) as error:
@@ -89,9 +95,9 @@ class Endpoint:
         if response.is_success:
             return body
         if response.status_code == httpx.codes.TOO_MANY_REQUESTS and not response.headers.get("retry-after"):
-            # The key's plan allows less than the published pace, and the reply does not say how much.
+            # The key's plan allows less than the published rate limit, and the reply does not say how much.
             self._cautious_until = time.monotonic() + _SECONDS_OF_CAUTION
-            self._rate_limiter.take(_CAUTIOUS, _PACE_WHEN_LIMITED)
+            self._rate_limiter.take(_CAUTIOUS_KEY, _CAUTIOUS_RATE_LIMIT)
         raise self._failure(response.status_code, body.decode(errors="replace"), response.headers)
 
     def _failure(self, status: int, body: str, headers: Mapping[str, str]) -> ServiceError:

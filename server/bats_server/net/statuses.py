@@ -4,7 +4,7 @@ BAD_KEY, NO_CREDIT = "rejected the key", "is out of credit"
 TIMED_OUT_UPSTREAM = (504, 524)
 """A gateway gave up waiting, so the provider behind it may have finished and billed the request."""
 BUSY = (429, 502, 503, 529)
-"""These cost nothing, and pass with time."""
+"""A request that gets one of these is not billed, and may succeed later."""
 NO_SUCH_ENDPOINT = (404, 405, 501)
 _MEANINGS = {
     401: BAD_KEY,

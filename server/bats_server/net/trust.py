@@ -3,4 +3,4 @@
 CA_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 """Each names a file that replaces the usual roots."""
 NODE_CA_VARIABLE = "NODE_EXTRA_CA_CERTS"
-"""It names a file that adds to them."""
+"""Names a file that adds to the usual roots."""

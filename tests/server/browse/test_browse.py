@@ -120,8 +120,8 @@ async def test_a_reader_can_stand_alone(reader, answer, said, units, site):
 
 
 def test_each_host_is_paced_by_itself_after_a_burst():
-    pacer, pace = RateLimiter(), RateLimit(per_second=0.001, burst=2)
-    delays = [pacer.take(host, pace) for host in "aaab"]
+    limiter, rate_limit = RateLimiter(), RateLimit(per_second=0.001, burst=2)
+    delays = [limiter.take(host, rate_limit) for host in "aaab"]
     assert delays == [0, 0, pytest.approx(1000, abs=50), 0]
 
 

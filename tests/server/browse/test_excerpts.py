@@ -41,9 +41,9 @@ def test_unspaced_scripts_are_ranked(filler, fact, goal):
 
 
 @given(st.text("ab #|\n.。`-", max_size=600), st.sampled_from(["", "a", "b ab"]), st.integers(40, 400))
-def test_the_room_is_never_passed_and_a_page_that_fits_is_whole(page, goal, room):
-    shown = excerpt(page, goal, room)
-    assert shown == page if len(page) <= room else len(shown) <= room
+def test_max_chars_is_never_passed_and_a_page_that_fits_is_whole(page, goal, max_chars):
+    shown = excerpt(page, goal, max_chars)
+    assert shown == page if len(page) <= max_chars else len(shown) <= max_chars
 
 
 @pytest.mark.parametrize("arguments", [{"goal": "walrus"}, {}, {"offset": 900}])

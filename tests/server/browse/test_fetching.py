@@ -147,22 +147,22 @@ async def test_one_batch_leaves_workers_for_other_calls_and_other_accounts(monke
     async with anyio.create_task_group() as group:
         try:
             for calls, other in ((1, "greedy"), (10, "modest")):
-                for share in [pool.share_for("greedy") for _ in range(calls)]:
+                for quota in [pool.quota_for("greedy") for _ in range(calls)]:
                     for _ in range(20):
-                        group.start_soon(share.run, lambda _: release.wait(), "huge")
+                        group.start_soon(quota.run, lambda _: release.wait(), "huge")
                 await eventually(lambda: started)
                 await anyio.wait_all_tasks_blocked()
                 with anyio.fail_after(10):
-                    assert await pool.share_for(other).run(str.upper, "tiny") == "TINY"
+                    assert await pool.quota_for(other).run(str.upper, "tiny") == "TINY"
         finally:
             release.set()
 
 
 async def test_a_long_page_is_searched_in_a_worker_and_only_while_there_is_time():
     document = Document("https://a.org/", "", long_text(1000, p900="Pilots earn nine crowns."))
-    options, share = ViewOptions(1000, "pilots"), workers.Workers().share_for("local")
-    assert "nine crowns" in await showing.show(document, options, share, anyio.current_time() + 60)
-    late = await showing.show(document, options, share, anyio.current_time())
+    options, quota = ViewOptions(1000, "pilots"), workers.Workers().quota_for("local")
+    assert "nine crowns" in await showing.show(document, options, quota, anyio.current_time() + 60)
+    late = await showing.show(document, options, quota, anyio.current_time())
     assert "no time to search" in late and "Entry 0." in late
 
 

@@ -42,18 +42,18 @@ _APPEAL = re.compile(
 def without_asides(article: Selection, *, is_a_story: bool) -> Selection:
     """Trim an article. A page that may be a manual or a paper keeps its captions, links and ending."""
     blocks = article.blocks
-    paragraphs = [place for place in article.places if _is_a_paragraph(blocks[place])]
+    paragraphs = [index for index in article.indexes if _is_a_paragraph(blocks[index])]
     if len(paragraphs) < _FEWEST_PARAGRAPHS:
         return article
-    opening = [place for place in article.places[:_BLOCKS_OF_AN_OPENING] if place < paragraphs[0]]
+    opening = [index for index in article.indexes[:_BLOCKS_OF_AN_OPENING] if index < paragraphs[0]]
     asides = {
-        *(place for place in article.places if _is_a_credit(blocks[place])),
-        *(place for place in opening if _is_a_dateline(blocks[place])),
+        *(index for index in article.indexes if _is_a_credit(blocks[index])),
+        *(index for index in opening if _is_a_dateline(blocks[index])),
     }
     if is_a_story:
         asides.update(_closing_matter(article))
-        asides.update(p for p in article.places if _is_a_caption(blocks[p]) or _is_a_teaser(blocks[p]))
-    trimmed = article.only(place for place in article.places if place not in asides)
+        asides.update(p for p in article.indexes if _is_a_caption(blocks[p]) or _is_a_teaser(blocks[p]))
+    trimmed = article.only(index for index in article.indexes if index not in asides)
     # In a gallery or a round-up of links, these are the text.
     return trimmed if trimmed.size > _LEAST_LEFT * article.size or len(asides) < 2 else article
 
@@ -95,32 +95,32 @@ def _is_a_teaser(block: Block) -> bool:
 def _closing_matter(article: Selection) -> Iterator[int]:
     """Yield the blocks at the end, back to the last one that belongs to the text."""
     last_part = _last_part(article)
-    over_teasers = (n for n, place in enumerate(last_part) if _heads_teasers(article.blocks, place))
+    over_teasers = (n for n, index in enumerate(last_part) if _heads_teasers(article.blocks, index))
     end = next(over_teasers, len(last_part))
     yield from last_part[end:]
-    for place in reversed(last_part[:end]):
-        if not (_is_a_closing_note(article.blocks[place]) or _is_a_label(article.blocks[place])):
+    for index in reversed(last_part[:end]):
+        if not (_is_a_closing_note(article.blocks[index]) or _is_a_label(article.blocks[index])):
             return
-        yield place
+        yield index
 
 
 def _last_part(article: Selection) -> list[int]:
     """Return the last blocks that hold a small share of the prose, and no table or code."""
-    left, places = _LAST_PART * article.prose, []
-    for place in reversed(article.places):
-        left -= article.blocks[place].prose
-        if left < 0 or article.blocks[place].kind in (BlockKind.ROW, BlockKind.CODE):
+    left, indexes = _LAST_PART * article.prose, []
+    for index in reversed(article.indexes):
+        left -= article.blocks[index].prose
+        if left < 0 or article.blocks[index].kind in (BlockKind.ROW, BlockKind.CODE):
             break
-        places.append(place)
-    return places[::-1]
+        indexes.append(index)
+    return indexes[::-1]
 
 
-def _heads_teasers(blocks: Sequence[Block], place: int) -> bool:
+def _heads_teasers(blocks: Sequence[Block], index: int) -> bool:
     """Tell whether it is a heading such as "More on this", by the links and pictures that follow it."""
-    following = blocks[place + 1 : place + 1 + _TEASERS_UNDER_A_HEADING]
+    following = blocks[index + 1 : index + 1 + _TEASERS_UNDER_A_HEADING]
     are_teasers = all(each.clickable >= _MOSTLY_LINKS * len(each.text) for each in following)
     has_a_headline = any(each.clickable >= _SHORTEST_TEASER for each in following)
-    return blocks[place].kind is BlockKind.HEADING and are_teasers and has_a_headline
+    return blocks[index].kind is BlockKind.HEADING and are_teasers and has_a_headline
 
 
 def _is_a_label(block: Block) -> bool:

@@ -4,7 +4,7 @@ from bats_server.documents.document import clean
 from bats_server.documents.grid import row_line, rule_line
 from bats_server.documents.html import code, pictures, tables
 from bats_server.documents.html.blocks import Block, BlockKind, Box, Href
-from bats_server.documents.html.line import fold
+from bats_server.documents.html.line import collapse_space
 from bats_server.documents.html.lists import Markers
 from bats_server.documents.html.parsing import Element, text_of
 from bats_server.documents.html.walker import Handler, Level, Walker
@@ -38,7 +38,7 @@ def _list(walker: Walker, element: Element) -> None:
 
 
 def _item(walker: Walker, element: Element) -> None:
-    marker = walker.markers.of(element)
+    marker = walker.markers.next_marker(element)
     _indented(walker, element, Level(marker, " " * len(marker)))
 
 
@@ -105,7 +105,7 @@ def _cell(walker: Walker, element: Element) -> tuple[tables.Cell, list[Block]]:
     walker.blocks, walker.boxes, walker.levels, walker.in_cell = outer
     text = tables.on_one_line(blocks, is_heading=element.tag == "th")
     if not text and len(element):
-        text = fold(pictures.meaning_of_icons(element))
+        text = collapse_space(pictures.meaning_of_icons(element))
     return tables.Cell(text, element), blocks
 
 

@@ -23,9 +23,10 @@ class BlockKind(Enum):
 
 
 class Href(NamedTuple):
+    """A link's words and its unresolved target."""
+
     text: str
     target: str
-    """As it is written in the page."""
 
 
 @dataclass(slots=True, eq=False)
@@ -41,7 +42,7 @@ class Box:
     id: str = ""
     role: str = ""
     is_hidden: bool = False
-    """Out of sight until a script or a click shows it."""
+    """Whether it is out of sight until a script or a click shows it."""
 
     @property
     def is_main(self) -> bool:
@@ -52,6 +53,7 @@ class Box:
         return next(self.element.iter("blockquote"), None) is not None
 
     def lineage(self) -> Iterator["Box"]:
+        """Yield this box and then each box around it."""
         box: Box | None = self
         while box is not None:
             yield box
@@ -66,13 +68,15 @@ class Box:
 
 @dataclass(slots=True, eq=False)
 class Block:
+    """One paragraph, heading, list item, table row or piece of code, as Markdown."""
+
     text: str
     box: Box
     kind: BlockKind = BlockKind.TEXT
     prefix: str = ""
-    """The signs of the lists and quotations that it is in, for its first line."""
+    """The markers of the lists and quotations that it is in, for its first line."""
     indent: str = ""
-    """The same for its other lines."""
+    """The prefix of its other lines."""
     group: Box | None = None
     """The list or table that it is a line of."""
     clickable: int = 0
@@ -82,12 +86,15 @@ class Block:
 
     @property
     def prose(self) -> int:
-        """How many of its characters are there to be read."""
+        """Count the characters that are there to be read, and not clicked."""
         return max(len(self.text) - self.clickable, 0)
 
     @property
     def substance(self) -> int:
-        """Like `prose`, but a title counts although it is a link. A menu's links are shorter than titles."""
+        """Count as `prose` does, but include a title that is a link.
+
+        A menu's links are shorter than titles.
+        """
         is_a_title = self.kind is BlockKind.HEADING or (
             len(self.hrefs) == 1 and self.clickable >= _SHORTEST_TITLE
         )
@@ -95,7 +102,10 @@ class Block:
 
     @property
     def is_headline(self) -> bool:
-        """A site's name over every page is a short link. A page's own headline is not."""
+        """Tell whether it is the page's own top-level heading.
+
+        A site's name over every page is not: it is a short link.
+        """
         if self.kind is not BlockKind.HEADING or not self.text.startswith("# "):
             return False
         return self.prose > len("# ") + 1 or len(self.text) > _SHORTEST_TITLE
@@ -106,6 +116,8 @@ class Block:
 
 
 class Layout(NamedTuple):
+    """A rendered page."""
+
     blocks: list[Block]
     boxes: list[Box]
-    """Those that hold a block, each before the boxes inside it."""
+    """The boxes that hold a block, each before the boxes inside it."""

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from bats_server.documents.html.article import article_in
 from bats_server.documents.html.asides import without_asides
 from bats_server.documents.html.blocks import BlockKind, Box, Layout
-from bats_server.documents.html.declared import PageKind
-from bats_server.documents.html.furniture import Sign, Signs
+from bats_server.documents.html.boilerplate import Clue, Clues
+from bats_server.documents.html.metadata import PageKind
 from bats_server.documents.html.selection import Selection
 
 # A name or a tag can mislead, so a box that holds more than this share of the text stays whatever it is.
 _LARGEST_OVERLAY = 0.97
-_LARGEST_FURNITURE = 0.7
+_LARGEST_BOILERPLATE = 0.7
 _LARGEST_BY_NAME = 0.5
 _LARGEST_FORM = 0.2
 
@@ -25,58 +25,62 @@ _SHORTEST_TEXT = 50
 _PARAGRAPH = 80
 _TEXT_THAT_STANDS_ALONE = 600
 _COMMENTS_THAT_ARE_THE_POINT = 4
-"""Times the length of what they comment on."""
+"""Comments this many times as long as the rest of the page are its main content."""
 
 
-def main_content(layout: Layout, signs: Signs, everything: Selection, kind: PageKind) -> Selection:
+def main_content(layout: Layout, clues: Clues, everything: Selection, kind: PageKind) -> Selection:
     """Choose the main content. A choice that has lost most of the page's paragraphs is not trusted."""
-    uncovered = _without(everything, signs.boxes(Sign.OVERLAY), _LARGEST_OVERLAY)
-    page = _without(uncovered, signs.boxes(Sign.FURNITURE), _LARGEST_FURNITURE)
-    chosen = _choose(layout, signs, page, everything, kind)
+    uncovered = _without(everything, clues.boxes(Clue.OVERLAY), _LARGEST_OVERLAY)
+    page = _without(uncovered, clues.boxes(Clue.BOILERPLATE), _LARGEST_BOILERPLATE)
+    chosen = _choose(layout, clues, page, everything, kind)
     for wider in (page, uncovered):
         if _has_lost_the_text(chosen, wider):  # This quick look spares most pages the closer one.
-            in_sight = wider.without(box for box in signs.boxes(Sign.FURNITURE) if box.is_hidden)
-            own_text = _without_comments(in_sight, signs, None, is_a_story=True)
+            in_sight = wider.without(box for box in clues.boxes(Clue.BOILERPLATE) if box.is_hidden)
+            own_text = _without_comments(in_sight, clues, None, is_a_story=True)
             if _has_lost_the_text(chosen, own_text):
-                chosen = chosen.only({*chosen.places, *_around_the_paragraphs(own_text)})
+                chosen = chosen.only({*chosen.indexes, *_around_the_paragraphs(own_text)})
     return chosen
 
 
 def _has_lost_the_text(chosen: Selection, page: Selection) -> bool:
     """Tell whether a choice is small beside the page's paragraphs. On a listing, its titles count too."""
-    paragraphs = _in_paragraphs(page)
+    paragraphs = _paragraph_chars(page)
     return paragraphs >= _TEXT_THAT_STANDS_ALONE and chosen.substance < _LEAST_OF_THE_PARAGRAPHS * paragraphs
 
 
 def _around_the_paragraphs(page: Selection) -> list[int]:
     """Return the blocks from the first paragraph to the last."""
-    paragraphs = [place for place in page.places if page.blocks[place].prose > _PARAGRAPH]
-    return [place for place in page.places if paragraphs[0] <= place <= paragraphs[-1]]
+    paragraphs = [index for index in page.indexes if page.blocks[index].prose > _PARAGRAPH]
+    return [index for index in page.indexes if paragraphs[0] <= index <= paragraphs[-1]]
 
 
 def _choose(
-    layout: Layout, signs: Signs, page: Selection, everything: Selection, kind: PageKind
+    layout: Layout, clues: Clues, page: Selection, everything: Selection, kind: PageKind
 ) -> Selection:
-    headline = next((place for place in page.places if layout.blocks[place].is_headline), None)
-    page = _without(page, _furniture_by_name(page, signs, headline), _LARGEST_BY_NAME, headline)
+    headline = next((index for index in page.indexes if layout.blocks[index].is_headline), None)
+    page = _without(page, _boilerplate_by_name(page, clues, headline), _LARGEST_BY_NAME, headline)
     page = _within_main(layout, page, headline)
     is_a_plain_document = page.size == everything.size and page.prose > _NEARLY_ALL * page.size
     if is_a_plain_document:
         return everything
-    page = _without(page, signs.boxes(Sign.FORM), _LARGEST_FORM, headline)
-    long_sources = [box for box in signs.boxes(Sign.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
-    page = _without_trimmings(_without(page, long_sources, _LARGEST_BY_NAME))
+    page = _without(page, clues.boxes(Clue.FORM), _LARGEST_FORM, headline)
+    long_sources = [box for box in clues.boxes(Clue.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
+    page = _without_images_and_controls(_without(page, long_sources, _LARGEST_BY_NAME))
     is_a_story, article = kind is PageKind.STORY, None
     if kind is not PageKind.DISCUSSION:
-        page = _without_comments(page, signs, headline, is_a_story=is_a_story)
+        page = _without_comments(page, clues, headline, is_a_story=is_a_story)
     if kind in (PageKind.STORY, PageKind.OTHER):
-        article = article_in(layout, signs, page, headline, is_a_story=is_a_story)
+        article = article_in(layout, clues, page, headline, is_a_story=is_a_story)
     chosen = without_asides(article, is_a_story=is_a_story) if article else _from_the_headline(page, headline)
-    return chosen if chosen.places else everything
+    return chosen if chosen.indexes else everything
 
 
 def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: int | None = None) -> Selection:
-    most_prose = max(max(largest, _LARGEST_FURNITURE) * page.prose, _TEXT_THAT_STANDS_ALONE)
+    """Drop these boxes, except one that holds the headline or too much of the text.
+
+    `largest` is the share of the page's text above which a box stays.
+    """
+    most_prose = max(max(largest, _LARGEST_BOILERPLATE) * page.prose, _TEXT_THAT_STANDS_ALONE)
 
     # The text does not come before the main element that has its headline.
     around_the_headline = () if headline is None else page.blocks[headline].box.lineage()
@@ -93,19 +97,19 @@ def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: in
     return page.without(boxes, unless=is_needed)
 
 
-def _furniture_by_name(page: Selection, signs: Signs, headline: int | None) -> Iterable[Box]:
-    """Yield the boxes that are named like furniture, unless those of one name hold the text between them."""
-    named = [box for box in signs.boxes(Sign.FURNITURE_NAME, Sign.DOUBTFUL_NAME) if page.places_in(box)]
+def _boilerplate_by_name(page: Selection, clues: Clues, headline: int | None) -> Iterable[Box]:
+    """Yield the boxes named like boilerplate, unless those of one name hold the text between them."""
+    named = [box for box in clues.boxes(Clue.BOILERPLATE_NAME, Clue.DOUBTFUL_NAME) if page.indexes_in(box)]
     prose_by_name, ends = Counter[str](), Counter[str]()
     for box in named:
         if box.classes and box.start >= ends[box.classes] and page.prose_in(box) > page.size_in(box) / 2:
             prose_by_name[box.classes] += page.prose_in(box)
             ends[box.classes] = box.end
-    most_prose = max(_LARGEST_FURNITURE * page.prose, _TEXT_THAT_STANDS_ALONE)
+    most_prose = max(_LARGEST_BOILERPLATE * page.prose, _TEXT_THAT_STANDS_ALONE)
     for box in named:
         if prose_by_name[box.classes] > most_prose and box.end > (headline or 0):
             continue
-        if signs.has(box, Sign.FURNITURE_NAME) or not (_reads_as_text(page, box) or box.has_a_quotation):
+        if clues.has(box, Clue.BOILERPLATE_NAME) or not (_reads_as_text(page, box) or box.has_a_quotation):
             yield box
 
 
@@ -114,32 +118,33 @@ def _reads_as_text(page: Selection, box: Box) -> bool:
 
 
 def _within_main(layout: Layout, page: Selection, headline: int | None) -> Selection:
-    places = {place for box in layout.boxes if box.is_main for place in page.places_in(box)}
-    inside = page.only(places if headline is None or not places else places | {headline})
+    indexes = {index for box in layout.boxes if box.is_main for index in page.indexes_in(box)}
+    inside = page.only(indexes if headline is None or not indexes else indexes | {headline})
     return inside if inside.substance > _SMALLEST_MAIN * page.substance else page
 
 
-def _without_trimmings(page: Selection) -> Selection:
+def _without_images_and_controls(page: Selection) -> Selection:
     trimmings = (BlockKind.IMAGE, BlockKind.CONTROL)
-    return page.only(place for place in page.places if page.blocks[place].kind not in trimmings)
+    return page.only(index for index in page.indexes if page.blocks[index].kind not in trimmings)
 
 
-def _without_comments(page: Selection, signs: Signs, headline: int | None, *, is_a_story: bool) -> Selection:
-    """Forums call their posts comments too, so these go only where a text stands without them."""
+def _without_comments(page: Selection, clues: Clues, headline: int | None, *, is_a_story: bool) -> Selection:
+    """Drop the comments if a text stands without them. Forums call their posts comments too."""
     rest = page.without(
-        signs.boxes(Sign.COMMENTS), unless=lambda box: headline is not None and box.holds(headline)
+        clues.boxes(Clue.COMMENTS), unless=lambda box: headline is not None and box.holds(headline)
     )
     are_the_point = not is_a_story and page.prose - rest.prose > _COMMENTS_THAT_ARE_THE_POINT * rest.prose
-    return rest if _in_paragraphs(rest) >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page
+    return rest if _paragraph_chars(rest) >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page
 
 
-def _in_paragraphs(page: Selection) -> int:
+def _paragraph_chars(page: Selection) -> int:
+    """Count the characters of prose in the blocks that are long enough to be paragraphs."""
     return page.prose_in_blocks_over(_PARAGRAPH)
 
 
 def _from_the_headline(page: Selection, headline: int | None) -> Selection:
-    if headline not in page.places:
+    if headline not in page.indexes:
         return page
-    below = page.only(place for place in page.places if place >= headline)
-    has_text_above = _in_paragraphs(page) - _in_paragraphs(below) >= _TEXT_THAT_STANDS_ALONE
+    below = page.only(index for index in page.indexes if index >= headline)
+    has_text_above = _paragraph_chars(page) - _paragraph_chars(below) >= _TEXT_THAT_STANDS_ALONE
     return below if below.substance > _BELOW_THE_HEADLINE * page.substance and not has_text_above else page

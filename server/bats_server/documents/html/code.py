@@ -14,7 +14,7 @@ _BACKTICKS = re.compile("`+")
 
 
 def fenced(pre: Element) -> str:
-    """Empty when it holds no code."""
+    """Return an element's code as a fenced Markdown block, or "" if it holds no code."""
     pieces = [""]
     _collect(pre, pieces)
     lines = [line.rstrip() for line in "".join(pieces).replace("\xa0", " ").split("\n")]
@@ -32,12 +32,12 @@ def quoted(code: str) -> str:
 
 
 def has_lines(code: Element) -> bool:
-    """Whether a `<code>` outside a `<pre>` is laid out as a block all the same."""
+    """Tell whether a `<code>` outside a `<pre>` is laid out as a block all the same."""
     return next(code.iter("br", "div", "pre"), None) is not None or (code.text or "").strip().count("\n") > 1
 
 
 def is_gutter(element: Element) -> bool:
-    """Line numbers beside code are not part of it."""
+    """Tell whether an element holds only the line numbers beside some code."""
     is_named_so = _GUTTER_NAME.search(element.get("class", "")) is not None
     return is_named_so and "".join("".join(element.itertext()).split()).isdigit()
 

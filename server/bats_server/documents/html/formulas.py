@@ -32,7 +32,7 @@ def tex(source: str, *, is_displayed: bool = False) -> str:
 
 
 def from_mathml(math: Element) -> str:
-    """The author's own TeX where the page has kept it."""
+    """Return a MathML formula as TeX, using the author's own source where the page has kept it."""
     annotations = (each for each in math.iter("annotation") if "tex" in each.get("encoding", "").split("x-"))
     source = next(map(text_of, annotations), "") or math.get("alttext") or _transcribe(math)
     return tex(source, is_displayed=math.get("display") == "block")
@@ -43,7 +43,10 @@ def is_tex_script(element: Element) -> bool:
 
 
 def only_draws_a_formula(element: Element, attributes: Attributes) -> bool:
-    """Typesetters put a formula's looks beside its source, and the looks read as a jumble."""
+    """Tell whether an element is a typesetter's drawing of a formula whose source stands beside it.
+
+    Read as text, such a drawing is a jumble.
+    """
     if attributes.get("class", "").startswith("MathJax"):
         return any(map(is_tex_script, islice(element.itersiblings(), 2)))
     if attributes.get("aria-hidden") != "true":
@@ -53,7 +56,10 @@ def only_draws_a_formula(element: Element, attributes: Attributes) -> bool:
 
 
 def raised(text: str, *, before: str, after: str) -> str:
-    """`before` and `after` are the characters next to it."""
+    """Write a superscript with a caret, unless it is a mark or an ordinal's ending.
+
+    `before` and `after` are the characters next to it.
+    """
     is_a_mark = text.startswith(("[", "(")) or not any(map(str.isalnum, text))
     is_an_ordinal = before.isdigit() and text in _ORDINAL_ENDINGS
     if is_an_ordinal or (is_a_mark and not _is_an_exponent(text)):
@@ -62,6 +68,7 @@ def raised(text: str, *, before: str, after: str) -> str:
 
 
 def lowered(text: str, *, after: str) -> str:
+    """Write a subscript in subscript digits, or else with an underscore. `after` is the next character."""
     if all(ord(character) in _LOWERED for character in text):
         return text.translate(_LOWERED)
     return f"_{text}" if _ONE_TOKEN.fullmatch(text) and not after.isalnum() else f"_{{{text}}}"

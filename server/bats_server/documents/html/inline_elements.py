@@ -6,7 +6,7 @@ from functools import partial
 from bats_server.documents.html import code, formulas, pictures
 from bats_server.documents.html.block_elements import code_block
 from bats_server.documents.html.blocks import BlockKind, Href
-from bats_server.documents.html.line import BREAK, fold
+from bats_server.documents.html.line import BREAK, collapse_space
 from bats_server.documents.html.parsing import Element, text_of
 from bats_server.documents.html.visibility import starts_a_word, titles_a_panel
 from bats_server.documents.html.walker import Handler, Walker
@@ -144,7 +144,7 @@ def _drawing(walker: Walker, element: Element) -> None:
 def _frame(walker: Walker, element: Element) -> None:
     source = element.get("src", "")
     if source and element.get("height") not in ("0", "1"):
-        words = fold(element.get("title") or element.get("name") or "embedded page")
+        words = collapse_space(element.get("title") or element.get("name") or "embedded page")
         walker.end_line()
         block = walker.add_block(f"[Frame: {words}]", BlockKind.FRAME)
         block.hrefs, block.clickable = [Href(words, source)], len(block.text)

@@ -8,7 +8,9 @@ _LONGEST_LINK = 500
 _FOLLOWABLE = ("http://", "https://", CORPUS_SCHEME)
 
 
-class Resolver:
+class LinkResolver:
+    """Makes the hrefs of one page absolute. One that is too long or cannot be browsed becomes ""."""
+
     def __init__(self, url: str, base_href: str = "") -> None:
         self._url = self._base = url
         self._base = self.absolute(base_href) or url
@@ -16,7 +18,7 @@ class Resolver:
         self._origin = f"{parts.scheme}://{parts.netloc}" if parts.scheme in ("http", "https") else ""
 
     def elsewhere(self, href: str) -> str:
-        """Empty unless it leads to another document."""
+        """Return the absolute URL if `href` leads to another document, and "" otherwise."""
         href = href.strip()
         if href.startswith("#"):
             return ""
@@ -38,7 +40,10 @@ class Resolver:
         return target if target.startswith(_FOLLOWABLE) and len(target) <= _LONGEST_LINK else ""
 
     def _join(self, href: str) -> str:
-        """`urljoin` resolves nothing against a scheme that it does not know."""
+        """Join `href` to the base URL.
+
+        A corpus URL is a special case, since `urljoin` does not know its scheme.
+        """
         if self._base.startswith(CORPUS_SCHEME) and not urlsplit(href).scheme and not href.startswith("//"):
             return CORPUS_SCHEME + urljoin(f"/{self._base.removeprefix(CORPUS_SCHEME)}", href).lstrip("/")
         return urljoin(self._base, href)

@@ -15,6 +15,8 @@ _LARGEST_ROMAN = 3999
 
 
 class Markers:
+    """Gives the items of one list their bullets or numbers, in order."""
+
     def __init__(self, holder: Element) -> None:
         self._is_numbered = holder.tag == "ol"
         if self._is_numbered:
@@ -23,7 +25,7 @@ class Markers:
             self._next = integer(holder.get("start"), first)
             self._style = _style_of(holder)
 
-    def of(self, item: Element) -> str:
+    def next_marker(self, item: Element) -> str:
         if not self._is_numbered:
             return "- "
         number = integer(item.get("value"), self._next)
@@ -37,7 +39,7 @@ def integer(attribute: str | None, default: int) -> int:
 
 
 def numeral(number: int, style: str) -> str:
-    """`style` is the way in which one is written: 1, a, A, i or I."""
+    """Write a number in a list's style, which is one of 1, a, A, i and I."""
     if style in ("a", "A") and number > 0:
         written = _letters(number)
     elif style in ("i", "I") and 0 < number <= _LARGEST_ROMAN:

@@ -5,7 +5,7 @@ import re
 from bats_server.documents import walls
 from bats_server.documents.document import NeedsBrowserError
 from bats_server.documents.html.blocks import Block, BlockKind
-from bats_server.documents.html.furniture import Sign, Signs
+from bats_server.documents.html.boilerplate import Clue, Clues
 from bats_server.documents.html.lists import integer
 from bats_server.documents.html.parsing import Element, text_of
 from bats_server.documents.html.selection import Selection
@@ -26,9 +26,9 @@ _SHARE_ABOUT_CONSENT = 0.3
 _LONGEST_WAIT = 30
 
 
-def onward_href(root: Element, everything: Selection, signs: Signs) -> str:
-    """Where a page that is no more than a redirect or a frame leads, as it is written."""
-    in_sight = everything.without(box for box in signs.boxes(Sign.FURNITURE) if box.is_hidden)
+def redirect_href(root: Element, everything: Selection, clues: Clues) -> str:
+    """Return the unresolved target of a page that is no more than a redirect or a frame, or else ""."""
+    in_sight = everything.without(box for box in clues.boxes(Clue.BOILERPLATE) if box.is_hidden)
     prose = in_sight.prose
     for meta in root.iter("meta"):
         if meta.get("http-equiv", "").lower() == "refresh":
@@ -41,29 +41,33 @@ def onward_href(root: Element, everything: Selection, signs: Signs) -> str:
     return frames[0].hrefs[0].target if len(frames) == 1 and prose < _SHORTEST_CONTENT else ""
 
 
-def refuse_walls_and_shells(root: Element, everything: Selection, signs: Signs, title: str) -> None:
+def refuse_walls_and_shells(root: Element, everything: Selection, clues: Clues, title: str) -> None:
+    """Raise `NeedsBrowserError` for a bot wall, a consent wall, or a page that is empty without scripts."""
     if everything.size <= walls.SHORT_PAGE and walls.is_bot_wall(f"{title} {_words(everything)}"):
         raise NeedsBrowserError(walls.BOT_WALL)
-    uncovered = everything.without(signs.boxes(Sign.OVERLAY))
-    # A misleading name or an unclosed tag can put a whole page inside its furniture.
+    uncovered = everything.without(clues.boxes(Clue.OVERLAY))
+    # A misleading name or an unclosed tag can put a whole page inside its boilerplate.
     if uncovered.prose > _LONGEST_CONSENT_WALL:
         return
-    own = everything.without(signs.boxes(Sign.OVERLAY, Sign.FURNITURE, Sign.FURNITURE_NAME))
-    is_bare = _is_bare(uncovered, own, signs)
-    if _is_consent_wall(signs, everything, own, is_bare):
+    own = everything.without(clues.boxes(Clue.OVERLAY, Clue.BOILERPLATE, Clue.BOILERPLATE_NAME))
+    is_bare = _is_bare(uncovered, own, clues)
+    if _is_consent_wall(clues, everything, own, is_bare):
         raise NeedsBrowserError(walls.CONSENT_WALL)
     if _is_shell(root, own, is_bare):
         raise NeedsBrowserError("it is a script-only shell: its text appears only when JavaScript runs")
 
 
-def _is_consent_wall(signs: Signs, everything: Selection, own: Selection, is_bare: bool) -> bool:
-    """A banner over a short page is no wall, since the page's own words stand beside it."""
+def _is_consent_wall(clues: Clues, everything: Selection, own: Selection, is_bare: bool) -> bool:
+    """Tell whether the page is only a question about cookies.
+
+    A banner over a short page is no wall, since the page's own words stand beside it.
+    """
     choices = (block for block in everything.blocks if block.clickable)
     if not any(walls.offers_consent(block.text) for block in choices):
         return False
     has_banner = own.size < everything.size and any(
-        walls.asks_for_consent(_words(everything.only(everything.places_in(box))))
-        for box in signs.boxes(Sign.OVERLAY)
+        walls.asks_for_consent(_words(everything.only(everything.indexes_in(box))))
+        for box in clues.boxes(Clue.OVERLAY)
     )
     if has_banner:
         return is_bare
@@ -80,12 +84,12 @@ def _is_shell(root: Element, own: Selection, is_bare: bool) -> bool:
     return is_unfilled or not words or _ASKS_FOR_SCRIPTS.search(words) is not None
 
 
-def _is_bare(uncovered: Selection, own: Selection, signs: Signs) -> bool:
-    """It has no words of its own, not even in a box that is hidden or has a misleading name."""
+def _is_bare(uncovered: Selection, own: Selection, clues: Clues) -> bool:
+    """Tell whether the page has no words of its own, even in a hidden or misleadingly named box."""
     says = (block for block in _blocks(own) if not _is_about_scripts(block))
     if sum(block.substance for block in says) >= _SHORTEST_CONTENT:
         return False
-    footers = (box for box in signs.boxes(Sign.FURNITURE) if box.tag == "footer")
+    footers = (box for box in clues.boxes(Clue.BOILERPLATE) if box.tag == "footer")
     anywhere = _blocks(uncovered.without(footers))
     sentences = (block for block in anywhere if block.prose > _SENTENCE)
     return sum(block.prose for block in sentences if not _is_about_scripts(block)) < _LONGEST_NOTICE
@@ -96,7 +100,7 @@ def _is_about_scripts(block: Block) -> bool:
 
 
 def _blocks(page: Selection) -> list[Block]:
-    return [page.blocks[place] for place in page.places]
+    return [page.blocks[index] for index in page.indexes]
 
 
 def _words(page: Selection) -> str:

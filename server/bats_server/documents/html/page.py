@@ -5,15 +5,15 @@ import re
 from bats_server.documents.document import NEXT_PAGE, Document, Link, NeedsBrowserError, UnreadableError
 from bats_server.documents.html import obstacles
 from bats_server.documents.html.blocks import Block, Layout
+from bats_server.documents.html.boilerplate import Clues
 from bats_server.documents.html.byline import shown_author, shown_date
 from bats_server.documents.html.choose import main_content
-from bats_server.documents.html.declared import Declared
-from bats_server.documents.html.furniture import Signs
-from bats_server.documents.html.links import Resolver
+from bats_server.documents.html.links import LinkResolver
+from bats_server.documents.html.metadata import Metadata
 from bats_server.documents.html.parsing import Element, parse, text_of
 from bats_server.documents.html.render import render
 from bats_server.documents.html.selection import Selection
-from bats_server.documents.html.writing import Writer, to_markdown
+from bats_server.documents.html.writing import MarkdownWriter, to_markdown
 
 REST_HEADING = "# Elsewhere on the page"
 _NEXT = re.compile(r"\bnext\b", re.I)
@@ -21,28 +21,28 @@ _NEXT = re.compile(r"\bnext\b", re.I)
 
 def read_html(markup: str, url: str) -> Document:
     root, missing = parse(markup)
-    layout, declared = render(root), Declared(root, url)
-    signs, everything = Signs(layout), Selection.of_all(layout.blocks)
+    layout, metadata = render(root), Metadata(root, url)
+    clues, everything = Clues(layout), Selection.of_all(layout.blocks)
     base = root.find("head/base[@href]")
-    resolver = Resolver(url, "" if base is None else base.get("href", ""))
+    resolver = LinkResolver(url, "" if base is None else base.get("href", ""))
     title = _title(root, layout)
-    onward = resolver.elsewhere(obstacles.onward_href(root, everything, signs))
-    if not onward:
+    redirect = resolver.elsewhere(obstacles.redirect_href(root, everything, clues))
+    if not redirect:
         try:
-            obstacles.refuse_walls_and_shells(root, everything, signs, title)
+            obstacles.refuse_walls_and_shells(root, everything, clues, title)
         except NeedsBrowserError:
-            if not declared.article_body:
+            if not metadata.article_body:
                 raise
-            text = to_markdown(declared.article_body)
-            return Document(url, title, text, author=declared.author, date=declared.date)
-    if not (layout.blocks or onward):
+            text = to_markdown(metadata.article_body)
+            return Document(url, title, text, author=metadata.author, date=metadata.date)
+    if not (layout.blocks or redirect):
         raise UnreadableError(f"it is a page with no text. {missing}".strip(". "))
 
-    main = main_content(layout, signs, everything, declared.kind).places
-    writer = Writer(resolver)
+    main = main_content(layout, clues, everything, metadata.kind).indexes
+    writer = MarkdownWriter(resolver)
     rest_at = _write(writer, layout.blocks, main)
-    if onward:
-        writer.write(f"This page leads on to {onward}")
+    if redirect:
+        writer.write(f"This page leads on to {redirect}")
     return Document(
         url,
         title,
@@ -50,21 +50,24 @@ def read_html(markup: str, url: str) -> Document:
         (*writer.links, *_next_page(root, resolver)),
         rest_at,
         writer.anchors,
-        author=declared.author or shown_author(layout, signs, main),
-        date=declared.date or shown_date(layout, signs, main),
+        author=metadata.author or shown_author(layout, clues, main),
+        date=metadata.date or shown_date(layout, clues, main),
         missing=missing,
-        leads_to=onward,
+        leads_to=redirect,
     )
 
 
-def _write(writer: Writer, blocks: list[Block], main: list[int]) -> int | None:
-    """Returns where the main content ends, if anything follows it."""
-    writer.write_blocks(blocks[place] for place in main)
+def _write(writer: MarkdownWriter, blocks: list[Block], main: list[int]) -> int | None:
+    """Write the main content and then the rest.
+
+    Return the offset between them, or None if there is no rest.
+    """
+    writer.write_blocks(blocks[index] for index in main)
     if len(main) == len(blocks):
         return None
     rest_at, chosen = writer.length, set(main)
     writer.write(REST_HEADING)
-    writer.write_blocks(block for place, block in enumerate(blocks) if place not in chosen)
+    writer.write_blocks(block for index, block in enumerate(blocks) if index not in chosen)
     return rest_at
 
 
@@ -74,7 +77,7 @@ def _title(root: Element, layout: Layout) -> str:
     return next(map(text_of, titles), "") or next(headlines, "")
 
 
-def _next_page(root: Element, resolver: Resolver) -> list[Link]:
+def _next_page(root: Element, resolver: LinkResolver) -> list[Link]:
     hrefs = (each.get("href", "") for each in root.iter("link", "a") if _NEXT.search(each.get("rel", "")))
     target = resolver.elsewhere(next(hrefs, ""))
     return [Link(NEXT_PAGE, target)] if target else []

@@ -13,7 +13,7 @@ Attributes = dict[str, str]
 
 MAX_CHARACTERS = 8_000_000
 MAX_DEPTH = 2048
-"""libxml2 stops reading there."""
+"""The depth of nesting at which libxml2 stops reading."""
 _CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\r")
 # libxml2 drops whatever follows </html>, and browsers do not.
 _EARLY_ENDS = re.compile(rb"</(?i:html|body)\s*>")
@@ -23,11 +23,15 @@ _WRAPPERS = re.compile(rb"</?(?:(div|section|article|blockquote|center)|span|fon
 
 
 class Parsed(NamedTuple):
+    """A page's tree, and a sentence about the part that could not be parsed, if there is one."""
+
     root: Element
     missing: str = ""
 
 
 class _Tree(NamedTuple):
+    """The result of one run of libxml2."""
+
     root: Element
     is_whole: bool
     is_misnested: bool

@@ -16,7 +16,7 @@ _CROSS = re.compile(r"\b(?:times|xmark|cross|close|no)\b(?!-)")
 
 
 def description(picture: Element) -> str:
-    """Empty for a picture that is only decoration."""
+    """Return a picture's alternative text, or "" if the picture is only decoration."""
     if picture.get("role") in ("presentation", "none"):
         return ""
     words = " ".join((picture.get("alt") or picture.get("aria-label") or "").split())
@@ -28,12 +28,12 @@ def formula_in(image: Element) -> str:
 
 
 def words_in(drawing: Element) -> str:
-    """The labels that an inline SVG shows."""
+    """Return the labels that an inline SVG shows."""
     return " ".join(filter(None, map(text_of, drawing.iter("text"))))
 
 
 def meaning_of_icons(holder: Element) -> str:
-    """For a table's cell or a link that has no text, where an icon is all that it says."""
+    """Return what the icons in an element with no text say: a label, a tick, a cross or ""."""
     for element in holder.iter():
         title = element.text if element.tag == "title" else element.get("title")
         if label := element.get("aria-label") or title:

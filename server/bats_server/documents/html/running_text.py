@@ -11,8 +11,8 @@ from lxml import html
 from trafilatura.settings import Extractor
 
 from bats_server.documents.html.blocks import Box
-from bats_server.documents.html.furniture import Sign, Signs, is_named_after_its_heading
-from bats_server.documents.html.line import fold
+from bats_server.documents.html.boilerplate import Clue, Clues, is_named_after_its_heading
+from bats_server.documents.html.line import collapse_space
 from bats_server.documents.html.selection import Selection
 
 SHORTEST_SENTENCE = 25
@@ -21,19 +21,19 @@ _TELLING_TAGS = ("article", "main", "section")
 _TEXT_TAGS = ("p", "li", "ul", "ol", "dl", "dd", "dt", "blockquote", "pre", "tbody")
 
 
-def running_text(candidates: Selection, signs: Signs) -> Selection:
-    blocks, outline = candidates.blocks, _Outline(signs)
-    sentences = [place for place in candidates.places if blocks[place].prose >= SHORTEST_SENTENCE]
+def running_text(candidates: Selection, clues: Clues) -> Selection:
+    blocks, outline = candidates.blocks, _Outline(clues)
+    sentences = [index for index in candidates.indexes if blocks[index].prose >= SHORTEST_SENTENCE]
     runs: list[list[int]] = []
-    for holder, places in groupby(sentences, key=lambda place: outline.holder_of(blocks[place].box)):
-        run = list(places)
+    for holder, indexes in groupby(sentences, key=lambda index: outline.holder_of(blocks[index].box)):
+        run = list(indexes)
         paragraph = holder.makeelement("p")
-        paragraph.text = f"{len(runs)} " + "x" * sum(blocks[place].prose for place in run)
+        paragraph.text = f"{len(runs)} " + "x" * sum(blocks[index].prose for index in run)
         outline.append(holder, paragraph)
         runs.append(run)
     if len(runs) < 2:
         return candidates.only(sentences)
-    return candidates.only(place for number in _kept_runs(outline.root) for place in runs[number])
+    return candidates.only(index for number in _kept_runs(outline.root) for index in runs[number])
 
 
 def _kept_runs(outline: html.HtmlElement) -> set[int]:
@@ -44,8 +44,10 @@ def _kept_runs(outline: html.HtmlElement) -> set[int]:
 
 
 class _Outline:
-    def __init__(self, signs: Signs) -> None:
-        self._signs = signs
+    """The reduced copy of a page that trafilatura is shown."""
+
+    def __init__(self, clues: Clues) -> None:
+        self._clues = clues
         self.root = html.Element("html")
         self._body = html.Element("body")
         self.root.append(self._body)
@@ -53,11 +55,12 @@ class _Outline:
         self._parents: dict[html.HtmlElement, html.HtmlElement] = {}
 
     def holder_of(self, box: Box | None) -> html.HtmlElement:
+        """Return the outline's element for the text of a box, creating it if necessary."""
         if box is None or box.tag in ("body", "html"):
             return self._body
         if box not in self._holders:
             holder = outer = self.holder_of(box.parent)
-            names = {} if self._signs.has(box, Sign.NOTE) else _names_of(box)
+            names = {} if self._clues.has(box, Clue.NOTE) else _names_of(box)
             is_the_same_box = box.parent is not None and (box.parent.start, box.parent.end) == (
                 box.start,
                 box.end,
@@ -71,14 +74,20 @@ class _Outline:
         return self._holders[box]
 
     def append(self, holder: html.HtmlElement, element: html.HtmlElement) -> None:
-        """A holder joins the outline with its first text, so that the outline is in the page's order."""
+        """Add an element to a holder, and the holder to the outline if this is its first.
+
+        Attaching holders this late keeps the outline in the page's order.
+        """
         holder.append(element)
         if (parent := self._parents.pop(holder, None)) is not None:
             self.append(parent, holder)
 
 
 def _add_names(holder: html.HtmlElement, names: dict[str, str]) -> None:
-    """Pages wrap one thing many times over, and each element of the outline costs time."""
+    """Merge a wrapper's names into its holder.
+
+    Pages wrap one thing many times over, and each element of the outline costs time.
+    """
     for attribute, name in names.items():
         holder.set(attribute, f"{holder.get(attribute, '')} {name}".strip())
 
@@ -91,4 +100,4 @@ def _names_of(box: Box) -> dict[str, str]:
         "id": "" if box.id and is_named_after_its_heading(box) else box.id,
         "itemprop": box.element.get("itemprop", ""),
     }
-    return {attribute: fold(name) for attribute, name in names.items() if name}
+    return {attribute: collapse_space(name) for attribute, name in names.items() if name}

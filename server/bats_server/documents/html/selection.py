@@ -9,7 +9,7 @@ from bats_server.documents.html.blocks import Block, Box
 
 
 class _Counts(NamedTuple):
-    """For each block of the page, or summed over a selection's blocks up to each."""
+    """Character counts: either one for each block of the page, or running totals over a selection."""
 
     size: list[int]
     prose: list[int]
@@ -17,11 +17,17 @@ class _Counts(NamedTuple):
 
 
 class Selection:
-    def __init__(self, blocks: Sequence[Block], places: Iterable[int], counts: _Counts) -> None:
+    """A subset of a page's blocks, as sorted indexes into `blocks`.
+
+    `size` counts all their characters. `prose` and `substance` sum the properties of `Block` with those
+    names.
+    """
+
+    def __init__(self, blocks: Sequence[Block], indexes: Iterable[int], counts: _Counts) -> None:
         self.blocks = blocks
-        self.places = sorted(places)
+        self.indexes = sorted(indexes)
         self._counts = counts
-        self._sums = _Counts(*([0, *accumulate(map(each.__getitem__, self.places))] for each in counts))
+        self._sums = _Counts(*([0, *accumulate(map(each.__getitem__, self.indexes))] for each in counts))
         self.size, self.prose, self.substance = (sums[-1] for sums in self._sums)
 
     @classmethod
@@ -34,7 +40,7 @@ class Selection:
         return cls(blocks, range(len(blocks)), counts)
 
     def prose_in_blocks_over(self, length: int) -> int:
-        return sum(prose for prose in map(self._counts.prose.__getitem__, self.places) if prose > length)
+        return sum(prose for prose in map(self._counts.prose.__getitem__, self.indexes) if prose > length)
 
     def size_in(self, box: Box) -> int:
         return self._sum(self._sums.size, box)
@@ -45,21 +51,25 @@ class Selection:
     def substance_in(self, box: Box) -> int:
         return self._sum(self._sums.substance, box)
 
-    def places_in(self, box: Box) -> list[int]:
-        return self.places[bisect_left(self.places, box.start) : bisect_left(self.places, box.end)]
+    def indexes_in(self, box: Box) -> list[int]:
+        return self.indexes[bisect_left(self.indexes, box.start) : bisect_left(self.indexes, box.end)]
 
-    def only(self, places: Iterable[int]) -> "Selection":
-        return Selection(self.blocks, places, self._counts)
+    def only(self, indexes: Iterable[int]) -> "Selection":
+        """Return a selection of exactly these blocks of the page, whether or not this one has them."""
+        return Selection(self.blocks, indexes, self._counts)
 
     def without(self, boxes: Iterable[Box], unless: Callable[[Box], bool] = lambda _: False) -> "Selection":
-        """`boxes` are in the page's order, so the ones inside a box that has gone need no look."""
+        """Return the selection without the blocks in `boxes`, sparing a box for which `unless` is true.
+
+        `boxes` must be in the page's order, so that those inside a dropped box can be skipped.
+        """
         kept: list[int] = []
         start = end = 0
         for box in boxes:
             if box.start >= end and not unless(box):
-                kept += self.places[start : bisect_left(self.places, box.start)]
-                start, end = bisect_left(self.places, box.end), box.end
-        return self.only(kept + self.places[start:]) if end else self
+                kept += self.indexes[start : bisect_left(self.indexes, box.start)]
+                start, end = bisect_left(self.indexes, box.end), box.end
+        return self.only(kept + self.indexes[start:]) if end else self
 
     def _sum(self, sums: list[int], box: Box) -> int:
-        return sums[bisect_left(self.places, box.end)] - sums[bisect_left(self.places, box.start)]
+        return sums[bisect_left(self.indexes, box.end)] - sums[bisect_left(self.indexes, box.start)]

@@ -13,7 +13,7 @@ _LONGEST_REPEAT = 100
 _LONGEST_REPEAT_ACROSS = 30
 _PAGE_PARTS = ("table", "pre", "h1", "h2", "h3", "blockquote", "article", "form")
 _LONGEST_PLAIN_CELL = 1000
-_PLACES = {"thead": -1, "tfoot": 1}
+_SECTION_ORDER = {"thead": -1, "tfoot": 1}
 
 
 class Cell(NamedTuple):
@@ -22,13 +22,13 @@ class Cell(NamedTuple):
 
 
 def rows_of(table: Element) -> list[list[Element]]:
-    """The cells of each row, in the order in which a browser shows them."""
-    parts = sorted(table, key=lambda part: _PLACES.get(str(part.tag), 0))
+    """Return the cells of each row, in the order in which a browser shows them."""
+    parts = sorted(table, key=lambda part: _SECTION_ORDER.get(str(part.tag), 0))
     return [list(_own(row, ("td", "th"))) for row in _own(parts, ("tr",))]
 
 
 def holds_data(table: Element, rows: Sequence[Sequence[Element]]) -> bool:
-    """A table that only lays a page out is read like any other box."""
+    """Tell whether a table holds data. One that only lays a page out is read like any other box."""
     if table.get("role") in ("presentation", "none") or max(map(len, rows), default=0) < 2:
         return False
     if _has_stray_text(table, rows):
@@ -42,7 +42,7 @@ def holds_data(table: Element, rows: Sequence[Sequence[Element]]) -> bool:
 
 
 def on_one_line(blocks: Sequence[Block], *, is_heading: bool) -> str:
-    """A cell's lists, lines and inner tables."""
+    """Join a cell's lists, lines and inner tables into one line."""
     if len(blocks) == 1 and "\n" not in blocks[0].text and not blocks[0].prefix:
         return blocks[0].text
     lines = [line for block in blocks for line in _lines_of(block) if line]
@@ -55,7 +55,10 @@ def on_one_line(blocks: Sequence[Block], *, is_heading: bool) -> str:
 
 
 def to_grid(rows: Sequence[Sequence[Cell]]) -> Iterator[list[str]]:
-    """A merged cell is repeated where it is short, so that each row can be read by itself."""
+    """Yield each row's text by column, with merged cells spread out.
+
+    A merged cell is repeated where it is short, so that each row can be read by itself.
+    """
     has_columns = len(rows[0]) > 2 and all(cell.element.tag == "th" for cell in rows[0][1:])
     from_above: dict[int, tuple[str, int]] = {}
     for number, cells in enumerate(rows):
@@ -77,7 +80,10 @@ def to_grid(rows: Sequence[Sequence[Cell]]) -> Iterator[list[str]]:
 
 
 def _extent(cell: Element, column: int, row_count: int) -> tuple[int, int]:
-    """Its width and height. Spans end at some column, or a few of them could make a grid of any size."""
+    """Return how many columns and rows a cell spans.
+
+    Spans end at a fixed column, or a few of them could make a grid of any size.
+    """
     if column >= _LAST_SPANNED_COLUMN or not cell.attrib:
         return 1, 1
     width = min(max(integer(cell.get("colspan"), 1), 1), _LAST_SPANNED_COLUMN - column)
@@ -99,7 +105,7 @@ def _lines_of(block: Block) -> list[str]:
 
 
 def _own(elements: Sequence[Element] | Element, tags: tuple[str, ...]) -> Iterator[Element]:
-    """Old pages wrap rows and cells in forms and fonts."""
+    """Yield a table's own rows, or a row's own cells, even where old pages wrap them in forms and fonts."""
     for element in elements:
         if element.tag in tags:
             yield element
@@ -108,7 +114,7 @@ def _own(elements: Sequence[Element] | Element, tags: tuple[str, ...]) -> Iterat
 
 
 def _has_stray_text(table: Element, rows: Sequence[Sequence[Element]]) -> bool:
-    """Text outside every cell has no place in a grid, and would be lost."""
+    """Tell whether a table has text outside every cell, which a grid would lose."""
     placed = [*(cell for row in rows for cell in row), *table.iterchildren("caption", "style", "script")]
     return _length(table) > sum(map(_length, placed))
 

@@ -22,7 +22,7 @@ def keeps_line_breaks(style: str) -> bool:
 
 
 def opens_on_click(element: Element) -> bool:
-    """Whether it is a folded part of the text, such as an answer under its question or a second tab."""
+    """Tell whether it is a folded part of the text, such as an answer under its question or a tab panel."""
     if element.get("hidden") == "until-found" or element.get("role") in ("tabpanel", "region"):
         return True
     if _PANEL_NAME.search(f"{element.get('class', '')} {element.get('id', '')}"):
@@ -32,7 +32,7 @@ def opens_on_click(element: Element) -> bool:
 
 
 def titles_a_panel(control: Element) -> bool:
-    """Whether a button's words are part of the text, as a question is above its folded answer."""
+    """Tell whether a button's words are part of the text, as a question is above its folded answer."""
     if control.get("aria-expanded") is not None and control.get("aria-haspopup") is None:
         return True
     following = control.getnext()
@@ -48,7 +48,7 @@ def _is_opener(element: Element) -> bool:
 
 
 def starts_a_word(element: Element, last_character: str) -> bool:
-    """Whether a style sheet probably sets it apart from the element that it touches.
+    """Tell whether a style sheet probably sets an element apart from the one that it touches.
 
     Editors split one word over several spans too, but those are alike, or their letters run on.
     """

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bats_server.documents.html import formulas
 from bats_server.documents.html.blocks import Block, BlockKind, Box, Href, Layout
-from bats_server.documents.html.line import BREAK, Line, fold
+from bats_server.documents.html.line import BREAK, Line, collapse_space
 from bats_server.documents.html.lists import Markers
 from bats_server.documents.html.parsing import Attributes, Element
 from bats_server.documents.html.visibility import is_hidden, keeps_line_breaks, opens_on_click
@@ -137,7 +137,7 @@ class Walker:
         if not text:
             return
         if self.heading and kind is not BlockKind.IMAGE and not self.in_cell:
-            text, kind = self.heading + fold(text), BlockKind.HEADING
+            text, kind = self.heading + collapse_space(text), BlockKind.HEADING
         block = self.add_block(text, kind)
         block.hrefs = line.hrefs
         block.clickable = len(text) if kind is BlockKind.IMAGE else line.in_links + line.in_controls

@@ -1,20 +1,22 @@
-"""Joins blocks into one text, and notes where each link and anchor comes to stand."""
+"""Joins blocks into one text, and records the offset of each link and anchor."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 
 from bats_server.documents.document import Document, Link
 from bats_server.documents.html.blocks import Block, BlockKind
-from bats_server.documents.html.links import Resolver
+from bats_server.documents.html.links import LinkResolver
 from bats_server.documents.html.parsing import parse
 from bats_server.documents.html.render import render
 
-_MOST_LINKS = 20_000
+_MAX_LINKS = 20_000
 _LONGEST_LABEL = 100
 
 
-class Writer:
-    def __init__(self, resolver: Resolver) -> None:
+class MarkdownWriter:
+    """Builds one Markdown text, and records the offset of each link and anchor in it."""
+
+    def __init__(self, resolver: LinkResolver) -> None:
         self.length = 0
         self.links: list[Link] = []
         self.anchors: dict[str, int] = {}
@@ -27,7 +29,7 @@ class Writer:
         return "".join(self._pieces)
 
     def write(self, markdown: str, separator: str = "\n\n") -> int:
-        """Returns the offset at which it starts."""
+        """Append some Markdown, and return the offset at which it starts."""
         if self._pieces:
             self._pieces.append(separator)
             self.length += len(separator)
@@ -43,21 +45,21 @@ class Writer:
             self._last = block
             for anchor in block.anchors:
                 self.anchors.setdefault(anchor, offset)
-            if block.hrefs and len(self.links) < _MOST_LINKS:
-                self._note_links(block, markdown, offset)
+            if block.hrefs and len(self.links) < _MAX_LINKS:
+                self._record_links(block, markdown, offset)
 
-    def _note_links(self, block: Block, markdown: str, offset: int) -> None:
-        place = 0
+    def _record_links(self, block: Block, markdown: str, offset: int) -> None:
+        offset_in_block = 0
         for words, href in block.hrefs:
             if words and (target := self._resolver.elsewhere(href)):
-                place = max(markdown.find(words, place), place)
+                offset_in_block = max(markdown.find(words, offset_in_block), offset_in_block)
                 label = words if len(words) <= _LONGEST_LABEL else f"{words[: _LONGEST_LABEL - 1]}…"
-                self.links.append(Link(label, target, offset + place))
+                self.links.append(Link(label, target, offset + offset_in_block))
 
 
 def whole_document(parts: Iterable[str], head: Document) -> Document:
-    """`head` with the text of some pieces of HTML that are all content, such as a book's chapters."""
-    writer, missing = Writer(Resolver("")), head.missing
+    """Return `head` with the text of some pieces of HTML that are all content, such as chapters."""
+    writer, missing = MarkdownWriter(LinkResolver("")), head.missing
     for markup in parts:
         parsed = parse(markup)
         writer.write_blocks(render(parsed.root).blocks)
@@ -70,6 +72,6 @@ def to_markdown(markup: str) -> str:
 
 
 def _continues(last: Block | None, block: Block) -> bool:
-    """The lines of one list or table have no blank line between them."""
+    """Tell whether two blocks are lines of one list or table, which have no blank line between them."""
     is_same_group = last is not None and block.group is not None and block.group is last.group
     return is_same_group and block.kind is not BlockKind.CODE

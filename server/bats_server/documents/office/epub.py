@@ -4,10 +4,10 @@ import re
 
 from bats_server.documents.decoding import decode
 from bats_server.documents.document import Document, UnreadableError
-from bats_server.documents.html.declared import day
+from bats_server.documents.html.metadata import day
 from bats_server.documents.html.parsing import Element
 from bats_server.documents.html.writing import whole_document
-from bats_server.documents.office.package import beside, has_part_under, opened
+from bats_server.documents.office.package import has_part_under, opened, resolve_part
 
 # An HTML parser takes `<title/>` for the start of a title that never ends.
 _EMPTY_ELEMENT = re.compile(r"<(?!br\b)([a-z][\w:]*)(\s[^<>]*?)?/>")
@@ -22,10 +22,10 @@ def read(data: bytes, url: str) -> Document:
         rootfiles = package.xml("META-INF/container.xml").iter("rootfile")
         contents = next((each.get("full-path", "") for each in rootfiles), "")
         book = package.xml(contents)
-        parts = {item.get("id"): beside(contents, item.get("href", "")) for item in book.iter("item")}
+        parts = {item.get("id"): resolve_part(contents, item.get("href", "")) for item in book.iter("item")}
         chapters = [parts[each.get("idref")] for each in book.iter("itemref")]
         locked = package.xml_if_any("META-INF/encryption.xml").iter("CipherReference")
-        if any(beside("", each.get("URI", "")) in chapters for each in locked):
+        if any(resolve_part("", each.get("URI", "")) in chapters for each in locked):
             raise UnreadableError("it is an EPUB book whose text is encrypted")
         present = [chapter for chapter in chapters if package.has(chapter)]
         markup = [_EMPTY_ELEMENT.sub(r"<\1\2></\1>", decode(package.read(chapter))) for chapter in present]

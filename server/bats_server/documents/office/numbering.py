@@ -7,16 +7,19 @@ from bats_server.documents.html.lists import integer, numeral
 from bats_server.documents.html.parsing import Element
 
 _STYLES = {"lowerLetter": "a", "upperLetter": "A", "lowerRoman": "i", "upperRoman": "I"}
-_PLACE = re.compile(r"%([1-9])")
+_PLACEHOLDER = re.compile(r"%([1-9])")
 BULLET = "-"
 
 
 def value(element: Element | None, path: str) -> str:
+    """Return the `val` attribute of the element at `path`, or "" if there is none."""
     found = None if element is None else element.find(path)
     return "" if found is None else found.get("val", "")
 
 
 class Numbering:
+    """A document's list definitions, and the count that each list has reached."""
+
     def __init__(self, definitions: Element) -> None:
         self._schemes = {each.get("abstractNumId"): each for each in definitions.iter("abstractNum")}
         self._lists = {each.get("numId"): each for each in definitions.iter("num")}
@@ -24,7 +27,7 @@ class Numbering:
         self._started: set[tuple[str, int]] = set()
 
     def next_label(self, list_id: str, depth: int) -> str:
-        """Empty for a paragraph that has none."""
+        """Count one more paragraph in a list, and return its number or bullet, or "" if it has none."""
         instance = self._lists.get(list_id)
         if instance is None or (level := self._level(instance, depth)) is None:
             return ""
@@ -40,7 +43,9 @@ class Numbering:
         self._started.add((list_id, depth))
         for deeper in [each for each in counts if each > depth]:
             del counts[deeper]
-        return _PLACE.sub(lambda place: self._written(instance, int(place[1]) - 1), value(level, "lvlText"))
+        return _PLACEHOLDER.sub(
+            lambda placeholder: self._written(instance, int(placeholder[1]) - 1), value(level, "lvlText")
+        )
 
     def _written(self, instance: Element, depth: int) -> str:
         level, counts = self._level(instance, depth), self._counts[value(instance, "abstractNumId")]

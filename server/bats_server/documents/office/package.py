@@ -20,12 +20,16 @@ _UNSUPPORTED = (NotImplementedError, RuntimeError)
 
 
 class Relationship(NamedTuple):
+    """A reference from one part of a package to another part, or to a URL."""
+
     kind: str
     target: str
     """The name of a part, or a URL."""
 
 
 class Package:
+    """An open ZIP file whose parts are looked up without regard to case."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._names = {name.lower(): name for name in archive.namelist()}
@@ -41,7 +45,10 @@ class Package:
         return self._archive.read(self._names[name.lower()])
 
     def xml(self, name: str) -> Element:
-        """Without namespaces, since the strict dialect and the usual one differ only in those."""
+        """Parse a part and strip its namespaces, in which alone the strict dialect and the usual one differ.
+
+        An attribute in the relationships namespace gets the prefix `r-`.
+        """
         parser = etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True)
         root = etree.fromstring(self.read(name), parser)
         for element in root.iter(etree.Element):
@@ -58,7 +65,7 @@ class Package:
         found = {}
         for each in self.xml_if_any(posixpath.join(folder, "_rels", f"{name}.rels")):
             target = each.get("Target", "")
-            target = target if each.get("TargetMode") == "External" else beside(part, target)
+            target = target if each.get("TargetMode") == "External" else resolve_part(part, target)
             found[each.get("Id", "")] = Relationship(each.get("Type", "").rpartition("/")[2], target)
         return found
 
@@ -67,12 +74,13 @@ class Package:
         return next(declared, usual_name)
 
     def properties(self) -> tuple[str, str, str]:
-        """The title, the author and the day of creation."""
+        """Return the title, the author and the day of creation."""
         core = self.xml_if_any("docProps/core.xml")
         return core.findtext("title", ""), core.findtext("creator", ""), core.findtext("created", "")[:10]
 
 
-def beside(part: str, href: str) -> str:
+def resolve_part(part: str, href: str) -> str:
+    """Return the name of the part that `href` refers to from within `part`."""
     return posixpath.normpath(posixpath.join(posixpath.dirname(part), unquote(href))).lstrip("/")
 
 
@@ -88,7 +96,10 @@ def has_part_under(data: bytes, prefix: str) -> bool:
 
 @contextmanager
 def opened(data: bytes, kind: str) -> Iterator[Package]:
-    """`kind` is for messages, as in "a Word document"."""
+    """Open a package, and raise `UnreadableError` if it is too large or proves to be damaged.
+
+    `kind` is for messages, as in "a Word document".
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             # A part is never inflated past the size that it declares.

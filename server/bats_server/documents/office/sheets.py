@@ -29,7 +29,7 @@ def read(data: bytes, url: str) -> Document:
             if any(
                 _UNCALCULATED.search(package.read(name)) for name in package.names if "worksheets/" in name
             ):
-                _fill_in(sheets, _read_rows(data, as_values=False))
+                _fill_in_formulas(sheets, _read_rows(data, as_values=False))
         except (TypeError, OSError, SyntaxError, IndexError) as error:
             raise ValueError from error
     text = "\n\n".join(f"## {name}\n\n{_table(rows) or '(empty)'}" for name, rows in sheets.items())
@@ -47,12 +47,12 @@ def _read_rows(data: bytes, *, as_values: bool) -> dict[str, _Rows]:
         for row in sheet.iter_rows():
             if (cells := cells + len(row)) > MAX_CELLS:
                 raise UnreadableError(f"it is {_KIND} of more than the limit of {MAX_CELLS:,} cells")
-            rows.append([_shown(cell.value, cell.number_format or "") for cell in row])
+            rows.append([_cell_text(cell.value, cell.number_format or "") for cell in row])
     return sheets
 
 
-def _fill_in(sheets: dict[str, _Rows], formulas: dict[str, _Rows]) -> None:
-    """A workbook that a script wrote has formulas with no values yet. Those cells are not empty."""
+def _fill_in_formulas(sheets: dict[str, _Rows], formulas: dict[str, _Rows]) -> None:
+    """Put its formula in each cell that has no value, as in a workbook that a script wrote."""
     for name, rows in sheets.items():
         for row, written in zip(rows, formulas[name], strict=True):
             row[:] = [value or formula for value, formula in zip(row, written, strict=True)]
@@ -63,8 +63,8 @@ def _table(rows: _Rows) -> str:
     return table_text([[*row, *[""] * width][:width] for row in rows if any(row)])
 
 
-def _shown(value: object, number_format: str) -> str:
-    """In full, not rounded as the sheet may show it, but with the format's unit and leading zeros."""
+def _cell_text(value: object, number_format: str) -> str:
+    """Write a cell's value with its format's unit and leading zeros, but without its rounding."""
     if isinstance(value, datetime):
         return value.date().isoformat() if value.time() == time() else value.isoformat(" ", "seconds")
     if isinstance(value, bool):

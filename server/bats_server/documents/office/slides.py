@@ -33,6 +33,8 @@ def read(data: bytes, url: str) -> Document:
 
 
 class _Slide:
+    """Turns one slide and its speaker's notes into HTML."""
+
     def __init__(self, package: Package, part: str) -> None:
         self._package = package
         self._root = package.xml(part)
@@ -112,7 +114,7 @@ def _role(shape: Element) -> str:
 
 
 def _chart(chart: Element) -> str:
-    """The figures that it draws: a row for each series, under its categories."""
+    """Return a chart's title and figures as HTML, with a row for each series under its categories."""
     title = "".join(each.text or "" for each in chart.iterfind("chart/title//t"))
     rows: list[list[str]] = []
     for series in chart.iter("ser"):

@@ -33,6 +33,8 @@ def read(data: bytes, url: str) -> Document:
 
 
 class _Converter:
+    """Turns one Word document into HTML: the body, then notes and comments, then headers and footers."""
+
     def __init__(self, package: Package) -> None:
         self._package = package
         self._main = package.main_part("word/document.xml")
@@ -42,10 +44,10 @@ class _Converter:
         self._note_labels: dict[tuple[str, str], str] = {}
 
     def markup(self) -> str:
-        body = self._inside(self._package.xml(self._main))
+        body = self._convert_children(self._package.xml(self._main))
         notes = "".join(self._notes())
         margins = dict.fromkeys(
-            self._inside(part) for kind in ("header", "footer") for part in self._parts(kind)
+            self._convert_children(part) for kind in ("header", "footer") for part in self._parts(kind)
         )
         return f"{body}{notes}{''.join(margins)}"
 
@@ -60,9 +62,9 @@ class _Converter:
             for note in (note for part in self._parts(kind) for note in part):
                 if label := self._note_labels.get((series, note.get("id", ""))):
                     author = f"Comment by {escape(note.get('author', ''))}: " if kind == "comments" else ""
-                    yield self._inside(note).replace("<p>", f"<p>{label} {author}", 1)
+                    yield self._convert_children(note).replace("<p>", f"<p>{label} {author}", 1)
 
-    def _inside(self, element: Element) -> str:
+    def _convert_children(self, element: Element) -> str:
         return "".join(map(self._convert, element))
 
     def _convert(self, element: Element) -> str:
@@ -81,12 +83,12 @@ class _Converter:
             case "tbl":
                 return self._table(element)
             case "hyperlink" if link := self._links.get(element.get("r-id", "")):
-                return f'<a href="{escape(link.target)}">{self._inside(element)}</a>'
+                return f'<a href="{escape(link.target)}">{self._convert_children(element)}</a>'
             case "oMath":
                 return escape(formulas.tex(to_tex(element)))
             case "docPr":
                 return f'<img alt="{escape(element.get("descr", ""))}">'
-        return _SIGNS.get(tag) or self._inside(element)
+        return _SIGNS.get(tag) or self._convert_children(element)
 
     def _note_label(self, series: str, note_id: str) -> str:
         number = sum(each == series for each, _ in self._note_labels) + 1
@@ -95,7 +97,7 @@ class _Converter:
     def _paragraph(self, paragraph: Element) -> str:
         depth = min(integer(self._setting(paragraph, "numPr/ilvl"), 0), 8)
         label = self._numbering.next_label(self._setting(paragraph, "numPr/numId"), depth)
-        text = self._inside(paragraph)
+        text = self._convert_children(paragraph)
         if level := self._heading_level(paragraph):
             return f"<h{level}>{escape(label)} {text}</h{level}>"
         return f"<p>{escape(label)} {text}</p>" if label and text else f"<p>{text}</p>"
@@ -111,7 +113,7 @@ class _Converter:
         return min(level, 6) if 0 < level < 10 else 0
 
     def _setting(self, paragraph: Element, path: str) -> str:
-        """Its own, or the one that it has from its style."""
+        """Return a paragraph's own property, or else the one that it inherits from its style."""
         holder, style_id = paragraph, value(paragraph, "pPr/pStyle")
         for _ in range(_DEEPEST_STYLE):
             if (found := value(holder, f"pPr/{path}")) or style_id not in self._styles:
@@ -123,7 +125,7 @@ class _Converter:
     def _run(self, run: Element) -> str:
         if _is_on(run, "rPr/vanish"):
             return ""
-        text, style = self._inside(run), self._styles.get(value(run, "rPr/rStyle"))
+        text, style = self._convert_children(run), self._styles.get(value(run, "rPr/rStyle"))
         if script := _SCRIPTS.get(value(run, "rPr/vertAlign") or value(style, "rPr/vertAlign")):
             text = f"<{script}>{text}</{script}>"
         return f"<s>{text}</s>" if _is_on(run, "rPr/strike") else text
@@ -136,7 +138,7 @@ class _Converter:
             for cell in _own(row, "tc"):
                 width = integer(value(cell, "tcPr/gridSpan"), 1)
                 continues = cell.find("tcPr/vMerge") is not None and value(cell, "tcPr/vMerge") != "restart"
-                above[column] = above.get(column, "") if continues else self._inside(cell)
+                above[column] = above.get(column, "") if continues else self._convert_children(cell)
                 cells.append(f'<td colspan="{width}">{above[column]}</td>')
                 column += width
             rows.append(f"<tr>{''.join(cells)}</tr>")
@@ -148,7 +150,7 @@ def _is_on(element: Element, path: str) -> bool:
 
 
 def _own(holder: Element, tag: str) -> Iterator[Element]:
-    """Forms wrap rows and cells in content controls."""
+    """Yield a table's own rows, or a row's own cells, even where forms wrap them in content controls."""
     for child in holder:
         if child.tag == tag:
             yield child

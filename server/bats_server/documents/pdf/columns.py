@@ -10,7 +10,7 @@ JOINED_HYPHEN = "\ufffe"
 _FEWEST_LINES = 3
 _SHORTEST_PROSE_LINE = 20
 _FULL_LINE = 0.7
-"""Of its column's width."""
+"""The share of its column's width that a full line takes."""
 _MARGIN = 2
 
 
@@ -36,7 +36,10 @@ def in_reading_order(drawn: Sequence[Stretch]) -> str:
 
 
 def _parts(drawn: Sequence[Stretch]) -> list[Sequence[Stretch]]:
-    """Columns of prose that were drawn line by line across the page are taken apart. Nothing else moves."""
+    """Split a page into parts in reading order.
+
+    Only columns of prose that were drawn line by line across the page are taken apart. Nothing else moves.
+    """
     gutter = _gutter(drawn)
     if gutter is None:
         return [drawn]
@@ -55,7 +58,7 @@ def _parts(drawn: Sequence[Stretch]) -> list[Sequence[Stretch]]:
 
 
 def _gutter(drawn: Sequence[Stretch]) -> float | None:
-    """The leftmost place over which the drawing keeps jumping along one line."""
+    """Return the leftmost x position that the text of many lines jumps over, or None if there is none."""
     jumps = [
         (before.right, after.left)
         for before, after in pairwise(drawn)
@@ -68,7 +71,10 @@ def _gutter(drawn: Sequence[Stretch]) -> float | None:
 
 
 def _bands(drawn: Sequence[Stretch], gutter: float) -> Iterator[list[Stretch]]:
-    """A band ends at a title or a caption across the gutter, and where the drawing goes back up the page."""
+    """Split a page into horizontal bands.
+
+    A band ends at a title or a caption across the gutter, and where the drawing goes back up the page.
+    """
     band = [drawn[0]]
     for before, after in pairwise(drawn):
         goes_back_up = after.bottom > before.bottom + 2 * before.height
@@ -80,7 +86,7 @@ def _bands(drawn: Sequence[Stretch], gutter: float) -> Iterator[list[Stretch]]:
 
 
 def _is_prose(column: Sequence[Stretch]) -> bool:
-    """Its lines fill the width and run on into the next. The cells of a table do neither."""
+    """Tell whether a column's lines fill its width and run on into the next. A table's cells do neither."""
     if len(column) < _FEWEST_LINES:
         return False
     width = max(stretch.right for stretch in column) - min(stretch.left for stretch in column)

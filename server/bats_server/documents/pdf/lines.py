@@ -14,7 +14,7 @@ _WORD = re.compile(r"\S+")
 _NUMBER_THAT_RUNS_ON = re.compile(r"(?<=\d)[-−–]?\d")
 _WIDE_GAP = 1.0
 _RAISED = 0.2
-"""Both in heights of the line."""
+"""Both are multiples of the line's height."""
 
 
 def stretches_of(text_page: Any) -> list[Stretch]:
@@ -26,12 +26,14 @@ def stretches_of(text_page: Any) -> list[Stretch]:
 
 
 class _Characters:
+    """The characters of one page, and their positions as PDFium gives them."""
+
     def __init__(self, text_page: Any) -> None:
         self._page = text_page
         self._rectangle = raw.FS_RECTF()
         count = text_page.count_chars()
         self.text: str = text_page.get_text_range()
-        if len(self.text) != count:  # Then a place in it is not a character's index.
+        if len(self.text) != count:  # Then an offset in it is not a character's index.
             codes = (raw.FPDFText_GetUnicode(text_page.raw, index) for index in range(count))
             self.text = "".join(JOINED_HYPHEN if code == 2 else chr(min(code, 0x10FFFF)) for code in codes)
 
@@ -53,7 +55,10 @@ class _Characters:
         return Stretch(self.text[index], box.left, box.right, box.bottom, box.top - box.bottom)
 
     def _words(self, start: int, end: int) -> str:
-        """With a caret before an exponent or a footnote's mark, which would otherwise change its number."""
+        """Return a range of the text, with a caret before each raised number that follows a digit.
+
+        An exponent or a footnote's mark would otherwise change the number before it.
+        """
         pieces = []
         for place in (found.start() for found in _NUMBER_THAT_RUNS_ON.finditer(self.text, start + 1, end)):
             if self._is_raised(place):

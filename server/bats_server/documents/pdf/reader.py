@@ -10,7 +10,7 @@ MAX_PAGES = 500
 _SIGNATURE = re.compile(rb"%PDF-\d\.\d\s*[\r\n]")
 _LONGEST_STAMP = 200
 _SHARE_OF_A_SCAN = 0.6
-"""Of its page, for the pictures on it."""
+"""The share of a page that pictures must cover for it to count as scanned."""
 
 
 class _Page(NamedTuple):
@@ -63,6 +63,9 @@ def _is_covered_by_pictures(page: Any) -> bool:
 
 
 def _is_a_scan(pages: list[_Page]) -> bool:
-    """Slides have pictures and few words too, but other words on each. A stamp stays the same."""
+    """Tell whether a PDF has no text, or only the same stamp on pages that are pictures.
+
+    Slides have pictures and few words too, but other words on each page.
+    """
     wordings = {re.sub(r"[\d\s]+", "", page.text) for page in pages} - {""}
     return not wordings or (len(wordings) == 1 and all(page.is_picture or not page.text for page in pages))

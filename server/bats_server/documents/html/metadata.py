@@ -34,7 +34,9 @@ class PageKind(Enum):
     OTHER = auto()
 
 
-class Declared:
+class Metadata:
+    """What a page's JSON-LD, microdata and `<meta>` tags say about it."""
+
     def __init__(self, root: Element, url: str) -> None:
         self._root = root
         self._url = url
@@ -83,13 +85,16 @@ class Declared:
 
     @property
     def article_body(self) -> str:
-        """Some pages carry their text only here, for a script to show."""
+        """Return the `articleBody` of the JSON-LD.
+
+        Some pages carry their text only there, for a script to show.
+        """
         bodies = (record.get("articleBody") for record in self._records)
         return next((body for body in bodies if isinstance(body, str)), "")
 
 
 def day(date: str) -> str:
-    """A timestamp loses its time of day. Any other date stays as it is written."""
+    """Return the date part of an ISO timestamp, and any other date as it is written."""
     return found[0] if (found := _DAY.match(date)) else date
 
 
