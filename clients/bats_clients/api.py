@@ -27,6 +27,8 @@ __all__ = [
 
 
 class Options(TypedDict, total=False):
+    """The keyword arguments of `ask` and `ask_async`, named like the flags of `bats-mcp ask`."""
+
     agent: AgentName
     early_stop: bool
     plan: bool
@@ -45,7 +47,10 @@ class Options(TypedDict, total=False):
 
 
 async def ask_async(question: str, **options: Unpack[Options]) -> Answer:
-    """Raises `ConfigError` for a bad setting. A run that fails returns, with `Answer.error` set."""
+    """Research a question on a budget, and return the answer.
+
+    Raises `ConfigError` for a bad setting. A run that fails returns, with `Answer.error` set.
+    """
     parts: dict[str, Any] = dict(options)
     flags = {name: parts.pop(name) for name in ("model", "tool_calls", "budget") if name in parts}
     flags, server = parts.pop("settings", {}) | flags, parts.pop("server", "")
@@ -53,12 +58,15 @@ async def ask_async(question: str, **options: Unpack[Options]) -> Answer:
 
 
 async def resume_async(session: str) -> Answer:
+    """Carry on a session's saved run, and return its answer. Raises `ConfigError` if none is saved."""
     return await asking.run_task(asking.reopen(session, {}))
 
 
 def ask(question: str, **options: Unpack[Options]) -> Answer:
+    """Run `ask_async` to its end. It cannot be called where an event loop is running."""
     return anyio.run(partial(ask_async, question, **options))
 
 
 def resume(session: str) -> Answer:
+    """Run `resume_async` to its end. It cannot be called where an event loop is running."""
     return anyio.run(resume_async, session)

@@ -27,31 +27,39 @@ _INVISIBLE = r"\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2064\ufeff"
 _RESULT_TAGS = ("budget", "tool_code", "tool_call", "tool_response", "answer")
 
 
-def _opener_of(tags: tuple[str, ...]) -> re.Pattern[str]:
+def _tag_opener(tags: tuple[str, ...]) -> re.Pattern[str]:
+    """Return a pattern that matches the `<` of any of these tags, opening or closing."""
     names = "|".join(f"[{_INVISIBLE}]*".join(tag) for tag in tags)
     return re.compile(rf"[<＜﹤](?=[\s/{_INVISIBLE}]*+(?:{names})(?![\w-]))", re.IGNORECASE)
 
 
-_RESULT_OPENER, _ANY_OPENER = _opener_of(_RESULT_TAGS), _opener_of((*_RESULT_TAGS, "think", "plan"))
+_RESULT_OPENER, _ANY_OPENER = _tag_opener(_RESULT_TAGS), _tag_opener((*_RESULT_TAGS, "think", "plan"))
 
 
 def defuse(text: str) -> str:
-    """Disarms the method's tags in outside text. The length is kept, so offsets still hold."""
+    """Disarm the method's tags in outside text. The length is kept, so offsets still hold."""
     return _ANY_OPENER.sub("‹", text)
 
 
 def defuse_result(text: str) -> str:
-    """For other people's tools, whose output is changed as little as it can be."""
+    """Disarm tags in the output of someone else's tool.
+
+    To change it least, `<think>` and `<plan>` are kept.
+    """
     return _RESULT_OPENER.sub("‹", text)
 
 
-def quote(text: str, room: int | None = None) -> str:
-    """Outside text for a prompt, with every line marked as such. The middle goes if it does not fit."""
+def quote(text: str, max_chars: int | None = None) -> str:
+    """Return outside text for a prompt, defused and with `>` before each line.
+
+    If it is over `max_chars`, its middle is cut out.
+    """
     quoted = "\n".join(f"> {line}" for line in defuse(text).strip().splitlines()) or "(none)"
-    return quoted if room is None else without_the_middle(quoted, room)
+    return quoted if max_chars is None else without_the_middle(quoted, max_chars)
 
 
 def label(gauge: Gauge) -> str:
+    """Return a limit's name as a model reads it, such as `Query` or `Daily Cost`."""
     return f"{gauge.period.capitalize()} {defuse(_LABELS.get(gauge.key, gauge.key))}".lstrip()
 
 
@@ -61,11 +69,14 @@ def render_block(
     level: Level | None = None,
     turns: int | None = None,
 ) -> str:
-    """`level` stands in for the budget's own, and `turns` is about how many it has left."""
+    """Return the `<budget>` block.
+
+    `level` replaces the budget's own level, and `turns` is about how many turns are left.
+    """
     level = level or budget.level
     paired = [g for key in (SEARCH, BROWSE) for g in budget.shown if g.key == key and not g.period]
-    lines = [", ".join(map(_reading, paired))] if paired else []
-    lines += [_reading(gauge) for gauge in budget.shown if gauge not in paired]
+    lines = [", ".join(map(_format_gauge, paired))] if paired else []
+    lines += [_format_gauge(gauge) for gauge in budget.shown if gauge not in paired]
     lines = lines or ["No limit is set."]
     if turns is not None:
         lines.append(f"About {turns} {'turn' if turns == 1 else 'turns'} left at the current rate.")
@@ -73,17 +84,18 @@ def render_block(
 
 
 def render_status(budget: Budget) -> str:
-    """One line for the head of a long result, whose end some hosts cut off."""
+    """Return the budget in one line, for the head of a long result, whose end some hosts cut off."""
     left = [f"{label(g)} {format_amount(g.key, g.remaining)}" for g in budget.shown]
     return f"[Budget remaining: {', '.join(left) or 'no limit'}. Level: {budget.level}.]"
 
 
 def render_refusal(blocker: Gauge, instead: str = "answer from what you have") -> str:
+    """Return the message that tells a model which limit refused its call, and what to do instead."""
     state = "has too little left" if blocker.remaining else "is spent"
     limit = defuse(f"{blocker.key}={format_amount(blocker.key, blocker.limit)}")
     return f"The {label(blocker)} budget ({limit}) {state}. Do not retry: {instead}."
 
 
-def _reading(gauge: Gauge) -> str:
+def _format_gauge(gauge: Gauge) -> str:
     used, remaining = (format_amount(gauge.key, amount) for amount in (gauge.used, gauge.remaining))
     return f"{label(gauge)} Budget Used: {used}, {label(gauge)} Budget Remaining: {remaining}"

@@ -14,22 +14,27 @@ Amounts = Mapping[str, int]
 
 
 class Level(StrEnum):
+    """How much of the scarcest limit is left: at least 70%, at least 30%, at least 10%, or less."""
+
     HIGH = "HIGH"
     MEDIUM = "MEDIUM"
     LOW = "LOW"
     CRITICAL = "CRITICAL"
 
 
-_FLOORS = {Level.HIGH: 0.7, Level.MEDIUM: 0.3, Level.LOW: 0.1}
+_MIN_SHARE_LEFT = {Level.HIGH: 0.7, Level.MEDIUM: 0.3, Level.LOW: 0.1}
 
 
 def tool_key(name: str) -> str:
-    """The key that counts a tool's calls. A tool called `time` must not run down the clock."""
+    """Return the key that counts a tool's calls.
+
+    A tool named like a measure gets a prefix, so that one called `time` does not run down the clock.
+    """
     return f"tool:{name.lower()}" if name.lower() in MEASURES else name.lower()
 
 
 def amount_under(key: str, amounts: Amounts) -> int:
-    """How much of `amounts` a limit counts. A glob pools every tool that it matches."""
+    """Return how much of `amounts` the limit `key` counts. A glob pools every tool that it matches."""
     if "*" not in key and "?" not in key:
         return amounts.get(key, 0)
     return sum(n for name, n in amounts.items() if name not in MEASURES and fnmatchcase(name, key))
@@ -50,7 +55,10 @@ class Gauge(NamedTuple):
 
     @property
     def share_left(self) -> float:
-        """Division rounds correctly, so 7 of 10 and 70 of 100 both give exactly the float 0.7."""
+        """Return the fraction of the limit that is left.
+
+        Division rounds correctly, so 7 of 10 and 70 of 100 both give exactly the float 0.7.
+        """
         return self.remaining / (self.limit or 1)
 
 
@@ -60,14 +68,17 @@ def gauges_of(limits: Limits, used: Amounts, period: str = "") -> tuple[Gauge, .
 
 @dataclass(frozen=True)
 class Budget:
+    """An immutable view of a session's limits and the shared caps, each with its use."""
+
     gauges: tuple[Gauge, ...]
     spent: Amounts = field(default_factory=dict)
     """The session's use, whether or not there is a limit on it."""
 
     held: Mapping[str, Amounts] = field(default_factory=dict)
-    """By period, the part of the use that is held and not known to be spent. Only reports fill it in."""
+    """The part of the use that is held and not known to be spent, by period. Only reports fill it in."""
 
     def held_under(self, gauge: Gauge) -> int:
+        """Return the part of a gauge's use that is held and not known to be spent."""
         return self.held.get(gauge.period, {}).get(gauge.key, 0)
 
     def without_time_limit(self) -> "Budget":
@@ -75,7 +86,7 @@ class Budget:
 
     @cached_property
     def shown(self) -> tuple[Gauge, ...]:
-        """The session's limits, then each account cap that is tighter than they are."""
+        """Return the gauges to display: the session's limits, then each shared cap that is tighter."""
         own = [gauge for gauge in self.gauges if not gauge.period]
         scarcest = min((gauge.share_left for gauge in own), default=1.0)
         shown = list(own)
@@ -88,14 +99,19 @@ class Budget:
     @cached_property
     def level(self) -> Level:
         scarcest = min((gauge.share_left for gauge in self.shown), default=1.0)
-        return next((level for level, floor in _FLOORS.items() if scarcest >= floor), Level.CRITICAL)
+        return next(
+            (level for level, min_share in _MIN_SHARE_LEFT.items() if scarcest >= min_share), Level.CRITICAL
+        )
 
     def remaining(self, key: str) -> int | None:
-        """What the tightest limit on `key` leaves, or None when there is no limit."""
+        """Return what the tightest limit on `key` leaves, or None when there is no limit."""
         return min((gauge.remaining for gauge in self.gauges if gauge.key == key), default=None)
 
     def blocker(self, demand: Amounts) -> Gauge | None:
-        """The limit that `demand` would pass. Time blocks everything once it has run out."""
+        """Return the first limit that `demand` would exceed, or None if it fits.
+
+        Once time has run out, it blocks everything.
+        """
         for gauge in self.gauges:
             needed = 1 if gauge.key == TIME else amount_under(gauge.key, demand)
             if needed > gauge.remaining:
@@ -103,6 +119,7 @@ class Budget:
         return None
 
     def after(self, demand: Amounts) -> "Budget":
+        """Return the budget as it would be with `demand` spent."""
         if not demand:
             return self
         gauges = (Gauge(g.key, g.limit, g.used + amount_under(g.key, demand), g.period) for g in self.gauges)

@@ -44,11 +44,13 @@ _FILLER = r"""<[^<>]{1,40}>|\[ARGS\]|:\d+|json|code|Action Input|[\s`"':>(]"""
 _NAME_BEFORE_AN_OBJECT = re.compile(rf"{_KNOWN_NAME}(?>(?:{_FILLER}){{0,20}})(?=\{{)", re.I)
 _SPECIAL_QUOTE = re.compile(r'<\|"\|>|<escape>|<ctrl46>')
 _PYTHON_CALL = re.compile(rf"{_KNOWN_NAME}\(")
-_LONGEST_CALL, _MOST_TRIES = 10_000, 30
+_MAX_CALL_CHARS, _MAX_TRIES = 10_000, 30
 
 
 @dataclass(frozen=True)
 class Call:
+    """A tool call that a model wrote."""
+
     name: str
     arguments: dict[str, Any]
 
@@ -58,7 +60,10 @@ class Call:
 
 
 def as_ours(call: Call) -> Call | None:
-    """None for an unknown tool. Other arguments go, so a model has no say in which session pays."""
+    """Map a call onto our `search` or `browse`, or return None for an unknown tool.
+
+    Unknown arguments are dropped, so a model has no say in which session pays.
+    """
     if (tool := _TOOLS.get(_NAMESPACE.split(call.name.strip().lower())[-1])) is None:
         return None
     given = lower_keys(call.arguments)
@@ -66,25 +71,34 @@ def as_ours(call: Call) -> Call | None:
 
 
 def calls_in(text: str) -> list[Call]:
-    """Those of the first notation that gives any, since one notation's values can look like another."""
-    for notation in (_xml, _json, _name_then_json, _python, _elements):
-        if calls := list(islice(notation(text), _MOST_TRIES)):
+    """Return the tool calls in a text.
+
+    Only the first notation that gives any is used, since one notation's values can look like another
+    notation.
+    """
+    for notation in (_xml_calls, _json_calls, _name_then_json_calls, _python_calls, _element_calls):
+        if calls := list(islice(notation(text), _MAX_TRIES)):
             return calls
     return []
 
 
-def _xml(text: str) -> Iterator[Call]:
-    openings = list(islice(_XML_CALL.finditer(text), _MOST_TRIES))
+def _xml_calls(text: str) -> Iterator[Call]:
+    openings = list(islice(_XML_CALL.finditer(text), _MAX_TRIES))
     ends = [*(opening.start() for opening in openings[1:]), len(text)]
     for opening, end in zip(openings, ends, strict=False):
-        body = text[opening.end() : end][:_LONGEST_CALL]
-        arguments = {(key or glm_key): _value(value) for key, glm_key, value in _XML_ARGUMENT.findall(body)}
+        body = text[opening.end() : end][:_MAX_CALL_CHARS]
+        arguments = {
+            (key or glm_key): _parse_xml_value(value) for key, glm_key, value in _XML_ARGUMENT.findall(body)
+        }
         if arguments := arguments or next(objects_in(body), {}):
             yield Call(opening[opening.lastindex or 0], arguments)
 
 
-def _value(written: str) -> object:
-    """XML has no types, so a list is written out in it."""
+def _parse_xml_value(written: str) -> object:
+    """Return an XML argument's value.
+
+    XML has no types, so text in brackets is read as a list if it can be.
+    """
     written = written.strip()
     if written.startswith("[") and written.endswith("]"):
         for load in (json.loads, ast.literal_eval):
@@ -93,13 +107,13 @@ def _value(written: str) -> object:
     return written
 
 
-def _json(text: str) -> Iterator[Call]:
+def _json_calls(text: str) -> Iterator[Call]:
     for found in objects_in(text, unclosed=True):
         listed = found["tool_calls"] if isinstance(found.get("tool_calls"), list) else [found]
-        yield from filter(None, (_from_object(each) for each in listed if isinstance(each, dict)))
+        yield from filter(None, (_call_from_object(each) for each in listed if isinstance(each, dict)))
 
 
-def _from_object(found: dict[str, Any]) -> Call | None:
+def _call_from_object(found: dict[str, Any]) -> Call | None:
     call = lower_keys(found["function"]) if isinstance(found.get("function"), dict) else found
     name = next((call[key] for key in _NAME_KEYS if key in call), None)
     beside_the_name = {key: value for key, value in call.items() if key not in _NAME_KEYS}
@@ -111,24 +125,29 @@ def _from_object(found: dict[str, Any]) -> Call | None:
     return None
 
 
-def _name_then_json(text: str) -> Iterator[Call]:
+def _name_then_json_calls(text: str) -> Iterator[Call]:
     text = _SPECIAL_QUOTE.sub('"', text)
-    for name in islice(_NAME_BEFORE_AN_OBJECT.finditer(text), _MOST_TRIES):
-        arguments = next(objects_in(text[name.end() : name.end() + _LONGEST_CALL]), {})
+    for name in islice(_NAME_BEFORE_AN_OBJECT.finditer(text), _MAX_TRIES):
+        arguments = next(objects_in(text[name.end() : name.end() + _MAX_CALL_CHARS]), {})
         if arguments.keys() & _ARGUMENTS.keys():
             yield Call(name[1].lower(), arguments)
 
 
-def _python(text: str) -> Iterator[Call]:
-    """It is parsed and never run, and only literal arguments are taken."""
-    for name in islice(_PYTHON_CALL.finditer(text), _MOST_TRIES):
-        source = text[name.start() : name.start() + _LONGEST_CALL]
-        sources = (source[: end.end()] for end in islice(re.finditer(r"\)", source), _MOST_TRIES))
-        if arguments := next(filter(None, (_literals(each, _TOOLS[name[1]]) for each in sources)), None):
+def _python_calls(text: str) -> Iterator[Call]:
+    """Yield calls in Python syntax.
+
+    The code is parsed and never run, and only literal arguments are taken.
+    """
+    for name in islice(_PYTHON_CALL.finditer(text), _MAX_TRIES):
+        source = text[name.start() : name.start() + _MAX_CALL_CHARS]
+        sources = (source[: end.end()] for end in islice(re.finditer(r"\)", source), _MAX_TRIES))
+        if arguments := next(
+            filter(None, (_literal_arguments(each, _TOOLS[name[1]]) for each in sources)), None
+        ):
             yield Call(name[1], arguments)
 
 
-def _literals(source: str, tool: str) -> dict[str, Any]:
+def _literal_arguments(source: str, tool: str) -> dict[str, Any]:
     with (
         suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError),
         warnings.catch_warnings(action="ignore"),
@@ -140,8 +159,9 @@ def _literals(source: str, tool: str) -> dict[str, Any]:
     return {}
 
 
-def _elements(text: str) -> Iterator[Call]:
+def _element_calls(text: str) -> Iterator[Call]:
+    """Yield calls that are written as an element, such as `<search>words</search>`."""
     for element in _ELEMENT.finditer(text):
         name, body = element[1].lower(), element[2]
-        children = {key: _value(value) for key, value in _CHILD.findall(body)}
-        yield Call(name, children or {MAIN_ARGUMENT[_TOOLS[name]]: _value(body)})
+        children = {key: _parse_xml_value(value) for key, value in _CHILD.findall(body)}
+        yield Call(name, children or {MAIN_ARGUMENT[_TOOLS[name]]: _parse_xml_value(body)})

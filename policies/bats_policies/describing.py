@@ -19,6 +19,8 @@ def name_of_limit(gauge: Gauge) -> str:
 
 
 def describe_use(budget: Budget) -> str:
+    """Return the use of every limit in one line, such as `search 3/20, usd $0.10/$0.50`."""
+
     def reading(gauge: Gauge) -> str:
         used, limit, held, _ = _amounts(gauge, budget)
         return f"{gauge.key} {used}/{limit}" + (f" and {held} held" if budget.held_under(gauge) else "")
@@ -27,6 +29,7 @@ def describe_use(budget: Budget) -> str:
 
 
 def describe_gauge(gauge: Gauge, budget: Budget) -> str:
+    """Return a phrase such as `$0.10 of $0.50 used, $0.40 left`. What is held is named apart."""
     used, limit, held, left = _amounts(gauge, budget)
     return f"{used} of {limit} used, {f'{held} held, ' if budget.held_under(gauge) else ''}{left} left"
 
@@ -38,6 +41,7 @@ def describe_remainder(gauge: Gauge) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as `1 turn` or `3 turns`."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

@@ -19,7 +19,7 @@ CALLS = "calls"
 
 OFF = "off"
 _USUAL_TOP_UP = {USD: "0.50", TOKENS: "100k", TIME: "10m"}
-_LARGEST = 10**15
+_MAX_AMOUNT = 10**15
 _COUNT_SUFFIXES = {"": 1, "k": 1_000, "m": 1_000_000}
 _MILLISECONDS = {
     "ms": 1,
@@ -35,10 +35,14 @@ _COMMA_IN_A_NUMBER = re.compile(r"[^,;=]+=[^,;=]*\d,\d[\d.,]*[a-zA-Z]*(?=$|[,;/]
 
 
 def parse_quantity(value: object, suffixes: Mapping[str, int], expected: str) -> int:
+    """Parse a number with an optional suffix, such as `200k`, into a whole number of base units.
+
+    Raises `ValueError`, whose message says that the value is not `expected`.
+    """
     match = _QUANTITY.fullmatch(str(value).strip().lower().replace("_", ""))
     if match and match[2] in suffixes:
         amount = Decimal(match[1]) * suffixes[match[2]]
-        if amount <= _LARGEST and amount == int(amount):
+        if amount <= _MAX_AMOUNT and amount == int(amount):
             return int(amount)
     raise ValueError(f"{str(value)!r} is not {expected}")
 
@@ -48,7 +52,10 @@ def parse_count(value: object) -> int:
 
 
 def parse_duration(value: object) -> int:
-    """In `1h30` the unit of 30 is anyone's guess, so each part of a sum needs its own."""
+    """Parse a duration such as `90s` or `1h30m` into milliseconds.
+
+    A bare number is seconds, but each part of a sum needs its own unit, since `1h30` is ambiguous.
+    """
     text = str(value).strip().lower()
     parts = (
         [part[0] for part in re.finditer(r"[\d.]+\s*[a-z]+", text)]
@@ -65,7 +72,7 @@ _PARSERS: dict[str, Callable[[object], int]] = {USD: parse_usd, TIME: parse_dura
 
 
 def parse_pairs(spec: object, example: str) -> dict[str, object]:
-    """Reads `a=1,b=2`, or takes a mapping that is already split."""
+    """Parse `a=1,b=2`, or a mapping that is already split, into a dict with lower-case keys."""
     if isinstance(spec, Mapping):
         pairs = [(str(key).strip(), value) for key, value in spec.items()]
     elif number := _COMMA_IN_A_NUMBER.search(str(spec)):
@@ -86,7 +93,10 @@ def parse_pairs(spec: object, example: str) -> dict[str, object]:
 
 
 def parse_limits(spec: object, base: Limits | None = None) -> dict[str, int]:
-    """Lays `spec` over `base`. `off` removes one key, or all of them when it stands alone."""
+    """Return `base` updated with the limits in `spec`.
+
+    `off` removes one key, or all of them when it stands alone.
+    """
     if _is_off(spec):
         return {}
     limits = dict(base or {})
@@ -114,7 +124,7 @@ def format_amount(key: str, amount: int) -> str:
 
 
 def format_limits(limits: Limits) -> str:
-    """The inverse of `parse_limits`."""
+    """Write limits in the syntax that `parse_limits` reads, with no rounding."""
 
     def exact(key: str, amount: int) -> str:
         if key == USD:
@@ -132,11 +142,12 @@ def suggested_top_up(key: str, at_least: int = 0) -> str:
 
 
 def to_public(key: str, amount: int) -> int | float:
-    """The amount as JSON shows it: dollars for money, seconds for time."""
+    """Convert an amount from base units to those of JSON output: dollars for money, seconds for time."""
     if key == USD:
         return to_dollars(amount)
     return amount / 1000 if key == TIME else amount
 
 
 def from_public(key: str, amount: float) -> int:
+    """Convert an amount from the units of JSON output back to base units."""
     return round(amount * {USD: NANOS_PER_DOLLAR, TIME: 1000}.get(key, 1))

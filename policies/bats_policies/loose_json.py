@@ -9,14 +9,17 @@ from typing import Any
 _TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*"|[{}]', re.S)
 _OPENING = re.compile(r"""\{\s*(?:["'“]|\w+\s*:)""")
 # Repair takes quadratic time on some text, and no real reply comes near these.
-_LONGEST_REPAIR = 20_000
-_MOST_OBJECTS = 50
+_MAX_REPAIR_CHARS = 20_000
+_MAX_OBJECTS = 50
 
 
 def objects_in(text: str, *, unclosed: bool = False) -> Iterator[dict[str, Any]]:
-    """Each outermost object, with its keys in lower case. `unclosed` also takes one that was never closed."""
+    """Yield each outermost object in a text, repaired if need be, with its keys in lower case.
+
+    With `unclosed`, a last object that was never closed is taken too.
+    """
     end = 0
-    for _ in range(_MOST_OBJECTS):
+    for _ in range(_MAX_OBJECTS):
         if not (opening := _OPENING.search(text, end)):
             return
         closed_at = _end_of_object(text, opening.start())
@@ -32,7 +35,7 @@ def lower_keys(value: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_text(value: object) -> str:
-    """For a field that should be text, and may come as a list or an object."""
+    """Flatten a value to text, for a field that should be text but may come as a list or an object."""
     if isinstance(value, dict):
         return "\n".join(f"{key}: {text}" for key, item in value.items() if (text := as_text(item)))
     if isinstance(value, list):
@@ -41,11 +44,12 @@ def as_text(value: object) -> str:
 
 
 def encodable(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which UTF-8 cannot carry."""
+    """Replace lone surrogates, which JSON can spell and UTF-8 cannot carry."""
     return text.encode("utf-8", "replace").decode()
 
 
 def encodable_json(value: object) -> Any:
+    """Return a copy of a JSON value with `encodable` applied to every string."""
     return json.loads(encodable(json.dumps(value, ensure_ascii=False)))
 
 
@@ -62,24 +66,25 @@ def _load(text: str) -> object:
     import json_repair
 
     with suppress(ValueError, RecursionError):
-        return _checked(json.loads(text, strict=False))
+        return _sanitise(json.loads(text, strict=False))
     with suppress(ValueError, RecursionError):
-        return _checked(json_repair.loads(text)) if len(text) <= _LONGEST_REPAIR else None
+        return _sanitise(json_repair.loads(text)) if len(text) <= _MAX_REPAIR_CHARS else None
     return None
 
 
-def _checked(value: object, depth: int = 0) -> object:
+def _sanitise(value: object, depth: int = 0) -> object:
+    """Make every string encodable. Raises `ValueError` if the value is nested too deeply."""
     if depth > 20:
         raise ValueError("nested too deeply")
     if isinstance(value, dict):
-        return {encodable(str(key)): _checked(item, depth + 1) for key, item in value.items()}
+        return {encodable(str(key)): _sanitise(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list):
-        return [_checked(item, depth + 1) for item in value]
+        return [_sanitise(item, depth + 1) for item in value]
     return encodable(value) if isinstance(value, str) else value
 
 
 def as_list(value: object) -> object:
-    """Hosts send a list, one string, or a JSON list inside a string."""
+    """Coerce an argument to a list. Hosts send a list, one string, or a JSON list inside a string."""
     if isinstance(value, str) and value.lstrip().startswith("["):
         with suppress(ValueError, RecursionError):
             parsed = json.loads(value)

@@ -14,7 +14,7 @@ _AMOUNT = re.compile(r"\$?((?:\d{1,9}(?:\.\d*)?|\.\d+)(?:[eE](?:-\d{1,2}|\+?0?\d
 
 
 class Rates(NamedTuple):
-    """The prices of a million tokens of each kind."""
+    """The prices of a million tokens of each kind, in nano-dollars."""
 
     input: int
     cached: int
@@ -22,6 +22,8 @@ class Rates(NamedTuple):
 
 
 class RatesWithCacheWrite(NamedTuple):
+    """Rates for a model that has a separate price for input that is written to a cache."""
+
     input: int
     cached: int
     output: int
@@ -33,11 +35,12 @@ GivenPrice = Rates | RatesWithCacheWrite
 
 
 def to_nanos(amount: Decimal) -> int:
-    """Rounds up: a cost is never understated."""
+    """Convert dollars to nano-dollars. It rounds up, so that a cost is never understated."""
     return math.ceil(amount * NANOS_PER_DOLLAR)
 
 
 def parse_usd(value: object) -> int:
+    """Parse a dollar amount such as `0.50` or `$2` into nano-dollars. Raises `ValueError`."""
     text = format(Decimal(repr(value)), "f") if isinstance(value, float) else str(value).strip()
     if "," in text:
         raise ValueError(f"{text!r} is not a dollar amount, as it has a comma; write one like 0.50 or 1000")
@@ -47,23 +50,23 @@ def parse_usd(value: object) -> int:
 
 
 def to_dollars(nanos: int) -> float:
-    """For JSON output only."""
+    """Convert nano-dollars to a float. Use it for JSON output only, never for sums."""
     return nanos / NANOS_PER_DOLLAR
 
 
 def format_usd(nanos: int) -> str:
-    """Exact, with at least two decimals: $0.30, $0.001."""
+    """Format an amount exactly, with at least two decimals: $0.30, $0.001."""
     whole, fraction = divmod(nanos, NANOS_PER_DOLLAR)
     return f"${whole}.{f'{fraction:09d}'.rstrip('0'):0<2}"
 
 
 def per_million(price: int, count: int) -> int:
-    """Rounds up."""
+    """Return the cost of `count` tokens at `price` for a million, rounded up."""
     return -(-price * count // 1_000_000)
 
 
 def price_of(prices: Mapping[str, int], tool: str, provider: str = "", list_price: int = 0) -> int:
-    """A unit's price: the one set for its provider, else for its tool, else the list price."""
+    """Return a unit's price: the one set for its provider, else for its tool, else the list price."""
     price = prices.get(provider, by_name(prices, tool))
     return list_price if price is None else price
 

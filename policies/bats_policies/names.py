@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 def by_name(table: Mapping[str, T], tool: str) -> T | None:
-    """The tool's own entry, else that of the longest glob that matches it."""
+    """Return the tool's own entry, else that of the longest glob that matches it, else None."""
     tool = tool.lower()
     matching = [tool] if tool in table else [key for key in table if fnmatchcase(tool, key)]
     return table[max(matching, key=len)] if matching else None

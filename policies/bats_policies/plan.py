@@ -9,10 +9,12 @@ from typing import Any
 Number = tuple[int, ...]
 """A step's place in the tree: (1, 2) is the second branch of step 1."""
 _WORD_START = re.compile(r"\b(?!the\b|and\b|for\b)\w{3,5}")
-_MANY_WORDS, _MOST_WORDS = 0.5, 0.75
+_SOME_OVERLAP, _HIGH_OVERLAP = 0.5, 0.75
 
 
 class Status(StrEnum):
+    """How far a step has got."""
+
     PENDING = "pending"
     DONE = "done"
     FAILED = "failed"
@@ -24,6 +26,8 @@ MARKS = {Status.PENDING: " ", Status.DONE: "x", Status.FAILED: "!", Status.PARTI
 
 @dataclass(frozen=True)
 class Step:
+    """One line of a plan's checklist, with the queries and pages that it has used."""
+
     number: Number
     text: str
     status: Status = Status.PENDING
@@ -45,8 +49,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Plan:
+    """A question's steps, with its clues: the parts of the question to explore by, and those to verify by."""
+
     steps: tuple[Step, ...] = ()
-    """In the order of their numbers. Every step's parent is there."""
+    """Sorted by number. The parent of every step is present."""
     exploration: tuple[str, ...] = ()
     verification: tuple[str, ...] = ()
 
@@ -69,9 +75,9 @@ class Plan:
         return {**clues, "steps": branches(()), "checklist": self.render()}
 
     def revised(self, revision: "Plan") -> "Plan":
-        """`revision`, with every step that ran put back, and none of them set back to pending."""
+        """Return `revision` with every step that ran put back, and none of those set back to pending."""
         steps = {step.number: step for step in revision.steps}
-        counterparts = _counterparts(self.steps, revision.steps)
+        counterparts = _match_steps(self.steps, revision.steps)
         moved: dict[Number, Number] = {(): ()}
         for old in self.steps:
             if not any(step.ran and step.number[: len(old.number)] == old.number for step in self.steps):
@@ -94,7 +100,7 @@ class Plan:
         return replace(self, steps=tuple(Step(step.number, step.text) for step in self.steps))
 
     def abandoned(self, direction: str) -> "Plan":
-        """After a pivot: what was under way has failed, and so has the direction itself."""
+        """Return the plan after a pivot, with its partial steps failed and `direction` as a failed step."""
         steps = {
             step.number: replace(step, status=Status.FAILED) if step.status is Status.PARTIAL else step
             for step in self.steps
@@ -104,6 +110,7 @@ class Plan:
 
 
 def free_number(steps: dict[Number, Step], wanted: Number) -> Number:
+    """Return `wanted`, or the next sibling number that no step has."""
     while wanted in steps:
         wanted = (*wanted[:-1], wanted[-1] + 1)
     return wanted
@@ -113,8 +120,11 @@ def in_order(steps: dict[Number, Step]) -> tuple[Step, ...]:
     return tuple(steps[number] for number in sorted(steps))
 
 
-def _counterparts(old_steps: Sequence[Step], revision: Sequence[Step]) -> dict[Number, Step]:
-    """By old number. Models renumber steps and reword them, and also reuse a number for something else."""
+def _match_steps(old_steps: Sequence[Step], revision: Sequence[Step]) -> dict[Number, Step]:
+    """Match each old step to its step in the revision, and return those by old number.
+
+    Models renumber steps and reword them, and also reuse a number for something else.
+    """
     found: dict[Number, Step] = {}
     unclaimed = list(revision)
     signs = [_is_unchanged, _is_renumbered, _is_reworded]
@@ -137,27 +147,30 @@ def _is_renumbered(old: Step, new: Step) -> bool:
 
 
 def _is_reworded(old: Step, new: Step) -> bool:
-    shared = _share_of_words(old.text, new.text)
+    shared = _word_overlap(old.text, new.text)
     if new.number != old.number:
-        return old.ran and new.ran and shared > _MOST_WORDS
+        return old.ran and new.ran and shared > _HIGH_OVERLAP
     if old.status is Status.FAILED and new.status is not Status.FAILED:  # It may be the next lead.
-        return shared > _MOST_WORDS
+        return shared > _HIGH_OVERLAP
     has_the_same_use = (new.queries, new.urls) == (old.queries, old.urls) != (0, 0)
-    return shared > _MANY_WORDS or (new.ran and (shared > 0 or has_the_same_use))
+    return shared > _SOME_OVERLAP or (new.ran and (shared > 0 or has_the_same_use))
 
 
 def _is_restated(old: Step, new: Step) -> bool:
-    """In a revision that has the plan's own shape, a step's place and state are enough to know it by."""
+    """Tell whether two steps have the same number and status.
+
+    That is enough to match them in a revision that has the plan's own shape.
+    """
     is_alike = (new.number, new.status) == (old.number, old.status)
-    return is_alike and bool(_words(old.text) and _words(new.text))
+    return is_alike and bool(_stems(old.text) and _stems(new.text))
 
 
-def _share_of_words(first: str, second: str) -> float:
-    """Of the shorter text's."""
-    words, others = _words(first), _words(second)
+def _word_overlap(first: str, second: str) -> float:
+    """Return the fraction of the shorter text's words that the other text has too."""
+    words, others = _stems(first), _stems(second)
     return len(words & others) / max(min(len(words), len(others)), 1)
 
 
-def _words(text: str) -> set[str]:
-    """Their first letters stand for them, and very short ones do not count."""
+def _stems(text: str) -> set[str]:
+    """Return the first letters of each word, as a rough stem. Very short words do not count."""
     return set(_WORD_START.findall(text.casefold()))

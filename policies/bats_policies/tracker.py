@@ -21,7 +21,7 @@ Spec = str | Mapping[str, int | float | str]
 
 
 class BudgetSpentError(Exception):
-    """Its message is written for the model, and ends with the block."""
+    """A charge does not fit the budget. The message is written for the model, and ends with the block."""
 
 
 class BudgetTracker:
@@ -43,19 +43,20 @@ class BudgetTracker:
 
     @property
     def guideline(self) -> str:
-        """For the system prompt."""
+        """Return the text for the system prompt, which tells the model how to read the budget block."""
         return Prompts().render("tool_guideline")
 
     def block(self) -> str:
+        """Return the budget block as it is now."""
         return render_block(self._budget(), tool_advice)
 
     def remaining(self, key: str = TOTAL) -> float | None:
-        """In units, dollars or seconds. None when `key` has no limit."""
+        """Return what is left of `key` in units, dollars or seconds, or None when it has no limit."""
         left = self._budget().remaining(key.lower())
         return None if left is None else to_public(key.lower(), left)
 
     def charge(self, tool: str, units: int = 1) -> None:
-        """Takes all of `units`, or takes none and raises `BudgetSpentError`."""
+        """Charge all of `units` to a tool, or charge none and raise `BudgetSpentError`."""
         if units < 0:
             raise ValueError(f"{units} is not a number of units")
         demand = {tool_key(tool): units, TOTAL: units, USD: units * price_of(self._prices, tool)}
@@ -65,8 +66,12 @@ class BudgetTracker:
             self._used.update(demand)
 
     def annotate(self, result: object) -> str:
-        """A tool's result as text that ends with the block."""
-        text = result if isinstance(result, str) else json.dumps(result, ensure_ascii=False, default=_plain)
+        """Return a tool's result as text that ends with the budget block."""
+        text = (
+            result
+            if isinstance(result, str)
+            else json.dumps(result, ensure_ascii=False, default=_to_jsonable)
+        )
         return f"{defuse_result(text)}\n\n{self.block()}"
 
     @overload
@@ -80,14 +85,14 @@ class BudgetTracker:
     ) -> Callable[P, str]: ...
 
     def wrap(self, tool: Callable[..., Any], *, name: str = "", units: int | str = 1) -> Callable[..., Any]:
-        """The tool, charged before each call. It returns its annotated result, or the refusal.
+        """Return a version of `tool` that is charged before each call.
 
-        `units` is a number, or the name of a list argument whose length is the units.
-        A call that raises stays charged.
+        It returns the tool's annotated result, or the refusal. `units` is a number, or the name of a list
+        argument whose length is the units. A call that raises stays charged.
         """
         name = name or getattr(getattr(tool, "func", tool), "__name__", type(tool).__name__)
         count: Callable[..., int] = (
-            (lambda *_, **__: units) if isinstance(units, int) else _length_of(units, tool)
+            (lambda *_, **__: units) if isinstance(units, int) else _unit_counter(units, tool)
         )
 
         def refusal(*args: Any, **kwargs: Any) -> str:
@@ -114,7 +119,8 @@ class BudgetTracker:
             )
 
 
-def _length_of(argument: str, tool: Callable[..., object]) -> Callable[..., int]:
+def _unit_counter(argument: str, tool: Callable[..., object]) -> Callable[..., int]:
+    """Return a function that counts the items that a call of `tool` passes in `argument`, at least 1."""
     signature = inspect.signature(tool)
     if argument not in signature.parameters:
         raise ValueError(f"the tool has no argument {argument!r}; it has {', '.join(signature.parameters)}")
@@ -128,5 +134,5 @@ def _length_of(argument: str, tool: Callable[..., object]) -> Callable[..., int]
     return length
 
 
-def _plain(value: object) -> object:
+def _to_jsonable(value: object) -> object:
     return value.model_dump() if hasattr(value, "model_dump") else str(value)

@@ -5,11 +5,13 @@ from dataclasses import astuple, dataclass
 
 @dataclass(frozen=True)
 class Usage:
+    """The tokens of one or more model calls, by kind."""
+
     input: int = 0
     """Input that was not read from a cache."""
     cached: int = 0
     output: int = 0
-    """Includes thinking."""
+    """Output, thinking included."""
     cache_writes: int = 0
     """The part of `input` that was written to a cache, which some providers price higher."""
 
@@ -19,7 +21,7 @@ class Usage:
 
     @classmethod
     def of_whole_input(cls, whole: int, cached: int, output: int, cache_writes: int = 0) -> "Usage":
-        """For providers whose input count includes the cached tokens."""
+        """Build a usage from the counts of a provider whose input count includes the cached tokens."""
         uncached = max(whole - cached, 0)
         return cls(uncached, cached, output, min(cache_writes, uncached))
 
@@ -28,7 +30,7 @@ class Usage:
 
     @property
     def whole_input(self) -> int:
-        """A server that does not count reports 0."""
+        """Return the input tokens, cached or not. It is 0 for a server that does not count them."""
         return self.input + self.cached
 
     @property

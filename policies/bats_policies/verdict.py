@@ -12,6 +12,8 @@ from bats_policies.loose_json import as_text, lower_keys, objects_in
 
 
 class Decision(StrEnum):
+    """What follows a verification: accept the answer, keep going on this path, or try another."""
+
     SUCCESS = "SUCCESS"
     CONTINUE = "CONTINUE"
     PIVOT = "PIVOT"
@@ -21,7 +23,7 @@ SATISFIED, CONTRADICTED, UNVERIFIABLE = "satisfied", "contradicted", "unverifiab
 UNSUPPORTED = "unsupported: no checked quotation backs it, and its own words were not retrieved"
 
 _RATING_KEYS = ("status", "rating", "result", "verdict")
-_LONGEST_FIELD, _LONGEST_QUOTE, _LONGEST_URL = 4000, 2000, 2000
+_MAX_FIELD_CHARS, _MAX_QUOTE_CHARS, _MAX_URL_CHARS = 4000, 2000, 2000
 _EXAMPLE = '[{"constraint": "...", "status": "satisfied", "quote": "...", "url": "..."}]'
 # Only a word that stands where a rating would, as in "The year: satisfied (p. 2)", is taken for one.
 _RATED_LINE = re.compile(
@@ -56,6 +58,8 @@ class Citation:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The verifier's decision on an answer, with its reasons and its rating of each constraint."""
+
     decision: Decision
     justification: str = ""
     trajectory_summary: str = ""
@@ -79,6 +83,7 @@ class Verdict:
         return " ".join(dict.fromkeys(filter(None, (self.justification, *unmet))))
 
     def lowered(self, decision: Decision, reason: str) -> "Verdict":
+        """Return a copy with a weaker decision, and with `reason` before its justification."""
         return replace(self, decision=decision, justification=f"{reason} {self.justification}".strip())
 
     def to_json(self) -> dict[str, Any]:
@@ -93,6 +98,7 @@ class Verdict:
 
 
 def unreadable(reason: str) -> Verdict:
+    """Return the CONTINUE that stands in for a verdict that could not be had."""
     return Verdict(Decision.CONTINUE, f"There is no verdict, so the answer is not confirmed: {reason}.")
 
 
@@ -105,11 +111,11 @@ def parse_verdict(reply: str) -> Verdict:
     found = [each for each in objects_in(reply) if "decision" in each] or _bare_quotations(reply)
     if not found:
         raise ValueError('it holds no complete JSON object with a "decision"')
-    if len({_decision(each) for each in found}) > 1:
+    if len({_parse_decision(each) for each in found}) > 1:
         raise ValueError("it holds objects with different decisions")
     fields = found[-1]
-    if prose := _prose_in(fields.get("verification")):
-        return _verdict_in_prose(fields, prose)
+    if prose := _prose_lines(fields.get("verification")):
+        return _parse_prose_verdict(fields, prose)
     verdict = verdict_from_json(fields)
     if verdict.decision is Decision.SUCCESS and not verdict.verification:
         raise ValueError(f'a SUCCESS needs "verification", with each constraint rated, like {_EXAMPLE}')
@@ -118,9 +124,9 @@ def parse_verdict(reply: str) -> Verdict:
 
 def verdict_from_json(fields: dict[str, Any]) -> Verdict:
     """Build a verdict from its fields. A SUCCESS is lowered unless each of its ratings is satisfied."""
-    decision, checks = _decision(fields), tuple(_checks(fields.get("verification")))[:30]
+    decision, checks = _parse_decision(fields), tuple(_parse_checks(fields.get("verification")))[:30]
     justification, summary, details = (
-        as_text(fields.get(name))[:_LONGEST_FIELD]
+        as_text(fields.get(name))[:_MAX_FIELD_CHARS]
         for name in ("justification", "trajectory_summary", "details")
     )
     verdict = Verdict(decision, justification, summary, details, checks)
@@ -131,15 +137,16 @@ def verdict_from_json(fields: dict[str, Any]) -> Verdict:
 
 
 def _bare_quotations(reply: str) -> list[dict[str, Any]]:
+    """Return the fields of a SUCCESS if the reply is only JSON quotations, or else an empty list."""
     with suppress(ValueError, RecursionError):
         given = json.loads(reply, strict=False)
         items = given.get("verification", [given]) if isinstance(given, dict) else given
-        if any(check.quote for check in _checks(items)):
+        if any(check.quote for check in _parse_checks(items)):
             return [{"decision": Decision.SUCCESS, "verification": items}]
     return []
 
 
-def _prose_in(verification: object) -> list[str]:
+def _prose_lines(verification: object) -> list[str]:
     """Return the lines of a `verification` that is written as text, as in the paper."""
     lines = verification.splitlines() if isinstance(verification, str) else verification
     if isinstance(lines, list) and all(isinstance(line, str) for line in lines):
@@ -147,25 +154,30 @@ def _prose_in(verification: object) -> list[str]:
     return []
 
 
-def _verdict_in_prose(fields: dict[str, Any], lines: list[str]) -> Verdict:
-    """Keep the decision as it is given. If a line plainly disagrees with it, ask again."""
+def _parse_prose_verdict(fields: dict[str, Any], lines: list[str]) -> Verdict:
+    """Build a verdict whose ratings are written as text.
+
+    The decision is kept as it is given. If a line plainly disagrees with it, `ValueError` is raised, so that
+    the model is asked again.
+    """
     rated = {line: found.groupdict() for line in lines if (found := _RATED_LINE.match(line[:600]))}
     remarks = " ".join([as_text(fields.get("justification")), *(line for line in lines if line not in rated)])
     verdict = verdict_from_json(fields | {"verification": list(rated.values()), "justification": remarks})
     is_a_list_of_ratings = isinstance(fields["verification"], list) and rated.keys() == set(lines)
-    if verdict.decision is not _decision(fields) and not is_a_list_of_ratings:
+    if verdict.decision is not _parse_decision(fields) and not is_a_list_of_ratings:
         raise ValueError(f'its decision and its ratings seem to differ; write "verification" like {_EXAMPLE}')
     return verdict
 
 
-def _decision(fields: dict[str, Any]) -> Decision:
+def _parse_decision(fields: dict[str, Any]) -> Decision:
     written = as_text(fields["decision"]).strip("*. ").upper()
     if written not in Decision.__members__:
         raise ValueError(f"its decision {written[:40]!r} is not SUCCESS, CONTINUE or PIVOT")
     return Decision(written)
 
 
-def _checks(given: object) -> Iterator[Check]:
+def _parse_checks(given: object) -> Iterator[Check]:
+    """Yield the ratings in a `verification`, which is a list of objects or a mapping by constraint."""
     if isinstance(given, dict):
         given = [
             {"constraint": name, **(value if isinstance(value, dict) else {"status": value})}
@@ -173,7 +185,7 @@ def _checks(given: object) -> Iterator[Check]:
         ]
     for item in given if isinstance(given, list) else ():
         fields = lower_keys(item) if isinstance(item, dict) else {}
-        quote = _quote_in(fields.get("quote"))
+        quote = _parse_quote(fields.get("quote"))
         ratings = (as_text(fields[key]).lower() for key in _RATING_KEYS if key in fields)
         if rating := next(ratings, SATISFIED if quote else ""):
             yield Check(
@@ -181,14 +193,14 @@ def _checks(given: object) -> Iterator[Check]:
                 next((each for each in (SATISFIED, CONTRADICTED) if rating.startswith(each)), UNVERIFIABLE),
                 as_text(fields.get("reason") or fields.get("reasoning"))[:300],
                 quote,
-                as_text(fields.get("url"))[:_LONGEST_URL],
+                as_text(fields.get("url"))[:_MAX_URL_CHARS],
             )
 
 
-def _quote_in(given: object) -> str:
+def _parse_quote(given: object) -> str:
     """Return a quotation as one line, or nothing for what models write when they have none."""
     pieces = given if isinstance(given, list) else [given]
     quote = " ".join(" … ".join(map(as_text, pieces)).split())
-    if len(quote) > _LONGEST_QUOTE:
-        quote = quote[:_LONGEST_QUOTE].rsplit(" ", 1)[0]
+    if len(quote) > _MAX_QUOTE_CHARS:
+        quote = quote[:_MAX_QUOTE_CHARS].rsplit(" ", 1)[0]
     return "" if quote.strip("().…-").lower() in ("", "none", "null", "n/a") else quote

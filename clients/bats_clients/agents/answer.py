@@ -40,7 +40,7 @@ class Answer:
     answer: str | None
     verified: bool
     unsupported: bool = False
-    """The verifier passed it, with no quotation, and its own words were not retrieved."""
+    """True if the verifier passed it with no quotation, and its own words were not retrieved."""
     outcome: str = ""
     """A value of `AnswerOutcome`. It is empty in the results of an earlier release."""
     explanation: str = ""
@@ -54,7 +54,10 @@ class Answer:
     calls: dict[str, int]
     tokens: dict[str, int]
     usd: dict[str, float | None]
-    """Of what is known. The values are None when the bill could not be read."""
+    """The known cost of tools, of tokens and in total.
+
+    The values are None when the bill could not be read.
+    """
     unpriced: int
     """How many requests have an unknown cost."""
     error: str = ""
@@ -65,7 +68,7 @@ class Answer:
 
 
 def add_up(bills: list[dict[str, Any]]) -> dict[str, Any]:
-    """Of bills in the shape of `costs --json`."""
+    """Sum bills that are in the shape of `costs --json`."""
     calls, tokens = Counter({SEARCH: 0, BROWSE: 0}), Counter(dict.fromkeys(("input", "cached", "output"), 0))
     for bill in bills:
         calls.update(bill["calls"])
@@ -83,4 +86,5 @@ def add_up(bills: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def unknown_bill() -> dict[str, Any]:
+    """Return the bill to report when the real one could not be read."""
     return add_up([]) | {"usd": dict.fromkeys(("tools", "tokens", "total"))}

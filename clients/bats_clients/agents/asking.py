@@ -25,14 +25,15 @@ from bats_server.models.metered import closing_models
 from bats_server.settings import Settings, load_settings
 from bats_server.settings.fields import default_home
 from bats_server.settings.values import url
-from bats_server.tools.questions import LONGEST_QUESTION
+from bats_server.tools.questions import MAX_QUESTION_CHARS
 
 _DEFAULT_BUDGET = {SEARCH: 20, BROWSE: 20}
 
 
 def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, object]) -> Task:
-    if not 0 < len(question := encodable(question.strip())) <= LONGEST_QUESTION:
-        raise ConfigError(f"the question has {len(question)} characters; give 1 to {LONGEST_QUESTION}")
+    """Check a question and its settings, and return a new task. Raises `ConfigError`."""
+    if not 0 < len(question := encodable(question.strip())) <= MAX_QUESTION_CHARS:
+        raise ConfigError(f"the question has {len(question)} characters; give 1 to {MAX_QUESTION_CHARS}")
     try:
         server = server and url(server)
     except ValueError as error:
@@ -52,7 +53,7 @@ def begin(question: str, strategy: Strategy, server: str, flags: Mapping[str, ob
 
 
 def reopen(session: str, flags: Mapping[str, object]) -> Task:
-    """`flags` are laid over those that the run began with."""
+    """Load a session's saved task to resume it. `flags` override those that it began with."""
     if not (path := saved_run_path(default_home(), session)).exists():
         raise ConfigError(f"no run is saved for the session {session!r}; `bats-mcp sessions list` shows them")
     client_settings(flags)
@@ -67,11 +68,15 @@ async def run_task(
     notify: Callable[[Event], None] = lambda _: None,
     stopper: Callable[[], AbstractContextManager[anyio.CancelScope | None]] = nullcontext,
 ) -> Answer:
+    """Connect to the server and solve a task, saving it at each step.
+
+    `stopper` may give a cancel scope. Cancelling that ends the run with the best answer so far.
+    """
     settings = client_settings(as_given(task.flags))
     models, path = models_by_role(settings), saved_run_path(settings.home, task.session)
 
     @cache
-    def tell_of_the_tenth(tenth: int) -> None:
+    def report_indexing(tenth: int) -> None:
         notify(Event(task.session, "waiting", f"the corpus to be indexed, now past {10 * tenth}%"))
 
     for model in models.values():
@@ -79,7 +84,7 @@ async def run_task(
     if not task.server:
         check_settings(settings.for_a_client())
     if settings.corpus and not task.server:
-        await bring_up_to_date(settings, lambda share: tell_of_the_tenth(int(10 * share)))
+        await bring_up_to_date(settings, lambda share: report_indexing(int(10 * share)))
     with only_writer(path), stopper() as scope:
         if not task.runs and path.exists():
             task.runs = _unfinished_runs(Task.load(path), task)
@@ -93,7 +98,10 @@ async def run_task(
 
 
 def _unfinished_runs(saved: Task, asked: Task) -> list[Run]:
-    """The same command again in a named session must not throw away what was paid for."""
+    """Return the saved runs if they are an unfinished try at the same task, or else none.
+
+    The same command again in a named session must not throw away what was paid for.
+    """
     is_the_same = all(
         getattr(saved, name) == getattr(asked, name) for name in ("question", "strategy", "server")
     )
@@ -101,4 +109,5 @@ def _unfinished_runs(saved: Task, asked: Task) -> list[Run]:
 
 
 def client_settings(flags: Mapping[str, object]) -> Settings:
+    """Load the settings, with the agent's default budget in place of the server's."""
     return load_settings(flags, Settings(budget=_DEFAULT_BUDGET))

@@ -1,4 +1,4 @@
-"""Which of the runs' answers are in the running, and what is reported of the chosen one."""
+"""Which of the runs' answers are eligible, and what is reported of the chosen one."""
 
 from collections import Counter
 
@@ -10,6 +10,7 @@ from bats_policies.verdict import UNVERIFIABLE, Decision
 
 
 def answer_of(task: Task, failure: tuple[StopReason, str] | None, bill: dict[str, object]) -> Answer:
+    """Build the result of a task, finished or not. `failure` is why it was cut short, and the message."""
     pool = finalists(task)
     chosen = task.chosen or named(pool, most_common([each.answer for each in pool]))
     reasons = Counter(run.stop_reason for run in task.runs)
@@ -35,15 +36,15 @@ def answer_of(task: Task, failure: tuple[StopReason, str] | None, bill: dict[str
 
 
 def finalists(task: Task) -> list[Candidate]:
-    """Return the verified answers, or with none each independent run's last word.
+    """Return the verified answers, or if there are none, each independent run's last answer.
 
-    A benchmark loses nothing by a guess. A person does, so for one an answer that was refuted is out, and
-    so is one that the agent gave up on.
+    A benchmark loses nothing by a guess. A person does, so for a person an answer that was refuted is left
+    out, and so is one that the agent gave up on.
     """
     verified, last_words = [], []
-    refuted = _refuted(task) if task.is_for_a_person else set()
+    refuted = _refuted_answers(task) if task.is_for_a_person else set()
     for run in task.runs:
-        given = [each for each in (*run.candidates, _unweighed(run)) if each.answer]
+        given = [each for each in (*run.candidates, _unverified_guess(run)) if each.answer]
         real = [each for each in given if not is_none(each.answer) and canonical(each.answer) not in refuted]
         successes = [each for each in real if each.decision is Decision.SUCCESS]
         verified += successes[-1:] if task.strategy.after_answer == "insist" else successes
@@ -76,13 +77,13 @@ def named(pool: list[Candidate], answer: str | None) -> Candidate | None:
     return agreeing[0].model_copy(update=shared) if agreeing else None
 
 
-def _unweighed(run: Run) -> Candidate:
+def _unverified_guess(run: Run) -> Candidate:
     """Return a guess that was never verified. It does not outrank a finished run's own answers."""
     answer = run.pending_answer or ("" if run.finished and run.candidates else run.guess)
     return run.candidate(answer, sources(run, answer) if answer else [])
 
 
-def _refuted(task: Task) -> set[str]:
+def _refuted_answers(task: Task) -> set[str]:
     """Return the canonical answers that were refuted, and that no run's last verdict on them confirms."""
     latest = [
         (answer, verdict)
@@ -101,11 +102,11 @@ def _outcome(task: Task, chosen: Candidate | None, tried: list[Candidate]) -> An
         return by_decision.get(chosen.decision, AnswerOutcome.UNCONFIRMED)
     if tried and is_none(tried[-1].answer):
         return AnswerOutcome.NOT_FOUND
-    return AnswerOutcome.REFUTED if _refuted(task) else AnswerOutcome.UNFINISHED
+    return AnswerOutcome.REFUTED if _refuted_answers(task) else AnswerOutcome.UNFINISHED
 
 
 def _explanation(candidate: Candidate) -> str:
-    """Return the agent's reasons, unless the verifier refuted them. The verifier's own stand in."""
+    """Return the agent's reasons, or the verifier's if it refuted the answer or the agent gave none."""
     verdict = candidate.verdict
     if verdict and (verdict.refutes or not candidate.explanation):
         return verdict.reason

@@ -16,16 +16,17 @@ from bats_server.errors import BatsError, root_cause, ungrouped
 from bats_server.errors.redaction import read_key
 from bats_server.settings.fields import CLIENT_SETTINGS
 
-_SECONDS_PER_CALL = 90
-_LARGEST_EVENT = 16 * 2**20
+_CALL_TIMEOUT_SECONDS = 90
+_MAX_EVENT_BYTES = 16 * 2**20
 
 
 class ServerError(BatsError):
-    pass
+    """The bats server did not start, stopped answering, or could not serve a call."""
 
 
 @asynccontextmanager
 async def connect(url: str, flags: Flags) -> AsyncIterator[Client]:
+    """Yield a client of the server at `url`, or with no URL, of one that is started with `flags`."""
     with ungrouped():
         async with AsyncExitStack() as stack:
             try:
@@ -42,21 +43,21 @@ async def _open(stack: AsyncExitStack, url: str, flags: Flags) -> Client:
     if url:
         key = read_key("BATS_KEY")
         http = httpx2.AsyncClient(
-            headers={"Authorization": f"Bearer {key}"} if key else {}, timeout=_SECONDS_PER_CALL
+            headers={"Authorization": f"Bearer {key}"} if key else {}, timeout=_CALL_TIMEOUT_SECONDS
         )
         server = streamable_http_client(
             url,
             http_client=await stack.enter_async_context(http),
-            max_sse_event_size=_LARGEST_EVENT,
+            max_sse_event_size=_MAX_EVENT_BYTES,
             keep_open_on_network_error=True,
         )
         return await stack.enter_async_context(_client(server))
-    the_servers = {name: values for name, values in flags.items() if name not in CLIENT_SETTINGS}
-    arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(the_servers)]
+    server_flags = {name: values for name, values in flags.items() if name not in CLIENT_SETTINGS}
+    arguments = [*COMMAND[1:], "serve", "--for-client", *as_arguments(server_flags)]
     launch = StdioServerParameters(command=COMMAND[0], args=arguments, env=dict(os.environ))
     return await stack.enter_async_context(_client(launch))
 
 
 def _client(server: Any) -> Client:
     introduction = Implementation(name="bats-mcp", version=__version__)
-    return Client(server, read_timeout_seconds=_SECONDS_PER_CALL, client_info=introduction)
+    return Client(server, read_timeout_seconds=_CALL_TIMEOUT_SECONDS, client_info=introduction)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from bats_clients.agents import condense
-from bats_clients.agents.actions import MOST_CALLS
+from bats_clients.agents.actions import MAX_CALLS
 from bats_clients.agents.state import DROPPED, Round, Run, Task
 from bats_clients.agents.strategy import Strategy
 from bats_clients.agents.toolbox import TOOLS
@@ -17,13 +17,13 @@ from bats_server.models.model import Message, NativeTurn, Request, ToolResult
 
 _TEMPERATURE = 0.7
 _LESSONS_SHOWN = 20
-_LONGEST_TRAJECTORY = 100_000
-_NOT_RUN = f"This call was not run. The tools are search and browse, and a turn may have {MOST_CALLS} calls."
+_MAX_TRAJECTORY_CHARS = 100_000
+_NOT_RUN = f"This call was not run. The tools are search and browse, and a turn may have {MAX_CALLS} calls."
 
 
 @dataclass(frozen=True)
 class Context:
-    """Writes the requests of one run."""
+    """Builds the model requests of one run from its saved state."""
 
     task: Task
     run: Run
@@ -39,7 +39,7 @@ class Context:
         return self.task.strategy
 
     def open(self, budget: Budget) -> None:
-        """Writes the attempt's first message, if it has none yet."""
+        """Write the attempt's first message, if it has none yet."""
         parts = (
             f"Question: {self.question}",
             self._lessons(),
@@ -50,12 +50,15 @@ class Context:
         self.run.opening = self.run.opening or condense.joined(*parts)
 
     def reply(self, feedback: str, budget: Budget) -> None:
-        """Ends what the last turn gets back."""
+        """Set the feedback, plan and budget block that follow the last turn's responses."""
         last = self.run.rounds[-1]
         last.feedback, last.plan, last.block = feedback, self._plan(), self._block(budget)
 
     def request(self, budget: Budget, instruction: str = "") -> Request:
-        """`instruction` names a prompt that takes the place of an ordinary turn."""
+        """Build the next request, condensed if it would overflow the model's context window.
+
+        `instruction` names a prompt that takes the place of an ordinary turn, and switches the tools off.
+        """
         closing = instruction and self._render(instruction)
         *earlier, last = Message("user", self.run.opening), *self._history()
         whole = Request(
@@ -66,27 +69,37 @@ class Context:
             may_call=not instruction,
             results_kept=self._results_kept(),
         )
-        room = self.model.window.room
-        if room is None or size_of(whole) <= room:
+        window_bytes = self.model.window.room
+        if window_bytes is None or size_of(whole) <= window_bytes:
             return whole
-        return self._cut_down(whole, room, condense.joined(self._block(budget), closing))
+        return self._condense_request(whole, window_bytes, condense.joined(self._block(budget), closing))
 
-    def short_last_request(self, size: int) -> Request:
-        """With no tools and no history, for when the whole context cannot be paid for or gets no answer."""
+    def short_last_request(self, max_bytes: int) -> Request:
+        """Build a request for the answer with no tools or history, and about `max_bytes` of findings.
+
+        It is for when the whole context cannot be paid for, or gets no answer.
+        """
         question, closing = f"Question: {self.question}", self._render("final")
-        if room := self.model.window.room:
-            size = min(size, room - size_of(Request.of(question + closing)))
-        found = condense.of_everything(self.run, self.question, size)
+        if window_bytes := self.model.window.room:
+            max_bytes = min(max_bytes, window_bytes - size_of(Request.of(question + closing)))
+        found = condense.condense_run(self.run, self.question, max_bytes)
         return Request.of(condense.joined(question, found, closing))
 
     def trajectory(self) -> str:
-        exchanges = ((each.turn, _tagged(self._shown(each)), each.feedback) for each in self.run.rounds)
-        return condense.joined(*(text for exchange in exchanges for text in exchange))[-_LONGEST_TRAJECTORY:]
+        """Return the end of this attempt's turns, responses and feedback as one text."""
+        exchanges = (
+            (each.turn, _tagged(self._shown_responses(each)), each.feedback) for each in self.run.rounds
+        )
+        whole = condense.joined(*(text for exchange in exchanges for text in exchange))
+        return whole[-_MAX_TRAJECTORY_CHARS:]
 
-    def _cut_down(self, whole: Request, room: int, closing: str) -> Request:
-        """One message in place of the history, so no call is left without its result or its signature."""
+    def _condense_request(self, whole: Request, max_bytes: int, closing: str) -> Request:
+        """Replace the history by one condensed message, so that the request fits in `max_bytes`.
+
+        With the history gone whole, no call is left without its result or its signature.
+        """
         essential, *advice = self._instructions()
-        while advice and len(condense.joined(essential, *advice).encode()) > room // 3:
+        while advice and len(condense.joined(essential, *advice).encode()) > max_bytes // 3:
             advice.pop()
 
         def around(summary: str) -> Request:
@@ -95,10 +108,10 @@ class Context:
                 whole, system=condense.joined(essential, *advice), messages=(message,), results_kept=None
             )
 
-        return around(condense.of_the_attempt(self.run, self.question, room - size_of(around(""))))
+        return around(condense.condense_attempt(self.run, self.question, max_bytes - size_of(around(""))))
 
     def _instructions(self) -> list[str]:
-        """The most needed first."""
+        """Return the parts of the system prompt, the most needed first."""
         render = self._render
         calling = render("calling_native" if self.model.takes_tools else "calling_text")
         instructions = [render("agent", calling=calling)]
@@ -113,20 +126,23 @@ class Context:
         return self.prompts.render(name, answering=answering, **variables)
 
     def _reminder(self) -> str:
-        """A server that cuts prompts keeps the system's words, and drops the first message first."""
+        """Return the question for the system prompt, if the model's server may cut prompts.
+
+        Such a server keeps the system prompt, and drops the first message first.
+        """
         return f"The question to answer:\n{quote(self.question)}" if self.model.may_cut_prompts else ""
 
     def _history(self) -> Iterator[Message]:
         for each in self.run.rounds:
             is_last, native = each is self.run.rounds[-1], self._native_turn(each)
             if self._is_append_only:
-                plan, responses = each.plan, each.responses if native else self._shown(each)
+                plan, responses = each.plan, each.responses if native else self._shown_responses(each)
             else:
-                plan, responses = self._plan() if is_last else "", self._shown(each)
+                plan, responses = self._plan() if is_last else "", self._shown_responses(each)
             tail = condense.joined(each.feedback, plan, each.block)
             if native:
                 yield Message("assistant", native.text, native)
-                yield Message("user", tail, results=_results(native, each.places, responses))
+                yield Message("user", tail, results=_tool_results(native, each.places, responses))
             else:
                 yield Message("assistant", each.turn or "…")
                 yield Message("user", condense.joined(_tagged(responses), tail) or _NOT_RUN)
@@ -142,12 +158,14 @@ class Context:
         return self.model.takes_tools and self.model.clears_old_results
 
     def _results_kept(self) -> int | None:
+        """Return how many of the latest tool results the provider should keep, or None to clear none."""
         if self.strategy.keeps_responses or not self._is_append_only:
             return None
         turns = filter(None, map(self._native_turn, reversed(self.run.rounds)))
         return next((len(turn.calls) for turn in turns), None)
 
-    def _shown(self, round_: Round) -> list[str]:
+    def _shown_responses(self, round_: Round) -> list[str]:
+        """Return a round's responses, or placeholders if they are no longer shown."""
         is_kept = self.strategy.keeps_responses or round_ is condense.last_with_responses(self.run)
         return round_.responses if is_kept else [DROPPED] * len(round_.responses)
 
@@ -162,8 +180,13 @@ class Context:
         return f"The plan as it stands:\n{defuse(self.run.plan)}" if self.run.plan else ""
 
 
-def _results(native: NativeTurn, places: Sequence[int], responses: Sequence[str]) -> tuple[ToolResult, ...]:
-    """Every vendor wants one for each call. A call that was paused has two responses."""
+def _tool_results(
+    native: NativeTurn, places: Sequence[int], responses: Sequence[str]
+) -> tuple[ToolResult, ...]:
+    """Return one result for each native call, as every vendor requires.
+
+    A call that was paused has two responses, which are joined.
+    """
     answered = list(zip(places, responses, strict=False))
     return tuple(
         ToolResult(call, condense.joined(*(text for at, text in answered if at == place)) or _NOT_RUN)

@@ -1,4 +1,4 @@
-"""What agents work with. One workshop serves any number of questions."""
+"""What agents depend on: a server, models, prompts and a listener. One set serves many questions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,11 +16,13 @@ from bats_server.settings import Settings
 from bats_server.settings.providers import NO_MODEL
 
 EventKind = Literal["budget", "plan", "waiting", "notice", "turn", "call", "response", "answer", "verdict"]
-Tell = Callable[[EventKind, str], None]
+RunListener = Callable[[EventKind, str], None]
 
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happened in a run, for a progress display."""
+
     session: str
     kind: EventKind
     text: str = ""
@@ -28,6 +30,7 @@ class Event:
 
 
 def models_by_role(settings: Settings) -> dict[str, MeteredModel]:
+    """Return the model for each role. One that has none of its own uses the agent's."""
     if (default := settings.model_of("agent")) == NO_MODEL:
         raise ConfigError("a model is needed; set GEMINI_API_KEY, or name one with --model PROVIDER:ID")
     named = cache(lambda name: MeteredModel(default if name == NO_MODEL else name, settings, is_patient=True))
@@ -36,11 +39,14 @@ def models_by_role(settings: Settings) -> dict[str, MeteredModel]:
 
 @dataclass(frozen=True)
 class AgentDeps:
+    """The server connection, models, prompts and event listener that runs share."""
+
     client: Client
     models: dict[str, MeteredModel]
     prompts: Prompts
     notify: Callable[[Event], None]
     group: str | None = None
+    """The limits that all of an eval's sessions share, or `off`. It is None outside an eval."""
 
     def session(self, name: str, limits: str) -> RemoteSession:
         def on_change(budget: Budget) -> None:

@@ -18,17 +18,20 @@ from bats_server.net.retries import ServiceError
 
 ROUNDS_BEFORE_COMPRESSION = 10
 SLIM_ROUNDS, SLIM_TOKENS = 50, 64_000
-_LONGEST_ADVICE = 4000
+_MAX_ADVICE_CHARS = 4000
 
 
 class Agent:
+    """Drives one run, by choosing its next step and what follows each verdict."""
+
     def __init__(self, steps: AgentSteps) -> None:
         self.steps = steps
         self.run = steps.run
         self.strategy = steps.strategy
 
     async def solve(self) -> None:
-        await self.steps.look_at_the_budget()
+        """Take steps until the run has a reason to stop, and then wrap it up."""
+        await self.steps.refresh_budget()
         try:
             while not self.run.stop_reason:
                 with self.steps.within_the_budget():
@@ -40,7 +43,7 @@ class Agent:
             await ending.wrap_up(self.steps)
 
     async def step(self) -> None:
-        """What the model's last turn asked for comes first, and then its next turn."""
+        """Take one step: whatever the model's last turn left pending, or else its next turn."""
         run, steps = self.run, self.steps
         if run.pending_plan:
             await steps.plan()
@@ -59,23 +62,26 @@ class Agent:
             await steps.caller.take_a_turn()
 
     def follow(self, candidate: Candidate) -> None:
+        """Decide how the run goes on after an answer and its verdict."""
         match candidate.verdict:
             case Verdict(decision=Decision.CONTINUE) as verdict:
                 self.stay_on_the_path(verdict)
             case Verdict(decision=Decision.PIVOT) as verdict:
-                self.start_again(candidate, _with_advice(self.steps.prompt("after_pivot"), verdict))
+                self.start_again(candidate, _append_advice(self.steps.prompt("after_pivot"), verdict))
             case None if is_none(candidate.answer) and self.strategy.after_answer == "restart":
                 self.after_finding_nothing()
             case _:
                 self.after_an_answer_that_stands(candidate)
 
     def stay_on_the_path(self, verdict: Verdict) -> None:
+        """Give the model the verifier's feedback, after compressing a long attempt."""
         if len(self.run.rounds) > ROUNDS_BEFORE_COMPRESSION and verdict.trajectory_summary:
             self.run.compress(verdict.trajectory_summary, keep=self.run.rounds[-1:])
-        instruction = _with_advice(self.steps.prompt("after_continue"), verdict)
+        instruction = _append_advice(self.steps.prompt("after_continue"), verdict)
         self.steps.reply(f"{quote(verdict.render(with_details=False))}\n\n{instruction}")
 
     def start_again(self, candidate: Candidate, instruction: str) -> None:
+        """Begin a new attempt, which keeps only a summary of this one."""
         findings = [f"Answer: {candidate.answer}"]
         if verdict := candidate.verdict:
             findings += [verdict.trajectory_summary, verdict.render(with_details=False)]
@@ -107,7 +113,7 @@ class Agent:
         return len(self.run.rounds) >= SLIM_ROUNDS or self.run.context_tokens >= SLIM_TOKENS
 
 
-def _with_advice(instruction: str, verdict: Verdict) -> str:
+def _append_advice(instruction: str, verdict: Verdict) -> str:
     """Add the verifier's advice. It is meant to be followed, so it is not quoted as outside text."""
-    advice = defuse(clip(verdict.details or verdict.reason, _LONGEST_ADVICE))
+    advice = defuse(clip(verdict.details or verdict.reason, _MAX_ADVICE_CHARS))
     return f"{instruction} The verifier says: {advice}" if advice else instruction

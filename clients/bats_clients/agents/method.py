@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from bats_clients.agents.deps import AgentDeps, Event
-from bats_clients.agents.remote import RemoteSession, Result
+from bats_clients.agents.remote import RemoteSession, ToolReply
 from bats_policies.checklist import parse_checklist
 from bats_policies.selection import ballot, parse_choice
 from bats_policies.verdict import Citation, Verdict, parse_verdict, unreadable, verdict_from_json
@@ -18,9 +18,11 @@ from bats_server.net.retries import ServiceError
 
 @dataclass(frozen=True)
 class Verification:
+    """What the server's `verify` returned for an answer."""
+
     verdict: Verdict
     plan: str = ""
-    """As it stands after the verdict."""
+    """The plan's checklist after the verdict."""
     unsupported: bool = False
     citations: tuple[Citation, ...] = ()
 
@@ -31,12 +33,17 @@ class Verification:
 
 @dataclass(frozen=True)
 class MethodTools:
+    """Calls the server's plan, verify and judge tools for one question."""
+
     deps: AgentDeps
     session: RemoteSession
     question: str
 
     async def plan(self, checklist: str = "") -> str:
-        """The plan as it now stands. Empty when there is no usable one, which never stops a run."""
+        """Store a revised checklist, or ask for a plan, and return the current one.
+
+        It is empty when there is no usable plan, which never stops a run.
+        """
         with suppress(OverBudgetError, UnusableReplyError):
             return _checklist(await self._call("plan", {"checklist": checklist}, parse_checklist))
         return ""
@@ -56,20 +63,21 @@ class MethodTools:
         return Verification(verdict, _checklist(result), result.data.get("unsupported", False), citations)
 
     async def judge(self, answers: list[str], method: str) -> str | None:
-        """None when no choice could be had."""
+        """Return the answer that the judge chose, or None when no choice could be had."""
         parse = partial(parse_choice, lettered=ballot(answers))
         with suppress(OverBudgetError, UnusableReplyError, ServiceError):
             result = await self._call("judge", {"candidates": answers, "method": method}, parse)
             return None if result.is_error else str(result.data["choice"]["answer"])
         return None
 
-    async def _call(self, tool: str, arguments: dict[str, Any], check: Callable[[str], object]) -> Result:
+    async def _call(self, tool: str, arguments: dict[str, Any], check: Callable[[str], object]) -> ToolReply:
+        """Call a tool, and carry out any prompt that it hands back. Raises `OverBudgetError` if refused."""
         arguments = {"question": self.question, **arguments}
         self.deps.notify(Event(self.session.name, "waiting", f"the server's {tool}"))
         result = await self.session.call(tool, arguments)
 
-        async def hand_in(asked: Result) -> Result:
-            work = await self._carry_out(tool, asked.data["prompt"], check)
+        async def hand_in(asked: ToolReply) -> ToolReply:
+            work = await self._answer_prompt(tool, asked.data["prompt"], check)
             return await self.session.call(tool, arguments | {asked.data["argument"]: work})
 
         if result.data.get("guided"):
@@ -83,7 +91,9 @@ class MethodTools:
             raise OverBudgetError(result.text)
         return result
 
-    async def _carry_out(self, tool: str, prompt: str, check: Callable[[str], object]) -> str:
+    async def _answer_prompt(self, tool: str, prompt: str, check: Callable[[str], object]) -> str:
+        """Have our own model answer a tool's prompt, with a reply that `check` accepts."""
+
         def checked(reply: str) -> str:
             check(reply)
             return reply
@@ -97,5 +107,5 @@ class MethodTools:
             raise
 
 
-def _checklist(result: Result) -> str:
+def _checklist(result: ToolReply) -> str:
     return str((result.data.get("plan") or {}).get("checklist", ""))

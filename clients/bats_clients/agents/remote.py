@@ -27,7 +27,7 @@ from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)
 
-_SETTLE_SECONDS = 10
+_SETTLE_TIMEOUT_SECONDS = 10
 
 
 class PausedError(BatsError):
@@ -35,19 +35,26 @@ class PausedError(BatsError):
 
 
 @dataclass(frozen=True)
-class Result:
+class ToolReply:
+    """A tool's result, with its structured data and the limit that refused it, if any did."""
+
     text: str
-    """Without the budget."""
+    """The result's text, without the budget."""
     data: dict[str, Any]
     is_error: bool
     blocker: Gauge | None
 
 
 class RemoteSession:
+    """Calls tools, and reserves and settles model calls, in one session of a bats server.
+
+    Its `budget` is as of the last result. Its `holdback` is sent with each call, and may not be spent.
+    """
+
     def __init__(
         self, client: Client, name: str, limits: str, group: str | None, on_change: Callable[[Budget], None]
     ) -> None:
-        """With `group` limits, even `off`, shared caps are hidden from the agent and pause it instead."""
+        """Set up the session. With `group` limits, even `off`, shared caps are hidden and pause the agent."""
         self.name = name
         self.budget = Budget(())
         self.holdback: Amounts = {}
@@ -57,12 +64,15 @@ class RemoteSession:
         self._on_change = on_change
         self._unsent = Spool(Settings().unsettled_folder / f"reports-v1-{digest(name)}", list[dict[str, Any]])
 
-    async def call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None = None) -> Result:
+    async def call(
+        self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None = None
+    ) -> ToolReply:
+        """Call a tool, after sending any settlements that were spooled. Raises `ServerError`."""
         for reports in self._unsent.take():
             await self._call("budget", {}, {USAGE_KEY: reports})
         return await self._call(tool, arguments, extra)
 
-    async def _call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None) -> Result:
+    async def _call(self, tool: str, arguments: dict[str, Any], extra: dict[str, Any] | None) -> ToolReply:
         meta = {**self._meta, KEEP_KEY: format_limits(self.holdback), **(extra or {})}
         with _as_server_error():
             result = await self._client.call_tool(tool, arguments, meta=cast(RequestParamsMeta, meta))
@@ -77,9 +87,10 @@ class RemoteSession:
         blocker = next(
             (g for g in whole.gauges if {"key": g.key, "period": g.period} == status.get("refused")), None
         )
-        return Result(text, (result.meta or {}).get(RESULT_KEY, {}), result.is_error, blocker)
+        return ToolReply(text, (result.meta or {}).get(RESULT_KEY, {}), result.is_error, blocker)
 
     def pause_if_shared(self, blocker: Gauge | None) -> None:
+        """Raise `PausedError` if this session is in a group and a shared cap refused it."""
         if blocker and blocker.period and self._group is not None:
             flag = "--max-usd" if blocker.period == "group" else f"--{blocker.period}"
             raise PausedError(f"the cap of {flag} ({format_limits({blocker.key: blocker.limit})}) is reached")
@@ -88,8 +99,9 @@ class RemoteSession:
         return [await self._reserve(entry) for entry in batch]
 
     async def settle(self, batch: Sequence[Entry]) -> None:
-        if reports := [_report(entry) for entry in batch]:
-            with anyio.move_on_after(_SETTLE_SECONDS, shield=True):
+        """Report what model calls used. If the server does not answer, spool the report for a later call."""
+        if reports := [_usage_report(entry) for entry in batch]:
+            with anyio.move_on_after(_SETTLE_TIMEOUT_SECONDS, shield=True):
                 try:
                     await self.call("budget", {}, {USAGE_KEY: reports})
                     return
@@ -124,7 +136,7 @@ class RemoteSession:
         return replace(entry, id=result.data["reservation"])
 
 
-def _report(entry: Entry) -> dict[str, Any]:
+def _usage_report(entry: Entry) -> dict[str, Any]:
     counts = (
         {}
         if entry.held_tokens

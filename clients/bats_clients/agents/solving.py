@@ -26,15 +26,18 @@ from bats_server.net.retries import ServiceError
 
 
 async def solve(deps: AgentDeps, task: Task, path: Path, scope: anyio.CancelScope | None = None) -> Answer:
-    """Carries on from wherever `task` stands. Cancelling `scope` gives the best answer so far."""
+    """Carry a task on from its saved state, and return its result.
+
+    Cancelling `scope` gives the best answer so far.
+    """
     failure: tuple[StopReason, str] | None = (StopReason.INTERRUPTED, "interrupted")
     try:
         with scope or anyio.CancelScope():
             if not task.finished:
-                await _work(deps, task, path)
+                await _run_and_judge(deps, task, path)
             failure = None
     except (ServiceError, ServerError, PausedError, UnusableReplyError) as error:
-        failure = _reason_for(error), str(error)
+        failure = _stop_reason_for(error), str(error)
     bill = unknown_bill()
     with suppress(ServerError):
         sessions = {task.session: task.limits} | {run.session: run.limits for run in task.runs}
@@ -42,7 +45,7 @@ async def solve(deps: AgentDeps, task: Task, path: Path, scope: anyio.CancelScop
     return answer_of(task, failure, bill)
 
 
-def _reason_for(error: BatsError) -> StopReason:
+def _stop_reason_for(error: BatsError) -> StopReason:
     match error:
         case UnusableReplyError(fault=fault):
             return StopReason(fault.value)
@@ -53,7 +56,7 @@ def _reason_for(error: BatsError) -> StopReason:
     return StopReason.PROVIDER_DOWN
 
 
-async def _work(deps: AgentDeps, task: Task, path: Path) -> None:
+async def _run_and_judge(deps: AgentDeps, task: Task, path: Path) -> None:
     save, session = partial(task.save, path), deps.session(task.session, task.limits)
     for model in dict.fromkeys(deps.models.values()):
         deps.notify(Event(task.session, "waiting", f"the library for {model.name} to load"))
@@ -61,13 +64,13 @@ async def _work(deps: AgentDeps, task: Task, path: Path) -> None:
     await session.call("budget", {}, {TASK_KEY: task.question})
     task.runs = task.runs or _new_runs(task, session)
     save()
-    await _run_side_by_side(deps, task, save)
+    await _run_concurrently(deps, task, save)
     task.chosen = await _judge(deps, task, session)
     task.finished = True
     save()
 
 
-async def _run_side_by_side(deps: AgentDeps, task: Task, save: Callable[[], None]) -> None:
+async def _run_concurrently(deps: AgentDeps, task: Task, save: Callable[[], None]) -> None:
     failures: list[BatsError] = []
 
     async def work_on(run: Run) -> None:
@@ -84,18 +87,24 @@ async def _run_side_by_side(deps: AgentDeps, task: Task, save: Callable[[], None
 
 
 async def _judge(deps: AgentDeps, task: Task, session: RemoteSession) -> Candidate | None:
-    """The answers are paid for, so with no judge a plain vote decides."""
+    """Choose among the finalists.
+
+    If the judge gives no choice, a plain vote decides, since they are paid for.
+    """
     pool = finalists(task)
     answers = [each.answer for each in pool]
     choice = None
     if len(set(map(canonical, answers))) > 1:
-        session.holdback = _shares(task)
+        session.holdback = _allotted_to_samples(task)
         choice = await MethodTools(deps, session, task.question).judge(answers, task.strategy.select)
     return named(pool, choice or most_common(answers))
 
 
 def _new_runs(task: Task, session: RemoteSession) -> list[Run]:
-    """Each sample gets every unit limit in full. Dollars, tokens and time bound the question as a whole."""
+    """Create the task's runs.
+
+    Each sample gets every unit limit in full, while dollars, tokens and time bound the question as a whole.
+    """
     if (samples := task.strategy.samples) == 1:
         return [Run(session=task.session, limits=task.limits)]
     if session.name != task.session:
@@ -108,7 +117,7 @@ def _new_runs(task: Task, session: RemoteSession) -> list[Run]:
     return [Run(session=f"{task.session}.{n + 1}", limits=format_limits(limits)) for n in range(samples)]
 
 
-def _shares(task: Task) -> Counter[str]:
-    """What was handed to the samples, which the judge therefore may not spend."""
+def _allotted_to_samples(task: Task) -> Counter[str]:
+    """Return the dollars and tokens that were handed to the samples, which the judge may not spend."""
     handed = (parse_limits(run.limits) for run in task.runs if run.session != task.session)
     return sum((Counter({key: each.get(key, 0) for key in (USD, TOKENS)}) for each in handed), Counter())

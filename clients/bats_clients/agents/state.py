@@ -20,6 +20,8 @@ DROPPED = "(This response is no longer shown.)"
 
 
 class StopReason(StrEnum):
+    """Why a run stopped."""
+
     ANSWERED = "answered"
     BUDGET_SPENT = "budget_spent"
     STEP_CAP = "step_cap"
@@ -42,7 +44,7 @@ class Round(BaseModel):
     """A turn of the agent's, and what it got back."""
 
     turn: str
-    """With its calls written in our tags, so that any model can be shown it."""
+    """The model's words, with its calls written in our tags, so that any model can be shown them."""
     native: NativeTurn | None = None
     feedback: str = ""
     plan: str = ""
@@ -53,7 +55,7 @@ class Round(BaseModel):
     places: list[int] = []
     """For each response, which of the turn's calls it answers."""
     hits: dict[str, str] = {}
-    """Title and snippet by URL."""
+    """The title and snippet of each hit, by URL."""
 
     @field_serializer("responses")
     def _storable_responses(self, responses: list[str]) -> list[str]:
@@ -61,6 +63,8 @@ class Round(BaseModel):
 
 
 class PendingCall(BaseModel):
+    """A tool call that the model asked for and that has not run. `place` is its position in the turn."""
+
     name: str
     arguments: dict[str, Any]
     place: int = 0
@@ -82,7 +86,7 @@ class Candidate(BaseModel):
 
     @property
     def stands(self) -> bool:
-        """It was confirmed, or nobody was asked."""
+        """Tell whether the answer was confirmed, or was never verified."""
         return self.decision in (None, Decision.SUCCESS)
 
 
@@ -91,7 +95,7 @@ class Run(BaseModel):
 
     session: str
     limits: str = ""
-    """What it asks the server to lower its session's limits to."""
+    """The limits to which the run asks the server to lower its session's."""
     plan: str | None = None
     lessons: list[str] = []
     """The summaries of earlier attempts."""
@@ -115,7 +119,7 @@ class Run(BaseModel):
     """What stands in for an answer if the run gets no further."""
     explanation: str = ""
     missing: str = ""
-    """These two came with the pending answer or the guess."""
+    """What the agent could not find. Like `explanation`, it came with the pending answer or the guess."""
     trace: list[str] = []
     """A line for each call, answer and verdict."""
 
@@ -132,8 +136,8 @@ class Run(BaseModel):
         return bool(self.lessons or self.pages_read or may_have_found_something)
 
     @property
-    def has_unweighed_evidence(self) -> bool:
-        """False when the last answer already has all that was found behind it."""
+    def has_unused_evidence(self) -> bool:
+        """Tell whether there is no answer yet, or the last one was given before the latest research."""
         return not self.candidates or bool(self.rounds and not self.answers_without_spending)
 
     def candidate(self, answer: str, sources: list[str]) -> Candidate:
@@ -147,21 +151,28 @@ class Run(BaseModel):
         )
 
     def compress(self, summary: str, keep: list[Round]) -> None:
+        """Replace the rounds by a summary, except those in `keep`."""
         self.lessons.append(summary)
         self.rounds, self.opening, self.context_tokens = keep, "", 0
 
     def forget(self) -> None:
+        """Drop the rounds and the lessons, so that the next attempt starts from nothing."""
         self.lessons, self.rounds, self.pages_read, self.opening = [], [], [], ""
         self.instruction = ""
 
 
 class Task(BaseModel):
+    """A question with its strategy, its settings and its runs. It is what a saved run's file holds."""
+
     version: int = FORMAT_VERSION
     question: str
     session: str
     strategy: Strategy
     is_for_a_person: bool = False
-    """A person gets reasons and an honest "not found". A benchmark gets the answer alone, or a guess."""
+    """If true, the result has reasons and may be "not found".
+
+    A benchmark gets the answer alone, or a guess.
+    """
     limits: str = ""
     server: str = ""
     flags: Flags = {}
@@ -171,7 +182,7 @@ class Task(BaseModel):
 
     @property
     def plan(self) -> str:
-        """That of the first run which has one."""
+        """Return the plan of the first run that has one."""
         return next((run.plan for run in self.runs if run.plan), "")
 
     def save(self, path: Path) -> None:
@@ -188,5 +199,8 @@ class Task(BaseModel):
 
 
 def saved_run_path(home: Path, session: str) -> Path:
-    """The digest keeps apart names that differ only in case, or only past the cut."""
+    """Return the file for a session's saved run.
+
+    Its digest keeps apart names that differ only in case, or only after the 80th character.
+    """
     return home / "runs" / f"{quote(session, safe='')[:80]}-{digest(session)[:8]}.json"

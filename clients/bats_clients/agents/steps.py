@@ -1,4 +1,4 @@
-"""The single moves that the loop is made of, each with its bookkeeping."""
+"""The single steps that the loop is made of, each with its bookkeeping."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +15,7 @@ from bats_policies.selection import canonical, is_short, says_not_found
 from bats_server.models.metered import OverBudgetError
 from bats_server.net.retries import ServiceError
 
-MOST_OUTAGES = 3
+MAX_OUTAGES = 3
 
 
 class OutageError(ServiceError):
@@ -25,6 +25,8 @@ class OutageError(ServiceError):
 
 
 class AgentSteps:
+    """The steps of one run: plan, act and verify. Each updates the run and reports what it did."""
+
     def __init__(self, deps: AgentDeps, task: Task, run: Run, save: Callable[[], None]) -> None:
         self.run = run
         self.save = save
@@ -34,13 +36,13 @@ class AgentSteps:
         self.task = task
         self._method = MethodTools(deps, self.session, task.question)
         self._context = Context(task, run, deps.prompts, deps.models["agent"])
-        self.caller = ModelCaller(run, self._context, self.session, self._tell)
+        self.caller = ModelCaller(run, self._context, self.session, self._notify)
         self._outages: list[str] = []
         """The results of the latest calls, for as long as all of them fail."""
 
     @contextmanager
     def within_the_budget(self) -> Iterator[None]:
-        """Around a step. One that cannot be afforded beside a last answer stops the run."""
+        """Wrap a step: hold back enough for a last answer, stop the run if it is refused, and then save."""
         self.hold_back(for_the_answer=True)
         try:
             yield
@@ -54,25 +56,26 @@ class AgentSteps:
             self._deps, self.task, self.run, self.session.budget, for_the_answer=for_the_answer
         )
 
-    async def look_at_the_budget(self) -> None:
+    async def refresh_budget(self) -> None:
         await self.session.call("budget", {})
 
     async def plan(self) -> None:
-        """Records the model's revision, or with none asks for a first plan."""
-        self._adopt(await self._method.plan(self.run.pending_plan))
+        """Store the model's revision of the plan, or if it has none, ask for a first plan."""
+        self._adopt_plan(await self._method.plan(self.run.pending_plan))
 
     async def act(self) -> None:
-        self._tell("call", actions.describe(self.run.pending_calls[0]))
+        """Run the next pending call. Raises `OutageError` after several in a row that failed whole."""
+        self._notify("call", actions.describe(self.run.pending_calls[0]))
         # Its units are charged either way, so Ctrl-C waits for what they buy.
         with anyio.CancelScope(shield=True):
             result = await actions.carry_out(self.session, self.run)
-        self._tell("response", result.text)
+        self._notify("response", result.text)
         self.reply("")
         self._outages = [*self._outages, result.text] if actions.is_an_outage(result) else []
-        if len(self._outages) >= MOST_OUTAGES:
+        if len(self._outages) >= MAX_OUTAGES:
             raise OutageError(result.text)
         if self._outages:
-            self._tell("notice", result.text)
+            self._notify("notice", result.text)
         if result.blocker and result.blocker.limit:
             self.run.stop_reason = StopReason.BUDGET_SPENT
 
@@ -88,21 +91,22 @@ class AgentSteps:
     async def verify(self) -> Candidate:
         """Make the pending answer a candidate, and have it verified if that can tell anything new."""
         run = self.run
-        self._tell("answer", run.pending_answer)
+        self._notify("answer", run.pending_answer)
         if self.task.is_for_a_person and says_not_found(run.pending_answer):
             run.pending_answer = "None"
-            return self.keep_the_answer()
+            return self.record_answer()
         if not self.strategy.verifies:
-            return self.keep_the_answer()
+            return self.record_answer()
         if earlier := self._already_verified(run.pending_answer):
-            self._tell("notice", "nothing new was retrieved, so the answer is not verified again")
-            return self._keep(earlier.model_copy())
+            self._notify("notice", "nothing new was retrieved, so the answer is not verified again")
+            return self._add_candidate(earlier.model_copy())
         verification = await self._method.verify(run.pending_answer, self._context.trajectory())
-        self._tell("verdict", verification.describe())
-        self._adopt(verification.plan)
-        return self.keep_the_answer(verification)
+        self._notify("verdict", verification.describe())
+        self._adopt_plan(verification.plan)
+        return self.record_answer(verification)
 
-    def keep_the_answer(self, verification: Verification | None = None) -> Candidate:
+    def record_answer(self, verification: Verification | None = None) -> Candidate:
+        """Make the pending answer a candidate, with its verification if it had one."""
         answer = self.run.pending_answer
         candidate = self.run.candidate(answer, actions.sources(self.run, answer))
         if verification:
@@ -111,9 +115,9 @@ class AgentSteps:
             candidate.citations = list(verification.citations)
             quoted_from = [each.url for each in verification.citations if each.found]
             candidate.sources = list(dict.fromkeys(quoted_from + candidate.sources))
-        return self._keep(candidate)
+        return self._add_candidate(candidate)
 
-    def _keep(self, candidate: Candidate) -> Candidate:
+    def _add_candidate(self, candidate: Candidate) -> Candidate:
         run = self.run
         run.candidates.append(candidate)
         run.pending_answer = run.guess = run.explanation = run.missing = ""
@@ -138,13 +142,13 @@ class AgentSteps:
     def reply(self, feedback: str) -> None:
         self._context.reply(feedback, self.session.budget)
 
-    def _adopt(self, plan: str) -> None:
+    def _adopt_plan(self, plan: str) -> None:
         if plan and plan != self.run.plan:
-            self._tell("plan", plan)
+            self._notify("plan", plan)
         self.run.plan = plan or self.run.plan or ""
         self.run.pending_plan = ""
 
-    def _tell(self, kind: EventKind, text: str) -> None:
+    def _notify(self, kind: EventKind, text: str) -> None:
         if kind in ("call", "answer", "verdict"):
             self.run.trace.append(text if kind == "call" else f"{kind}: {text}")
         self._deps.notify(Event(self.run.session, kind, text))

@@ -9,10 +9,12 @@ from bats_server.errors import ConfigError
 
 AgentName = Literal["bats", "tracker", "react", "slim"]
 Scaling = Literal["sequential", "parallel"]
-MOST_SAMPLES = 100
+MAX_SAMPLES = 100
 
 
 class Strategy(BaseModel):
+    """Which parts of the loop are switched on, and how many runs a question gets."""
+
     model_config = ConfigDict(frozen=True)
 
     tracks_budget: bool = False
@@ -47,11 +49,12 @@ def compose(
     select: str | None = None,
     max_steps: int | None = None,
 ) -> Strategy:
+    """Return a named agent's strategy with the options applied. Raises `ConfigError` for a bad option."""
     scaling = scaling or ("parallel" if samples else None)
     _check_choice("--agent", agent, tuple(AGENTS))
     _check_choice("--scaling", scaling, get_args(Scaling))
     _check_choice("--select", select, get_args(Method))
-    _check_the_scaling(scaling, samples, early_stop)
+    _check_scaling(scaling, samples, early_stop)
     if max_steps is not None and max_steps < 1:
         raise ConfigError(f"--max-steps {max_steps} is too small; use 1 or more")
     base = AGENTS[agent]
@@ -75,10 +78,10 @@ def _check_choice(flag: str, given: str | None, known: tuple[str, ...]) -> None:
         raise ConfigError(f"{flag} {given!r} is unknown; use one of {', '.join(known)}")
 
 
-def _check_the_scaling(scaling: str | None, samples: int | None, early_stop: bool) -> None:
+def _check_scaling(scaling: str | None, samples: int | None, early_stop: bool) -> None:
     if scaling == "sequential" and samples:
         raise ConfigError("--samples counts parallel runs; leave it out with --scaling sequential")
     if scaling == "sequential" and early_stop:
         raise ConfigError("--early-stop ends at an answer and --scaling sequential goes on; keep one")
-    if samples is not None and not 1 <= samples <= MOST_SAMPLES:
-        raise ConfigError(f"--samples {samples} is out of range; use 1 to {MOST_SAMPLES}")
+    if samples is not None and not 1 <= samples <= MAX_SAMPLES:
+        raise ConfigError(f"--samples {samples} is out of range; use 1 to {MAX_SAMPLES}")

@@ -7,16 +7,16 @@ _STRINGS = {"type": "array", "items": {"type": "string"}}
 _NOTES = {"type": "string", "description": "The facts and URLs to keep from the last response."}
 
 
-def _taking(required: str, **properties: Json) -> Json:
+def _input_schema(required: str, **properties: Json) -> Json:
     return {"type": "object", "properties": {"notes": _NOTES, **properties}, "required": [required]}
 
 
 TOOLS = (
-    ToolSpec(SEARCH, "Search, and get ten hits for each query.", _taking("query", query=_STRINGS)),
+    ToolSpec(SEARCH, "Search, and get ten hits for each query.", _input_schema("query", query=_STRINGS)),
     ToolSpec(
         BROWSE,
         "Read pages, and get the passages of each that serve the goal.",
-        _taking(
+        _input_schema(
             "url",
             url=_STRINGS,
             goal={"type": "string", "description": "What you need from the pages."},

@@ -24,6 +24,7 @@ def manual() -> Path:
 
 
 async def run_the_budget_down(query: str, home: str) -> None:
+    """Start a server, call its tools until a call is refused, and print each call and its result."""
     flags = ["--search", "corpus", "--corpus", str(manual()), "--budget", BUDGET, "--prices", "paper"]
     arguments = [*COMMAND[1:], "serve", "--session", "tools", "--price-feed", "off", *flags]
     async with Client(
@@ -39,10 +40,12 @@ async def run_the_budget_down(query: str, home: str) -> None:
                 break
         else:
             raise BatsError(f"the manual at {manual()} cannot be searched; reinstall bats-mcp")
-        page, block = _parts(await _call(client, "browse", url=[hits[0]["url"]], goal=query))
+        page, block = _text_and_block(await _call(client, "browse", url=[hits[0]["url"]], goal=query))
         _show(f"({len(page):,} characters of the page, and then what is left)", *block)
-        _show(_parts(await _call(client, "search", query=_FOLLOW_UPS))[1][1])
-        _show(_parts(await _call(client, "search", query=["one more try"]))[0].partition(" Do not")[0])
+        _show(_text_and_block(await _call(client, "search", query=_FOLLOW_UPS))[1][1])
+        _show(
+            _text_and_block(await _call(client, "search", query=["one more try"]))[0].partition(" Do not")[0]
+        )
 
 
 async def _call(client: Client, tool: str, **arguments: Any) -> CallToolResult:
@@ -50,7 +53,7 @@ async def _call(client: Client, tool: str, **arguments: Any) -> CallToolResult:
     return await client.call_tool(tool, arguments)
 
 
-def _parts(result: CallToolResult) -> tuple[str, list[str]]:
+def _text_and_block(result: CallToolResult) -> tuple[str, list[str]]:
     """Return a result's text, and the lines of the block that ends it."""
     text = "".join(part.text for part in result.content if isinstance(part, TextContent))
     body, opening, block = text.rpartition("<budget>")

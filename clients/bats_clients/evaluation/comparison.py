@@ -14,13 +14,15 @@ from bats_policies.limits import SEARCH
 
 Figures = dict[str, Any]
 Scores = dict[str, float]
-"""By question: the share of its graded runs that were right."""
+"""The share of each question's graded runs that were right, by question id."""
 
 MARGIN = 0.05
 """A difference in accuracy below this is taken to be of no account."""
 
 
-class Finding(StrEnum):
+class Conclusion(StrEnum):
+    """What an eval can conclude about its cheapest contender."""
+
     NOTHING_RIGHT = "nothing_right"
     ALONE = "alone"
     BEST = "best"
@@ -29,6 +31,10 @@ class Finding(StrEnum):
 
 
 def difference(scores: dict[str, Scores], first: str, second: str) -> Figures | None:
+    """Return the paired difference in accuracy, `first` minus `second`, with its interval and p-value.
+
+    It is None if no question is graded for both.
+    """
     differences = [
         score - scores[second][key] for key, score in scores[first].items() if key in scores[second]
     ]
@@ -47,7 +53,10 @@ def difference(scores: dict[str, Scores], first: str, second: str) -> Figures | 
 
 
 def advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
-    """About the cheapest configuration that the data cannot show to be below the one that scored highest."""
+    """Recommend the cheapest configuration that the data cannot show to be below the highest scorer.
+
+    It returns None if nothing is graded.
+    """
     if not (graded := [row for row in rows if row["accuracy"] is not None and row["mean_usd"] is not None]):
         return None
     best = max(graded, key=lambda row: (row["accuracy"], -row["mean_usd"]))
@@ -58,7 +67,7 @@ def advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
     open_questions = [gap for gap in rivals if gap and gap["interval"][0] < -MARGIN]
     units = cheapest["mean_calls"]
     return {
-        "finding": _finding(best, len(gaps), len(contenders), is_open=bool(open_questions)),
+        "finding": _conclusion(best, len(gaps), len(contenders), is_open=bool(open_questions)),
         "cheapest": cheapest["name"],
         "best": best["name"],
         "contenders": [row["name"] for row in contenders],
@@ -71,16 +80,19 @@ def advice(rows: list[Figures], scores: dict[str, Scores]) -> Figures | None:
     }
 
 
-def _finding(best: Figures, compared: int, contenders: int, *, is_open: bool) -> Finding:
+def _conclusion(best: Figures, compared: int, contenders: int, *, is_open: bool) -> Conclusion:
     if not best["accuracy"]:
-        return Finding.NOTHING_RIGHT
+        return Conclusion.NOTHING_RIGHT
     if compared == 1:
-        return Finding.ALONE
+        return Conclusion.ALONE
     if contenders == 1:
-        return Finding.BEST
-    return Finding.UNDECIDED if is_open else Finding.AS_GOOD
+        return Conclusion.BEST
+    return Conclusion.UNDECIDED if is_open else Conclusion.AS_GOOD
 
 
 def _is_clearly_below(gap: Figures) -> bool:
-    """By the interval and the test alike, since on a handful of questions the interval alone is too bold."""
+    """Tell whether both the interval and the sign test put the first configuration below the second.
+
+    On a handful of questions the interval alone is too bold.
+    """
     return bool(gap["interval"][1] < 0 and gap["p"] < SIGNIFICANCE)

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from bats_clients.evaluation.matching import ambiguity
-from bats_clients.evaluation.tables import Table, read_tables
+from bats_clients.evaluation.tables import DataTable, read_tables
 from bats_policies.loose_json import encodable
 from bats_server.errors import ConfigError, clip
 from bats_server.ledger.records import digest
-from bats_server.tools.questions import LONGEST_QUESTION
+from bats_server.tools.questions import MAX_QUESTION_CHARS
 
 logger = logging.getLogger(__name__)
 
@@ -45,14 +45,18 @@ _BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{
 
 
 class Question(BaseModel):
+    """A data set's question, with its gold answers."""
+
     id: str
     text: str
     answers: list[str]
-    """Any one of them is right."""
+    """The gold answers. Any one of them is right."""
     encrypted: bool = False
 
 
 class _Columns(NamedTuple):
+    """Where a table's header row is, and the indexes of its question and answer columns."""
+
     header_at: int
     names: list[str]
     question: int
@@ -62,9 +66,12 @@ class _Columns(NamedTuple):
 def read_dataset(
     path: Path, question_column: str = "", answer_column: str = "", *, exact: bool = False, encoding: str = ""
 ) -> list[Question]:
-    """`exact` also refuses answers that could be read in two ways, since no model will weigh them."""
+    """Read the questions of a data set's file. Raises `ConfigError` with the row that is at fault.
+
+    `exact` also refuses answers that could be read in two ways, since no model will grade them.
+    """
     wanted = [
-        (_key(given),) if given else usual
+        (_column_key(given),) if given else usual
         for given, usual in ((question_column, _QUESTION_NAMES), (answer_column, _ANSWER_NAMES))
     ]
     tables = read_tables(path, encoding)
@@ -74,7 +81,7 @@ def read_dataset(
             seen = next(
                 (cells for table in tables for _, cells in table.rows if sum(map(bool, cells)) > 1), []
             )
-            names = clip(", ".join(map(_text, seen)), 120) or "no table"
+            names = clip(", ".join(map(_cell_text, seen)), 120) or "no table"
             raise ValueError(
                 f"no header has a question and an answer column (it has: {names}); "
                 "name them with --question-column and --answer-column"
@@ -89,17 +96,20 @@ def read_dataset(
 
 
 def sample(questions: Sequence[Question], limit: int | None, seed: int) -> list[Question]:
-    """By hash, so a larger sample holds the smaller one, on any Python and in any order of rows."""
+    """Choose `limit` questions, or all of them, and keep their order.
+
+    They are chosen by hash, so a larger sample holds the smaller one, on any Python and in any order of rows.
+    """
     chosen = {each.id for each in sorted(questions, key=lambda each: digest(f"{seed} {each.id}"))[:limit]}
     return [each for each in questions if each.id in chosen]
 
 
 def _find_columns(
-    table: Table, question_names: Sequence[str], answer_names: Sequence[str]
+    table: DataTable, question_names: Sequence[str], answer_names: Sequence[str]
 ) -> _Columns | None:
     filled = ((i, number, cells) for i, (number, cells) in enumerate(table.rows) if any(cells))
     for i, number, cells in itertools.islice(filled, _ROWS_ABOVE_THE_HEADER):
-        names = [_key(_text(cell)) for cell in cells]
+        names = [_column_key(_cell_text(cell)) for cell in cells]
         found = [
             name for known in (question_names, answer_names) for name in [n for n in known if n in names][:1]
         ]
@@ -111,11 +121,14 @@ def _find_columns(
     return None
 
 
-def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Question]:
+def _questions(table: DataTable, columns: _Columns, exact: bool) -> Iterator[Question]:
     seen, with_images = Counter[str](), 0
     for number, cells in table.rows[columns.header_at + 1 :]:
         by_name = dict(zip(columns.names, cells, strict=False))
-        if not any(map(_text, cells)) or [_key(_text(cell)) for cell in cells] == columns.names:
+        if (
+            not any(map(_cell_text, cells))
+            or [_column_key(_cell_text(cell)) for cell in cells] == columns.names
+        ):
             continue
         if _is_a_total(cells, columns):
             logger.warning("%s %d is a total and no question, so it is left out", table.unit, number)
@@ -124,7 +137,7 @@ def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Questio
             with_images += 1
             continue
         try:
-            text, answers, encrypted = _read_row(cells, columns, _text(by_name.get("canary")))
+            text, answers, encrypted = _read_row(cells, columns, _cell_text(by_name.get("canary")))
             for answer in answers if exact else ():
                 if doubt := ambiguity(answer, table.decimal_comma_likely):
                     raise ValueError(f"has the answer {answer!r}, which {doubt}, or use --grader model")
@@ -142,63 +155,67 @@ def _questions(table: Table, columns: _Columns, exact: bool) -> Iterator[Questio
 
 def _is_a_total(cells: list[Any], columns: _Columns) -> bool:
     """Tell whether the row begins with a label such as "Total", and has no question after it."""
-    first = next(filter(None, map(_text, cells)))
-    question = _text(cells[columns.question]) if columns.question < len(cells) else ""
+    first = next(filter(None, map(_cell_text, cells)))
+    question = _cell_text(cells[columns.question]) if columns.question < len(cells) else ""
     has_a_question = question != first and any(map(str.isalpha, question))
     return _TOTAL.fullmatch(first) is not None and not has_a_question
 
 
 def _read_row(cells: list[Any], columns: _Columns, canary: str) -> tuple[str, list[str], bool]:
-    if any(map(_text, cells[len(columns.names) :])):
+    """Return a row's question, its answers, and whether they were encrypted."""
+    if any(map(_cell_text, cells[len(columns.names) :])):
         raise ValueError("has more cells than the header; put quotes around text that holds the separator")
     cells = cells + [None] * len(columns.names)
-    text, given = _text(cells[columns.question]), cells[columns.answer]
+    text, given = _cell_text(cells[columns.question]), cells[columns.answer]
     if isinstance(given, dict):
         raise ValueError("has an object for its answer; give text, a number or a list of them")
     # HLE has answers that are a program's output, and those can be a list.
-    listed = [given] if "answertype" in columns.names else _listed(given)
-    answers = list(filter(None, map(_text, listed)))
+    listed = [given] if "answertype" in columns.names else _answers_in(given)
+    answers = list(filter(None, map(_cell_text, listed)))
     if not (text and answers):
         raise ValueError(f"has no {'answer' if text else 'question'}; fill it in or remove the row")
     if encrypted := bool(canary and _BASE64.fullmatch(text)):
         text, *answers = (_decrypt(each, canary) for each in (text, *answers))
-    if len(text) > LONGEST_QUESTION:
-        raise ValueError(f"has a question over the limit of {LONGEST_QUESTION} characters")
+    if len(text) > MAX_QUESTION_CHARS:
+        raise ValueError(f"has a question over the limit of {MAX_QUESTION_CHARS} characters")
     return text, answers, encrypted
 
 
-def _listed(cell: object) -> list[Any]:
-    """A list of numbers in a cell stays as it is, since it may be a range or a vector."""
+def _answers_in(cell: object) -> list[Any]:
+    """Return the answers in a cell, which may be a list of texts that is written out.
+
+    A list of numbers stays one answer, since it may be a range or a vector.
+    """
     if isinstance(cell, list):
         return cell
     if isinstance(cell, str) and _LIST_OF_TEXTS.fullmatch(cell.strip()):
         with suppress(ValueError, SyntaxError), warnings.catch_warnings(action="ignore"):
-            return [_unquoted(each) for each in re.findall(_QUOTED, cell)]
+            return [_unquote(each) for each in re.findall(_QUOTED, cell)]
     return [cell]
 
 
-def _unquoted(written: str) -> object:
+def _unquote(written: str) -> object:
     with suppress(ValueError):
         return json.loads(written)
     return ast.literal_eval(written)
 
 
 def _decrypt(cell: str, canary: str) -> str:
-    """BrowseComp's scheme, which is there to keep the questions out of training data."""
+    """Decrypt a cell by BrowseComp's scheme, which is there to keep the questions out of training data."""
     key = itertools.cycle(hashlib.sha256(canary.encode()).digest())
     try:
-        return _text(
+        return _cell_text(
             bytes(a ^ b for a, b in zip(base64.b64decode(cell, validate=True), key, strict=False)).decode()
         )
     except ValueError:
         raise ValueError("cannot be decrypted with its canary; download the file again") from None
 
 
-def _key(name: str) -> str:
+def _column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
-def _text(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     if isinstance(cell, datetime) and cell.time() == time.min:
         cell = cell.date()
     if isinstance(cell, float):

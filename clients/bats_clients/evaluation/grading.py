@@ -27,19 +27,23 @@ _VERDICTS = {"yes": True, "true": True, "no": False, "false": False}
 
 
 class Grader:
+    """Grades answers and chooses among repeats, once each. With no model, answers have to match exactly."""
+
     def __init__(
         self, deps: AgentDeps, session: RemoteSession, model: MeteredModel | None, results: Results
     ) -> None:
-        """With no model, answers have to match exactly."""
         self._deps = deps
         self._session = session
         self._model = model
         self._results = results
-        self._turns: dict[str, anyio.Lock] = defaultdict(anyio.Lock)
+        self._locks: dict[str, anyio.Lock] = defaultdict(anyio.Lock)
 
     async def catch_up(self, question: Question, answers: list[str], pool: list[str]) -> None:
-        """What fails stays ungraded, and is tried again by the next run of the eval."""
-        async with self._turns[question.id]:  # Two runs with one answer must not both pay for its grade.
+        """Grade the answers that have no grade, and choose among `pool` by each method.
+
+        What fails stays ungraded, and is retried by the next run of the eval.
+        """
+        async with self._locks[question.id]:  # Two runs with one answer must not both pay for its grade.
             try:
                 for answer in answers:
                     if self._results.is_correct(question, answer) is None:
@@ -82,7 +86,6 @@ def _parse_grade(reply: str) -> tuple[bool, str]:
     fields = [each for each in objects_in(reply) if "correct" in each]
     if not fields or (said := as_text(fields[-1]["correct"]).lower().rstrip(".")) not in _VERDICTS:
         raise ValueError('it holds no JSON object whose "correct" is yes or no')
-    explanation = fields[-1].get("explanation") or fields[-1].get(
-        "reasoning"
-    )  # A user's prompt may say that.
+    # A user's own prompt may ask for "reasoning".
+    explanation = fields[-1].get("explanation") or fields[-1].get("reasoning")
     return _VERDICTS[said], clip(as_text(explanation), 500)

@@ -18,11 +18,11 @@ _DATE_FORMATS = (
 
 
 def matches(answer: str, gold: str) -> bool:
-    return _value(answer) == _value(gold)
+    return _comparable(answer) == _comparable(gold)
 
 
 def ambiguity(gold: str, decimal_comma_likely: bool) -> str:
-    """Why `gold` has two readings, and the fix. Empty when it has one."""
+    """Return why `gold` has two readings and how to fix it, or an empty string when it has one."""
     if parts := _NUMERIC_DATE.fullmatch(gold):
         first, second = int(parts[1]), int(parts[3])
         if parts[2] == "/" and len(parts[4]) == 2:
@@ -34,17 +34,18 @@ def ambiguity(gold: str, decimal_comma_likely: bool) -> str:
     return ""
 
 
-def _value(text: str) -> object:
+def _comparable(text: str) -> object:
+    """Return what an answer is compared by: its number, else its date, else its words without articles."""
     text = " ".join(fold(text).replace("−", "-").split()).strip("\"'*`").removesuffix(".")
-    if (number := _number(text)) is not None:
+    if (number := _parse_number(text)) is not None:
         return number
-    if day := _date(text):
+    if day := _parse_date(text):
         return day
     words = _WORD.findall(re.sub(r"(?<=\d),(?=\d{3})", "", text))
     return " ".join([word for word in words if word not in _ARTICLES] or words) or text
 
 
-def _number(text: str) -> Decimal | None:
+def _parse_number(text: str) -> Decimal | None:
     if (grouped := _GROUPED.fullmatch(text)) and not re.fullmatch(r"-?\d+\.\d+", text):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
@@ -53,7 +54,7 @@ def _number(text: str) -> Decimal | None:
     )
 
 
-def _date(text: str) -> date | None:
+def _parse_date(text: str) -> date | None:
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|,|[ t]0?0:00(:00)?$", "", text)
     for form in _DATE_FORMATS:
         with suppress(ValueError):

@@ -12,10 +12,13 @@ from bats_server.settings.providers import CORPUS, DIRECT
 
 @dataclass(frozen=True)
 class NotionalPrices:
+    """Reprices a run's tools from the `real` settings, by which it was billed, to the `compared` ones."""
+
     compared: Settings
     real: Settings
 
     def applied_to(self, result: Answer) -> Answer:
+        """Return the result with its searches and pages at the notional prices. Other fees are kept."""
         if result.usd["total"] is None:
             return result
         tools, tokens = (from_public(USD, result.usd[kind] or 0) for kind in ("tools", "tokens"))
@@ -26,7 +29,10 @@ class NotionalPrices:
 
 
 def _price_of_units(result: Answer, settings: Settings) -> int:
-    """A bill does not say where each page came from, so it is taken to come from where the hits do."""
+    """Return the cost of a result's searches and pages at the prices of `settings`.
+
+    A bill does not say where each page came from, so it is taken to come from where the hits do.
+    """
     searched = chosen_providers(settings)[0]
     query = query_price(settings, searched)
     page = price_of(settings.prices, BROWSE, CORPUS if searched == CORPUS else DIRECT)

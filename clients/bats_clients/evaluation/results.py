@@ -19,10 +19,15 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 ALL_PROMPTS = "prompts"
-"""An upgrade changes this setting, and must not lock a person out of results that they paid for."""
+"""The one setting that may differ when an eval is resumed.
+
+An upgrade changes it, and must not lock a person out of results that they paid for.
+"""
 
 
 class Manifest(BaseModel):
+    """The content of `eval.json`: the questions, the configurations and the settings of an eval."""
+
     version: int = FORMAT_VERSION
     id: str
     dataset: str
@@ -34,16 +39,18 @@ class Manifest(BaseModel):
 
 
 class Trial(BaseModel):
+    """One run of one configuration on one question."""
+
     kind: Literal["trial"] = "trial"
     configuration: str
     question: str
     repeat: int
     result: Answer
-    """Its tools are at the eval's notional prices."""
+    """The run's result, with its tools at the eval's notional prices."""
     spent_usd: float | None = None
-    """What the ledger has for it. Older evals lack this, as their ledger had the notional prices too."""
+    """The real cost, from the ledger. Older evals lack it, as their ledger had the notional prices too."""
     independent_answers: list[str]
-    """One, or one for each of its parallel runs."""
+    """The run's answer, or one for each of its parallel runs."""
     plan: str
     trace: list[str]
     outside_pages: list[str] = []
@@ -59,7 +66,7 @@ class Trial(BaseModel):
 
 
 class Grade(BaseModel):
-    """Shared by every run that gave this answer."""
+    """Whether an answer to a question is right. It is shared by every run that gave this answer."""
 
     kind: Literal["grade"] = "grade"
     question: str
@@ -73,6 +80,8 @@ class Grade(BaseModel):
 
 
 class Selection(BaseModel):
+    """The answer that a method chose among a question's independent answers."""
+
     kind: Literal["selection"] = "selection"
     question: str
     method: str
@@ -100,7 +109,7 @@ _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind
 
 
 class Results:
-    """Of two lines with one key, the later stands."""
+    """An eval's manifest and its append-only log of results. Of two lines with one key, the later counts."""
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         self.folder = folder
@@ -127,9 +136,12 @@ class Results:
 
     @classmethod
     def begin(cls, folder: Path, wanted: Manifest) -> "Results":
-        """An eval can grow by configurations, questions and repeats. Any other change is refused."""
+        """Create an eval's folder, or reopen it to carry on.
+
+        An eval can grow by configurations, questions and repeats. Any other change raises `ConfigError`.
+        """
         if (folder / "eval.json").exists():
-            wanted = _grown(cls.open(folder).manifest, wanted, folder)
+            wanted = _merge_manifests(cls.open(folder).manifest, wanted, folder)
         elif (folder / "results.jsonl").exists():
             raise ConfigError(
                 f"{folder} has results and no eval.json to say what they are; give another --out"
@@ -138,6 +150,7 @@ class Results:
         return cls(folder, wanted)
 
     def add(self, line: Line) -> None:
+        """Append a line and sync it to disk, after dropping any line that a crash cut short."""
         try:
             with self._path.open("ab") as file:
                 file.truncate(file.tell() - self._torn_bytes)
@@ -153,7 +166,7 @@ class Results:
         return [self._lines[key] for key in keys if key in self._lines]
 
     def pool(self, configuration: Configuration, question: Question) -> list[str]:
-        """The independent answers to choose among. Empty until every repeat has finished."""
+        """Return the independent answers to choose among, or none until every repeat has finished."""
         finished = [trial for trial in self.trials(configuration, question) if not trial.result.error]
         return (
             [each for t in finished for each in t.independent_answers]
@@ -162,13 +175,14 @@ class Results:
         )
 
     def is_correct(self, question: Question, answer: str | None) -> bool | None:
-        """None when it is not graded."""
+        """Tell whether an answer is right, or return None when it is not graded."""
         if answer is None or is_none(answer):
             return any(map(is_none, question.answers))
         grade = self._lines.get(("grade", question.id, canonical(answer)))
         return grade.correct if grade else None
 
     def outcome(self, question: Question, trial: Trial) -> bool | None:
+        """Tell whether a trial was right, or return None when it was cut short or is not graded."""
         return None if trial.result.error else self.is_correct(question, trial.result.answer)
 
     def selected(self, question: Question, method: str, among: list[str]) -> str | None:
@@ -180,7 +194,8 @@ class Results:
         return self._lines[("overhead",)].bill if ("overhead",) in self._lines else None
 
 
-def _grown(old: Manifest, new: Manifest, folder: Path) -> Manifest:
+def _merge_manifests(old: Manifest, new: Manifest, folder: Path) -> Manifest:
+    """Merge the manifest on disk with the new one. Raises `ConfigError` if the new one does not extend it."""
     changes = [
         f"{name} was {before or 'not set'} and is now {new.settings[name] or 'not set'}"
         for name, before in old.settings.items()

@@ -22,10 +22,12 @@ from bats_clients.evaluation.sweep import Configuration
 from bats_server.errors import BatsError
 from bats_server.models.metered import MeteredModel
 
-_MOST_FAILURES_IN_A_ROW = 5
+_MAX_FAILURES_IN_A_ROW = 5
 
 
 class Job(NamedTuple):
+    """A run that is to be made: one configuration on one question, for one repeat."""
+
     question: Question
     repeat: int
     configuration: Configuration
@@ -36,7 +38,7 @@ class Job(NamedTuple):
 
 
 def jobs_of(results: Results, configurations: list[Configuration]) -> list[Job]:
-    """Question by question, so that an eval that is paused has compared like with like."""
+    """List an eval's jobs question by question, so that a paused eval has compared like with like."""
     manifest = results.manifest
     return list(
         itertools.starmap(Job, itertools.product(manifest.questions, range(manifest.repeats), configurations))
@@ -44,6 +46,8 @@ def jobs_of(results: Results, configurations: list[Configuration]) -> list[Job]:
 
 
 class Runner:
+    """Solves and grades an eval's jobs with a pool of workers."""
+
     def __init__(
         self,
         deps: AgentDeps,
@@ -67,12 +71,13 @@ class Runner:
         self._fault: BatsError | None = None
 
     async def run(self, jobs: list[Job], concurrency: int, interruption: anyio.CancelScope) -> None:
+        """Work until the jobs are done or the eval is paused, and record what grading has cost."""
         self._queue.extend(jobs)
         async with anyio.create_task_group() as watcher:
-            watcher.start_soon(self._watch, interruption)
+            watcher.start_soon(self._watch_for_interruption, interruption)
             async with anyio.create_task_group() as workers:
                 for _ in range(concurrency):
-                    workers.start_soon(self._work)
+                    workers.start_soon(self._worker)
             watcher.cancel_scope.cancel()
         with suppress(ServerError):
             self._results.add(Overhead(bill=await self._overhead.bill()))
@@ -81,18 +86,18 @@ class Runner:
         if not (self._queue or self._halted):
             self.pause = ""
 
-    async def _watch(self, interruption: anyio.CancelScope) -> None:
+    async def _watch_for_interruption(self, interruption: anyio.CancelScope) -> None:
         with interruption:
             await anyio.sleep_forever()
         self.pause, self._halted = StopReason.INTERRUPTED, True
         for scope in self._scopes:
             scope.cancel()
 
-    async def _work(self) -> None:
+    async def _worker(self) -> None:
         while self._queue and not self._halted:
             job = self._queue.popleft()
             try:
-                await self._do(job)
+                await self._run_job(job)
             except PausedError as error:
                 # The other workers' reservations may be all that is in the way, so only this one retires.
                 self._queue.appendleft(job)
@@ -103,7 +108,8 @@ class Runner:
             except BatsError as error:
                 self._fault, self._halted = error, True
 
-    async def _do(self, job: Job) -> None:
+    async def _run_job(self, job: Job) -> None:
+        """Solve a job unless it has a finished trial already, and grade it."""
         earlier = self._results.trials(job.configuration, job.question)
         trial = next((each for each in earlier if each.repeat == job.repeat and not each.result.error), None)
         trial = trial or await self._solve(job)
@@ -114,7 +120,7 @@ class Runner:
         if self._halted and trial.result.error:
             return
         self._failures = self._failures + 1 if trial.result.error else 0
-        if self._failures == _MOST_FAILURES_IN_A_ROW:
+        if self._failures == _MAX_FAILURES_IN_A_ROW:
             self.pause, self._halted = f"{self._failures} runs in a row failed: {trial.result.error}", True
         if not trial.result.error:
             answers = [trial.result.answer or "None", *trial.independent_answers]

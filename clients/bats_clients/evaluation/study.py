@@ -30,7 +30,7 @@ from bats_server.search.searcher import chosen_providers
 from bats_server.settings import Settings
 
 PAPER = "paper"
-_SHAPING_SETTINGS = (
+_RECORDED_SETTINGS = (
     "corpus_only",
     *("prices", "model_prices", "max_output", "thinking", "reader", "reader_model", "no_text"),
     *("allow_private", "allow_domains", "deny_domains", "robots", "no_cache", "tool_calls"),
@@ -39,6 +39,8 @@ _SHAPING_SETTINGS = (
 
 @dataclass(frozen=True)
 class Study:
+    """What an `eval` command was asked to run."""
+
     dataset: Path
     questions: list[Question]
     configurations: list[Configuration]
@@ -49,7 +51,10 @@ class Study:
 
 
 def eval_flags(given: Mapping[str, object]) -> Flags:
-    """The paper's prices, and no cache: a hit costs no money, which would flatter whoever runs second."""
+    """Return the flags with an eval's defaults: the paper's prices, and no cache.
+
+    A cache hit costs no money, which would flatter whichever configuration runs second.
+    """
     settings, flags = client_settings(given), portable(given)
     if "*" not in settings.prices:
         flags["prices"] = [PAPER, *flags.get("prices", [])]
@@ -57,7 +62,7 @@ def eval_flags(given: Mapping[str, object]) -> Flags:
 
 
 async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> tuple[Results, str]:
-    """The results so far, and the reason if it is paused."""
+    """Run or resume an eval in `folder`. Return the results so far, and the reason if it is paused."""
     settings = client_settings(as_given(study.flags))
     models, grader = (
         models_by_role(settings),
@@ -65,8 +70,8 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
     )
     check_settings(settings.for_a_client())
     if settings.corpus:
-        with showing_the_indexing() as tell:
-            await bring_up_to_date(settings, tell)
+        with showing_the_indexing() as on_progress:
+            await bring_up_to_date(settings, on_progress)
     real_flags = study.flags | {
         "prices": [each for each in study.flags.get("prices", []) if each.strip().lower() != PAPER]
     }
@@ -75,7 +80,7 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
     manifest = Manifest(
         id=prefix + secrets.token_hex(3),
         dataset=study.dataset.name,
-        settings=_shaping(settings)
+        settings=_manifest_settings(settings)
         | {f"{role} model": m.name for role, m in models.items()}
         | {"grader": study.grader or "exact"},
         repeats=study.repeats,
@@ -97,11 +102,12 @@ async def carry_out(study: Study, folder: Path, concurrency: int, cap: str) -> t
     return results, runner.pause
 
 
-def _shaping(settings: Settings) -> dict[str, str]:
+def _manifest_settings(settings: Settings) -> dict[str, str]:
+    """Return the settings that could change a result, as the manifest records them."""
     # Sizes only: copying a corpus changes its files' times and not their text.
     folder = Folder.of(settings)
     files = sorted((name, str(file.size)) for name, file in folder.scan().files.items()) if folder else []
-    return {name: json.dumps(getattr(settings, name), sort_keys=True) for name in _SHAPING_SETTINGS} | {
+    return {name: json.dumps(getattr(settings, name), sort_keys=True) for name in _RECORDED_SETTINGS} | {
         "search": ",".join(chosen_providers(settings)),
         "corpus": digest(str(files))[:8] if files else "",
         ALL_PROMPTS: digest(settings.prompts.text())[:8],

@@ -38,6 +38,7 @@ def _scores(results: Results, configuration: Configuration) -> Scores:
 
 
 def _figures(results: Results, configuration: Configuration, scores: Scores) -> Figures:
+    """Return one configuration's row of the summary."""
     questions, repeats = results.manifest.questions, results.manifest.repeats
     trials = [
         (question, trial) for question in questions for trial in results.trials(configuration, question)
@@ -47,7 +48,7 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
     billed = [vars(trial.result) for _, trial in trials if trial.result.usd["total"] is not None]
     accuracy, bill = mean(list(scores.values())), add_up(billed)
     bill["unpriced"] += len(trials) - len(billed)
-    by_question = [_over_repeats(results, configuration, question) for question in questions]
+    by_question = [_rates_over_repeats(results, configuration, question) for question in questions]
     decisions = Counter(attempt.decision for result in finished for attempt in result.attempts)
     return {
         "agent": configuration.agent,
@@ -75,10 +76,10 @@ def _figures(results: Results, configuration: Configuration, scores: Scores) -> 
     }
 
 
-def _over_repeats(
+def _rates_over_repeats(
     results: Results, configuration: Configuration, question: Question
 ) -> dict[str, float | None]:
-    """A question counts here only once all of its runs are graded."""
+    """Return a question's rates over its repeats. They are all None until every one of its runs is graded."""
     outcomes = [results.outcome(question, trial) for trial in results.trials(configuration, question)]
     pool = results.pool(configuration, question)
     grades = [results.is_correct(question, answer) for answer in pool]

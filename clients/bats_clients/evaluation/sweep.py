@@ -20,9 +20,11 @@ NO_SCALING = "none"
 
 
 class Configuration(BaseModel):
+    """One agent with one strategy and one budget. `level` is its limit on searches."""
+
     id: str
     agent: str
-    """With what was changed in it: `bats+no-plan`."""
+    """The agent's name, with what was changed in it, such as `bats+no-plan`."""
     level: int | None
     limits: str
     strategy: Strategy
@@ -40,7 +42,10 @@ def sweep(
     budget: Limits,
     options: dict[str, Any],
 ) -> list[Configuration]:
-    """Every combination. An ablation that changes nothing in an agent, or undoes its scaling, is left out."""
+    """Return every combination of level, agent, scaling and ablation.
+
+    An ablation that changes nothing in an agent, or undoes its scaling, is left out.
+    """
     found: dict[str, Configuration] = {}
     scalings = scalings or ["parallel" if options.get("samples") else NO_SCALING]
     budgets = [{**budget, SEARCH: level, BROWSE: level} for level in sorted(levels)] or [dict(budget)]

@@ -15,6 +15,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def read_versioned(path: Path, model: type[M], newest_version: int) -> M:
+    """Read a JSON file into `model`. Raises `ConfigError` if it is unreadable or of a newer format."""
     try:
         stored = json.loads(path.read_bytes())
         if (version := stored["version"]) > newest_version:
@@ -35,7 +36,10 @@ def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
 
 @contextmanager
 def only_writer(path: Path) -> Iterator[None]:
-    """Two processes that carried on the same work would both pay for it."""
+    """Lock a file against other processes, or raise `ConfigError` if one has it.
+
+    Two processes that carried on the same work would both pay for it.
+    """
     from filelock import FileLock, Timeout
 
     lock = FileLock(path.with_name(f"{path.name}.lock"), blocking=False)

@@ -10,6 +10,8 @@ from bats_server.ledger.sessions import Session
 
 
 class LiveRuns:
+    """The lock files by which running processes mark their sessions as live."""
+
     def __init__(self, home: Path) -> None:
         self._folder = home / "live"
 
@@ -39,6 +41,7 @@ def _key(session: Session) -> str:
 
 
 def _is_locked(path: Path) -> bool:
+    """Tell whether a process holds this lock file. One that nobody holds is deleted."""
     from filelock import FileLock, Timeout
 
     try:

@@ -15,7 +15,7 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 @contextmanager
 def cancelled_by_ctrl_c() -> Iterator[anyio.CancelScope]:
-    """A scope for the caller to enter. A second Ctrl-C acts as usual."""
+    """Yield a scope, for the caller to enter, that SIGINT or SIGTERM cancels. A second one acts as usual."""
     scope, loop = anyio.CancelScope(), asyncio.get_running_loop()
     before = {number: signal.getsignal(number) for number in _SIGNALS}
 

@@ -18,11 +18,11 @@ Flags = dict[str, list[str]]
 
 
 def portable(given: Mapping[str, object]) -> Flags:
-    """Settings that `load_settings` has accepted, in a form that means the same from any folder."""
+    """Convert settings that `load_settings` has accepted to flags that mean the same from any folder."""
     flags: Flags = {}
     for name, value in given.items():
         values = value if isinstance(value, tuple) and SPECS[name].is_table else (value,)
-        if typed := [_typed(name, each) for each in values if each not in (None, ())]:
+        if typed := [_format_value(name, each) for each in values if each not in (None, ())]:
             flags[name] = typed
     return flags
 
@@ -32,7 +32,7 @@ def flags_from_variables(names: Iterable[str]) -> Flags:
 
 
 def as_given(flags: Flags) -> dict[str, object]:
-    """For `load_settings`."""
+    """Convert flags back to the form that `load_settings` takes."""
     return {name: tuple(values) if SPECS[name].is_table else values[-1] for name, values in flags.items()}
 
 
@@ -46,7 +46,10 @@ def as_arguments(flags: Flags) -> list[str]:
 
 
 def flags_in(arguments: list[str]) -> Flags:
-    """The inverse of `as_arguments`. Words that are no setting are passed over."""
+    """Parse command-line arguments, as the inverse of `as_arguments`.
+
+    Words that are no setting are skipped.
+    """
     names, words = {flag_of(name): name for name in SPECS}, iter(arguments)
     flags: Flags = {}
     for word in words:
@@ -59,14 +62,14 @@ def flags_in(arguments: list[str]) -> Flags:
 
 
 def laid_over(*layers: Flags) -> Flags:
-    """A later layer replaces a plain setting, and in a table only the keys that it names."""
+    """Merge flags. A later layer replaces a plain setting, and in a table only the keys that it names."""
     flags: Flags = {}
     for name, values in (each for layer in layers for each in layer.items()):
-        flags[name] = _merged(flags.get(name, []) + values) if SPECS[name].is_table else values[-1:]
+        flags[name] = _merge_tables(flags.get(name, []) + values) if SPECS[name].is_table else values[-1:]
     return flags
 
 
-def _merged(tables: list[str]) -> list[str]:
+def _merge_tables(tables: list[str]) -> list[str]:
     words: dict[str, None] = {}
     pairs: dict[str, object] = {}
     for table in tables:
@@ -76,10 +79,11 @@ def _merged(tables: list[str]) -> list[str]:
             pairs |= parse_pairs(table, "KEY=VALUE")
         else:
             words[table] = None
-    return [*words, *([_typed("", pairs)] if pairs else [])]
+    return [*words, *([_format_value("", pairs)] if pairs else [])]
 
 
-def _typed(name: str, value: object) -> str:
+def _format_value(name: str, value: object) -> str:
+    """Write a value as it would be typed, with a path made absolute."""
     if is_a_path(name, value):
         return str(Path(str(value)).expanduser().absolute())
     if isinstance(value, Mapping):

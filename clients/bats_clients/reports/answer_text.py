@@ -9,7 +9,7 @@ from bats_policies.selection import canonical, is_none, is_short
 from bats_policies.verdict import UNSUPPORTED, Decision
 from bats_server.errors import clip
 
-_LONGEST_LINE = 1000
+_MAX_LINE_CHARS = 1000
 _IN_PLACE_OF_AN_ANSWER = {
     AnswerOutcome.NOT_FOUND: "The sources do not say.",
     AnswerOutcome.REFUTED: "No answer held up: what the research turned up was refuted.",
@@ -22,11 +22,11 @@ _LIMITS_REACHED = {
 
 
 def describe_answer(answer: Answer) -> str:
-    sections = (_the_answer, _quotations, _what_is_missing, _standing)
+    sections = (_answer_and_reason, _quotations, _what_is_missing, _status_and_bill)
     return "\n\n".join(filter(None, ("\n".join(section(answer)) for section in sections)))
 
 
-def _the_answer(answer: Answer) -> Iterator[str]:
+def _answer_and_reason(answer: Answer) -> Iterator[str]:
     if answer.outcome == AnswerOutcome.NOTHING_RETRIEVED:
         rest = ", so this answer is from the model's memory" if answer.answer else ""
         yield f"Nothing was retrieved{rest}."
@@ -37,7 +37,7 @@ def _the_answer(answer: Answer) -> Iterator[str]:
     if (
         answer.explanation and answer.outcome != AnswerOutcome.REFUTED
     ):  # The reasons are listed with each answer.
-        yield f"\nWhy: {clip(answer.explanation, 2 * _LONGEST_LINE)}"
+        yield f"\nWhy: {clip(answer.explanation, 2 * _MAX_LINE_CHARS)}"
 
 
 def _quotations(answer: Answer) -> Iterator[str]:
@@ -46,8 +46,8 @@ def _quotations(answer: Answer) -> Iterator[str]:
     if shown:
         yield "Quotations:"
     for number, each in enumerate(shown, 1):
-        yield f'  {number}. "{clip(each.quote, _LONGEST_LINE)}"'
-        yield f"     {clip(each.url, _LONGEST_LINE)}{'' if each.found else ' (could not be checked)'}"
+        yield f'  {number}. "{clip(each.quote, _MAX_LINE_CHARS)}"'
+        yield f"     {clip(each.url, _MAX_LINE_CHARS)}{'' if each.found else ' (could not be checked)'}"
     if others := [url for url in answer.sources if url not in {each.url for each in shown}]:
         yield "Other sources:" if shown else "Sources:"
         yield from (f"  {url}" for url in others)
@@ -56,7 +56,7 @@ def _quotations(answer: Answer) -> Iterator[str]:
 def _what_is_missing(answer: Answer) -> Iterator[str]:
     if answer.missing:
         yield "Not found:"
-        yield from (f"  {clip(each, _LONGEST_LINE)}" for each in answer.missing)
+        yield from (f"  {clip(each, _MAX_LINE_CHARS)}" for each in answer.missing)
     latest = {canonical(each.answer): each for each in answer.attempts if not is_none(each.answer)}
     latest.pop(canonical(answer.answer or ""), None)
     if rejected := [each for each in latest.values() if each.decision in (Decision.PIVOT, Decision.CONTINUE)]:
@@ -64,7 +64,7 @@ def _what_is_missing(answer: Answer) -> Iterator[str]:
         yield from (f"  {clip(each.answer, 80)}: {clip(each.reason, 300)}".rstrip(": ") for each in rejected)
 
 
-def _standing(answer: Answer) -> Iterator[str]:
+def _status_and_bill(answer: Answer) -> Iterator[str]:
     if answer.answer:
         yield f"Verified: {_how_verified(answer)}"
     if not answer.verified and (limit := _LIMITS_REACHED.get(StopReason(answer.stop_reason))):

@@ -22,6 +22,8 @@ Xy = tuple[float, float]
 
 
 class Point(NamedTuple):
+    """A configuration's accuracy, with the ends of its interval, at some cost `x`."""
+
     x: float
     accuracy: float
     low: float
@@ -35,7 +37,7 @@ class _Style(NamedTuple):
 
 
 def bars(title: str, amounts: Sequence[tuple[str, float, str]]) -> Markup:
-    """Of name, value and label, from the top down."""
+    """Draw a horizontal bar for each name, value and label, from the top down."""
     largest = max(value for _, value, _ in amounts) or 1
     shapes = []
     for top, (name, value, label) in zip(itertools.count(0, _BAR_ROW), amounts):
@@ -67,7 +69,7 @@ def columns(title: str, stacks: Sequence[Mapping[str, int]]) -> Markup:
 
 
 def running_down(lines: Mapping[str, Sequence[float]]) -> Markup:
-    """The share of each limit that was left after each entry."""
+    """Draw the share of each limit that was left after each entry."""
     plot = _Plot(_Scale.up_to(max(map(len, lines.values())) - 1, least_step=1))
     styles = dict(zip(lines, _styles(), strict=False))
     shapes = [plot.line(_as_steps(_changes(shares)), styles[name]) for name, shares in lines.items()]
@@ -75,6 +77,7 @@ def running_down(lines: Mapping[str, Sequence[float]]) -> Markup:
 
 
 def scaling_curves(x_label: str, series: Mapping[str, Sequence[Point]]) -> Markup:
+    """Draw each agent's accuracy against its cost, with the intervals and the Pareto frontier."""
     everything = [(point.x, point.accuracy) for points in series.values() for point in points]
     plot, styles = (
         _Plot(_Scale.up_to(max(x for x, _ in everything))),
@@ -123,12 +126,14 @@ class _Plot:
     label: Callable[[float], str] = "{:.0%}".format
 
     def place(self, x: float, y: float) -> Xy:
+        """Convert a point of the data to SVG coordinates."""
         return _LEFT + (_RIGHT - _LEFT) * x / self.across.end, _BOTTOM - (_BOTTOM - _TOP) * y / self.up.end
 
     def line(self, points: Iterable[Xy], style: _Style, opacity: float = 1) -> Markup:
         return _polyline(itertools.starmap(self.place, points), style, opacity)
 
     def framed(self, title: str, x_label: str, shapes: list[Markup], legend: Mapping[str, _Style]) -> Markup:
+        """Return the whole chart: the shapes, with their axes and legend."""
         frame = [_text((_LEFT + _RIGHT) / 2, _BOTTOM + 32, x_label, "middle")]
         for y in self.up.ticks:
             frame.append(self.line([(0, y), (self.across.end, y)], _Style(_INK), opacity=0.12))
@@ -146,11 +151,16 @@ class _Plot:
 
 
 def _styles() -> Iterator[_Style]:
-    """Lines that lie on each other, or that a reader cannot tell apart by colour, differ in their dashes."""
+    """Yield line styles without end.
+
+    They differ in their dashes too, for lines that lie on each other or that a reader cannot tell apart by
+    colour.
+    """
     return map(_Style, itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
 
 
 def _changes(shares: Sequence[float]) -> list[Xy]:
+    """Return the first point, the last, and each at which the share changes."""
     last = len(shares) - 1
     return [(n, share) for n, share in enumerate(shares) if n in (0, last) or share != shares[n - 1]]
 
@@ -180,6 +190,6 @@ def _svg(title: str, height: float, shapes: Iterable[Markup]) -> Markup:
 
 
 def _element(tag: str, content: str = "", /, **attributes: object) -> Markup:
-    """Everything is escaped, except content that is `Markup` already."""
+    """Return an SVG element. Everything is escaped, except content that is `Markup` already."""
     written = Markup().join(Markup(' {}="{}"').format(*each) for each in attributes.items())
     return Markup("<{0}{1}>{2}</{0}>").format(tag, written, content)

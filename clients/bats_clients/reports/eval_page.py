@@ -46,7 +46,10 @@ def _curves(label: str, x_of: Callable[[Figures], float], rows: list[Figures]) -
 
 
 def _question(results: Results, question: Question, show_encrypted: bool) -> dict[str, object]:
-    """A trace gives an encrypted question away as surely as its text does."""
+    """Return what the page shows of a question and its runs.
+
+    For an encrypted one the runs' details are hidden too, since a trace gives it away as surely as its text.
+    """
     hidden = question.encrypted and not show_encrypted
 
     def run(name: str, trial: Trial) -> dict[str, object]:

@@ -18,33 +18,35 @@ if TYPE_CHECKING:
 
 
 class EvalProgress:
+    """Shows how many runs are done and what is spent: in a bar on a terminal, or else in a line a run."""
+
     def __init__(self, results: Results, bar: Progress, total: int) -> None:
         self._results = results
         self._bar = bar
         self._task = bar.add_task("", total=total)
         self._total, self._done = total, 0
-        self._under_way: dict[str, int] = {}
-        self._finished = 0
+        self._spent_in_flight: dict[str, int] = {}
+        self._spent_by_finished = 0
 
     def on_event(self, event: Event) -> None:
         if event.budget:
-            self._under_way[event.session] = event.budget.spent.get(USD, 0)
-            self._bar.update(self._task, description=self._spend())
+            self._spent_in_flight[event.session] = event.budget.spent.get(USD, 0)
+            self._bar.update(self._task, description=self._describe_spend())
 
     def on_done(self, job: "Job", trial: Trial) -> None:
-        self._under_way = {
-            s: n for s, n in self._under_way.items() if s.partition(".")[0] != trial.result.session
+        self._spent_in_flight = {
+            s: n for s, n in self._spent_in_flight.items() if s.partition(".")[0] != trial.result.session
         }
-        self._finished += trial.spent
+        self._spent_by_finished += trial.spent
         self._done += 1
-        self._bar.update(self._task, completed=self._done, description=self._spend())
+        self._bar.update(self._task, completed=self._done, description=self._describe_spend())
         if self._bar.disable:
             outcome = describe_outcome(self._results.outcome(job.question, trial))
             run = f"{job.configuration.name}, {job.question.id}"
-            print(f"[{self._done}/{self._total}] {run}: {outcome}; {self._spend()}", file=sys.stderr)
+            print(f"[{self._done}/{self._total}] {run}: {outcome}; {self._describe_spend()}", file=sys.stderr)
 
-    def _spend(self) -> str:
-        return f"{brief_usd(self._finished + sum(self._under_way.values()))} spent or reserved"
+    def _describe_spend(self) -> str:
+        return f"{brief_usd(self._spent_by_finished + sum(self._spent_in_flight.values()))} spent or reserved"
 
 
 def describe_outcome(correct: bool | None) -> str:

@@ -12,6 +12,8 @@ _AMONG_REPEATS = {"avg@k": "avg_at_k", "pass^k": "pass_hat_k"}
 
 
 class Table(NamedTuple):
+    """A titled table that can be printed or put on a page."""
+
     title: str
     header: tuple[str, ...]
     rows: Sequence[tuple[object, ...]]
@@ -19,12 +21,12 @@ class Table(NamedTuple):
 
 def eval_tables(summary: Figures) -> list[Table]:
     rows = summary["configurations"]
-    tables = (_accuracy(rows), _use_and_cost(rows), _differences(summary["differences"]))
+    tables = (_accuracy_table(rows), _cost_table(rows), _differences_table(summary["differences"]))
     return [table for table in tables if table.rows]
 
 
-def _accuracy(rows: list[Figures]) -> Table:
-    """With one run a question, the other rates would only repeat accuracy."""
+def _accuracy_table(rows: list[Figures]) -> Table:
+    """Return the table of accuracy. With one run a question, it leaves out the rates that would repeat it."""
     rates = _AMONG_ANSWERS if any(row["runs_a_question"] > 1 for row in rows) else {}
     if any(row["repeats"] > 1 for row in rows):
         rates = _AMONG_ANSWERS | _AMONG_REPEATS
@@ -38,7 +40,7 @@ def _accuracy(rows: list[Figures]) -> Table:
     return Table("Accuracy", header, list(map(cells, rows)))
 
 
-def _use_and_cost(rows: list[Figures]) -> Table:
+def _cost_table(rows: list[Figures]) -> Table:
     def cells(row: Figures) -> tuple[object, ...]:
         return (
             row["name"],
@@ -59,7 +61,7 @@ def _use_and_cost(rows: list[Figures]) -> Table:
     return Table("Use and cost", header, list(map(cells, rows)))
 
 
-def _differences(gaps: list[Figures]) -> Table:
+def _differences_table(gaps: list[Figures]) -> Table:
     def cells(gap: Figures) -> tuple[object, ...]:
         size = f"{gap['difference']:+.1%}", percent_range(gap["interval"])
         return gap["first"], gap["second"], gap["questions"], *size, f"{gap['p']:.3f}"

@@ -10,16 +10,17 @@ from rich.progress import Progress, TimeElapsedColumn
 
 @contextmanager
 def showing_the_indexing() -> Iterator[Callable[[float], None]]:
-    tenths_told = 0
+    """Yield a function that takes the fraction that is indexed, and shows it."""
+    tenths_shown = 0
 
-    def tell(share: float) -> None:
-        nonlocal tenths_told
+    def show(share: float) -> None:
+        nonlocal tenths_shown
         bar.update(task, completed=share, visible=True)
-        if bar.disable and int(share * 10) > tenths_told:
-            tenths_told = int(share * 10)
+        if bar.disable and int(share * 10) > tenths_shown:
+            tenths_shown = int(share * 10)
             print(f"indexing the corpus: {share:.0%}", file=sys.stderr, flush=True)
 
     columns, console = (*Progress.get_default_columns(), TimeElapsedColumn()), Console(stderr=True)
     with Progress(*columns, console=console, disable=not sys.stderr.isatty(), transient=True) as bar:
         task = bar.add_task("Indexing the corpus", total=1, visible=False)
-        yield tell
+        yield show

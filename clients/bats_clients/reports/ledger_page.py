@@ -32,7 +32,7 @@ from bats_server.ledger.sessions import Origin, Session
 from bats_server.ledger.turns import TurnRecord
 from bats_server.settings.account import LOCAL_ACCOUNT
 
-_MOST_BARS, _MOST_DAYS, _MOST_ENTRIES = 10, 31, 500
+_MAX_BARS, _MAX_DAYS, _MAX_ENTRIES = 10, 31, 500
 _GROUPINGS = ("day", "project", "account", "tool", "model")
 _CAUSES = {
     Cause.PROMPT: "standing prompt",
@@ -42,7 +42,7 @@ _CAUSES = {
     Cause.SUBAGENT: "sub-agents",
     Cause.OTHER: "the rest",
 }
-_MOST_PARTS = 7
+_MAX_PARTS = 7
 _TOKEN_KINDS = ("input", "cached", "output")
 
 
@@ -99,7 +99,7 @@ def _charts(bills: dict[str, Bill]) -> dict[str, list[tuple[str, float, str]]]:
     spend = {
         f"Spend by {by}": _bars(each) for by, each in bills.items() if by != "account" or len(each.rows) > 1
     }
-    calls = Counter(bills["tool"].total.calls).most_common(_MOST_BARS)
+    calls = Counter(bills["tool"].total.calls).most_common(_MAX_BARS)
     return spend | {"Calls by tool": [(tool, count, f"{count:,}") for tool, count in calls if count]}
 
 
@@ -122,10 +122,10 @@ def _bars(found: Bill) -> list[tuple[str, float, str]]:
     if found.by == "project":
         rows = [("/".join(Path(name).parts[-2:]), totals) for name, totals in rows]
     if found.by == "day":
-        shown, rest = rows[-_MOST_DAYS:], rows[:-_MOST_DAYS]
+        shown, rest = rows[-_MAX_DAYS:], rows[:-_MAX_DAYS]
     else:
         rows.sort(key=lambda row: -row[1].cost)
-        shown, rest = rows[:_MOST_BARS], rows[_MOST_BARS:]
+        shown, rest = rows[:_MAX_BARS], rows[_MAX_BARS:]
     if rest:
         shown.append((f"{len(rest)} others", Totals.of(totals for _, totals in rest)))
     return [(name, totals.cost, describe_totals(totals)) for name, totals in shown]
@@ -142,8 +142,8 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
     rows = [_timeline_row(number, entry, hidden) for number, entry in enumerate(entries, 1)]
     title = (
         "Timeline"
-        if len(rows) <= _MOST_ENTRIES
-        else f"Timeline (the last {_MOST_ENTRIES} of {len(rows)} entries)"
+        if len(rows) <= _MAX_ENTRIES
+        else f"Timeline (the last {_MAX_ENTRIES} of {len(rows)} entries)"
     )
     facts = (
         Path(view.run.project).name,
@@ -159,23 +159,23 @@ def _session(ledger: Ledger, show_encrypted: bool, view: SessionView) -> dict[st
         "task": clip(view.introduction.task, 200),
         "facts": ", ".join(filter(None, facts)),
         "cost": describe_totals(bill(ledger, session_id=session.id).total),
-        "charts": _explanation(entries) or ({"": charts.running_down(lines)} if lines and entries else {}),
+        "charts": _cost_charts(entries) or ({"": charts.running_down(lines)} if lines and entries else {}),
         "plans": {record.body["question"]: record.body["checklist"] for record in plans},
         "verdicts": [_verdict(record) for record in verdicts],
         "timeline": Table(
-            title, ("entry", "UTC", "tool", "state", "units", "cost", "item", "note"), rows[-_MOST_ENTRIES:]
+            title, ("entry", "UTC", "tool", "state", "units", "cost", "item", "note"), rows[-_MAX_ENTRIES:]
         ),
     }
 
 
-def _explanation(entries: list[Entry]) -> dict[str, str]:
+def _cost_charts(entries: list[Entry]) -> dict[str, str]:
     """Chart an agent's cost by turn and by cause. Other sessions have no turns."""
     if not any(map(TurnRecord.of, entries)) or not (parts := breakdown(entries)):
         return {}
     turns = cost_by_turn(entries)
     causes = [cause for cause in _CAUSES if any(turn[cause] for turn in turns)]
     stacks = [{_CAUSES[cause]: turn[cause] for cause in causes} for turn in turns]
-    rows = [(part.title, part.cost) for part in dearest(parts, _MOST_PARTS)]
+    rows = [(part.title, part.cost) for part in dearest(parts, _MAX_PARTS)]
     if rest := sum(part.cost for part in parts) - sum(cost for _, cost in rows):
         rows.append(("all the rest", rest))
     return {
@@ -198,7 +198,7 @@ def _verdict(record: Record) -> tuple[str, str]:
 
 
 def _shares_left(budget: Budget, entries: list[Entry], session: Session) -> dict[str, list[float]]:
-    """Of the limits as they stand now, top-ups included."""
+    """Return the share of each limit that was left after each entry, by the limits with their top-ups."""
     gauges = [gauge for gauge in budget.gauges if gauge.limit]
     lines, used = {gauge.key: [1.0] for gauge in gauges}, Counter[str]()
     for entry in entries:

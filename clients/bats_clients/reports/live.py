@@ -35,11 +35,13 @@ _STYLES = {
     "PIVOT": "red",
     "CONTINUE": "yellow",
 }
-_LONG_WAIT, _SECONDS_BETWEEN_SIGNS_OF_LIFE = 3, 30
-_SHOWN_OF_A_RESPONSE = 600
+_LONG_WAIT_SECONDS, _HEARTBEAT_SECONDS = 3, 30
+_MAX_RESPONSE_CHARS = 600
 
 
 class Panel:
+    """The state of a run as its events tell it, which rich can draw."""
+
     def __init__(self, task: Task) -> None:
         self._title = f"{task.session}: {task.question}"
         self._budgets: dict[str, Budget] = {}
@@ -111,12 +113,13 @@ def _line(text: str, style: str = "") -> Text:
 
 
 def watching(task: Task, *, verbose: bool) -> AbstractContextManager[Notify]:
+    """Return a context that yields a listener, which shows a run's events."""
     is_a_terminal = sys.stderr.isatty() and sys.stdout.isatty()
-    return (_in_a_panel if is_a_terminal else _in_lines)(task, verbose)
+    return (_show_in_panel if is_a_terminal else _show_in_lines)(task, verbose)
 
 
 @contextmanager
-def _in_a_panel(task: Task, verbose: bool) -> Iterator[Notify]:
+def _show_in_panel(task: Task, verbose: bool) -> Iterator[Notify]:
     panel, console = Panel(task), Console(stderr=True)
 
     def show(event: Event) -> None:
@@ -129,7 +132,7 @@ def _in_a_panel(task: Task, verbose: bool) -> Iterator[Notify]:
 
 
 @contextmanager
-def _in_lines(task: Task, verbose: bool) -> Iterator[Notify]:
+def _show_in_lines(task: Task, verbose: bool) -> Iterator[Notify]:
     panel, has_begun, has_ended = Panel(task), threading.Event(), threading.Event()
 
     def say(line: str) -> None:
@@ -143,16 +146,16 @@ def _in_lines(task: Task, verbose: bool) -> Iterator[Notify]:
         if line := _progress(event, panel) or (verbose and _detail(event)):
             say(line)
 
-    def give_signs_of_life() -> None:
+    def heartbeat() -> None:
         told, told_at = None, 0.0
         while not has_ended.wait(1):
             since, now = panel.action_started, time.monotonic()
-            is_due = since != told or now - told_at >= _SECONDS_BETWEEN_SIGNS_OF_LIFE
-            if has_begun.is_set() and now - since >= _LONG_WAIT and is_due:
+            is_due = since != told or now - told_at >= _HEARTBEAT_SECONDS
+            if has_begun.is_set() and now - since >= _LONG_WAIT_SECONDS and is_due:
                 say(panel.activity())
                 told, told_at = since, now
 
-    threading.Thread(target=give_signs_of_life, daemon=True).start()
+    threading.Thread(target=heartbeat, daemon=True).start()
     try:
         yield show
     finally:
@@ -171,10 +174,13 @@ def _progress(event: Event, panel: Panel) -> str:
 
 
 def _detail(event: Event) -> str:
-    """The model's words are indented, so that they cannot pass for our own lines."""
+    """Return an event's text for `--verbose`.
+
+    Outside text is indented, so that it cannot pass for our lines.
+    """
     if event.kind == "waiting":
         return f"waiting for {event.text}"
     if event.kind not in ("turn", "response"):
         return ""
-    text = event.text if event.kind == "turn" else without_the_middle(event.text, _SHOWN_OF_A_RESPONSE)
+    text = event.text if event.kind == "turn" else without_the_middle(event.text, _MAX_RESPONSE_CHARS)
     return f"{event.kind}:\n{textwrap.indent(text or '(empty)', '    ')}"

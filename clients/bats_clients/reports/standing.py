@@ -32,6 +32,8 @@ _SESSIONS_LOOKED_AT = 200
 
 @dataclass(frozen=True)
 class SessionView:
+    """A session as reports show it: its budget, what it holds, and its latest run."""
+
     session: Session
     budget: Budget
     introduction: Introduction
@@ -87,7 +89,9 @@ class SessionView:
         }
 
 
-class _Source(NamedTuple):
+class _CapSource(NamedTuple):
+    """The caps for one period, with the name of where they are set."""
+
     name: str
     period: str
     limits: Limits
@@ -95,12 +99,15 @@ class _Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
+    """An account's caps, its spend and its open sessions, as `bats-mcp status` shows them."""
+
     caps: Budget
     spent: dict[str, int]
-    """Money by period, whether or not it is capped."""
+    """The money spent in each period, whether or not it is capped."""
     notes: list[str]
+    """Remarks on caps that differ between the places where they are set."""
     sessions: list[SessionView]
-    """Those that are open or hold something: live runs first, and then the latest."""
+    """The sessions that are open or hold something: live runs first, and then the latest."""
 
     @classmethod
     def of(cls, ledger: Ledger, flags: Mapping[str, object], account: str | None) -> "Standing":
@@ -108,13 +115,13 @@ class Standing:
         recent = SessionView.of_each(ledger, admin.recent_sessions(ledger, _SESSIONS_LOOKED_AT, account))
         use, sources = (
             admin.account_use(ledger, account),
-            list(_sources(settings, load_settings(flags, section="run"), recent, account)),
+            list(_cap_sources(settings, load_settings(flags, section="run"), recent, account)),
         )
         caps: tuple[Gauge, ...] = ()
         notes = []
         for period in PERIODS:
             first, *others = [each for each in sources if each.period == period] or [
-                _Source("", period, getattr(settings, period))
+                _CapSource("", period, getattr(settings, period))
             ]
             limits = (
                 admin.daily_cap_today(ledger, account, first.limits) if period == "daily" else first.limits
@@ -141,29 +148,32 @@ class Standing:
         }
 
 
-def _sources(
-    settings: Settings, of_a_run: Settings, recent: list[SessionView], account: str
-) -> Iterator[_Source]:
-    """Caps belong to processes and not to the ledger, so several can disagree. The likeliest comes first."""
+def _cap_sources(
+    settings: Settings, run_settings: Settings, recent: list[SessionView], account: str
+) -> Iterator[_CapSource]:
+    """Yield the caps from each place that sets them, the likeliest to apply first.
+
+    Caps belong to processes and not to the ledger, so several can disagree.
+    """
     is_local = account == LOCAL_ACCOUNT
-    next_run = _caps_of("the next `bats-mcp run`", of_a_run) if is_local else []
-    entries, always_on = _installed(settings) if is_local else ([], [])
+    next_run = _caps_of("the next `bats-mcp run`", run_settings) if is_local else []
+    entries, always_on = _installed_caps(settings) if is_local else ([], [])
     hosts = [each.introduction.host for each in recent]
     if hosts[:1] == [RUN_HOST]:
         yield from next_run
     for period in (each for each in PERIODS if each in settings.origins):
-        yield _Source("this shell's settings", period, getattr(settings, period))
+        yield _CapSource("this shell's settings", period, getattr(settings, period))
     yield from (*always_on, *entries)
     if RUN_HOST in hosts:
         yield from next_run
     for latest in recent[:1]:
-        yield from (_Source("the latest session", *each) for each in latest.introduction.caps.items())
+        yield from (_CapSource("the latest session", *each) for each in latest.introduction.caps.items())
 
 
-def _installed(settings: Settings) -> tuple[list[_Source], list[_Source]]:
+def _installed_caps(settings: Settings) -> tuple[list[_CapSource], list[_CapSource]]:
     """Return the caps of the hosts' entries, and those of the plugin, where they use the same ledger."""
 
-    def if_on_this_ledger(name: str, own: Settings) -> list[_Source]:
+    def if_on_this_ledger(name: str, own: Settings) -> list[_CapSource]:
         return _caps_of(name, own) if own.ledger_location == settings.ledger_location else []
 
     entries, always_on = [], []
@@ -176,5 +186,5 @@ def _installed(settings: Settings) -> tuple[list[_Source], list[_Source]]:
     return entries, always_on
 
 
-def _caps_of(name: str, settings: Settings) -> list[_Source]:
-    return [_Source(name, period, getattr(settings, period)) for period in PERIODS]
+def _caps_of(name: str, settings: Settings) -> list[_CapSource]:
+    return [_CapSource(name, period, getattr(settings, period)) for period in PERIODS]

@@ -81,7 +81,7 @@ def _what_to_do(view: SessionView) -> Iterator[str]:
 
 
 def _bar(gauge: Gauge) -> Text:
-    """In characters, so that it reads the same without colour. Any use at all shows."""
+    """Draw a gauge in characters, so that it reads the same without colour. Any use at all shows."""
     filled = min(math.ceil(_BAR_WIDTH * gauge.used / gauge.limit), _BAR_WIDTH) if gauge.limit else _BAR_WIDTH
     colour = "red" if gauge.share_left < 0.1 else "yellow" if gauge.share_left < 0.3 else "green"
     return Text("█" * filled, colour) + Text("░" * (_BAR_WIDTH - filled), "dim")

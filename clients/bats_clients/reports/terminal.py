@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"[$\d.,%+± -]*")
 
 
 def printable(text: object) -> str:
-    """Without the characters that would steer a terminal."""
+    """Return text with the characters that would steer a terminal replaced."""
     return _CONTROLS.sub("\ufffd", str(text))
 
 
@@ -36,10 +36,13 @@ def print_json(value: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """No cell is wrapped or cut. The columns that a terminal has no room for follow as another table."""
+    """Print a table with no cell wrapped or cut.
+
+    Columns too wide for the terminal follow as another table.
+    """
     body = [[" ".join(printable(cell).split()) for cell in row] for row in rows]
     names, *others = map(_padded, zip(header, *body, strict=True))
-    for place, columns in enumerate(_side_by_side(names, others)):
+    for place, columns in enumerate(_group_columns(names, others)):
         lines = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
         print("\n" * bool(place) + "\n".join(lines))
 
@@ -49,6 +52,7 @@ def print_paragraph(text: str) -> None:
 
 
 def _padded(column: Sequence[str]) -> list[str]:
+    """Pad a column's cells to one width. A column of numbers is aligned to the right."""
     from rich.cells import cell_len
 
     width = max(map(cell_len, column))
@@ -57,8 +61,8 @@ def _padded(column: Sequence[str]) -> list[str]:
     return [gap + cell if is_numeric else cell + gap for cell, gap in zip(column, gaps, strict=True)]
 
 
-def _side_by_side(names: list[str], others: list[list[str]]) -> list[list[list[str]]]:
-    """Each group begins with the names, and fits a line if it can."""
+def _group_columns(names: list[str], others: list[list[str]]) -> list[list[list[str]]]:
+    """Split columns into groups that each begin with the names, and fit a line if they can."""
     groups = [[names]]
     for column in others:
         width = len("  ".join(each[0] for each in (*groups[-1], column)))
@@ -69,12 +73,12 @@ def _side_by_side(names: list[str], others: list[list[str]]) -> list[list[list[s
 
 
 def _line_width() -> int:
-    """A pipe gets whole lines."""
+    """Return the terminal's width, or no limit for a pipe."""
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
 
 
 def csv_cell(value: object) -> object:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Make a value safe for CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
     if not isinstance(value, str):
         return value
     is_like_a_formula = value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
@@ -86,7 +90,7 @@ def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def describe_cost(known: int, unpriced: int) -> str:
-    """An unknown cost is never shown as 0."""
+    """Describe a cost in nano-dollars, with the number of unpriced requests. Those are never shown as 0."""
     if not unpriced:
         return brief_usd(known)
     return f"{brief_usd(known)} + {unpriced} unknown" if known else f"{unpriced} unknown"

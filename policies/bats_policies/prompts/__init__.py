@@ -7,7 +7,7 @@ from string import Template
 
 _FOLDER = Path(__file__).parent
 _RETIRED_VARIABLES = {"research": ["guideline"]}
-"""Our prompt no longer has them. Users' copies may, so they are still filled in."""
+"""Variables that a built-in prompt no longer has. Users' copies may, so they are still filled in."""
 
 
 @cache
@@ -16,8 +16,10 @@ def _built_in() -> dict[str, Template]:
 
 
 class Prompts:
+    """The built-in prompt templates, with a user's replacements applied."""
+
     def __init__(self, replacements: Mapping[str, str] | None = None) -> None:
-        """Checks each replacement now, so that a slip costs nothing in the middle of a run."""
+        """Validate each replacement now, so that a mistake raises `ValueError` before anything is spent."""
         self._templates = dict(_built_in())
         self.replaced = sorted(replacements or ())
         for name, text in (replacements or {}).items():
@@ -33,10 +35,10 @@ class Prompts:
             self._templates[name] = template
 
     def render(self, name: str, /, **variables: object) -> str:
-        """A missing variable raises."""
+        """Fill in the prompt called `name`. A missing variable raises `KeyError`."""
         return self._templates[name].substitute(variables).strip()
 
     def text(self, *, only_replaced: bool = False) -> str:
-        """To tell whether any has changed."""
+        """Return the templates joined into one text, from which a caller can tell whether any has changed."""
         names = self.replaced if only_replaced else sorted(self._templates)
         return "\n".join(self._templates[name].template for name in names)

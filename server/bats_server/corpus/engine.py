@@ -20,8 +20,8 @@ Term = tuple[str, str]
 
 BODY, BODY_GRAMS, TITLE, TITLE_GRAMS, NAME = "body", "body_grams", "title", "title_grams", "name"
 _ANALYSERS = {BODY: "prose", BODY_GRAMS: "grams", TITLE: "words", TITLE_GRAMS: "grams", NAME: "words"}
-_WRITING_BYTES, _MOST_THREADS = 128_000_000, 4
-_LONGEST_WORD = 64
+_WRITER_HEAP_BYTES, _MAX_THREADS = 128_000_000, 4
+_MAX_WORD_BYTES = 64
 _UNSPACED_RUN = re.compile(f"[{UNSPACED}]+")
 # The engine folds the case of any script, but the accents only of Latin letters that are written as one.
 _BEYOND_LATIN = re.compile("[^\0-\u024f\u2000-\u20cf]")
@@ -30,7 +30,7 @@ _BEYOND_LATIN = re.compile("[^\0-\u024f\u2000-\u20cf]")
 @cache
 def _analysers() -> dict[str, TextAnalyzer]:
     def words(*skipped: str) -> TextAnalyzer:
-        builder = TextAnalyzerBuilder(Tokenizer.simple()).filter(Filter.remove_long(_LONGEST_WORD))
+        builder = TextAnalyzerBuilder(Tokenizer.simple()).filter(Filter.remove_long(_MAX_WORD_BYTES))
         builder = builder.filter(Filter.lowercase()).filter(Filter.custom_stopword(list(skipped)))
         return builder.filter(Filter.ascii_fold()).filter(Filter.stemmer("english")).build()
 
@@ -46,8 +46,8 @@ def _schema() -> tantivy.Schema:
     return builder.build()
 
 
-def _by_script(text: str) -> tuple[str, list[str]]:
-    """The text that has spaces between its words, and the runs of scripts that have none."""
+def _split_by_script(text: str) -> tuple[str, list[str]]:
+    """Split a text into the part with spaces between its words, and the runs of scripts without."""
     if text.isascii() or not _BEYOND_LATIN.search(text):
         return text, []
     folded = fold(text)
@@ -55,8 +55,11 @@ def _by_script(text: str) -> tuple[str, list[str]]:
 
 
 def terms_of(text: str, field: str = BODY) -> list[Term]:
-    """`field` is one for words. Unspaced scripts go to its twin."""
-    spaced, runs = _by_script(text)
+    """Return a text's terms for `field`, which must be a field of words.
+
+    Text in unspaced scripts gives n-grams for the matching n-gram field instead.
+    """
+    spaced, runs = _split_by_script(text)
     twin = BODY_GRAMS if field == BODY else TITLE_GRAMS
     words = [(field, token) for token in _analysers()[_ANALYSERS[field]].analyze(spaced)]
     return words + [(twin, gram) for run in runs for gram in _analysers()["grams"].analyze(run)]
@@ -72,7 +75,10 @@ def open_index(folder: Path) -> tantivy.Index:
 
 
 def checksums(folder: Path) -> dict[str, int]:
-    """Of the files that never change once written. The engine reads damaged ones without a word."""
+    """Return the CRC-32 of each index file that never changes once it is written.
+
+    The engine reads a damaged file without raising an error.
+    """
     sums = {}
     for path in (
         each for each in folder.iterdir() if each.suffix not in (".json", ".lock") and each.name[0] != "."
@@ -84,19 +90,22 @@ def checksums(folder: Path) -> dict[str, int]:
     return sums
 
 
-def _passages_of(first_document: int, last_document: int) -> Query:
+def _passage_range_query(first_document: int, last_document: int) -> Query:
+    """Return a query for the passages of a range of documents, both ends included."""
     ids = first_passage(first_document), first_passage(last_document + 1) - 1
     return Query.range_query(_schema(), "id", FieldType.Unsigned, *ids)
 
 
-class Writer:
+class IndexWriter:
+    """Adds passages to the index and deletes them. It holds the engine's write lock while it lives."""
+
     def __init__(self, index: tantivy.Index) -> None:
-        self._writer = index.writer(_WRITING_BYTES, min(cpu_count() or 1, _MOST_THREADS))
+        self._writer = index.writer(_WRITER_HEAP_BYTES, min(cpu_count() or 1, _MAX_THREADS))
 
     def add(self, heading: Heading, passages: Sequence[str]) -> None:
-        title, title_runs = _by_script(heading.title)
+        title, title_runs = _split_by_script(heading.title)
         for passage_id, text in enumerate(passages, first_passage(heading.id)):
-            body, runs = _by_script(text)
+            body, runs = _split_by_script(text)
             fields = {BODY: body, BODY_GRAMS: runs, TITLE: title, TITLE_GRAMS: title_runs}
             if passage_id == first_passage(heading.id):
                 fields[NAME] = title
@@ -105,12 +114,12 @@ class Writer:
             self._writer.add_document(entry)
 
     def remove(self, documents: Iterable[int]) -> None:
-        """In rising order."""
-        for first, last in _runs(documents):
-            self._writer.delete_documents_by_query(_passages_of(first, last))
+        """Delete these documents' passages from the index. The ids must be sorted in ascending order."""
+        for first, last in _consecutive_ranges(documents):
+            self._writer.delete_documents_by_query(_passage_range_query(first, last))
 
     def remove_those_after(self, document: int) -> None:
-        self._writer.delete_documents_by_query(_passages_of(document + 1, 2**40))
+        self._writer.delete_documents_by_query(_passage_range_query(document + 1, 2**40))
 
     def commit(self) -> None:
         self._writer.commit()
@@ -120,29 +129,32 @@ class Writer:
         self._writer.wait_merging_threads()
 
 
-def _runs(rising: Iterable[int]) -> Iterator[tuple[int, int]]:
-    """The first and the last of each run of consecutive numbers."""
-    for _, pairs in groupby(enumerate(rising), key=lambda pair: pair[1] - pair[0]):
+def _consecutive_ranges(ascending: Iterable[int]) -> Iterator[tuple[int, int]]:
+    """Yield the first and the last of each run of consecutive numbers."""
+    for _, pairs in groupby(enumerate(ascending), key=lambda pair: pair[1] - pair[0]):
         run = [number for _, number in pairs]
         yield run[0], run[-1]
 
 
-class Reader:
+class IndexReader:
+    """Searches the index as it was when the reader was made."""
+
     def __init__(self, index: tantivy.Index) -> None:
         index.reload()
         self._searcher = index.searcher()
         self.passages = self._searcher.num_docs
 
     def rarity(self, term: Term) -> float:
+        """Return a term's inverse document frequency among the passages."""
         return math.log(1 + self.passages / (1 + self._searcher.doc_freq(*term)))
 
     def best(
         self, weights: dict[Term, float], most: int, without: Iterable[int] = ()
     ) -> list[tuple[float, int]]:
-        """Scores and passage ids, the best first. `without` are documents."""
+        """Return the score and id of the best passages, best first. `without` lists documents to skip."""
         terms = ((Query.term_query(_schema(), *term, "freq"), weight) for term, weight in weights.items())
         clauses = [(Occur.Should, Query.boost_query(*each)) for each in terms]
-        clauses += [(Occur.MustNot, _passages_of(each, each)) for each in without]
+        clauses += [(Occur.MustNot, _passage_range_query(each, each)) for each in without]
         hits = self._searcher.search(Query.boolean_query(clauses), most, count=False).hits
         ids = self._searcher.fast_field_values("id", [address for _, address in hits])
         scored = [(score, int(each or 0)) for (score, _), each in zip(hits, ids, strict=True)]

@@ -57,6 +57,7 @@ def is_secret(name: str) -> bool:
 
 
 def is_dependency(path: str, *, is_folder: bool) -> bool:
+    """Tell whether a path is a lock file, or a folder of installed packages or caches."""
     if not is_folder:
         return _LOCK_FILE.fullmatch(path.replace("\\", "/").rpartition("/")[2]) is not None
     folder = Path(path)

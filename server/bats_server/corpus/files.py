@@ -18,19 +18,21 @@ from bats_server.documents.document import (
 )
 from bats_server.documents.workers import WorkerQuota
 
-LARGEST_DOCUMENT = 50_000_000
+MAX_DOCUMENT_BYTES = 50_000_000
 _RECORD_ENDINGS = (".jsonl", ".ndjson", ".jsonl.gz", ".ndjson.gz", ".json.gz", ".parquet")
 
 
 class File(NamedTuple):
+    """A file of the corpus, as a scan found it."""
+
     name: str
     """Its path within the corpus."""
     path: str
     size: int
     stamp: str
-    """It changes when the file does."""
+    """A fingerprint that changes when the file does, or when the way that files are read does."""
     is_named: bool = False
-    """The user asked for this very file, so it is served even if it is a key."""
+    """Whether the user asked for this very file. It is then served even if it is a key."""
 
     @classmethod
     def of(cls, name: str, path: str, status: os.stat_result, *, is_named: bool) -> "File":
@@ -43,13 +45,14 @@ class File(NamedTuple):
 
     @property
     def holds_records(self) -> bool:
+        """Tell whether the file holds many documents, one in each line or row."""
         return self.name.lower().endswith(_RECORD_ENDINGS)
 
 
 async def read_file(file: File, workers: WorkerQuota) -> Document:
     """Read a file as a document, without any private key in it. Raises `UnreadableError`."""
-    if file.size > LARGEST_DOCUMENT:
-        raise UnreadableError(f"it is larger than the limit of {LARGEST_DOCUMENT // 10**6} MB")
+    if file.size > MAX_DOCUMENT_BYTES:
+        raise UnreadableError(f"it is larger than the limit of {MAX_DOCUMENT_BYTES // 10**6} MB")
     try:
         data = await anyio.to_thread.run_sync(Path(file.path).read_bytes)
     except OSError as error:

@@ -10,42 +10,46 @@ from bats_server.corpus.location import Location
 from bats_server.corpus.snippets import snippet
 from bats_server.corpus.store import Heading, Store, document_of, first_passage
 
-_MOST_TERMS = 200
+_MAX_TERMS = 200
 _PASSAGES_AT_ONCE = 100
 _TITLE_WEIGHT = 0.5
 _NAMED_BONUS = 1.5
 _LEADERS, _NAMES_TRIED = 3, 30
 _SHARE_OF_A_LEADER, _SHARE_OF_ITS_OWN = 0.55, 0.5
 _PASSAGES_FOR_A_SNIPPET = (6, 2)
-"""Of the first hits. The others' snippets come from their best passage alone."""
-_CHARACTERS_IN_ALL, _SHORTEST_SNIPPET, _LONGEST_SNIPPET = 3500, 150, 1200
+"""How many passages the first hits' snippets draw on. The others use their best passage alone."""
+_TOTAL_SNIPPET_CHARS, _MIN_SNIPPET_CHARS, _MAX_SNIPPET_CHARS = 3500, 150, 1200
 _STEEPNESS = 3
 _QUALIFIER = re.compile(r" \(.*|, .*")
 
 
 class Match(NamedTuple):
+    """A document that a query found, with a snippet for that query."""
+
     title: str
     url: str
     snippet: str
 
 
 class _Candidate(NamedTuple):
+    """A document that matched, with the score of its best passage."""
+
     score: float
     passages: list[int]
-    """The best first."""
+    """The ids of its matching passages, best first."""
 
 
 class Finder:
-    """For one thread at a time."""
+    """Searches one state of the index. Only one thread may use it at a time."""
 
     def __init__(self, location: Location) -> None:
         self.store = Store(location.store)
-        self._reader = engine.Reader(engine.open_index(location.terms))
+        self._reader = engine.IndexReader(engine.open_index(location.terms))
 
     def search(self, query: str, most: int) -> list[Match]:
-        body = list(dict.fromkeys(engine.terms_of(query)))[:_MOST_TERMS]
-        candidates = self._candidates(_weights(query, body), most)
-        scores = self._with_named_documents(query, candidates)
+        body = list(dict.fromkeys(engine.terms_of(query)))[:_MAX_TERMS]
+        candidates = self._candidates(_term_weights(query, body), most)
+        scores = self._boost_named_documents(query, candidates)
         rarities = {term: self._reader.rarity(term) for term in body}
         best = sorted(scores, key=lambda document: -scores[document])[:most]
         passages = (
@@ -59,7 +63,10 @@ class Finder:
         ]
 
     def _candidates(self, weights: dict[Term, float], least: int) -> dict[int, _Candidate]:
-        """By document, the best first. A few long ones can fill a whole page of passages."""
+        """Return the matching documents by id, best first, and at least `least` if there are as many.
+
+        It may take several searches, since a few long documents can fill a whole page of passages.
+        """
         found: dict[int, _Candidate] = {}
         while weights and len(found) < least:
             hits = self._reader.best(weights, _PASSAGES_AT_ONCE, without=found)
@@ -69,30 +76,34 @@ class Finder:
                 break
         return found
 
-    def _with_named_documents(self, query: str, candidates: dict[int, _Candidate]) -> dict[int, float]:
-        """A document whose title the query or a leading hit spells out is what a reader would open next."""
+    def _boost_named_documents(self, query: str, candidates: dict[int, _Candidate]) -> dict[int, float]:
+        """Return the scores by document, raised for one whose title the query or a leading hit spells out.
+
+        Such a document is what a reader would open next.
+        """
         scores = {document: each.score for document, each in candidates.items()}
-        for document in self._named_in(query.casefold(), ignores_case=True):
+        for document in self._documents_named_in(query.casefold(), ignores_case=True):
             if document in scores:
                 scores[document] *= _NAMED_BONUS
         leaders = sorted(scores.items(), key=lambda each: -each[1])[:_LEADERS]
         for leader, score in leaders:
-            for document in self._named_in(self.store.passage(candidates[leader].passages[0])):
+            for document in self._documents_named_in(self.store.passage(candidates[leader].passages[0])):
                 own = candidates[document].score if document in candidates else 0
                 linked = min(_SHARE_OF_A_LEADER * score + _SHARE_OF_ITS_OWN * own, 0.99 * score)
                 scores[document] = max(scores.get(document, 0), linked)
         return scores
 
-    def _named_in(self, text: str, *, ignores_case: bool = False) -> list[int]:
+    def _documents_named_in(self, text: str, *, ignores_case: bool = False) -> list[int]:
+        """Return the ids of the documents whose title appears in the text."""
         words = text if ignores_case else " ".join(word for word in text.split() if not word.islower())
         terms = [term for term in dict.fromkeys(engine.terms_of(words, NAME)) if term[0] == NAME]
-        hits = self._reader.best(dict.fromkeys(terms[:_MOST_TERMS], 1), _NAMES_TRIED) if terms else []
+        hits = self._reader.best(dict.fromkeys(terms[:_MAX_TERMS], 1), _NAMES_TRIED) if terms else []
         headings = (self._heading(document_of(passage)) for _, passage in hits)
         names = ((each.id, _QUALIFIER.sub("", each.title)) for each in headings)
         return [
             document
             for document, name in names
-            if _spells_out(text, name.casefold() if ignores_case else name)
+            if _contains_name(text, name.casefold() if ignores_case else name)
         ]
 
     def _match(self, passage_ids: list[int], rarities: dict[Term, float], max_chars: int) -> Match:
@@ -115,20 +126,25 @@ class StaleIndexError(Exception):
 def _snippet_lengths(scores: list[float], most: int) -> list[int]:
     """Share out the characters. A hit that stands far above the rest most likely holds the answer."""
     weights = [(score / (scores[0] or 1)) ** _STEEPNESS for score in scores]
-    spare = (_CHARACTERS_IN_ALL / most - _SHORTEST_SNIPPET) * len(scores)
+    spare = (_TOTAL_SNIPPET_CHARS / most - _MIN_SNIPPET_CHARS) * len(scores)
     return [
-        min(int(_SHORTEST_SNIPPET + spare * each / (sum(weights) or 1)), _LONGEST_SNIPPET) for each in weights
+        min(int(_MIN_SNIPPET_CHARS + spare * each / (sum(weights) or 1)), _MAX_SNIPPET_CHARS)
+        for each in weights
     ]
 
 
-def _weights(query: str, body: list[Term]) -> dict[Term, float]:
-    """Filler words are indexed only in titles, and are searched for only when there is nothing else."""
+def _term_weights(query: str, body: list[Term]) -> dict[Term, float]:
+    """Return the weight of each term to search for.
+
+    Stop words are indexed only in titles, and are searched for only when there is nothing else.
+    """
     telling = {token for _, token in body}
     title = [term for term in engine.terms_of(query, TITLE) if term[1] in telling or not body]
-    return dict.fromkeys(body, 1.0) | dict.fromkeys(title[:_MOST_TERMS], _TITLE_WEIGHT)
+    return dict.fromkeys(body, 1.0) | dict.fromkeys(title[:_MAX_TERMS], _TITLE_WEIGHT)
 
 
-def _spells_out(text: str, name: str) -> bool:
+def _contains_name(text: str, name: str) -> bool:
+    """Tell whether the text has the name as whole words. A name of one or two characters never counts."""
     start = text.find(name) if len(name) > 2 else -1
     while start >= 0:
         end = start + len(name)

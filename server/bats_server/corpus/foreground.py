@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from bats_server.corpus.indexing import Summary
 
 
-async def bring_up_to_date(settings: Settings, tell: Callable[[float], None]) -> "Summary":
-    """`tell` hears the share that is done, a few times a second."""
+async def bring_up_to_date(settings: Settings, on_progress: Callable[[float], None]) -> "Summary":
+    """Index the corpus and wait for the end. Raises `ConfigError` if there is none, or if that fails.
+
+    `on_progress` is called with the fraction that is done, a few times a second.
+    """
     if (folder := Folder.of(settings)) is None:
         raise ConfigError("there is no corpus; give --corpus PATH")
     workers = Workers()
@@ -27,7 +30,7 @@ async def bring_up_to_date(settings: Settings, tell: Callable[[float], None]) ->
         while True:
             await anyio.sleep(0.25)
             if corpus.job:
-                tell(corpus.job.share_done)
+                on_progress(corpus.job.share_done)
 
     try:
         with ungrouped():

@@ -22,11 +22,11 @@ class Glob(NamedTuple):
 
     written: str
     regex: re.Pattern[str]
-    """It finds the part of a path that the pattern names, with a closing slash if that is a folder."""
+    """A pattern for the part of a path that the line names, with a closing slash if that is a folder."""
 
     @classmethod
     def parse(cls, line: str) -> "Glob | None":
-        """Return None for a comment, and for a line that git cannot read either."""
+        """Parse one line. Return None for a comment, and for a line that git cannot read either."""
         # The library's shortcuts for "anything" do not tell which part of a path they matched.
         spelt_out = _ANY_NAME_AT_THE_END.sub("?*", _ANY_PATH_AT_THE_END.sub("**/*", line))
         try:
@@ -49,6 +49,8 @@ class Glob(NamedTuple):
 
 
 class _RuleFile(NamedTuple):
+    """The patterns of one ignore file."""
+
     folder: str
     """The absolute path that its patterns are relative to, with a closing separator."""
     globs: tuple[Glob, ...]
@@ -62,7 +64,10 @@ class GitIgnore:
 
     @classmethod
     def at_the_root(cls, root: Path) -> "GitIgnore":
-        """Return the rules for a corpus. One that is ignored as a whole was chosen on purpose, and is not."""
+        """Return the rules that apply at the root of a corpus.
+
+        Rules that would ignore the whole corpus are dropped, since the user chose it on purpose.
+        """
         inherited = cls._inherited_by(root)
         own = inherited.inside(str(root))
         added = own._files[len(inherited._files) :]
@@ -73,11 +78,14 @@ class GitIgnore:
 
     @classmethod
     def _inherited_by(cls, root: Path) -> "GitIgnore":
+        """Return the rules from the repository around `root`, or none if they ignore `root` itself."""
         top = next((each for each in (root, *root.parents) if (each / ".git").exists()), None)
         if top is None:
             return cls()
         config = Path(os.environ.get("XDG_CONFIG_HOME") or Path("~/.config").expanduser())
-        rules = cls()._with(str(top), config / "git/ignore")._with(str(top), top / ".git/info/exclude")
+        rules = (
+            cls()._add_file(str(top), config / "git/ignore")._add_file(str(top), top / ".git/info/exclude")
+        )
         folder = top
         for name in root.relative_to(top).parts:
             rules, folder = rules.inside(str(folder)), folder / name
@@ -86,10 +94,14 @@ class GitIgnore:
         return cls() if rules._ignores_all_in(root) else rules
 
     def inside(self, folder: str) -> "GitIgnore":
-        return self._with(folder, Path(folder, ".gitignore"))
+        """Return these rules with those of the folder's own `.gitignore` added."""
+        return self._add_file(folder, Path(folder, ".gitignore"))
 
     def ignores(self, path: str, *, is_folder: bool) -> bool:
-        """Decide on an absolute path whose folders are not ignored. The last rule that matches wins."""
+        """Tell whether git ignores an absolute path whose folders it does not.
+
+        The last matching rule wins.
+        """
         for file in reversed(self._files):
             relative = path.removeprefix(file.folder).replace(os.sep, "/")
             for glob in reversed(file.globs):
@@ -102,14 +114,14 @@ class GitIgnore:
         is_a_list_of_exceptions = any(glob.written == "*" for file in self._files for glob in file.globs)
         return self.ignores(str(folder / _ANY_NAME), is_folder=False) and not is_a_list_of_exceptions
 
-    def _with(self, folder: str, path: Path) -> "GitIgnore":
+    def _add_file(self, folder: str, path: Path) -> "GitIgnore":
         try:
-            globs = _globs_in(path.read_bytes())
+            globs = _parse_globs(path.read_bytes())
         except OSError:
             return self
         return GitIgnore((*self._files, _RuleFile(folder.rstrip(os.sep) + os.sep, globs)))
 
 
 @lru_cache(maxsize=256)
-def _globs_in(content: bytes) -> tuple[Glob, ...]:
+def _parse_globs(content: bytes) -> tuple[Glob, ...]:
     return tuple(filter(None, map(Glob.parse, decode(content).splitlines())))

@@ -11,11 +11,16 @@ from bats_server.corpus.folder import Folder
 
 @dataclass(frozen=True)
 class Location:
+    """The folder of one index, and the paths within it."""
+
     folder: Path
 
     @classmethod
     def of(cls, folder: Folder, home: Path) -> "Location":
-        """Servers that leave out different files of one folder get an index each."""
+        """Return the location for a corpus.
+
+        Servers that leave out different files of it get an index each.
+        """
         patterns = repr((folder.exclude, folder.include)) if folder.exclude or folder.include else ""
         name = f"corpus-v3-{_digest(bytes(folder.root.resolve()))}-{_digest(patterns.encode())[:8]}"
         return cls(home / "cache" / name)
@@ -33,7 +38,10 @@ class Location:
         return self.folder / "writer.lock"
 
     def stamp(self) -> object:
-        """It changes when another process has written the index, or something has damaged it."""
+        """Return a fingerprint of the index's files, or None if they cannot be read.
+
+        It changes when another process has written the index, or something has damaged it.
+        """
         try:
             with os.scandir(self.terms) as listing:
                 files: list[Path | os.DirEntry[str]] = [
@@ -45,6 +53,7 @@ class Location:
             return None
 
     def prepare(self) -> None:
+        """Create the folder, and delete this corpus's indexes in older formats."""
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         # Earlier formats may hold the text of files that are now left out.
         of_the_same_root = self.folder.name.split("-")[2]

@@ -12,9 +12,9 @@ from bats_server.corpus.engine import Term, terms_of
 from bats_server.ranking.passages import break_before
 from bats_server.ranking.sentences import GAP, sentences_in
 
-_LONGEST_SENTENCE, _LENGTH_OF_A_PIECE = 1000, 250
+_MAX_SENTENCE_CHARS, _PIECE_CHARS = 1000, 250
 _TITLE_SHARE = 0.3
-"""Of a term's weight, when the hit's title shows that term anyway."""
+"""The share of its weight that a term keeps when the hit's title shows it anyway."""
 _NEIGHBOUR_SHARE = 0.3
 _HEADING_SHARE = 0.6
 _LATER_PASSAGE_SHARE = 0.9
@@ -29,6 +29,8 @@ _ENDED = re.compile(r"[.!?:;。！？।؟][\"”’)]?$")
 
 
 class _Kind(Enum):
+    """The kind of Markdown that a sentence comes from."""
+
     PROSE = auto()
     HEADING = auto()
     ROW_OR_CODE = auto()
@@ -40,12 +42,14 @@ _SHARES = {_Kind.PROSE: 1, _Kind.HEADING: 1, _Kind.ROW_OR_CODE: 0.7, _Kind.LINK:
 
 
 class _Sentence(NamedTuple):
+    """A sentence that a snippet may show, with where it comes from."""
+
     text: str
     kind: _Kind
     passage: int
-    """The rank of the one that it is from."""
+    """The rank of the passage that it is from."""
     continues: bool
-    """It is not the first of its paragraph."""
+    """Whether it follows another sentence of the same paragraph."""
 
 
 def snippet(passages: Sequence[str], title: str, rarities: dict[Term, float], max_chars: int) -> str:
@@ -54,24 +58,24 @@ def snippet(passages: Sequence[str], title: str, rarities: dict[Term, float], ma
     `passages` come with the best first, and `rarities` are of the query's terms in the corpus.
     """
     sentences = [each for rank, passage in enumerate(passages) for each in _sentences(passage, rank)]
-    scores = _with_neighbours(sentences, _scores(sentences, title, rarities))
+    scores = _add_neighbour_scores(sentences, _score_sentences(sentences, title, rarities))
     chosen: dict[str, int] = {}
     left = max_chars
-    for place in sorted(range(len(sentences)), key=lambda place: -scores[place]):
-        text = sentences[place].text
+    for index in sorted(range(len(sentences)), key=lambda index: -scores[index]):
+        text = sentences[index].text
         if text.casefold() not in chosen and (len(text) <= left or not chosen):
-            chosen[text.casefold()] = place
+            chosen[text.casefold()] = index
             left -= len(text) + len(GAP)
-    places = sorted(chosen.values())
-    pieces = [sentences[place].text for place in places[:1]]
-    for before, place in pairwise(places):
-        is_next = place == before + 1 and sentences[before].passage == sentences[place].passage
-        reads_on = sentences[place].continues or _ENDED.search(sentences[before].text)
-        pieces += [" " if is_next and reads_on else GAP, sentences[place].text]
+    indexes = sorted(chosen.values())
+    pieces = [sentences[index].text for index in indexes[:1]]
+    for before, index in pairwise(indexes):
+        is_next = index == before + 1 and sentences[before].passage == sentences[index].passage
+        reads_on = sentences[index].continues or _ENDED.search(sentences[before].text)
+        pieces += [" " if is_next and reads_on else GAP, sentences[index].text]
     return "".join(pieces)
 
 
-def _scores(sentences: list[_Sentence], title: str, rarities: dict[Term, float]) -> list[float]:
+def _score_sentences(sentences: list[_Sentence], title: str, rarities: dict[Term, float]) -> list[float]:
     """Score each sentence. A term tells most when it is rare in the corpus and among these sentences."""
     found = [rarities.keys() & terms_of(each.text) for each in sentences]
     in_the_title, holders = set(terms_of(title)), Counter(term for terms in found for term in terms)
@@ -87,29 +91,28 @@ def _scores(sentences: list[_Sentence], title: str, rarities: dict[Term, float])
     ]
 
 
-def _with_neighbours(sentences: list[_Sentence], own: list[float]) -> list[float]:
+def _add_neighbour_scores(sentences: list[_Sentence], own: list[float]) -> list[float]:
     """Share scores with neighbours. An answer more often follows the words that lead to it."""
     scores = list(own)
-    for place, (before, after) in enumerate(pairwise(sentences)):
+    for index, (before, after) in enumerate(pairwise(sentences)):
         if before.passage == after.passage:
-            scores[place + 1] += (_HEADING_SHARE if before.kind is _Kind.HEADING else _NEIGHBOUR_SHARE) * own[
-                place
-            ]
-            scores[place] += _NEIGHBOUR_SHARE / 2 * own[place + 1]
+            share = _HEADING_SHARE if before.kind is _Kind.HEADING else _NEIGHBOUR_SHARE
+            scores[index + 1] += share * own[index]
+            scores[index] += _NEIGHBOUR_SHARE / 2 * own[index + 1]
     return scores
 
 
 def _sentences(markdown: str, rank: int) -> Iterator[_Sentence]:
     for written, kind in _paragraphs(_FRONT_MATTER.sub("", markdown)):
         text = " ".join(_MARKUP.sub("", _LINK.sub(r"\1", written)).split())
-        pieces = (piece for sentence in sentences_in(text) for piece in _pieces(sentence))
-        for place, piece in enumerate(pieces):
-            yield _Sentence(piece, _Kind.LINK if _LINK.fullmatch(written) else kind, rank, bool(place))
+        pieces = (piece for sentence in sentences_in(text) for piece in _split_long_sentence(sentence))
+        for index, piece in enumerate(pieces):
+            yield _Sentence(piece, _Kind.LINK if _LINK.fullmatch(written) else kind, rank, bool(index))
 
 
-def _pieces(sentence: str) -> Iterator[str]:
+def _split_long_sentence(sentence: str) -> Iterator[str]:
     """Yield the sentence whole, unless it is text with no full stops, which is cut between words."""
-    start, length = 0, _LENGTH_OF_A_PIECE if len(sentence) > _LONGEST_SENTENCE else len(sentence)
+    start, length = 0, _PIECE_CHARS if len(sentence) > _MAX_SENTENCE_CHARS else len(sentence)
     while start < len(sentence):
         end = break_before(sentence, start, start + length)
         yield sentence[start:end].strip()
@@ -131,14 +134,15 @@ def _paragraphs(markdown: str) -> Iterator[tuple[str, _Kind]]:
             continue
         words = line[marks.end() :] if marks else line
         if line.startswith("|"):
-            yield _row(line), _Kind.ROW_OR_CODE
+            yield _row_as_prose(line), _Kind.ROW_OR_CODE
         elif stands_alone:
             yield words, _Kind.ROW_OR_CODE if is_code else _Kind.HEADING
         else:
             lines.append(words)
 
 
-def _row(line: str) -> str:
+def _row_as_prose(line: str) -> str:
+    """Rewrite a table's row as `first: second, third`."""
     first, *others = [
         cell.strip().replace("\\|", "|") for cell in re.split(r"(?<!\\)\|", line) if cell.strip()
     ]

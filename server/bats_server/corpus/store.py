@@ -44,12 +44,15 @@ _DOCUMENT = TypeAdapter(Document)
 
 
 class Heading(NamedTuple):
+    """What identifies a stored document, without its text."""
+
     id: int
     url: str
     title: str
 
 
 def first_passage(document_id: int) -> int:
+    """Return the id of a document's first passage."""
     return document_id << _PLACE_BITS
 
 
@@ -58,7 +61,7 @@ def document_of(passage_id: int) -> int:
 
 
 class Store:
-    """One connection, for one thread at a time."""
+    """The SQLite database of documents and passages. It is one connection, for one thread at a time."""
 
     def __init__(self, path: Path) -> None:
         self._db = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
@@ -73,11 +76,13 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Run the block in one write transaction."""
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
 
     def stamps(self) -> dict[str, str]:
+        """Return each file's stamp by name, as it was when the file was last stored."""
         return dict(self._db.execute("SELECT name, stamp FROM files"))
 
     def problems(self) -> list[str]:
@@ -85,7 +90,7 @@ class Store:
         return [f"{name}: {problem}" for name, problem in rows]
 
     def counts(self) -> tuple[int, int]:
-        """Of documents and of passages."""
+        """Return the number of documents, and that of passages."""
         [(documents, passages)] = self._db.execute("SELECT count(*), total(passages) FROM documents")
         return documents, int(passages)
 
@@ -97,14 +102,15 @@ class Store:
         return list(dict.fromkeys(title for (title,) in self._db.execute(query)))[:most]
 
     def fact(self, name: str) -> object:
+        """Return a value that was stored about the index, such as how far it has got, or None."""
         row = self._db.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
         return row and row[0]
 
-    def note(self, name: str, value: object) -> None:
+    def set_fact(self, name: str, value: object) -> None:
         self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
 
     def keep(self, file: str, place: int, digests: tuple[bytes, bytes]) -> bool:
-        """Whether the file already has a document with either digest. That one is then kept."""
+        """Keep the file's document that has either digest, and tell whether there is one."""
         found = self._db.execute(
             "SELECT id, place FROM documents WHERE file = ? AND digest IN (?, ?)", (file, *digests)
         ).fetchone()
@@ -116,10 +122,10 @@ class Store:
 
     def add(self, file: str, place: int, digest: bytes, document: Document) -> None:
         passages, rest = (
-            list(_cut(document.text)),
+            list(_split_into_passages(document.text)),
             _DOCUMENT.dump_json(replace(document, text=""), exclude_defaults=True),
         )
-        row = (file, place, digest, _key(document.url), document.url, document.title, len(passages), rest)
+        row = (file, place, digest, _url_key(document.url), document.url, document.title, len(passages), rest)
         new_id = (
             self._db.execute("INSERT INTO documents VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid
             or 0
@@ -128,7 +134,10 @@ class Store:
         self._db.execute("INSERT INTO seen VALUES (?)", (new_id,))
 
     def finish(self, file: str, stamp: str | None, problem: str = "") -> None:
-        """Drops the file's documents that were neither kept nor added. With no `stamp`, the file is gone."""
+        """Delete the file's documents that were neither kept nor added, and record its stamp.
+
+        With no `stamp`, the file is gone.
+        """
         self._db.execute("DELETE FROM documents WHERE file = ? AND id NOT IN seen", (file,))
         self._db.execute("DELETE FROM seen")
         self._db.execute("DELETE FROM files WHERE name = ?", (file,))
@@ -136,7 +145,7 @@ class Store:
             self._db.execute("INSERT INTO files VALUES (?, ?, ?)", (file, stamp, problem))
 
     def removed(self) -> Iterable[int]:
-        """The documents that the engine may still have."""
+        """Return the ids of the deleted documents that the engine may still have."""
         return (each for (each,) in self._db.execute("SELECT id FROM removed"))
 
     def forget_the_removed(self) -> None:
@@ -166,12 +175,12 @@ class Store:
     def files_of(self, url: str) -> dict[str, str]:
         """Return the stamp of each file that a URL's text is from, as it was when that was indexed."""
         query = "SELECT file, stamp FROM documents LEFT JOIN files ON name = file WHERE key = ?"
-        return dict(self._db.execute(query, (_key(url),)))
+        return dict(self._db.execute(query, (_url_key(url),)))
 
     def document_at(self, url: str) -> Document | None:
-        """Records that share a URL are the parts of one document."""
+        """Return the document at a URL, or None. Records that share a URL are joined as its parts."""
         query = "SELECT id, rest FROM documents WHERE key = ? ORDER BY file, place"
-        for key in dict.fromkeys((_key(url), _key(url.partition("#")[0]))):
+        for key in dict.fromkeys((_url_key(url), _url_key(url.partition("#")[0]))):
             if parts := self._db.execute(query, (key,)).fetchall():
                 text = "\n\n".join("".join(self.passages(part)) for part, _ in parts)
                 first = _DOCUMENT.validate_json(parts[0][1])
@@ -179,22 +188,22 @@ class Store:
         return None
 
 
-def _key(url: str) -> str:
-    """Models drop and add percent-encoding freely."""
+def _url_key(url: str) -> str:
+    """Return the form under which a URL is looked up. Models drop and add percent-encoding freely."""
     return unquote(url).rstrip("/")
 
 
-def _cut(text: str) -> Iterator[str]:
-    """Joined again, the passages are the text."""
+def _split_into_passages(text: str) -> Iterator[str]:
+    """Cut a text into passages. Joined again, they are exactly the text."""
     start = 0
     while start < len(text):
         is_the_last = len(text) - start < PASSAGE_LENGTH * 1.3
-        end = len(text) if is_the_last else _between_sentences(text, start, start + PASSAGE_LENGTH)
+        end = len(text) if is_the_last else _sentence_boundary(text, start, start + PASSAGE_LENGTH)
         yield text[start:end]
         start = end
 
 
-def _between_sentences(text: str, start: int, end: int) -> int:
+def _sentence_boundary(text: str, start: int, end: int) -> int:
     """Find a place to cut. A line's end will not do, since lines may be wrapped in mid-sentence."""
     for pattern in _GOOD_CUTS:
         if ends := [found.end() for found in pattern.finditer(text, (start + end) // 2, end)]:

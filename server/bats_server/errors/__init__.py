@@ -27,12 +27,13 @@ class CallError(BatsError):
 
 
 def root_cause(error: BaseException) -> BaseException:
-    """Task groups wrap whatever passes through them."""
+    """Return the first error inside any exception groups. Task groups wrap whatever passes through them."""
     return root_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
 
 
 @contextmanager
 def ungrouped() -> Iterator[None]:
+    """Raise the root cause in place of an exception group."""
     try:
         yield
     except ExceptionGroup as errors:
@@ -40,6 +41,7 @@ def ungrouped() -> Iterator[None]:
 
 
 def describe_invalid(error: "ValidationError") -> str:
+    """Return the first three problems of a pydantic error in one line, without the input."""
     problems = error.errors(include_input=False)[:3]
     return " ".join(
         clip(f"{'.'.join(map(str, each['loc']))}: {each['msg']}.".lstrip(": "), 200) for each in problems
@@ -47,18 +49,20 @@ def describe_invalid(error: "ValidationError") -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the hint for an unknown word: the closest known one, or else all of them."""
     known = list(known)
     close = get_close_matches(word, known, n=1, cutoff=0.7)
     return f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}"
 
 
 def clip(text: str, length: int) -> str:
-    """Outside text on one line of bounded length."""
+    """Return outside text as one line of at most `length` characters, ending in `…` if it was cut."""
     line = " ".join(text[: length * 4].split())
     return line if len(line) <= length else line[: max(length - 1, 0)] + "…"
 
 
 def require_extra(module: str, extra: str) -> None:
+    """Raise `ConfigError`, naming the extra to install, if an optional module is missing."""
     if find_spec(module) is None:
         raise ConfigError(
             f"{module} is not installed; in the bats-mcp checkout, run `uv sync --extra {extra}` "

@@ -7,18 +7,22 @@ import sys
 from typing import TextIO
 
 # A shorter value is a placeholder, and blanking it would mangle ordinary words.
-_SHORTEST_SECRET = 8
+_MIN_SECRET_CHARS = 8
 _secrets: set[str] = set()
 
 
 def keep_secret(value: str) -> str:
-    if len(value) >= _SHORTEST_SECRET:
+    """Register a value for `redact` to hide, and return it."""
+    if len(value) >= _MIN_SECRET_CHARS:
         _secrets.add(value)
     return value
 
 
 def read_key(*variables: str) -> str:
-    """The first of these environment variables that is set. Every key is read through here."""
+    """Return the first of these environment variables that is set, or an empty string.
+
+    Every key is read through here, so that it is registered for `redact`.
+    """
     return keep_secret(next(filter(None, (os.environ.get(name, "").strip() for name in variables)), ""))
 
 
@@ -29,6 +33,7 @@ def redact(text: str) -> str:
 
 
 def without_passwords(text: str) -> str:
+    """Hide the passwords in URLs and connection strings."""
     return re.sub(r"(://[^/@:\s\"]*:)[^/\s\"]+(?=@)|(password=)[^&\s\"]+", r"\1\2[redacted]", text)
 
 
@@ -38,6 +43,8 @@ class _RedactingFormatter(logging.Formatter):
 
 
 class _StderrHandler(logging.StreamHandler[TextIO]):
+    """Logs to whatever `sys.stderr` is at the moment."""
+
     def emit(self, record: logging.LogRecord) -> None:
         self.stream = sys.stderr  # A live view replaces it while it draws, to keep lines above itself.
         super().emit(record)

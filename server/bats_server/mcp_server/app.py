@@ -43,7 +43,11 @@ from bats_server.tools.verify import verify_tool
 
 
 def build_server(settings: Settings, ledger: Ledger) -> Server[None]:
-    """Opens nothing yet: a host waits for `tools/list`, and a broken ledger has to be told per call."""
+    """Build the MCP server with its tools, prompt and resources.
+
+    It opens nothing yet, since a host is waiting for `tools/list`, and a broken ledger has to be reported on
+    each call.
+    """
     meter = Meter(settings, ledger, chat_advice, offers_research=True)
     workers = Workers()
     folder = Folder.of(settings)
@@ -124,11 +128,15 @@ def _instructions(settings: Settings, searcher: Searcher) -> str:
 
 
 def check_settings(settings: Settings) -> None:
-    """Before a server is started elsewhere, where a slip would show only as a closed connection."""
+    """Raise `ConfigError` if a server could not start with these settings.
+
+    Call it before starting one in another process, where a mistake would show only as a closed connection.
+    """
     build_server(settings, open_ledger(settings))
 
 
 def _check_keys(settings: Settings, tools: Iterable[str]) -> None:
+    """Check that the keys of the settings' tables name tools, measures or providers that exist."""
     limits = (*tools, *MEASURES, CALLS)
     known_keys = {
         **dict.fromkeys(("budget", "daily", "monthly", "top_up"), limits),

@@ -11,6 +11,7 @@ from bats_server.settings.providers import PROVIDERS, WEB_PROVIDERS, ModelProvid
 
 
 def keys_in_use(settings: Settings) -> dict[str, str]:
+    """Return the variables that are set and hold a key or password that these settings use."""
     services = [web_provider(name).service for name in chosen_providers(settings) if name in WEB_PROVIDERS]
     services += [READERS[name].service for name in settings.reader if name in READERS]
     names = [service.key_variable for service in services]
@@ -21,6 +22,7 @@ def keys_in_use(settings: Settings) -> dict[str, str]:
 
 
 def addresses_in_use(settings: Settings) -> dict[str, str]:
+    """Return the base URL variables that are set, and the other variables of the model providers in use."""
     patterns = [r"BATS_\w+_BASE_URL", *(provider.other_variables for provider in _model_providers(settings))]
     return {name: value for name, value in os.environ.items() if re.fullmatch("|".join(patterns), name)}
 

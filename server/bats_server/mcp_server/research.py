@@ -13,7 +13,7 @@ from bats_server.ledger.records import RecordKind
 from bats_server.ledger.sessions import Caller
 from bats_server.metering.caller import SESSION_KEY, Context, identify
 from bats_server.metering.meter import Meter
-from bats_server.tools.questions import LONGEST_QUESTION
+from bats_server.tools.questions import MAX_QUESTION_CHARS
 
 _PROMPT = mcp_types.Prompt(
     name="research",
@@ -38,9 +38,9 @@ async def get_prompt(
     meter: Meter, prompts: Prompts, context: Context, request: mcp_types.GetPromptRequestParams
 ) -> mcp_types.GetPromptResult:
     question = (request.arguments or {}).get("question", "").strip()
-    if request.name != _PROMPT.name or not 0 < len(question) <= LONGEST_QUESTION:
+    if request.name != _PROMPT.name or not 0 < len(question) <= MAX_QUESTION_CHARS:
         problem = (
-            f"The one prompt is `research`. It needs a `question` of at most {LONGEST_QUESTION} characters."
+            f"The one prompt is `research`. It needs a `question` of at most {MAX_QUESTION_CHARS} characters."
         )
         raise MCPError(mcp_types.INVALID_PARAMS, problem)
     try:
@@ -48,7 +48,7 @@ async def get_prompt(
         caller = identify(context, account)
         is_cut = caller.client in _CLIENTS_THAT_CUT_ARGUMENTS and len(question.split()) == 1
         known = "" if is_cut else question
-        session = account.pinned_session or await run_sync(_mint, meter.ledger, caller, known)
+        session = account.pinned_session or await run_sync(_mint_session, meter.ledger, caller, known)
     except (LedgerError, CallError) as error:
         raise MCPError(mcp_types.INTERNAL_ERROR, str(error)) from None
     text = prompts.render(
@@ -62,7 +62,7 @@ async def get_prompt(
     return mcp_types.GetPromptResult(messages=[message], _meta={SESSION_KEY: session})
 
 
-def _mint(ledger: Ledger, caller: Caller, question: str) -> str:
+def _mint_session(ledger: Ledger, caller: Caller, question: str) -> str:
     session = ledger.mint(caller)
     if question:
         ledger.record(session, RecordKind.QUESTION, question, {})

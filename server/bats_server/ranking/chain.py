@@ -13,16 +13,16 @@ from bats_server.ranking.passages import split_passages
 from bats_server.ranking.scoring import bm25
 from bats_server.ranking.terms import fold, mentions, query_terms, terms
 
-_PASSAGE_LENGTH = 300
+_PASSAGE_CHARS = 300
 _GOAL_WEIGHT, _TRAJECTORY_WEIGHT, _LINK_WEIGHT, _LEAD_WEIGHT, _ANSWER_WEIGHT = 0.7, 0.3, 0.7, 0.5, 0.7
 _READ_WEIGHT, _RANK_WEIGHT = 0.5, 1.0
 _UNREAD_SHARE = 0.2
 _REPEAT_SHARE = 0.85
-"""What each further passage of one page keeps of its score."""
-_END_OF_THE_TRAJECTORY = 600
-_MOST_CLUES, _MOST_HITS = 200, 10
-_SHORTEST_NAME = 3
-_MOST_PARTS, _QUESTION_WEIGHT, _EARLIER_SHARE = 8, 0.5, 0.5
+"""The share of its score that each further passage of one page keeps."""
+_TRAJECTORY_TAIL_CHARS = 600
+_MAX_PASSAGES, _MAX_HITS = 200, 10
+_MIN_NAME_CHARS = 3
+_MAX_PARTS, _QUESTION_WEIGHT, _EARLIER_SHARE = 8, 0.5, 0.5
 _PARTS = re.compile(r"(?<=\w\w)[.!?]\s+|[;,]\s+(?!\d{4}\b)|[。；\n]+")
 _SNIPPET_PIECES = re.compile(r"…|[.:] ")
 _AFTER_THE_NAME = re.compile(r" [-–—|(]|[,:]")
@@ -30,22 +30,26 @@ _GAP = re.compile(r"\[… offset=\d+\]")
 
 
 class Source(NamedTuple):
+    """One piece of retrieved text: what was shown of a page, or a search hit."""
+
     url: str
     title: str
     text: str
     was_read: bool
-    """A page, and not a hit's snippet."""
+    """True for a page, and False for a hit's snippet."""
     goal: str = ""
     """The goal of the page, or the query of the hit."""
     rank: int = 0
     """A hit's place among those of its query, from 1."""
     is_earlier: bool = False
-    """It was retrieved for an earlier question."""
+    """Whether it was retrieved for an earlier question."""
 
 
 class EvidencePassage(NamedTuple):
+    """A passage of a source, with its `position` among all passages. The lead is a source's first."""
+
     source: Source
-    place: int
+    position: int
     text: str
     is_the_lead: bool
 
@@ -54,58 +58,68 @@ class EvidencePassage(NamedTuple):
         return self.source.url
 
 
-def ranked_clues(
+def rank_passages(
     sources: Sequence[Source], question: str, answer: str, trajectory: str
 ) -> list[EvidencePassage]:
     """Rank the passages: those that hold the answer, then this question's, then earlier questions'."""
-    clues = _distinct_clues(sources)
-    current = [clue for clue in clues if not clue.source.is_earlier]
-    earlier = [clue for clue in clues if clue.source.is_earlier]
-    ranked = [each for group in (current, earlier) for each in _by_score(group, question, answer, trajectory)]
-    holding = _holding_the_answer(ranked, question, answer)
-    surplus = {clue.place for clue in [each for each in ranked if not each.source.was_read][_MOST_HITS:]}
-    return [*holding, *(c for c in ranked if c.place not in surplus and c not in holding)][:_MOST_CLUES]
+    passages = _distinct_passages(sources)
+    current = [passage for passage in passages if not passage.source.is_earlier]
+    earlier = [passage for passage in passages if passage.source.is_earlier]
+    ranked = [
+        each for group in (current, earlier) for each in _sort_by_score(group, question, answer, trajectory)
+    ]
+    holding = _best_for_each_answer_part(ranked, question, answer)
+    surplus = {
+        passage.position for passage in [each for each in ranked if not each.source.was_read][_MAX_HITS:]
+    }
+    return [*holding, *(c for c in ranked if c.position not in surplus and c not in holding)][:_MAX_PASSAGES]
 
 
 def passages_of(text: str, length: int) -> Iterator[str]:
+    """Yield a text's passages of about `length` characters, each on one line and without gap markers."""
     for start, end, _ in split_passages(text, length):
         if passage := " ".join(_GAP.sub("…", text[start:end]).split()).strip("… "):
             yield passage
 
 
-def _by_score(
-    clues: Sequence[EvidencePassage], question: str, answer: str, trajectory: str
+def _sort_by_score(
+    passages: Sequence[EvidencePassage], question: str, answer: str, trajectory: str
 ) -> list[EvidencePassage]:
-    scores = _scores(clues, question, answer, trajectory) if clues else []
+    """Return the passages that score at all, best first. Each further passage of a page is marked down."""
+    scores = _score_passages(passages, question, answer, trajectory) if passages else []
     shown, priorities = Counter[str](), {}
-    for place in sorted(range(len(clues)), key=lambda place: -scores[place]):
-        priorities[place] = scores[place] * _REPEAT_SHARE ** shown[clues[place].url]
-        shown[clues[place].url] += 1
+    for position in sorted(range(len(passages)), key=lambda position: -scores[position]):
+        priorities[position] = scores[position] * _REPEAT_SHARE ** shown[passages[position].url]
+        shown[passages[position].url] += 1
     return [
-        clues[place] for place in sorted(priorities, key=lambda place: -priorities[place]) if scores[place]
+        passages[position]
+        for position in sorted(priorities, key=lambda position: -priorities[position])
+        if scores[position]
     ]
 
 
-def _holding_the_answer(
+def _best_for_each_answer_part(
     ranked: Sequence[EvidencePassage], question: str, answer: str
 ) -> list[EvidencePassage]:
     """Choose the best passage for each part of the answer, where that part is a sentence or a list's item."""
     asked = set(query_terms(question))
-    held = [set(terms(clue.text)) for clue in ranked]
+    held = [set(terms(passage.text)) for passage in ranked]
     holders = Counter(term for each in held for term in each)
     chosen: dict[int, EvidencePassage] = {}
-    for part in _PARTS.split(answer)[:_MOST_PARTS]:
+    for part in _PARTS.split(answer)[:_MAX_PARTS]:
         words = set(query_terms(part))
         # The part's own words decide, the rarer the more. Those of the question tell its holders apart.
         weights = {word: _QUESTION_WEIGHT / holders[word] for word in asked & holders.keys()}
         weights |= {word: 1 / holders[word] ** 0.5 for word in words & holders.keys()}
         new = (words - asked or words) & holders.keys()
-        places = [place for place, each in enumerate(held) if new and len(new & each) >= len(new) / 2]
+        positions = [
+            position for position, each in enumerate(held) if new and len(new & each) >= len(new) / 2
+        ]
         best = max(
-            places,
-            key=lambda place: (
-                mentions(ranked[place].text, part),
-                sum(weights.get(word, 0) for word in held[place]) * _share(ranked[place]),
+            positions,
+            key=lambda position: (
+                mentions(ranked[position].text, part),
+                sum(weights.get(word, 0) for word in held[position]) * _recency_weight(ranked[position]),
             ),
             default=None,
         )
@@ -114,13 +128,14 @@ def _holding_the_answer(
     return list(chosen.values())
 
 
-def _share(clue: EvidencePassage) -> float:
-    return _EARLIER_SHARE if clue.source.is_earlier else 1
+def _recency_weight(passage: EvidencePassage) -> float:
+    """Return the factor on a passage's score, which is lower if it is from an earlier question."""
+    return _EARLIER_SHARE if passage.source.is_earlier else 1
 
 
-def _distinct_clues(sources: Sequence[Source]) -> list[EvidencePassage]:
+def _distinct_passages(sources: Sequence[Source]) -> list[EvidencePassage]:
     """Cut the sources into passages. A snippet is left out only if what was read of its page has it all."""
-    clues: dict[str, EvidencePassage] = {}
+    passages: dict[str, EvidencePassage] = {}
     read: dict[tuple[str, bool], str] = defaultdict(str)
     for source in sorted(sources, key=lambda source: (source.is_earlier, not source.was_read)):
         page = source.url, source.is_earlier
@@ -128,10 +143,12 @@ def _distinct_clues(sources: Sequence[Source]) -> list[EvidencePassage]:
             read[page] += f" {source.title} {source.text}"
         elif page in read and _adds_nothing(source.text, read[page]):
             continue
-        length = _PASSAGE_LENGTH if source.was_read else 2 * _PASSAGE_LENGTH
+        length = _PASSAGE_CHARS if source.was_read else 2 * _PASSAGE_CHARS
         for number, text in enumerate(passages_of(source.text, length)):
-            clues.setdefault(fold(text), EvidencePassage(source, len(clues), text, is_the_lead=not number))
-    return list(clues.values())
+            passages.setdefault(
+                fold(text), EvidencePassage(source, len(passages), text, is_the_lead=not number)
+            )
+    return list(passages.values())
 
 
 def _adds_nothing(snippet: str, page: str) -> bool:
@@ -139,34 +156,46 @@ def _adds_nothing(snippet: str, page: str) -> bool:
     return all(mentions(page, piece) for piece in pieces if terms(piece))
 
 
-def _scores(clues: Sequence[EvidencePassage], question: str, answer: str, trajectory: str) -> list[float]:
-    texts = [clue.text for clue in clues]
-    asked, pursued = bm25(texts, f"{answer} {question}"), bm25(texts, trajectory[-_END_OF_THE_TRAJECTORY:])
-    sought, names = _by_their_own_goal(clues), _names_of_read_pages(clues)
+def _score_passages(
+    passages: Sequence[EvidencePassage], question: str, answer: str, trajectory: str
+) -> list[float]:
+    """Score each passage by the question, the answer, the trajectory, and how its source was retrieved."""
+    texts = [passage.text for passage in passages]
+    asked, pursued = bm25(texts, f"{answer} {question}"), bm25(texts, trajectory[-_TRAJECTORY_TAIL_CHARS:])
+    sought, names = _goal_scores(passages), _names_of_read_pages(passages)
     scores = []
-    for place, clue in enumerate(clues):
-        folded = fold(clue.text)
-        links_two_pages = any(name in folded for url, name in names.items() if url != clue.url)
-        score = asked[place] + _TRAJECTORY_WEIGHT * pursued[place] + _LINK_WEIGHT * links_two_pages
+    for position, passage in enumerate(passages):
+        folded = fold(passage.text)
+        links_two_pages = any(name in folded for url, name in names.items() if url != passage.url)
+        score = asked[position] + _TRAJECTORY_WEIGHT * pursued[position] + _LINK_WEIGHT * links_two_pages
         score += _ANSWER_WEIGHT * (fold(answer) in folded)
-        if clue.source.was_read:
-            score += _READ_WEIGHT + _GOAL_WEIGHT * sought.get(clue.place, 0) + _LEAD_WEIGHT * clue.is_the_lead
+        if passage.source.was_read:
+            score += (
+                _READ_WEIGHT
+                + _GOAL_WEIGHT * sought.get(passage.position, 0)
+                + _LEAD_WEIGHT * passage.is_the_lead
+            )
         else:
-            score = _UNREAD_SHARE * (score + (_RANK_WEIGHT / rank if (rank := clue.source.rank) else 0))
+            score = _UNREAD_SHARE * (score + (_RANK_WEIGHT / rank if (rank := passage.source.rank) else 0))
         scores.append(score)
     return scores
 
 
-def _by_their_own_goal(clues: Sequence[EvidencePassage]) -> dict[int, float]:
+def _goal_scores(passages: Sequence[EvidencePassage]) -> dict[int, float]:
+    """Score the passages of read pages by the goal that each was read for, keyed by `position`."""
     scores: dict[int, float] = {}
-    for goal in {clue.source.goal for clue in clues if clue.source.was_read} - {""}:
-        found = [clue for clue in clues if clue.source.was_read and clue.source.goal == goal]
-        scores |= zip((clue.place for clue in found), bm25([clue.text for clue in found], goal), strict=True)
+    for goal in {passage.source.goal for passage in passages if passage.source.was_read} - {""}:
+        found = [passage for passage in passages if passage.source.was_read and passage.source.goal == goal]
+        scores |= zip(
+            (passage.position for passage in found),
+            bm25([passage.text for passage in found], goal),
+            strict=True,
+        )
     return scores
 
 
-def _names_of_read_pages(clues: Sequence[EvidencePassage]) -> dict[str, str]:
-    """By URL: the title, without the site's name or a qualifier."""
-    titles = {clue.url: clue.source.title for clue in clues if clue.source.was_read}
+def _names_of_read_pages(passages: Sequence[EvidencePassage]) -> dict[str, str]:
+    """Return each read page's name by URL: its title, without the site's name or a qualifier."""
+    titles = {passage.url: passage.source.title for passage in passages if passage.source.was_read}
     names = {url: fold(_AFTER_THE_NAME.split(title)[0]).strip() for url, title in titles.items()}
-    return {url: name for url, name in names.items() if len(name) >= _SHORTEST_NAME}
+    return {url: name for url, name in names.items() if len(name) >= _MIN_NAME_CHARS}

@@ -6,10 +6,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _FENCE_LINE = re.compile(r"^([ >]{0,12}(?:`{3,}|~{3,}))([^`\n]*)$", re.M)
-_LONGEST_LANGUAGE = 20
+_MAX_LANGUAGE_CHARS = 20
 
 
 class Fence(NamedTuple):
+    """A block of fenced code, with the lines that open and close it."""
+
     start: int
     end: int
     """Where its closing line ends."""
@@ -20,8 +22,8 @@ class Fence(NamedTuple):
 def fence_at(text: str, offset: int) -> Fence | None:
     """Return the block of code that a cut at this offset would leave open."""
     fences = _fences(text)
-    place = bisect_left(fences, offset, key=lambda fence: fence.start) - 1
-    return fences[place] if place >= 0 and offset < fences[place].end else None
+    index = bisect_left(fences, offset, key=lambda fence: fence.start) - 1
+    return fences[index] if index >= 0 and offset < fences[index].end else None
 
 
 @lru_cache(maxsize=4)
@@ -38,4 +40,4 @@ def _fences(text: str) -> list[Fence]:
 
 
 def _fence(opened: re.Match[str], end: int) -> Fence:
-    return Fence(opened.start(), end, opened[1] + opened[2][:_LONGEST_LANGUAGE], opened[1])
+    return Fence(opened.start(), end, opened[1] + opened[2][:_MAX_LANGUAGE_CHARS], opened[1])

@@ -10,14 +10,15 @@ _ENGLISH = frozenset(
     for by is its their""".split()
 )
 _WORD = re.compile(r"[^\W\d_]+")
-_SAMPLE = 6000
+_SAMPLE_CHARS = 6000
 _ENGLISH_SHARE = 0.02
 _ENOUGH_WORDS = 100
 _SAME_SCRIPT = {"HIRAGANA": "CJK", "KATAKANA": "CJK", "FULLWIDTH": "LATIN"}
 
 
 def is_foreign(goal: str, text: str) -> bool:
-    sample = text[:_SAMPLE]
+    """Tell whether the text is in another script than the goal, or is not English while the goal is."""
+    sample = text[:_SAMPLE_CHARS]
     goal_scripts, text_scripts = _scripts(goal), _scripts(sample)
     if not goal_scripts or not text_scripts:
         return False
@@ -33,6 +34,7 @@ def is_foreign(goal: str, text: str) -> bool:
 
 
 def _scripts(text: str) -> Counter[str]:
+    """Count a text's letters by script."""
     scripts: Counter[str] = Counter()
     for letter, count in Counter(filter(str.isalpha, text)).items():
         script = unicodedata.name(letter, "").partition(" ")[0]

@@ -14,7 +14,7 @@ _BREAKS = (
     re.compile(r"[;,:]\s+|[；，、]"),
     re.compile(r"\s+"),
 )
-_LONGEST_HEADER = 600
+_MAX_HEADER_CHARS = 600
 
 
 class Span(NamedTuple):
@@ -23,6 +23,8 @@ class Span(NamedTuple):
 
 
 class Passage(NamedTuple):
+    """A span of a text that can be ranked and shown by itself."""
+
     start: int
     end: int
     context: tuple[Span, ...]
@@ -34,6 +36,7 @@ class Passage(NamedTuple):
 
 
 def split_passages(text: str, length: int = PASSAGE_LENGTH) -> list[Passage]:
+    """Cut Markdown into passages of about `length` characters. None crosses a heading."""
     passages: list[Passage] = []
     for piece in _pieces(text, length):
         if passages and passages[-1].context == piece.context and piece.end - passages[-1].start <= length:
@@ -48,19 +51,23 @@ def split_sentences(text: str) -> Iterator[Span]:
 
 
 def break_before(text: str, start: int, end: int) -> int:
-    """A good place to stop in the second half of `text[start:end]`: a line's end, a sentence's, a word's."""
+    """Return an offset at which to cut, in the second half of `text[start:end]`.
+
+    A line's end is preferred, then a sentence's, a clause's and a word's.
+    """
     if end >= len(text):
         return len(text)
-    floor = (start + end) // 2
-    if (line_end := text.rfind("\n", floor, end)) >= 0:
+    middle = (start + end) // 2
+    if (line_end := text.rfind("\n", middle, end)) >= 0:
         return line_end + 1
     for pattern in _BREAKS:
-        if ends := [match.end() for match in pattern.finditer(text, floor, end)]:
+        if ends := [match.end() for match in pattern.finditer(text, middle, end)]:
             return ends[-1]
     return end
 
 
 def _pieces(text: str, length: int) -> Iterator[Passage]:
+    """Yield each sentence or table row as a passage, with its headings and header row."""
     headings: dict[int, Span] = {}
     header: Span | None = None
     for line in _lines(text):
@@ -72,7 +79,7 @@ def _pieces(text: str, length: int) -> Iterator[Passage]:
             continue
         if not content.startswith("|"):
             header = None
-        elif header is None and line.end - line.start <= _LONGEST_HEADER:
+        elif header is None and line.end - line.start <= _MAX_HEADER_CHARS:
             header = line
         elif header and _TABLE_RULE.match(content) and line.start - header.end <= 2:
             header = Span(header.start, line.end)
@@ -90,7 +97,7 @@ def _lines(text: str) -> Iterator[Span]:
 
 
 def _sentences(text: str, line: Span, length: int) -> Iterator[Span]:
-    """A table's row stays whole, within reason. A sentence is cut only when it is very long."""
+    """Yield the sentences of a line. A table's row counts as one, and only a very long one is cut."""
     start = line.start
     ends = [] if text[start] == "|" else [match.end() for match in _BREAKS[0].finditer(text, *line)]
     for end in (*ends, line.end):

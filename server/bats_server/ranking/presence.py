@@ -7,8 +7,8 @@ from functools import cached_property
 from bats_server.ranking.chain import Source, passages_of
 from bats_server.ranking.terms import fold, mentions, query_terms, terms
 
-_PASSAGE_LENGTH = 600
-_MOST_SENTENCES = 20
+_PASSAGE_CHARS = 600
+_MAX_SENTENCES = 20
 _SENTENCE_END = re.compile(r"(?<=\w\w[.!?])\s+|(?<=[.!?][\"”’)])\s+|(?<=[。！？])|\n+")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY, _YEAR, _OF = r"(\d{1,2})(?:st|nd|rd|th|er|\.)?", r"(\d{4})", r"(?:of |de )?"
@@ -20,19 +20,19 @@ _DATE = re.compile(
 
 def urls_that_hold(answer: str, question: str, sources: Sequence[Source]) -> tuple[str, ...]:
     """Return the URLs that hold the answer, or those that hold its sentences if each of them is held."""
-    texts = [_Text(source) for source in sources]
+    texts = [_SourceText(source) for source in sources]
     if whole := _urls_that_hold(answer, question, texts):
         return tuple(dict.fromkeys(whole))
     sentences = [each for each in _SENTENCE_END.split(answer) if terms(each)]
     urls: list[str] = []
-    for sentence in sentences if 1 < len(sentences) <= _MOST_SENTENCES else ():
+    for sentence in sentences if 1 < len(sentences) <= _MAX_SENTENCES else ():
         if not (found := _urls_that_hold(sentence, question, texts)):
             return ()
         urls += found
     return tuple(dict.fromkeys(urls))
 
 
-class _Text:
+class _SourceText:
     """A source, with its passages and their terms worked out at most once."""
 
     def __init__(self, source: Source) -> None:
@@ -41,14 +41,14 @@ class _Text:
 
     @cached_property
     def passages(self) -> list[tuple[str, set[str]]]:
-        return [(each, set(terms(each))) for each in passages_of(self.whole, _PASSAGE_LENGTH)]
+        return [(each, set(terms(each))) for each in passages_of(self.whole, _PASSAGE_CHARS)]
 
 
-def _urls_that_hold(words: str, question: str, texts: Sequence[_Text]) -> list[str]:
+def _urls_that_hold(words: str, question: str, texts: Sequence[_SourceText]) -> list[str]:
     return [text.source.url for text in texts if _holds(text, words, question)]
 
 
-def _holds(text: _Text, words: str, question: str) -> bool:
+def _holds(text: _SourceText, words: str, question: str) -> bool:
     """Tell whether the words are there as they stand, or all in one passage in another order."""
     is_verbatim = mentions(text.whole, words)
     if is_verbatim and not text.source.is_earlier:

@@ -14,9 +14,9 @@ from bats_policies.block import defuse
 from bats_server.ranking.terms import STOP_WORDS, UNSPACED
 
 _ELLIPSIS = "…"
-_MOST_OMITTED_TOKENS = 200
-_MOST_PLACES_TRIED = 50
-_NEARBY = 8
+_MAX_OMITTED_TOKENS = 200
+_MAX_STARTS_TRIED = 50
+_NEARBY_TOKENS = 8
 _NEW_BLOCK = re.compile(r"\n(?=\n|[-|] |#)")
 _CLAUSE_ENDS = frozenset(".,;:!?()…،؛؟।、")
 
@@ -27,7 +27,7 @@ _NEGATIONS = frozenset(
     не ни нет без никогда değil değildir değildi yok yoktur asla
     لا لم لن ليس ليست غير ولا ولم ولن नहीं न बिना 不 没 沒 未 无 無 非""".split()
 )
-# Those that are several tokens, in the scripts where each character is one.
+# The negations that are several tokens, in the scripts where each character is one.
 _UNSPACED_NEGATIONS = ("没有", "沒有", "不是", "ไม่", "ไม่ได้", "ไม่ใช่", "ない", "ません")
 
 _INVISIBLE = re.compile(r"[\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff]")
@@ -54,27 +54,28 @@ class Quotation:
     """Words that somebody claims to have read."""
 
     def __init__(self, written: str) -> None:
-        self._whole = _trimmed(_tokens(written))
+        self._whole = _trim_punctuation(_tokens(written))
         between_omissions = " ".join(self._whole).split(_ELLIPSIS)
-        self._pieces = [piece for each in between_omissions if (piece := _trimmed(each.split()))]
+        self._pieces = [piece for each in between_omissions if (piece := _trim_punctuation(each.split()))]
         words = [token for token in self._whole if token[-1].isalnum()]
         self._says_something = not STOP_WORDS.issuperset(words)
         self._longest_word = max(words, key=len, default="")
 
     def is_in(self, text: str) -> bool:
+        """Tell whether the text has the quotation. One that is only stop words is never found."""
         if not self._says_something or self._longest_word not in _normalised_source(text):
             return False
-        return any(map(self._is_in_reading, _readings(text)))
+        return any(map(self._is_in_variant, _variants(text)))
 
-    def _is_in_reading(self, reading: "_Reading") -> bool:
-        if reading.has_in_order([self._whole]):
+    def _is_in_variant(self, variant: "_TokenisedText") -> bool:
+        if variant.has_in_order([self._whole]):
             return True
         # Single words with omissions between them could be made to say anything.
         has_omissions = len(self._pieces) > 1 and all(len(piece) > 1 for piece in self._pieces)
-        return has_omissions and reading.has_in_order(self._pieces)
+        return has_omissions and variant.has_in_order(self._pieces)
 
 
-class _Reading:
+class _TokenisedText:
     """A source as tokens, with the places where its paragraphs, items and rows begin."""
 
     def __init__(self, text: str) -> None:
@@ -83,25 +84,28 @@ class _Reading:
         self._starts = set(accumulate(map(len, blocks)))
 
     def has_in_order(self, pieces: Sequence[list[str]]) -> bool:
+        """Tell whether the pieces occur in order and close together, with no negation dropped beside them."""
         tokens, first = self._tokens, pieces[0]
         ends = [
             start + len(first)
-            for start in self._places(first, 0, len(tokens))
-            if start in self._starts or not _ends_in_negation(tokens[max(start - _NEARBY, 0) : start])
+            for start in self._find_starts(first, 0, len(tokens))
+            if start in self._starts or not _ends_in_negation(tokens[max(start - _NEARBY_TOKENS, 0) : start])
         ]
         for piece in pieces[1:]:
             resumed = {
                 start + len(piece)
-                for end in ends[:_MOST_PLACES_TRIED]
-                for start in self._places(piece, end, end + _MOST_OMITTED_TOKENS)
+                for end in ends[:_MAX_STARTS_TRIED]
+                for start in self._find_starts(piece, end, end + _MAX_OMITTED_TOKENS)
                 if not _hides_a_negation(tokens[end:start])
             }
             ends = sorted(resumed)
         return any(
-            end in self._starts or not _begins_with_negation(tokens[end : end + _NEARBY]) for end in ends
+            end in self._starts or not _begins_with_negation(tokens[end : end + _NEARBY_TOKENS])
+            for end in ends
         )
 
-    def _places(self, piece: list[str], first: int, last: int) -> Iterator[int]:
+    def _find_starts(self, piece: list[str], first: int, last: int) -> Iterator[int]:
+        """Yield each position from `first` to `last` at which the piece starts."""
         tokens = self._tokens
         for start in range(first, min(last + 1, len(tokens))):
             if tokens[start] == piece[0] and tokens[start : start + len(piece)] == piece:
@@ -124,18 +128,20 @@ def _tokens(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=16)
-def _readings(text: str) -> list[_Reading]:
+def _variants(text: str) -> list[_TokenisedText]:
     """Return the text as it is, without its links' targets, and without its footnote marks.
 
     Only the source is stripped, so a quotation that keeps a target or a mark has to have it right.
     """
     unlinked = _LINK_TARGET.sub("", text)
-    return [_Reading(each) for each in dict.fromkeys((text, unlinked, _FOOTNOTE_MARK.sub("", unlinked)))]
+    return [
+        _TokenisedText(each) for each in dict.fromkeys((text, unlinked, _FOOTNOTE_MARK.sub("", unlinked)))
+    ]
 
 
-def _trimmed(tokens: list[str]) -> list[str]:
+def _trim_punctuation(tokens: list[str]) -> list[str]:
     """Drop the punctuation at both ends, which people add and leave out as their own sentence needs."""
-    inner = [place for place, token in enumerate(tokens) if token not in _CLAUSE_ENDS]
+    inner = [index for index, token in enumerate(tokens) if token not in _CLAUSE_ENDS]
     return tokens[inner[0] : inner[-1] + 1] if inner else []
 
 

@@ -8,9 +8,9 @@ from bats_server.ranking.terms import IDEOGRAPHIC, STOP_WORDS, fold, stem
 
 _SATURATION = 1.2
 _LENGTH_PENALTY = 0.5
-_GRAM = 4
+_GRAM_CHARS = 4
 _STEM_WEIGHT = 1.5
-_MOST_GRAMS = 400
+_MAX_GRAMS = 400
 _SEPARATORS = re.compile(r"[\s!-/:-@\[-`{-~¡«»¿\u060c\u061b\u061f\u0964\u0965\u2010-\u206f\u3000-\u303f]+")
 _RUNS = re.compile(rf"([{IDEOGRAPHIC}]+)|([^ {IDEOGRAPHIC}]+)")
 # Arabic is written with and without its vowel signs, and Turkish has two letters i.
@@ -19,22 +19,23 @@ _LETTERS = (*((variant, "ا") for variant in "أإآ"), ("ى", "ي"), ("ة", "ه
 
 
 def bm25(texts: Sequence[str], goal: str) -> list[float]:
-    """Scaled so that the best is 1. All are 0 when nothing matches."""
+    """Score each text against the goal, scaled so that the best is 1. All are 0 when nothing matches."""
     flat = [_flatten(text) for text in texts]
     scores = [0.0] * len(flat)
     usual = sum(map(len, flat)) / max(len(flat), 1)
     damping = [_SATURATION * (1 - _LENGTH_PENALTY + _LENGTH_PENALTY * len(text) / usual) for text in flat]
     for gram, weight in _weighted_grams(goal).items():
-        holders = [place for place, text in enumerate(flat) if gram in text]
+        holders = [index for index, text in enumerate(flat) if gram in text]
         rarity = math.log(1 + (len(flat) - len(holders) + 0.5) / (len(holders) + 0.5))
-        for place in holders:
-            count = flat[place].count(gram)
-            scores[place] += weight * rarity * count / (count + damping[place])
+        for index in holders:
+            count = flat[index].count(gram)
+            scores[index] += weight * rarity * count / (count + damping[index])
     best = max(scores, default=0) or 1
     return [score / best for score in scores]
 
 
 def _flatten(text: str) -> str:
+    """Fold a text and its variant letters, and turn its punctuation into spaces, with one at each end."""
     folded = fold(text)
     if not folded.isascii():
         folded = _VARIANTS.sub("", folded)
@@ -51,18 +52,21 @@ def _weighted_grams(goal: str) -> dict[str, float]:
         if run:
             weights |= dict.fromkeys((*run, *_grams(run, 2)), 1)
         else:
-            grams = list(_grams(f" {word} ", _GRAM))
+            grams = list(_grams(f" {word} ", _GRAM_CHARS))
             # A long word has many grams, but should not count for as many words.
             weights |= dict.fromkeys(grams, len(grams) ** -0.25)
             # The start of the word up to its English ending, which tells more than any one gram.
-            weights[f" {_unchanged_start(word)}"] = _STEM_WEIGHT
-        if len(weights) >= _MOST_GRAMS:
+            weights[f" {_common_prefix(word)}"] = _STEM_WEIGHT
+        if len(weights) >= _MAX_GRAMS:
             break
     return weights
 
 
-def _unchanged_start(word: str) -> str:
-    """The stem of "studies" is "studi", which "study" does not start with either."""
+def _common_prefix(word: str) -> str:
+    """Return the prefix that a word shares with its other forms.
+
+    The stem will not always do: that of "studies" is "studi", which "study" does not start with.
+    """
     root = stem(word)
     return root if word.startswith(root) and not root.endswith("i") else root[:-1] or root
 

@@ -35,8 +35,8 @@ class Snippet:
     def __init__(self, text: str, query: str) -> None:
         self._text, self._query = text, query
         runs = map(sentences_in, _GAP.split(text))
-        self._sentences = [(each, bool(place)) for run in runs for place, each in enumerate(run)]
-        """Each with whether it follows straight on from the one before it."""
+        self._sentences = [(each, bool(index)) for run in runs for index, each in enumerate(run)]
+        """Each sentence, with whether it follows straight on from the one before it."""
 
     def shown(self, max_chars: int, already_shown: Container[str] = ()) -> tuple[str, list[str]]:
         """Return the text and its sentences, without those that are known or least useful.
@@ -45,30 +45,31 @@ class Snippet:
         the rest is shown only if it has something for the query.
         """
         texts = [text for text, _ in self._sentences]
-        new = [place for place, text in enumerate(texts) if text not in already_shown]
-        if len(new) < len(texts) and not self._has_something(new):
+        new = [index for index, text in enumerate(texts) if text not in already_shown]
+        if len(new) < len(texts) and not self._is_relevant(new):
             return "", []
         kept = new if len(self._text) <= max_chars else _best_within(max_chars, new, texts, self._query)
-        return self._text if len(kept) == len(texts) else self._joined(kept), [texts[place] for place in kept]
+        return self._text if len(kept) == len(texts) else self._join(kept), [texts[index] for index in kept]
 
-    def _has_something(self, places: Iterable[int]) -> bool:
+    def _is_relevant(self, indexes: Iterable[int]) -> bool:
         """Tell whether one of these sentences has a word of the query, or follows one that has."""
         wanted = set(query_terms(self._query))
-        nearby = (text for place in places for text, _ in self._sentences[max(place - 1, 0) : place + 1])
+        nearby = (text for index in indexes for text, _ in self._sentences[max(index - 1, 0) : index + 1])
         return any(wanted.intersection(terms(text)) for text in nearby)
 
-    def _joined(self, places: Sequence[int]) -> str:
+    def _join(self, indexes: Sequence[int]) -> str:
         pieces = []
-        for place in places:
-            text, follows_on = self._sentences[place]
-            pieces += [" " if follows_on and place - 1 in places else GAP, text]
+        for index in indexes:
+            text, follows_on = self._sentences[index]
+            pieces += [" " if follows_on and index - 1 in indexes else GAP, text]
         return "".join(pieces[1:])
 
 
-def _best_within(max_chars: int, places: Sequence[int], texts: Sequence[str], query: str) -> list[int]:
+def _best_within(max_chars: int, indexes: Sequence[int], texts: Sequence[str], query: str) -> list[int]:
+    """Return the indexes of the best sentences that fit, in order. The very best is always kept."""
     own = bm25(texts, query) if texts else []
     kept: list[int] = []
-    for place in sorted(places, key=lambda place: -own[place] - (own[place - 1] / 2 if place else 0)):
-        if not kept or sum(len(texts[each]) + len(GAP) for each in kept) + len(texts[place]) <= max_chars:
-            kept.append(place)
+    for index in sorted(indexes, key=lambda index: -own[index] - (own[index - 1] / 2 if index else 0)):
+        if not kept or sum(len(texts[each]) + len(GAP) for each in kept) + len(texts[index]) <= max_chars:
+            kept.append(index)
     return sorted(kept)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 # Kana, Han and Hangul, in which one character is a syllable or a word.
 IDEOGRAPHIC = r"\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\U00020000-\U0002ffff"
-# With Thai, the scripts whose words are not set apart by spaces, or carry particles.
+# These and Thai are the scripts whose words are not set apart by spaces, or carry particles.
 UNSPACED = rf"\u0e00-\u0e7f{IDEOGRAPHIC}"
 _RUNS = re.compile(rf"([{UNSPACED}]+)|([^\W_{UNSPACED}]+)")
 _ACCENTS = re.compile(r"[\u0300-\u036f]")
@@ -23,14 +23,14 @@ STOP_WORDS = frozenset(
 
 
 def fold(text: str) -> str:
-    """Without case, accents or width."""
+    """Return a text without differences of case, accents or width."""
     if text.isascii():
         return text.lower()
     return unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text).casefold()))
 
 
 def terms(text: str, skip: frozenset[str] = frozenset()) -> list[str]:
-    """Stemmed words. An unspaced script gives each character and each pair of neighbours."""
+    """Return a text's stemmed words. An unspaced script gives each character and each pair of neighbours."""
     found = []
     for run, word in _RUNS.findall(fold(text)):
         if run:
@@ -41,7 +41,7 @@ def terms(text: str, skip: frozenset[str] = frozenset()) -> list[str]:
 
 
 def query_terms(text: str) -> list[str]:
-    """The distinct terms, without filler words unless there is nothing else."""
+    """Return the distinct terms, without stop words unless there is nothing else."""
     return list(dict.fromkeys(terms(text, STOP_WORDS) or terms(text)))
 
 
@@ -58,12 +58,13 @@ def _stemmer() -> "TextAnalyzer":
 
 
 def mentions(text: str, phrase: str) -> bool:
-    """Whether the phrase's words come in the text in a row, whatever their case and punctuation."""
-    wanted = _spelt_out(phrase)
-    return not wanted.isspace() and wanted in _spelt_out(text)
+    """Tell whether the phrase's words come in the text in a row, whatever their case and punctuation."""
+    wanted = _spaced_words(phrase)
+    return not wanted.isspace() and wanted in _spaced_words(text)
 
 
 @lru_cache(maxsize=64)
-def _spelt_out(text: str) -> str:
+def _spaced_words(text: str) -> str:
+    """Return a text's folded words with a space around each, so that a substring match is of whole words."""
     words = _RUNS.findall(re.sub(r"(?<=\d),(?=\d{3})", "", fold(text)))
     return f" {' '.join(word or ' '.join(run) for run, word in words)} "

@@ -1,1 +1,1 @@
-"""Search providers. A new one is a file that defines `PROVIDER`, and a name in `registry.py`."""
+"""Search providers. A new one is a file that defines `PROVIDER`, and a name in `settings/providers.py`."""

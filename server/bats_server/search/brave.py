@@ -10,7 +10,7 @@ from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import BAD_KEY, NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
 
-_MOST_WORDS, _MOST_CHARACTERS = 50, 400
+_MAX_QUERY_WORDS, _MAX_QUERY_CHARS = 50, 400
 
 
 class _Item(BaseModel):
@@ -24,11 +24,13 @@ class _Web(BaseModel):
 
 
 class _Reply(BaseModel):
+    """The fields of Brave's reply that are used."""
+
     web: _Web | None = None
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
-    sent = " ".join(query.split()[:_MOST_WORDS])[:_MOST_CHARACTERS]
+    sent = " ".join(query.split()[:_MAX_QUERY_WORDS])[:_MAX_QUERY_CHARS]
     reply = await endpoint.call(
         "GET",
         "/res/v1/web/search",
@@ -38,7 +40,7 @@ async def _search(endpoint: Endpoint, query: str) -> Results:
     )
     items = reply.web.results if reply.web else []
     hits = (Hit(unescape(i.title), i.url or "", unescape(i.description)) for i in items)
-    notice = f"brave takes {_MOST_WORDS} words and {_MOST_CHARACTERS} characters, so the query was cut."
+    notice = f"brave takes {_MAX_QUERY_WORDS} words and {_MAX_QUERY_CHARS} characters, so the query was cut."
     return Results(tuple(hits), notice=notice if sent != query else "")
 
 

@@ -17,8 +17,8 @@ def _as_text(value: object) -> str:
     return str(value) if isinstance(value, str | int | float) else ""
 
 
-def _each_that_is_valid(items: object, validate: ValidatorFunctionWrapHandler) -> object:
-    """With none that is valid, the reply as a whole is at fault."""
+def _drop_invalid_items(items: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """Validate a list, dropping its invalid items. If none is valid, the whole reply is rejected."""
     valid = []
     for item in items if isinstance(items, list) else ():
         with suppress(ValidationError):
@@ -26,10 +26,10 @@ def _each_that_is_valid(items: object, validate: ValidatorFunctionWrapHandler) -
     return valid or validate(items)
 
 
-# For a provider's reply. One odd hit must not cost the others.
+# Lenient field types for a provider's reply, so that one odd hit does not cost the others.
 T = TypeVar("T")
 Text = Annotated[str, PlainValidator(_as_text)]
-Items = Annotated[list[T], WrapValidator(_each_that_is_valid)]
+Items = Annotated[list[T], WrapValidator(_drop_invalid_items)]
 
 
 @dataclass(frozen=True)
@@ -41,20 +41,26 @@ class Hit:
 
 @dataclass(frozen=True)
 class Results:
+    """What a provider returned for one query. It is cached in this shape."""
+
     hits: tuple[Hit, ...]
     credits: float | None = None
-    """As the provider reports them."""
+    """The credits that the query used, if the provider reports them."""
     doubt: str = ""
     """Set when an empty list may mean a block or an outage, and the provider cannot tell which."""
     notice: str = ""
+    """A remark for the model, such as that its query was cut."""
     may_store: bool = True
+    """False when the provider's terms forbid keeping results."""
 
 
 @dataclass(frozen=True)
 class Provider:
+    """A web search provider: its service, the function that queries it, and its price in nano-dollars."""
+
     service: Service
     search: Callable[[Endpoint, str], Awaitable[Results]]
-    """Raises `ServiceError` when the query was not served."""
+    """The function that runs one query. It raises `ServiceError` when the query was not served."""
     list_price: int = 0
     may_store: bool = True
     """False when its terms forbid keeping results."""

@@ -23,11 +23,13 @@ from bats_server.settings import Settings
 from bats_server.settings.providers import CORPUS, WEB_PROVIDERS
 from bats_server.storage.cache import Cache
 
-_MOST_CREDITS = 1000
+_MAX_CREDITS = 1000
 
 
 @dataclass(frozen=True)
-class _Source:
+class _PricedProvider:
+    """One link of the chain: a web provider or the corpus, with its price and whether it is cached."""
+
     name: str
     search: Callable[[str], Awaitable[Results]]
     price: int
@@ -37,14 +39,19 @@ class _Source:
     """Whether `price` is that of a credit, of which a query can take several."""
 
     def cost_of(self, credits: float) -> int:
+        """Return the cost of a query that used that many credits. An implausible count is charged as one."""
         return (
             math.ceil(self.price * credits)
-            if self.sells_credits and 1 < credits <= _MOST_CREDITS
+            if self.sells_credits and 1 < credits <= _MAX_CREDITS
             else self.price
         )
 
 
 def chosen_providers(settings: Settings) -> tuple[str, ...]:
+    """Return the providers to try, in order.
+
+    They are those that the settings name, else the corpus, else the first that has a key, else ddgs.
+    """
     if settings.search or settings.corpus:
         return settings.search or (CORPUS,)
     return (next((name for name in WEB_PROVIDERS if web_provider(name).service.has_key), "ddgs"),)
@@ -55,17 +62,19 @@ def query_price(settings: Settings, name: str) -> int:
 
 
 def check_search(settings: Settings) -> None:
-    """Raises `ConfigError` for a missing key or corpus."""
+    """Raise `ConfigError` if a chosen provider lacks its key or its corpus."""
     folder = Folder.of(settings)
     Searcher(settings, Corpus(folder, settings.home, Workers()) if folder else None)
 
 
 class Searcher:
+    """Runs queries through the chosen providers, with fallback, a cache and a price for each."""
+
     def __init__(self, settings: Settings, corpus: Corpus | None) -> None:
-        self._chain = [_source(name, settings, corpus) for name in chosen_providers(settings)]
+        self._chain = [_build_provider(name, settings, corpus) for name in chosen_providers(settings)]
         self._cache = Cache(settings, Results)
         self._base_urls = settings.base_url
-        self._most_credits: dict[str, float] = {}
+        self._max_credits_seen: dict[str, float] = {}
 
     @property
     def uses_the_web(self) -> bool:
@@ -76,28 +85,39 @@ class Searcher:
         return any(source.name == CORPUS for source in self._chain)
 
     def reservation(self, query: str) -> Entry:
+        """Return the ledger entry to reserve for a query, at the first provider's worst-case price."""
         first = self._chain[0]
-        return Entry(SEARCH, query, units=1, pooled=True, provider=first.name, cost=self._worst_case(first))
+        return Entry(
+            SEARCH, query, units=1, pooled=True, provider=first.name, cost=self._worst_case_cost(first)
+        )
 
     async def search(self, session: LedgerSession, entry: Entry) -> Outcome[Results]:
-        """Each fallback reserves its own price. The query's unit is charged once, if anyone served it."""
+        """Run a reserved query, falling back until a provider gives a result that is not in doubt.
+
+        Each fallback reserves its own price. The query's unit is charged once, if anyone served it.
+        """
         first, *fallbacks = self._chain
-        outcomes = [await self._ask(session, first, entry)]
+        outcomes = [await self._query_provider(session, first, entry)]
         for source in fallbacks:
             if outcomes[-1].value and not outcomes[-1].value.doubt:
                 break
-            extra = Entry(SEARCH, entry.item, provider=source.name, cost=self._worst_case(source))
-            outcomes.append(await spend_one(session, extra, partial(self._ask, session, source)))
+            extra = Entry(SEARCH, entry.item, provider=source.name, cost=self._worst_case_cost(source))
+            outcomes.append(await spend_one(session, extra, partial(self._query_provider, session, source)))
         own = outcomes[0].entry
         troubles = "; ".join(outcome.entry.note for outcome in outcomes if outcome.entry.note)
         if served := [outcome.value for outcome in outcomes if outcome.value]:
             return Outcome(replace(own.done(troubles), units=entry.units), served[-1])
         return Outcome(replace(own, note=troubles))
 
-    def _worst_case(self, source: _Source) -> int:
-        return source.cost_of(self._most_credits.get(source.name, 1))
+    def _worst_case_cost(self, source: _PricedProvider) -> int:
+        """Return the cost of a query that takes as many credits as any has so far."""
+        return source.cost_of(self._max_credits_seen.get(source.name, 1))
 
-    async def _ask(self, session: LedgerSession, source: _Source, entry: Entry) -> Outcome[Results]:
+    async def _query_provider(
+        self, session: LedgerSession, source: _PricedProvider, entry: Entry
+    ) -> Outcome[Results]:
+        """Query one provider, or its cache, and return the results with the entry at its real cost."""
+
         async def search() -> Results:
             results = await source.search(entry.item)
             hits = tuple(
@@ -123,29 +143,31 @@ class Searcher:
             entry = replace(entry, cost=0, detail={"cached": True})
         elif results.credits is not None:
             entry = replace(entry, cost=source.cost_of(results.credits), detail={"credits": results.credits})
-            self._most_credits[source.name] = max(results.credits, self._most_credits.get(source.name, 1))
+            self._max_credits_seen[source.name] = max(
+                results.credits, self._max_credits_seen.get(source.name, 1)
+            )
         else:
             entry = replace(entry, cost=source.price)
         return Outcome(entry.done(results.doubt), results)
 
 
-async def _from_the_corpus(corpus: Corpus, query: str) -> Results:
+async def _search_corpus(corpus: Corpus, query: str) -> Results:
     matches, notice = await corpus.search(query, HITS_PER_QUERY)
     return Results(tuple(Hit(*match) for match in matches), notice=notice)
 
 
-def _source(name: str, settings: Settings, corpus: Corpus | None) -> _Source:
+def _build_provider(name: str, settings: Settings, corpus: Corpus | None) -> _PricedProvider:
     if name == CORPUS:
         if corpus is None:
             raise ConfigError("--search corpus has no documents; add --corpus PATH")
-        return _Source(
-            name, partial(_from_the_corpus, corpus), query_price(settings, name), cached=False, may_store=True
+        return _PricedProvider(
+            name, partial(_search_corpus, corpus), query_price(settings, name), cached=False, may_store=True
         )
     provider = web_provider(name)
     search = partial(provider.search, Endpoint(provider.service, settings.base_url))
     price = query_price(settings, name)
     sells_credits = name in settings.prices or by_name(settings.prices, SEARCH) is None
-    return _Source(
+    return _PricedProvider(
         name,
         search,
         price,

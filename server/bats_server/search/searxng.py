@@ -16,6 +16,8 @@ class _Item(BaseModel):
 
 
 class _Reply(BaseModel):
+    """The fields of SearXNG's reply that are used."""
+
     results: Items[_Item]
     unresponsive_engines: list[object] = []
 

@@ -26,11 +26,14 @@ class _Item(BaseModel):
 
 
 class _Reply(BaseModel):
+    """The fields of Serper's reply that are used."""
+
     organic: Items[_Item] | None = None
     credits: float | None = None
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
+    """Search, and retry without quotes and operators if a free plan refuses them."""
     try:
         return await _send(endpoint, query)
     except ServiceError as error:

@@ -8,7 +8,7 @@ from bats_server.net.service import Endpoint, Service
 from bats_server.net.statuses import NO_CREDIT
 from bats_server.search.provider import HITS_PER_QUERY, Hit, Items, Provider, Results, Text
 
-_MOST_CHARACTERS = 1500
+_MAX_QUERY_CHARS = 1500
 
 
 class _Item(BaseModel):
@@ -22,22 +22,24 @@ class _Usage(BaseModel):
 
 
 class _Reply(BaseModel):
+    """The fields of Tavily's reply that are used."""
+
     results: Items[_Item]
     usage: _Usage | None = None
 
 
 async def _search(endpoint: Endpoint, query: str) -> Results:
     body = {
-        "query": query[:_MOST_CHARACTERS],
+        "query": query[:_MAX_QUERY_CHARS],
         "search_depth": "basic",
         "max_results": HITS_PER_QUERY,
         "include_usage": True,
     }
     reply = await endpoint.call("POST", "/search", _Reply, headers=endpoint.bearer, json=body)
     hits = (Hit(item.title, item.url or "", item.content) for item in reply.results)
-    notice = f"tavily takes {_MOST_CHARACTERS} characters, so the query was cut."
+    notice = f"tavily takes {_MAX_QUERY_CHARS} characters, so the query was cut."
     credits = reply.usage.credits if reply.usage else None
-    return Results(tuple(hits), credits, notice=notice if len(query) > _MOST_CHARACTERS else "")
+    return Results(tuple(hits), credits, notice=notice if len(query) > _MAX_QUERY_CHARS else "")
 
 
 PROVIDER = Provider(

@@ -9,6 +9,7 @@ from bats_server.metering.spending import Outcome
 
 
 def without_repeats(entries: Iterable[Entry], identity: Callable[[str], str] = str) -> list[Entry]:
+    """Return the batch with each repeated item marked as a duplicate, which is not charged."""
     seen = set()
     batch = []
     for entry in entries:
@@ -20,6 +21,7 @@ def without_repeats(entries: Iterable[Entry], identity: Callable[[str], str] = s
 
 
 def describe_misses(outcomes: Sequence[Outcome[Any]]) -> list[str]:
+    """Return a line for each item that gave nothing, and one for all those that a limit refused."""
     misses = [outcome.entry for outcome in outcomes if outcome.value is None]
     lines = [
         f'"{clip(entry.item, 120)}" gave nothing ({"charged" if entry.units else "not charged"}): '

@@ -26,17 +26,19 @@ from bats_server.metering.spending import CALL_SECONDS, Outcome, seconds_left, s
 from bats_server.models.metered import MeteredModel
 from bats_server.net.retries import ServiceError
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.retrieved import keep_pages
-from bats_server.tools.tool import LARGEST_BATCH, Arguments, Batch, Tool
+from bats_server.tools.retrieved import record_pages
+from bats_server.tools.tool import MAX_BATCH_ITEMS, Arguments, Batch, Tool
 
-DEFAULT_CHARACTERS, MOST_CHARACTERS = 8_000, 150_000
+DEFAULT_PAGE_CHARS, MAX_PAGE_CHARS = 8_000, 150_000
 # MCP clients drop an event over 1 MiB, and a character can take six bytes of JSON.
-_LONGEST_RESULT = 165_000
+_MAX_RESULT_CHARS = 165_000
 _FROM_THE_WEB = "This page is not in the corpus. It comes from the live web."
-_ReadForAGoal = Callable[[LedgerSession, WorkerQuota, Document, str, int], Awaitable[PageSummary | None]]
+_Summariser = Callable[[LedgerSession, WorkerQuota, Document, str, int], Awaitable[PageSummary | None]]
 
 
-class _Page(NamedTuple):
+class _PaidPage(NamedTuple):
+    """A page, or a section of one, that is paid for and is to be shown."""
+
     document: Document
     fragment: str
     is_outside_the_corpus: bool
@@ -45,7 +47,7 @@ class _Page(NamedTuple):
 class BrowseArguments(Arguments):
     url: Batch
     goal: str = Field("", description="What you want, in words of the page's own language.")
-    max_chars: int = Field(DEFAULT_CHARACTERS, ge=1, description="Per URL. Default 8000, at most 150000.")
+    max_chars: int = Field(DEFAULT_PAGE_CHARS, ge=1, description="Per URL. Default 8000, at most 150000.")
     offset: int = Field(0, ge=0, description="Read on from here. Free for a page that you already paid for.")
 
 
@@ -62,47 +64,52 @@ def browse_tool(browser: Browser, reader: MeteredModel | None, prompts: Prompts)
         run,
         open_world=True,
         is_slow=True,
-        longest_result=_LONGEST_RESULT,
+        max_result_chars=_MAX_RESULT_CHARS,
     )
 
 
 async def _run(
-    browser: Browser, read: _ReadForAGoal | None, arguments: BrowseArguments, session: LedgerSession
+    browser: Browser, read: _Summariser | None, arguments: BrowseArguments, session: LedgerSession
 ) -> Reply:
     deadline = anyio.current_time() + seconds_left(session, CALL_SECONDS)
     workers = browser.workers.quota_for(session.account.name)
-    pages, outcomes = await _buy(browser, workers, arguments, session)
+    pages, outcomes = await _fetch_pages(browser, workers, arguments, session)
     misses = describe_misses(outcomes)
     documents = [page.document for page in pages]
-    longest, rooms = _share_out(arguments, documents, sum(len(miss) + 2 for miss in misses))
+    longest, page_chars = _allocate_chars(arguments, documents, sum(len(miss) + 2 for miss in misses))
     views = [
-        await show(document, ViewOptions(room, arguments.goal, arguments.offset, fragment), workers, deadline)
-        for (document, fragment, _), room in zip(pages, rooms, strict=True)
+        await show(
+            document, ViewOptions(max_chars, arguments.goal, arguments.offset, fragment), workers, deadline
+        )
+        for (document, fragment, _), max_chars in zip(pages, page_chars, strict=True)
     ]
     urls = (document.url for document in documents)
-    await keep_pages(session, list(zip(urls, views, strict=True)), arguments.goal)
+    await record_pages(session, list(zip(urls, views, strict=True)), arguments.goal)
     if read and arguments.goal and not arguments.offset:
 
-        async def improve(i: int) -> None:
-            if reading := await read(session, workers, documents[i], arguments.goal, rooms[i]):
+        async def summarise(i: int) -> None:
+            if reading := await read(session, workers, documents[i], arguments.goal, page_chars[i]):
                 views[i] = reading.shown
-                await keep_pages(session, [(documents[i].url, reading.own_words)], arguments.goal)
+                await record_pages(session, [(documents[i].url, reading.own_words)], arguments.goal)
 
         with anyio.CancelScope(deadline=deadline), session.quietly():
             async with anyio.create_task_group() as group:
-                for i in (i for i, document in enumerate(documents) if document.main_end > rooms[i]):
-                    group.start_soon(improve, i)
+                for i in (i for i, document in enumerate(documents) if document.main_end > page_chars[i]):
+                    group.start_soon(summarise, i)
     data = {"pages": list(map(_page_json, pages)), "items": items_json(outcomes)}
     return Reply("\n\n".join(views + misses), data, is_error=not documents, longest=longest)
 
 
-async def _buy(
+async def _fetch_pages(
     browser: Browser, workers: WorkerQuota, arguments: BrowseArguments, session: LedgerSession
-) -> tuple[list[_Page], list[Outcome[Document]]]:
-    """Several sections of one page cost one unit."""
+) -> tuple[list[_PaidPage], list[Outcome[Document]]]:
+    """Reserve, fetch and settle the URLs. Return the pages to show, and an outcome for each URL.
+
+    Several sections of one page cost one unit.
+    """
     urls = [url for written in arguments.url for url in split(written)]
-    if len(urls) > LARGEST_BATCH:
-        raise CallError(f"Too many URLs (not charged): {len(urls)}, and the limit is {LARGEST_BATCH}.")
+    if len(urls) > MAX_BATCH_ITEMS:
+        raise CallError(f"Too many URLs (not charged): {len(urls)}, and the limit is {MAX_BATCH_ITEMS}.")
     located = [await _locate(browser, url) for url in urls]
     targets = {each.url: each for each in located if isinstance(each, Target)}
     paid = await session.paid_pages(targets) if arguments.offset else set()
@@ -114,14 +121,14 @@ async def _buy(
         session, batch, lambda entry: browser.read(session, workers, entry, targets[entry.item])
     )
     bought = {outcome.entry.item: outcome.value for outcome in outcomes if outcome.value}
-    pages: dict[tuple[str, str], _Page] = {}
-    for place, target in enumerate(located):
+    pages: dict[tuple[str, str], _PaidPage] = {}
+    for index, target in enumerate(located):
         if isinstance(target, Target) and target.url in bought and (target.url, target.fragment) not in pages:
             is_outside = browser.has_a_corpus and target.document is None
-            pages[target.url, target.fragment] = _page_of(bought[target.url], target.fragment, is_outside)
-            outcomes[place] = Outcome(outcomes[place].entry, bought[target.url])
-        elif browser.has_a_corpus and _was_sought_on_the_web(target, entry := outcomes[place].entry):
-            outcomes[place] = Outcome(replace(entry, note=f"it is not in the corpus, and {entry.note}"))
+            pages[target.url, target.fragment] = _make_page(bought[target.url], target.fragment, is_outside)
+            outcomes[index] = Outcome(outcomes[index].entry, bought[target.url])
+        elif browser.has_a_corpus and _was_sought_on_the_web(target, entry := outcomes[index].entry):
+            outcomes[index] = Outcome(replace(entry, note=f"it is not in the corpus, and {entry.note}"))
     return list(pages.values()), outcomes
 
 
@@ -130,12 +137,13 @@ def _was_sought_on_the_web(target: Target | Entry, entry: Entry) -> bool:
     return is_for_the_web and entry.state is not State.DUPLICATE and not entry.blocker
 
 
-def _page_of(document: Document, fragment: str, is_outside: bool) -> _Page:
+def _make_page(document: Document, fragment: str, is_outside: bool) -> _PaidPage:
+    """Return the page to show, with a remark if it comes from the web although there is a corpus."""
     remark = f"{_FROM_THE_WEB} {document.missing}".strip() if is_outside else document.missing
-    return _Page(replace(document, missing=remark), fragment, is_outside)
+    return _PaidPage(replace(document, missing=remark), fragment, is_outside)
 
 
-def _page_json(page: _Page) -> dict[str, object]:
+def _page_json(page: _PaidPage) -> dict[str, object]:
     document = page.document
     optional = {
         "author": document.author,
@@ -147,6 +155,7 @@ def _page_json(page: _Page) -> dict[str, object]:
 
 
 async def _locate(browser: Browser, written: str) -> Target | Entry:
+    """Return where to read a URL, or the ledger entry that says why it cannot be read."""
     try:
         return await browser.locate(written)
     except RefusedUrlError as error:
@@ -155,20 +164,25 @@ async def _locate(browser: Browser, written: str) -> Target | Entry:
         return Entry(BROWSE, written, State.FAILED, note=str(error))
 
 
-def _share_out(arguments: BrowseArguments, documents: list[Document], taken: int) -> tuple[int, list[int]]:
-    """The result's limit, and each page's part of it. What a short page leaves goes to the longer ones."""
-    each = min(arguments.max_chars, MOST_CHARACTERS)
-    taken += FRAME_CHARACTERS + sum(map(header_room, documents))
+def _allocate_chars(
+    arguments: BrowseArguments, documents: list[Document], used_chars: int
+) -> tuple[int, list[int]]:
+    """Return the most characters for the whole result, and for each page.
+
+    What a short page leaves goes to the longer ones. `used_chars` is what other text already takes.
+    """
+    each = min(arguments.max_chars, MAX_PAGE_CHARS)
+    used_chars += FRAME_CHARACTERS + sum(map(header_room, documents))
     longest = RESULT_CHARACTERS
-    if "max_chars" in arguments.model_fields_set and each * len(documents) >= RESULT_CHARACTERS - taken:
-        longest = min(taken + each * len(documents), _LONGEST_RESULT)
-    left = longest - taken
-    rooms = [0] * len(documents)
+    if "max_chars" in arguments.model_fields_set and each * len(documents) >= RESULT_CHARACTERS - used_chars:
+        longest = min(used_chars + each * len(documents), _MAX_RESULT_CHARS)
+    left = longest - used_chars
+    page_chars = [0] * len(documents)
     shortest_first = sorted(range(len(documents)), key=lambda i: len(documents[i].text))
     for done, i in enumerate(shortest_first):
         share = max(left // (len(documents) - done), 1)
         document = documents[i]
         needed = len(document.text) + sum(len(link.text) + len(link.url) + 20 for link in document.links) + 50
-        rooms[i] = min(each, share, needed)
-        left -= rooms[i]
-    return longest, rooms
+        page_chars[i] = min(each, share, needed)
+        left -= page_chars[i]
+    return longest, page_chars

@@ -13,21 +13,23 @@ from bats_server.ledger.records import Record, RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
-from bats_server.tools.questions import Question, Written, question_of
+from bats_server.tools.questions import Question, QuestionText, question_of
 from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Strings, Tool
 
-ROOM_PER_CANDIDATE = 1_200
-_ROOM, _FRAMING = 16_000, 100
+CHARS_PER_CANDIDATE = 1_200
+_MAX_PROMPT_CHARS, _FRAMING_CHARS = 16_000, 100
 
 
 class Choice(NamedTuple):
+    """The letter of the chosen candidate, and why it was chosen."""
+
     letter: str
     reason: str
 
 
 class JudgeArguments(Arguments):
-    question: Written = ""
+    question: QuestionText = ""
     candidates: Strings = Field([], max_length=len(LETTERS), description="By default, the verified answers.")
     method: Annotated[Method, BeforeValidator(lambda value: str(value).strip().lower())] = Field(
         "best", description="best (the default) or majority."
@@ -51,17 +53,22 @@ async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSes
         "judge",
         rule=reasoner.prompts.render(f"judge_{arguments.method}"),
         question=quote(question.text),
-        candidates=_present(lettered, latest, _ROOM - len(question.text)),
+        candidates=_render_candidates(lettered, latest, _MAX_PROMPT_CHARS - len(question.text)),
     )
-    settled = _without_a_model(reasoner, arguments.choice, lettered)
+    settled = _choose_without_model(reasoner, arguments.choice, lettered)
 
     async def choose() -> Reply:
-        letter, reason = settled or await _by_the_model(reasoner, session, prompt, lettered)
+        letter, reason = settled or await _choose_with_model(reasoner, session, prompt, lettered)
         answer, reason = lettered[letter], clip(reason, 1000)
         unsupported = latest.get(canonical(answer), {}).get("unsupported", False)
         choice = {"letter": letter, "answer": answer, "reason": reason, "unsupported": unsupported}
         await session.record(RecordKind.CHOICE, question.key, {"choice": choice, "candidates": candidates})
-        lines = (f"Chosen: {answer}", unsupported and f"It is {UNSUPPORTED}.", reason, _if_reworded(question))
+        lines = (
+            f"Chosen: {answer}",
+            unsupported and f"It is {UNSUPPORTED}.",
+            reason,
+            _rewording_notice(question),
+        )
         return Reply("\n".join(filter(None, lines)), {"choice": choice})
 
     if settled or reasoner.model:
@@ -71,7 +78,10 @@ async def _run(reasoner: Reasoner, arguments: JudgeArguments, session: LedgerSes
 
 
 async def _nothing_to_judge(session: LedgerSession) -> CallError:
-    """Name the questions that have verified answers, since a freer rewording counts as a new question."""
+    """Return the error for a call with no candidates.
+
+    It names the questions that have verified answers, since a freer rewording counts as a new question.
+    """
     answered = [
         each.body["question"] for each in await session.recall(RecordKind.VERDICT) if _is_a_success(each)
     ]
@@ -85,6 +95,7 @@ async def _nothing_to_judge(session: LedgerSession) -> CallError:
 async def _candidates(
     arguments: JudgeArguments, session: LedgerSession, question: Question, verdicts: list[Record]
 ) -> list[str]:
+    """Return the candidates that were given, else those of the ballot being answered, else the verified."""
     if arguments.candidates:
         return arguments.candidates
     if arguments.choice and (asked := await session.recall(RecordKind.BALLOT, question.key, newest=1)):
@@ -96,7 +107,8 @@ def _is_a_success(verdict: Record) -> bool:
     return bool(verdict.body["verdict"]["decision"] == Decision.SUCCESS)
 
 
-def _without_a_model(reasoner: Reasoner, choice: str, lettered: dict[str, str]) -> Choice | None:
+def _choose_without_model(reasoner: Reasoner, choice: str, lettered: dict[str, str]) -> Choice | None:
+    """Return the choice if the candidates all agree or the caller has made it, or else None."""
     if len(set(map(canonical, lettered.values()))) == 1:
         return Choice(next(iter(lettered)), "Every candidate agrees.")
     if choice.strip():
@@ -104,9 +116,10 @@ def _without_a_model(reasoner: Reasoner, choice: str, lettered: dict[str, str]) 
     return None
 
 
-async def _by_the_model(
+async def _choose_with_model(
     reasoner: Reasoner, session: LedgerSession, prompt: str, lettered: dict[str, str]
 ) -> Choice:
+    """Ask the server's model to choose. If its reply is unusable, take the most common answer."""
     try:
         return await reasoner.think(
             session, prompt, lambda reply: Choice(parse_choice(reply, lettered), reply)
@@ -117,14 +130,17 @@ async def _by_the_model(
         return Choice(letter, f"This is the most common answer, since {error}.")
 
 
-def _if_reworded(question: Question) -> str:
+def _rewording_notice(question: Question) -> str:
     is_reworded = canonical(question.key) != canonical(question.text)
     return f"The question was taken to be this earlier one: {clip(question.key, 200)}" if is_reworded else ""
 
 
-def _present(lettered: dict[str, str], verdicts: dict[str, dict[str, Any]], room: int) -> str:
-    """`verdicts` are as stored, by canonical answer."""
-    each = min(room // len(lettered) - _FRAMING, ROOM_PER_CANDIDATE - _FRAMING)
+def _render_candidates(lettered: dict[str, str], verdicts: dict[str, dict[str, Any]], max_chars: int) -> str:
+    """Write the candidates for the prompt, each with its verdict if that fits.
+
+    `verdicts` holds the stored records' bodies, by canonical answer.
+    """
+    each = min(max_chars // len(lettered) - _FRAMING_CHARS, CHARS_PER_CANDIDATE - _FRAMING_CHARS)
     sections = []
     for letter, answer in lettered.items():
         lines, stored = [f"Candidate {letter}:", quote(answer, each)], verdicts.get(canonical(answer), {})

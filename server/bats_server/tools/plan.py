@@ -11,13 +11,13 @@ from bats_server.ledger.records import RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 from bats_server.models.asking import UnusableReplyError
-from bats_server.tools.questions import Written, question_of
+from bats_server.tools.questions import QuestionText, question_of
 from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.tool import Arguments, Tool
 
 
 class PlanArguments(Arguments):
-    question: Written = ""
+    question: QuestionText = ""
     notes: Text = Field("", description="What you have learnt since the last plan.")
     checklist: Text = Field("", description="A plan that you wrote or revised, to be stored.")
 
@@ -28,6 +28,7 @@ def plan_tool(reasoner: Reasoner) -> Tool[PlanArguments]:
 
 
 async def stored_plan(session: LedgerSession, question: str | None) -> Plan | None:
+    """Return the latest plan for a question, or for any question if it is None."""
     found = await session.recall(RecordKind.PLAN, question, newest=1)
     return parse_checklist(found[0].body["checklist"]) if found else None
 

@@ -11,19 +11,21 @@ from bats_server.metering.caller import Context
 
 T = TypeVar("T")
 
-_SECONDS_BETWEEN = 5
+_INTERVAL_SECONDS = 5
 
 
 async def with_progress(context: Context, work: Callable[[], Awaitable[T]]) -> T:
-    async def beat() -> None:
-        for seconds in itertools.count(_SECONDS_BETWEEN, _SECONDS_BETWEEN):
-            await anyio.sleep(_SECONDS_BETWEEN)
+    """Run `work`, and send the host a progress notification every few seconds until it ends."""
+
+    async def heartbeat() -> None:
+        for seconds in itertools.count(_INTERVAL_SECONDS, _INTERVAL_SECONDS):
+            await anyio.sleep(_INTERVAL_SECONDS)
             await context.session.report_progress(seconds, message=f"Still working after {seconds} s")
 
     await context.session.report_progress(0, message="Started")
     try:
         async with anyio.create_task_group() as group:
-            group.start_soon(beat)
+            group.start_soon(heartbeat)
             result = await work()
             group.cancel_scope.cancel()
     except ExceptionGroup as errors:

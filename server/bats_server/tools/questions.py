@@ -11,19 +11,21 @@ from bats_server.ledger.records import RecordKind
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.terms import query_terms
 
-LONGEST_QUESTION = 8_000
-_REMEMBERED = 50
-_FEWEST_TERMS_OF_A_SHORTENING = 7
+MAX_QUESTION_CHARS = 8_000
+_MAX_RECORDS_READ = 50
+_MIN_SHORTENED_TERMS = 7
 _ASKS_FOR = re.compile(r"\W*(when|where|who|why|how)\b", re.I)
 
-Written = Annotated[
+QuestionText = Annotated[
     str,
-    StringConstraints(strip_whitespace=True, max_length=LONGEST_QUESTION),
+    StringConstraints(strip_whitespace=True, max_length=MAX_QUESTION_CHARS),
     Field(description="By default, the latest."),
 ]
 
 
 class Question(NamedTuple):
+    """A question as this call words it, with the key under which the session knows it."""
+
     text: str
     key: str
     """The wording under which its plan and its verdicts are stored."""
@@ -38,7 +40,7 @@ async def question_of(session: LedgerSession, written: str, *, fallback: str = "
     if not (written or known or fallback):
         raise CallError("Give the `question` (not charged). This session has none stored.")
     if written:
-        key = next((each for each in reversed(known) if _is_the_same(written, each)), written)
+        key = next((each for each in reversed(known) if _is_rewording(written, each)), written)
     else:
         key = known[-1] if known else fallback
     if known[-1:] != [key]:
@@ -48,15 +50,16 @@ async def question_of(session: LedgerSession, written: str, *, fallback: str = "
 
 async def known_questions(session: LedgerSession) -> list[str]:
     return [
-        record.body["question"] for record in await session.recall(RecordKind.QUESTION, newest=_REMEMBERED)
+        record.body["question"]
+        for record in await session.recall(RecordKind.QUESTION, newest=_MAX_RECORDS_READ)
     ]
 
 
-async def times_of(session: LedgerSession, question: Question) -> tuple[int, int]:
+async def question_times(session: LedgerSession, question: Question) -> tuple[int, int]:
     """Return when another question was last worked on, and when this one was last taken up."""
     others, own = [0], [0]
     for kind in (RecordKind.QUESTION, RecordKind.PLAN, RecordKind.PROPOSAL, RecordKind.VERDICT):
-        for record in await session.recall(kind, newest=_REMEMBERED):
+        for record in await session.recall(kind, newest=_MAX_RECORDS_READ):
             if record.body.get("question") != question.key:
                 others.append(record.at)
             elif kind is RecordKind.QUESTION:
@@ -64,7 +67,7 @@ async def times_of(session: LedgerSession, question: Question) -> tuple[int, int
     return max(others), max(own)
 
 
-def _is_the_same(first: str, second: str) -> bool:
+def _is_rewording(first: str, second: str) -> bool:
     """Tell whether one rewords the other. To replace a content word makes a new question.
 
     To add one does too ("her husband"), unless the question is so long that it was merely shortened.
@@ -73,5 +76,5 @@ def _is_the_same(first: str, second: str) -> bool:
         return True
     kinds = {found[1].lower() for text in (first, second) if (found := _ASKS_FOR.match(text))}
     fewer, more = sorted((set(query_terms(first)), set(query_terms(second))), key=len)
-    is_shortened = fewer < more and len(fewer) >= _FEWEST_TERMS_OF_A_SHORTENING and " " in first
+    is_shortened = fewer < more and len(fewer) >= _MIN_SHORTENED_TERMS and " " in first
     return len(kinds) < 2 and (fewer == more or is_shortened)

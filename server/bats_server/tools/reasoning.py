@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 def _as_text(value: object) -> object:
-    """Hosts hand over JSON that a model wrote as an object, and a checklist as a list of lines."""
+    """Coerce an argument to text. Hosts pass a model's JSON as an object, and a checklist as a list."""
     if isinstance(value, list) and all(isinstance(line, str) for line in value):
         return "\n".join(value)
     return json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
@@ -32,17 +32,23 @@ Text = Annotated[str, Field(max_length=500_000), BeforeValidator(_as_text)]
 
 @dataclass(frozen=True)
 class Reasoner:
+    """Gets the thinking of one tool done: by the server's model if it has one, or else by the caller."""
+
     tool: str
     argument: str
-    """Where the caller's own work comes back."""
+    """The name of the argument in which the caller sends its own work back."""
     model: MeteredModel | None
     prompts: Prompts
-    seconds: float
+    timeout_seconds: float
+    """The timeout for one call."""
 
     async def charged(
         self, session: LedgerSession, question: str, work: Callable[[], Awaitable[Reply]]
     ) -> Reply:
-        """A result counts one unit under the tool's own name, which has no limit unless one is set."""
+        """Run `work` as one metered call, and turn a provider's failure or a refusal into an error reply.
+
+        A result counts one unit under the tool's own name, which has no limit unless one is set.
+        """
 
         async def run(entry: Entry) -> Outcome[Reply]:
             try:
@@ -50,14 +56,17 @@ class Reasoner:
             except (ServiceError, OverBudgetError, ConfigError) as error:
                 return Outcome(entry.failed(str(error), maybe_billed=False))
 
-        outcome = await spend_one(session, Entry(self.tool, question, units=1), run, self.seconds)
+        outcome = await spend_one(session, Entry(self.tool, question, units=1), run, self.timeout_seconds)
         failure = f"{self.tool} gave no result: {outcome.entry.note}. Go on without it."
         return outcome.value or Reply(failure, is_error=True)
 
     async def hand_over(
         self, session: LedgerSession, question: str, prompt: str, whole_prompt: str = ""
     ) -> Reply:
-        """`whole_prompt` is for programs, where `prompt` had to be cut to fit a result."""
+        """Return a reply that asks the caller to carry out `prompt` itself.
+
+        `whole_prompt` is given to programs, where `prompt` had to be cut to fit a result.
+        """
 
         async def task() -> Reply:
             # A ledger that keeps no text remembers nothing of this call.
@@ -72,12 +81,13 @@ class Reasoner:
         )
 
     def read(self, written: str, parse: Callable[[str], T]) -> T:
+        """Parse the caller's own work. Raises `CallError`, which asks for it again."""
         try:
             return parse(written)
         except ValueError as error:
             raise CallError(f"`{self.argument}` was not stored: {error}. Send it again.") from None
 
     async def think(self, session: LedgerSession, prompt: str, parse: Callable[[str], T]) -> T:
-        """Raises `UnusableReplyError`."""
+        """Ask the server's model, and return its parsed reply. Raises `UnusableReplyError`."""
         assert self.model is not None
         return await ask(self.model, session, self.tool, prompt, parse, self.prompts)

@@ -14,11 +14,11 @@ from bats_server.metering.ledger_session import LedgerSession
 from bats_server.ranking.chain import Source
 from bats_server.ranking.terms import query_terms, terms
 from bats_server.search.provider import Results
-from bats_server.tools.questions import Question, times_of
+from bats_server.tools.questions import Question, question_times
 
-_MOST_CALLS = 2000
-_LONGEST_PURPOSE = 500
-_LEAST_SHARE_IN_THE_QUESTION = 0.5
+_MAX_CALLS = 2000
+_MAX_PURPOSE_CHARS = 500
+_MIN_SHARE_IN_THE_QUESTION = 0.5
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,17 @@ class Retrieved:
     """What a session's searches and pages showed."""
 
     sources: Sequence[Source]
-    """The newest first."""
+    """The pages and hits, newest first."""
     is_whole: bool
     """False if some of it could not be kept."""
     others_ended_at: int
     """When the last call that was for an earlier question ended."""
 
 
-async def keep_hits(session: LedgerSession, by_query: Sequence[tuple[str, Results]]) -> None:
+async def record_hits(session: LedgerSession, by_query: Sequence[tuple[str, Results]]) -> None:
     """Store what searches showed. Where a provider's terms forbid that, only the gap is recorded."""
     kept = [
-        (clip(query, _LONGEST_PURPOSE), rank, hit)
+        (clip(query, _MAX_PURPOSE_CHARS), rank, hit)
         for query, results in by_query
         if results.may_store
         for rank, hit in enumerate(results.hits, 1)
@@ -51,22 +51,24 @@ async def keep_hits(session: LedgerSession, by_query: Sequence[tuple[str, Result
         await session.record(RecordKind.EVIDENCE, "", body)
 
 
-async def keep_pages(session: LedgerSession, views: Sequence[tuple[str, str]], goal: str) -> None:
+async def record_pages(session: LedgerSession, views: Sequence[tuple[str, str]], goal: str) -> None:
+    """Store what was shown of each page, given as its URL and its text."""
     if views:
-        body = {"texts": views, "withheld": False, "goal": clip(goal, _LONGEST_PURPOSE)}
+        body = {"texts": views, "withheld": False, "goal": clip(goal, _MAX_PURPOSE_CHARS)}
         await session.record(RecordKind.EVIDENCE, "", body)
 
 
 async def retrieved_for(session: LedgerSession, question: Question, answer: str) -> Retrieved:
-    records = await session.recall(RecordKind.EVIDENCE, newest=_MOST_CALLS)
-    other_ended_at, named_at = await times_of(session, question)
+    """Return the session's retrieved text, with what was retrieved for earlier questions marked."""
+    records = await session.recall(RecordKind.EVIDENCE, newest=_MAX_CALLS)
+    other_ended_at, named_at = await question_times(session, question)
     is_withheld = any(record.body["withheld"] for record in records)
-    is_whole = session.ledger.keeps_text and not is_withheld and len(records) < _MOST_CALLS
+    is_whole = session.ledger.keeps_text and not is_withheld and len(records) < _MAX_CALLS
 
     def read() -> Retrieved:
         calls = [(record.at, list(_sources(record))) for record in records]
         since = [call for call in calls if call[0] >= other_ended_at] or calls
-        began_at = _beginning(since, f"{question.text} {answer}", named_at)
+        began_at = _question_start(since, f"{question.text} {answer}", named_at)
         sources = [
             source._replace(is_earlier=at < began_at) for at, found in reversed(calls) for source in found
         ]
@@ -86,7 +88,7 @@ def _sources(record: Record) -> Iterator[Source]:
             yield Source(url, "", text, was_read=False, goal=query or "", rank=rank or 0)
 
 
-def _beginning(calls: Sequence[tuple[int, list[Source]]], subject: str, named_at: int) -> int:
+def _question_start(calls: Sequence[tuple[int, list[Source]]], subject: str, named_at: int) -> int:
     """Return the time of the first call that is about the subject, or that followed its naming.
 
     A host's model often searches first and names its question only in `verify`, so the queries and goals
@@ -101,9 +103,7 @@ def _beginning(calls: Sequence[tuple[int, list[Source]]], subject: str, named_at
     asked = set(terms(subject))
     for at, words in purposes:
         shared = sum(1 / uses[word] for word in words if word in asked)
-        is_about_it = shared and shared >= _LEAST_SHARE_IN_THE_QUESTION * sum(
-            1 / uses[word] for word in words
-        )
+        is_about_it = shared and shared >= _MIN_SHARE_IN_THE_QUESTION * sum(1 / uses[word] for word in words)
         if is_about_it or at >= named_at:
             return at
     return calls[0][0] if calls else 0

@@ -16,12 +16,23 @@ from bats_server.ranking.sentences import Snippet
 from bats_server.search.provider import Results
 from bats_server.search.searcher import Searcher
 from bats_server.tools.batch import describe_misses, items_json, without_repeats
-from bats_server.tools.retrieved import keep_hits
+from bats_server.tools.retrieved import record_hits
 from bats_server.tools.tool import Arguments, Batch, Tool
 
-LONGEST_QUERY = 2_000
+MAX_QUERY_CHARS = 2_000
 # Snippet length and hits for each query, from full to the least that still shows every query.
-_DETAIL = ((2000, 10), (400, 10), (240, 10), (100, 10), (100, 7), (100, 5), (60, 3), (60, 2), (60, 1), (0, 1))
+_DETAIL_LEVELS = (
+    (2000, 10),
+    (400, 10),
+    (240, 10),
+    (100, 10),
+    (100, 7),
+    (100, 5),
+    (60, 3),
+    (60, 2),
+    (60, 1),
+    (0, 1),
+)
 
 
 class SearchArguments(Arguments):
@@ -29,7 +40,7 @@ class SearchArguments(Arguments):
 
 
 def search_tool(searcher: Searcher, collection: str = "") -> Tool[SearchArguments]:
-    """`collection` describes the corpus, if one is searched."""
+    """Build the `search` tool. `collection` describes the corpus, if one is searched."""
     if not collection:
         subject = "the web, for facts that you do not know or that may have changed"
     elif searcher.uses_the_web:
@@ -46,12 +57,12 @@ async def _run(searcher: Searcher, arguments: SearchArguments, session: LedgerSe
     served = [outcome for outcome in outcomes if outcome.value]
     hits = [(outcome.entry.item, hit) for outcome in served if outcome.value for hit in outcome.value.hits]
     read = await _already_read(session, {hit.url for _, hit in hits})
-    for snippet_length, count in _DETAIL:
-        text = "\n\n".join([*_sections(served, read, snippet_length, count), *describe_misses(outcomes)])
+    for snippet_chars, count in _DETAIL_LEVELS:
+        text = "\n\n".join([*_render_results(served, read, snippet_chars, count), *describe_misses(outcomes)])
         if len(text) <= RESULT_CHARACTERS - FRAME_CHARACTERS:
             break
     answers = [(outcome.entry.item, outcome.value) for outcome in served if outcome.value]
-    await keep_hits(session, answers)
+    await record_hits(session, answers)
     data = {
         "may_store": all(results.may_store for _, results in answers),
         "hits": [{"query": query, **vars(hit), "read": hit.url in read} for query, hit in hits],
@@ -61,14 +72,17 @@ async def _run(searcher: Searcher, arguments: SearchArguments, session: LedgerSe
 
 
 def _reservation(searcher: Searcher, query: str) -> Entry:
-    if len(query) > LONGEST_QUERY:
-        return Entry(SEARCH, query, State.INVALID, note=f"it is over the limit of {LONGEST_QUERY} characters")
+    if len(query) > MAX_QUERY_CHARS:
+        return Entry(
+            SEARCH, query, State.INVALID, note=f"it is over the limit of {MAX_QUERY_CHARS} characters"
+        )
     if not query.strip():
         return Entry(SEARCH, state=State.INVALID, note="it is empty")
     return searcher.reservation(" ".join(query.split()))
 
 
 async def _already_read(session: LedgerSession, urls: set[str]) -> set[str]:
+    """Return those of the URLs that the session has already paid to read."""
     spellings = {url: url for url in urls}
     for url in urls:
         with suppress(RefusedUrlError):
@@ -79,21 +93,22 @@ async def _already_read(session: LedgerSession, urls: set[str]) -> set[str]:
         return set()  # The hits are paid for, and are worth more than the marks.
 
 
-def _sections(
-    served: Sequence[Outcome[Results]], read: Container[str], snippet_length: int, count: int
+def _render_results(
+    served: Sequence[Outcome[Results]], read: Container[str], snippet_chars: int, count: int
 ) -> Iterator[str]:
+    """Yield the text of each query's hits. Sentences that an earlier query showed are not repeated."""
     numbers: dict[str, int] = {}
     shown: dict[str, set[str]] = defaultdict(set)  # The sentences of each URL that earlier queries showed.
     for entry, results in ((outcome.entry, outcome.value) for outcome in served if outcome.value):
         lines, repeats = [f'Results for "{clip(entry.item, 200)}":'], []
         for hit in results.hits[:count]:
-            snippet, sentences = Snippet(hit.snippet, entry.item).shown(snippet_length, shown[hit.url])
-            if hit.url in numbers and not (snippet and snippet_length):
+            snippet, sentences = Snippet(hit.snippet, entry.item).shown(snippet_chars, shown[hit.url])
+            if hit.url in numbers and not (snippet and snippet_chars):
                 repeats.append(str(numbers[hit.url]))
                 continue
             number = numbers.setdefault(hit.url, len(numbers) + 1)
             lines += [f"{number}. {hit.title}{' [already read]' * (hit.url in read)}", hit.url]
-            lines.append(snippet if snippet_length else "")
+            lines.append(snippet if snippet_chars else "")
             shown[hit.url].update(sentences)
         lines += [
             f"Also found, shown above: {', '.join(repeats)}." if repeats else "",

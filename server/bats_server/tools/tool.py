@@ -12,15 +12,18 @@ from bats_server.errors import CallError, describe_invalid
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.results import Reply
 
-LARGEST_BATCH = 20
+MAX_BATCH_ITEMS = 20
 
 
 Strings = Annotated[list[str], BeforeValidator(as_list)]
-Batch = Annotated[Strings, Field(min_length=1, max_length=LARGEST_BATCH)]
+Batch = Annotated[Strings, Field(min_length=1, max_length=MAX_BATCH_ITEMS)]
 
 
 class Arguments(BaseModel):
-    """No field may be optional by type: several hosts reject `anyOf` in a schema."""
+    """The base of every tool's arguments.
+
+    No field may be optional by type, since several hosts reject `anyOf` in a schema.
+    """
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
@@ -31,6 +34,8 @@ _SESSION = {"type": "string", "description": "Only a handle that you were given.
 
 @dataclass(frozen=True)
 class Tool(Generic[A]):
+    """One MCP tool: its description, its arguments, and the function that runs it."""
+
     name: str
     description: str
     arguments: type[A]
@@ -38,10 +43,14 @@ class Tool(Generic[A]):
     open_world: bool = False
     is_slow: bool = False
     """Whether it sends progress notifications while it works."""
-    longest_result: int = 0
-    """Set when it can pass the usual size. Claude Code would otherwise drop such a result, block and all."""
+    max_result_chars: int = 0
+    """The most characters in a result, if that can be more than usual, or else 0.
+
+    Claude Code would otherwise drop such a result, with its budget block.
+    """
 
     def listing(self) -> mcp_types.Tool:
+        """Return the tool's entry for `tools/list`, with a flat schema that has the `session` argument."""
         schema = self.arguments.model_json_schema()
         properties = {
             name: {key: value for key, value in field.items() if key not in ("title", "default", "maxLength")}
@@ -53,7 +62,7 @@ class Tool(Generic[A]):
             title=self.name.capitalize(),
             description=self.description,
             input_schema=flat | ({"required": schema["required"]} if "required" in schema else {}),
-            _meta={"anthropic/maxResultSizeChars": self.longest_result} if self.longest_result else None,
+            _meta={"anthropic/maxResultSizeChars": self.max_result_chars} if self.max_result_chars else None,
             annotations=mcp_types.ToolAnnotations(
                 read_only_hint=True,
                 destructive_hint=False,
@@ -63,6 +72,7 @@ class Tool(Generic[A]):
         )
 
     def parse(self, given: Mapping[str, Any]) -> A:
+        """Validate a call's arguments, taking null as not given. Raises `CallError`."""
         try:
             return self.arguments.model_validate(
                 {key: value for key, value in given.items() if value is not None}

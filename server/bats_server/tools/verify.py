@@ -24,21 +24,21 @@ from bats_server.models.metered import OverBudgetError
 from bats_server.tools import citations
 from bats_server.tools.evidence import Evidence, evidence_in
 from bats_server.tools.plan import store_plan, stored_plan
-from bats_server.tools.questions import Question, Written, question_of
+from bats_server.tools.questions import Question, QuestionText, question_of
 from bats_server.tools.reasoning import Reasoner, Text
 from bats_server.tools.retrieved import Retrieved, retrieved_for
 from bats_server.tools.tool import Arguments, Tool
 
-LONGEST_ANSWER = 20_000
-_GUIDED_PROMPT = 7_650
-"""With the words around it and the block, a result of at most 8,000 characters."""
-_LEAST_EVIDENCE = 3_000
+MAX_ANSWER_CHARS = 20_000
+_GUIDED_PROMPT_CHARS = 7_650
+"""The size of the caller's prompt. With the words around it and the block, a result is at most 8,000."""
+_MIN_EVIDENCE_CHARS = 3_000
 _UNQUOTED = "It rests on a quotation that is not in the retrieved text."
 
 
 class VerifyArguments(Arguments):
-    question: Written = ""
-    answer: str = Field("", max_length=LONGEST_ANSWER)
+    question: QuestionText = ""
+    answer: str = Field("", max_length=MAX_ANSWER_CHARS)
     trajectory: Text = Field("", description="How you got there. By default, the log.")
     verdict: Text = Field("", description="JSON: your quotations, or the verdict that this tool asked for.")
 
@@ -78,8 +78,8 @@ class _Case:
         """Write a shorter prompt. The caller knows its own work, so the evidence gets the space."""
         own_work = {"answer": quote(self.answer, 1000), "trajectory": quote(self.trajectory, 500)}
         around = partial(self._prompt, prompts, budget, plan="(yours)", handover="", **own_work)
-        left = _GUIDED_PROMPT - len(around(evidence=""))
-        return around(evidence=self.evidence.render(max(left, _LEAST_EVIDENCE)))
+        left = _GUIDED_PROMPT_CHARS - len(around(evidence=""))
+        return around(evidence=self.evidence.render(max(left, _MIN_EVIDENCE_CHARS)))
 
     def _prompt(self, prompts: Prompts, budget: Budget, **parts: str) -> str:
         question = quote(self.question.text)
@@ -87,14 +87,18 @@ class _Case:
 
 
 @dataclass(frozen=True)
-class _Checked:
+class _CheckedVerdict:
     """A verdict whose quotations have been looked for."""
 
     verdict: Verdict
     citations: Sequence[Citation]
 
     @classmethod
-    async def of(cls, verdict: Verdict, case: _Case, *, was_sent_back: bool) -> "_Checked":
+    async def of(cls, verdict: Verdict, case: _Case, *, was_sent_back: bool) -> "_CheckedVerdict":
+        """Look up a verdict's quotations, and lower a SUCCESS that cannot stand.
+
+        That is one for the answer None, or one that was sent back and still has a missing quotation or none.
+        """
         found = await run_sync(citations.citations_of, verdict, case.retrieved)
         if verdict.decision is Decision.SUCCESS and is_none(case.answer):
             verdict = replace(verdict, decision=Decision.PIVOT, justification="None is not an answer.")
@@ -104,14 +108,16 @@ class _Checked:
         return cls(verdict, found)
 
     @property
-    def must_go_back(self) -> bool:
+    def must_be_sent_back(self) -> bool:
+        """Tell whether it is a SUCCESS with a quotation that was not found."""
         return self.verdict.decision is Decision.SUCCESS and bool(citations.missing(self.citations))
 
     def complaint(self, prompts: Prompts) -> str:
+        """Return the prompt that lists the missing quotations and asks for them again."""
         listed = "\n".join(clip(each.quote, 200) for each in citations.missing(self.citations))
         return prompts.render("verify_requote", quotations=quote(listed))
 
-    def unconfirmed(self) -> "_Checked":
+    def unconfirmed(self) -> "_CheckedVerdict":
         return replace(self, verdict=self.verdict.lowered(Decision.CONTINUE, _UNQUOTED))
 
     def is_unsupported(self, evidence: Evidence) -> bool:
@@ -129,10 +135,10 @@ class _Checked:
 
 async def _run(reasoner: Reasoner, arguments: VerifyArguments, session: LedgerSession) -> Reply:
     given = reasoner.read(arguments.verdict, parse_verdict) if arguments.verdict.strip() else None
-    case = await _case_of(arguments, session, given)
+    case = await _build_case(arguments, session, given)
     prompt = case.prompt_for_a_model(reasoner.prompts, session.budget)
     if given:
-        work = partial(_take_the_callers_verdict, reasoner.prompts, session, case, given, prompt)
+        work = partial(_use_callers_verdict, reasoner.prompts, session, case, given, prompt)
         return await reasoner.charged(session, case.question.text, work)
     if reasoner.model:
         work = partial(_ask_the_model, reasoner, session, case, prompt)
@@ -142,12 +148,15 @@ async def _run(reasoner: Reasoner, arguments: VerifyArguments, session: LedgerSe
     return await reasoner.hand_over(session, case.question.text, short_prompt, prompt)
 
 
-async def _take_the_callers_verdict(
+async def _use_callers_verdict(
     prompts: Prompts, session: LedgerSession, case: _Case, given: Verdict, prompt: str
 ) -> Reply:
-    waiting = (await _awaiting_a_verdict(session, case.question)).get(canonical(case.answer))
-    checked = await _Checked.of(given, case, was_sent_back=bool(waiting and waiting.body.get("sent_back")))
-    if not checked.must_go_back:
+    """Conclude with the caller's own verdict, or send it back if a quotation is not found."""
+    waiting = (await _pending_proposals(session, case.question)).get(canonical(case.answer))
+    checked = await _CheckedVerdict.of(
+        given, case, was_sent_back=bool(waiting and waiting.body.get("sent_back"))
+    )
+    if not checked.must_be_sent_back:
         # A caller's own verdict is not read back to it.
         reason = (
             "" if checked.verdict.decision is Decision.SUCCESS else clip(checked.verdict.justification, 200)
@@ -163,16 +172,17 @@ async def _take_the_callers_verdict(
 
 
 async def _ask_the_model(reasoner: Reasoner, session: LedgerSession, case: _Case, prompt: str) -> Reply:
+    """Conclude with the verdict of the server's model. It gets one retry if a quotation is not found."""
     try:
         verdict = await reasoner.think(session, prompt, parse_verdict)
     except UnusableReplyError as error:
         verdict = unreadable(str(error))
-    checked = await _Checked.of(verdict, case, was_sent_back=False)
-    if checked.must_go_back:
+    checked = await _CheckedVerdict.of(verdict, case, was_sent_back=False)
+    if checked.must_be_sent_back:
         again = f"{prompt}\n\n{checked.complaint(reasoner.prompts)}"
         try:
             verdict = await reasoner.think(session, again, parse_verdict)
-            checked = await _Checked.of(verdict, case, was_sent_back=True)
+            checked = await _CheckedVerdict.of(verdict, case, was_sent_back=True)
         except (UnusableReplyError, OverBudgetError):
             checked = checked.unconfirmed()
     summary = checked.verdict.trajectory_summary
@@ -181,7 +191,7 @@ async def _ask_the_model(reasoner: Reasoner, session: LedgerSession, case: _Case
 
 
 async def _conclude(
-    prompts: Prompts, session: LedgerSession, case: _Case, checked: _Checked, heading: str
+    prompts: Prompts, session: LedgerSession, case: _Case, checked: _CheckedVerdict, heading: str
 ) -> Reply:
     """Store the verdict, mark a failed direction in the plan, and say what to do next."""
     verdict, plan, data = checked.verdict, case.plan, checked.to_json(case.evidence)
@@ -189,12 +199,12 @@ async def _conclude(
     if plan and verdict.decision is Decision.PIVOT:
         plan = plan.abandoned(clip(f'The path to "{clip(case.answer, 80)}": {verdict.justification}', 300))
         await store_plan(session, case.question.key, plan)
-    findings = list(citations.describe(verdict, checked.citations)) or _where(case, checked)
+    findings = list(citations.describe(verdict, checked.citations)) or _describe_answer_sources(case, checked)
     lines = [heading, *findings, _next_step(prompts, session.budget, checked, has_a_plan=plan is not None)]
     return Reply("\n".join(filter(None, lines)), data | {"plan": plan and plan.to_json()})
 
 
-def _next_step(prompts: Prompts, budget: Budget, checked: _Checked, *, has_a_plan: bool) -> str:
+def _next_step(prompts: Prompts, budget: Budget, checked: _CheckedVerdict, *, has_a_plan: bool) -> str:
     """Say how the research goes on. A caller that only had its quotations checked is done."""
     decision = checked.verdict.decision
     if decision is not Decision.SUCCESS:
@@ -203,7 +213,7 @@ def _next_step(prompts: Prompts, budget: Budget, checked: _Checked, *, has_a_pla
     return "" if is_done else prompts.render("verify_success")
 
 
-def _where(case: _Case, checked: _Checked) -> list[str]:
+def _describe_answer_sources(case: _Case, checked: _CheckedVerdict) -> list[str]:
     """Say where the answer's own words were retrieved, for a verdict that has no quotations."""
     if sources := case.evidence.sources:
         return [f"The answer appears in: {', '.join(sources[:3])}"]
@@ -211,21 +221,22 @@ def _where(case: _Case, checked: _Checked) -> list[str]:
     return [case.evidence.warning, remedy if checked.is_unsupported(case.evidence) else ""]
 
 
-async def _case_of(arguments: VerifyArguments, session: LedgerSession, given: Verdict | None) -> _Case:
+async def _build_case(arguments: VerifyArguments, session: LedgerSession, given: Verdict | None) -> _Case:
+    """Gather the question, answer, plan and evidence. What the call leaves out comes from the session."""
     answer = arguments.answer.strip()
     fallback = clip(answer, 200) if given and given.has_quotations else ""
     question = await question_of(session, arguments.question, fallback=fallback)
     if given and not answer:
-        answer = _the_only_answer(await _awaiting_a_verdict(session, question))
+        answer = _only_pending_answer(await _pending_proposals(session, question))
     if not answer:
         raise CallError("Give the `answer` to check (not charged).")
     retrieved = await retrieved_for(session, question, answer)
-    trajectory = arguments.trajectory.strip() or await _from_the_log(session, question, retrieved)
+    trajectory = arguments.trajectory.strip() or await _trajectory_from_log(session, question, retrieved)
     evidence = await run_sync(evidence_in, retrieved, question.text, answer, trajectory)
     return _Case(question, answer, await stored_plan(session, question.key), trajectory, retrieved, evidence)
 
 
-async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> dict[str, Record]:
+async def _pending_proposals(session: LedgerSession, question: Question) -> dict[str, Record]:
     """Return the proposals that no verdict has followed, by canonical answer."""
     verdicts = await session.recall(RecordKind.VERDICT, question.key)
     decided_at = {canonical(each.body["answer"]): each.at for each in verdicts}
@@ -238,7 +249,7 @@ async def _awaiting_a_verdict(session: LedgerSession, question: Question) -> dic
     }
 
 
-def _the_only_answer(waiting: dict[str, Record]) -> str:
+def _only_pending_answer(waiting: dict[str, Record]) -> str:
     """Return the answer that a verdict is about. It must never land on another one."""
     answers = [str(proposal.body["answer"]) for proposal in waiting.values()]
     if len(answers) > 1:
@@ -247,7 +258,7 @@ def _the_only_answer(waiting: dict[str, Record]) -> str:
     return answers[0] if answers else ""
 
 
-async def _from_the_log(session: LedgerSession, question: Question, retrieved: Retrieved) -> str:
+async def _trajectory_from_log(session: LedgerSession, question: Question, retrieved: Retrieved) -> str:
     """List this question's calls since its last attempt ended, or all of them if there has been none."""
     verdicts = await session.recall(RecordKind.VERDICT, question.key)
     start = max((v.at for v in verdicts if v.body["verdict"]["decision"] != Decision.CONTINUE), default=0)

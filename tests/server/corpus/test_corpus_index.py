@@ -180,14 +180,14 @@ def test_index_and_doctor_name_an_unreadable_corpus(corpus):
 async def test_a_search_that_cannot_be_served_yet_is_free_and_web_pages_do_not_wait(
     corpus, site, monkeypatch
 ):
-    released, report = threading.Event(), indexing._Update._report
+    released, report = threading.Event(), indexing._IndexUpdate._report_progress
 
     def report_and_wait(update, _):
         report(update, 0.01)
         released.wait()
 
-    monkeypatch.setattr("bats_server.corpus.corpus._SMALL_CHANGE", 0)
-    monkeypatch.setattr(indexing._Update, "_report", report_and_wait)
+    monkeypatch.setattr("bats_server.corpus.corpus._SMALL_CHANGE_BYTES", 0)
+    monkeypatch.setattr(indexing._IndexUpdate, "_report_progress", report_and_wait)
     site.routes["/"] = b"Tide tables."
     async with connect(corpus=corpus, allow_private=True) as client:
         try:

@@ -133,7 +133,7 @@ async def test_an_index_of_the_last_release_is_deleted(project, home):
 
 
 async def test_a_search_that_runs_out_of_time_waiting_for_the_index_is_not_charged(project, monkeypatch):
-    monkeypatch.setattr("bats_server.corpus.corpus.Corpus._carry_out", lambda *_: anyio.sleep_forever())
+    monkeypatch.setattr("bats_server.corpus.corpus.Corpus._run_job", lambda *_: anyio.sleep_forever())
     async with connect(corpus=project, budget="time=1s") as client:
         result = await call(client, "search", query="otter")
     assert "not charged" in text(result) and used(result) == 0

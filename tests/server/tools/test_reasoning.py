@@ -138,7 +138,7 @@ async def test_a_verifier_that_cannot_run_says_why_and_costs_nothing(budget, sai
 
 
 async def test_a_slow_call_reports_progress_until_it_ends(model, monkeypatch):
-    monkeypatch.setattr("bats_server.tools.progress._SECONDS_BETWEEN", 0.01)
+    monkeypatch.setattr("bats_server.tools.progress._INTERVAL_SECONDS", 0.01)
     model.script["plan"] = [lambda _: model.released.wait() and "- [ ] 1 Look"]
     beats = []
 
