@@ -20,10 +20,12 @@ from starlette.types import Receive, Scope, Send
 from bats_server.errors import LedgerError, clip
 from bats_server.errors.redaction import redact
 from bats_server.gateway.client import Client, HungUpError
+from bats_server.gateway.display import Display
 from bats_server.gateway.handler import Handler
 from bats_server.gateway.hints import Hints, read_hints
 from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError, refusal_response
+from bats_server.gateway.request_ledger import RequestLedger
 from bats_server.gateway.routing import Route, Target, target_of
 from bats_server.gateway.state import ModelEndpoint, SessionStats, pricing_options
 from bats_server.gateway.upstream import (
@@ -172,20 +174,24 @@ class Gateway:
         if not wire_type:
             await _refuse_by_name(session, f"{method} {clip(path, 200)}", vendor)
         wire = _read_request(wire_type, target, body, headers)
+        stats = self._stats_of(session.stored)
+        display = Display(
+            session,
+            stats,
+            tell_of_a_lost_cache=self._tell if target.came_by_a_route else None,
+            tell_of_a_landing=self._tell if self._tells_of_landings else None,
+        )
         handler = Handler(
             settings=self._settings,
             queue=self._queue,
             must_stop=lambda: time.monotonic() > self._stops_at,
-            tell_of_a_lost_cache=self._tell if target.came_by_a_route else None,
-            tell_of_a_landing=self._tell if self._tells_of_landings else None,
-            caller=caller,
-            session=session,
-            stats=self._stats_of(session.stored),
+            ledger=RequestLedger(caller, session, stats, snapshot),
+            display=display,
+            stats=stats,
             endpoint=await self._endpoint(vendor, upstream.address, wire, body),
             upstream=upstream,
             client=client,
             hints=hints,
-            unused_snapshot=snapshot,
         )
         while await handler.answer(wire) and not client.has_hung_up:
             wire = _read_request(wire_type, target, body, headers)
