@@ -15,7 +15,7 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.ledger.sessions import Session
 from bats_server.settings.account import Account
 
-_SLICE = 2000
+_ROWS_PER_SLICE = 2000
 
 
 def recent_sessions(ledger: Ledger, count: int, account: str | None = None) -> list[tuple[Session, Budget]]:
@@ -27,7 +27,11 @@ def recent_sessions(ledger: Ledger, count: int, account: str | None = None) -> l
 
 
 def find_session(ledger: Ledger, name: str, account: str | None = None) -> Session:
-    """The newest session of that name, or of the one name that begins so. A closed one frees its name."""
+    """Return the newest session of that name, or of the only name that begins with it.
+
+    A closed session frees its name, so several can have had one. Raise `ConfigError` if no name fits, or if
+    the choice is ambiguous.
+    """
     with ledger.database.reading() as db:
         found = sessions.select(db, "WHERE substr(name, 1, ?) = ? ORDER BY id DESC", len(name), name)
     found = [session for session in found if name and account in (None, session.account)]
@@ -49,7 +53,7 @@ def introduction_of(ledger: Ledger, session: Session) -> Introduction:
 
 
 def account_use(ledger: Ledger, account: str) -> dict[str, dict[str, int]]:
-    """`daily` and `monthly`, as caps count it."""
+    """Return what the account has used under `daily` and `monthly`, with holds, as the caps count it."""
     use: dict[str, dict[str, int]] = {"daily": {}, "monthly": {}}
     with ledger.database.reading() as db:
         for _, scope, key, used in counters.of_accounts(db, account, ledger.clock()):
@@ -59,7 +63,7 @@ def account_use(ledger: Ledger, account: str) -> dict[str, dict[str, int]]:
 
 
 def held(ledger: Ledger, account: str) -> list[tuple[int, Entry]]:
-    """Return each of the account's entries that holds something, after the id of its session."""
+    """Return the session id and the entry, for each of the account's entries that holds something."""
     with ledger.database.reading() as db:
         return entries.held(db, account)
 
@@ -80,7 +84,10 @@ def history(ledger: Ledger, session: Session) -> tuple[Budget, list[Entry]]:
 
 
 def history_since(ledger: Ledger, session: Session, at: int) -> tuple[Budget, list[Entry]]:
-    """With that of the sessions that took its name after it was closed. The budget is the newest one's."""
+    """Return the budget and the entries from the time `at` on.
+
+    Sessions that took this one's name after it was closed are included, and the budget is that of the newest.
+    """
     with ledger.database.reading() as db:
         clauses = "WHERE account = ? AND name = ? AND id >= ? ORDER BY id"
         namesakes = sessions.select(db, clauses, session.account, session.name, session.id)
@@ -129,7 +136,7 @@ def close_session(ledger: Ledger, session: Session) -> None:
 
 def release(ledger: Ledger, account: str, name: str | None) -> tuple[list[Entry], int]:
     """Free the holds of one session, or of all. Return the freed entries, and how many were left running."""
-    _wait_for_signs_of_life(ledger, account)
+    _wait_for_heartbeats(ledger, account)
     with ledger.database.writing(account) as db:
         alive = _recent_heartbeats(db, account, ledger.clock())
         released = holds.release(db, account, name, alive)
@@ -137,7 +144,7 @@ def release(ledger: Ledger, account: str, name: str | None) -> tuple[list[Entry]
         return released, sum(name in (None, sessions.get(db, session_id).name) for session_id in left)
 
 
-def _wait_for_signs_of_life(ledger: Ledger, account: str) -> None:
+def _wait_for_heartbeats(ledger: Ledger, account: str) -> None:
     """Wait until each reservation has had a new heartbeat or counts as dead, as after a recent kill."""
     with ledger.database.reading() as db:
         silent = _recent_heartbeats(db, account, ledger.clock()).items()
@@ -154,7 +161,7 @@ def _recent_heartbeats(db: Transaction, account: str, now: int) -> dict[int, int
 
 
 def prune(ledger: Ledger, before: int) -> tuple[int, int]:
-    """Drop old text, and return how many entries lost theirs and how many records went."""
+    """Drop text from before `before`. Return how many entries lost theirs, and how many records went."""
     with ledger.database.writing("") as db:
         stale = sessions.select(
             db, "WHERE last_seen_at < ? AND id IN (SELECT session_id FROM paid_pages)", before
@@ -164,21 +171,25 @@ def prune(ledger: Ledger, before: int) -> tuple[int, int]:
         in_use = "SELECT id FROM sessions WHERE last_seen_at >= ?"
         db.execute(f"DELETE FROM notes WHERE at < ? AND session_id NOT IN ({in_use})", (before, before))
     blank = "UPDATE entries SET item = '', note = '' WHERE (item <> '' OR note <> '') AND"
-    return _in_slices(ledger, "entries", blank, before), _in_slices(
+    return _run_in_slices(ledger, "entries", blank, before), _run_in_slices(
         ledger, "records", "DELETE FROM records WHERE", before
     )
 
 
-def _in_slices(ledger: Ledger, table: str, statement: str, before: int) -> int:
-    """A server must never wait long for the ledger, or it refuses calls."""
+def _run_in_slices(ledger: Ledger, table: str, statement: str, before: int) -> int:
+    """Run a statement on the old rows, a slice at a time, and return how many it changed.
+
+    A server that has to wait long for the ledger refuses calls, so each transaction is kept short.
+    """
     with ledger.database.reading() as db:
         [(first, last)] = db.execute(f"SELECT min(id), max(id) FROM {table} WHERE at < ?", [before])
     changed = 0
-    for start in range(first or 0, (last or -1) + 1, _SLICE):
+    for start in range(first or 0, (last or -1) + 1, _ROWS_PER_SLICE):
         with ledger.database.writing("") as db:
             changed += len(
                 db.execute(
-                    f"{statement} id >= ? AND id < ? AND at < ? RETURNING id", (start, start + _SLICE, before)
+                    f"{statement} id >= ? AND id < ? AND at < ? RETURNING id",
+                    (start, start + _ROWS_PER_SLICE, before),
                 )
             )
         time.sleep(0.005)  # SQLite's waiters poll, and need a gap in which to get the lock.

@@ -19,10 +19,12 @@ from bats_server.ledger.marks import LANDED
 from bats_server.ledger.turns import Role, TurnRecord, with_records
 
 _LEAST_MISS_TOKENS = 1024
-"""Providers cache in blocks, so a warm turn can miss the end of the last one."""
+"""A smaller miss is not reported: providers cache in blocks, so a turn can miss the end of the last one."""
 
 
 class Cause(StrEnum):
+    """The kinds of thing that a cost is attributed to."""
+
     PROMPT = "prompt"
     TOOL_RESULT = "tool_result"
     OUTPUT = "output"
@@ -32,13 +34,17 @@ class Cause(StrEnum):
 
 
 class Label(NamedTuple):
+    """Names one cause of cost, such as the result of one tool call."""
+
     kind: Cause
     name: str
     turn: int | None = None
-    """The turn at which it arose, counted from 1. None for what is spread over all."""
+    """The turn at which it arose, counted from 1. None for a cause that is spread over all turns."""
 
 
 class Part(NamedTuple):
+    """The share of a session's cost that one cause accounts for, in nano-dollars."""
+
     label: Label
     cost: int
     turns: int
@@ -63,11 +69,13 @@ _PROMPT = Label(Cause.PROMPT, "the standing prompt")
 _RESUMED = Label(Cause.PROMPT, "the standing prompt and the resumed conversation")
 _MESSAGES = Label(Cause.OTHER, "carrying earlier replies and messages")
 _OUTPUT = Label(Cause.OUTPUT, "the model's output")
-_ASIDES = {Role.AUXILIARY: "titles and other side requests", Role.COMPACTION: "compaction"}
+_SIDE_REQUEST_NAMES = {Role.AUXILIARY: "titles and other side requests", Role.COMPACTION: "compaction"}
 
 
 @dataclass
 class _Piece:
+    """A stretch of a conversation's input that has one cause."""
+
     label: Label
     position: int
     tokens: float
@@ -75,6 +83,8 @@ class _Piece:
 
 @dataclass
 class _Conversation:
+    """The pieces that a conversation's input consists of, as of its latest turn."""
+
     pieces: list[_Piece] = field(default_factory=list)
     size: int = 0
 
@@ -106,7 +116,7 @@ def breakdown(entries: Iterable[Entry]) -> list[Part]:
     """Return the parts of the entries' known cost, the dearest first. They add up to it exactly."""
     costs: defaultdict[Label, float] = defaultdict(float)
     turns, whole = Counter[Label](), 0
-    for _, cost, weights in _weighed(entries):
+    for _, cost, weights in _weighted_costs(entries):
         whole, scale = whole + cost, cost / sum(weights.values())
         for label, weight in weights.items():
             costs[label] += weight * scale
@@ -124,10 +134,11 @@ def dearest(parts: Iterable[Part], count: int) -> list[Part]:
     for part in parts:
         is_pooled = part.label.kind in (Cause.CACHE_MISS, Cause.SUBAGENT)
         pooled[part.label.kind if is_pooled else part.label].append(part)
-    return sorted(map(_as_one, pooled.values()), key=lambda part: -part.cost)[:count]
+    return sorted(map(_merge, pooled.values()), key=lambda part: -part.cost)[:count]
 
 
-def _as_one(parts: list[Part]) -> Part:
+def _merge(parts: list[Part]) -> Part:
+    """Merge parts of one kind into one part, whose name counts them."""
     if len(parts) == 1:
         return parts[0]
     kind = parts[0].label.kind
@@ -138,7 +149,7 @@ def _as_one(parts: list[Part]) -> Part:
 def cost_by_turn(entries: Iterable[Entry]) -> list[Counter[Cause]]:
     """Return each turn's cost by its causes. What is paid for between turns counts with the one before."""
     turns: list[Counter[Cause]] = []
-    for turn, cost, weights in _weighed(entries):
+    for turn, cost, weights in _weighted_costs(entries):
         turns += (Counter() for _ in range(max(turn, 1) - len(turns)))
         scale = cost / sum(weights.values())
         for label, weight in weights.items():
@@ -146,14 +157,14 @@ def cost_by_turn(entries: Iterable[Entry]) -> list[Counter[Cause]]:
     return turns
 
 
-def _weighed(entries: Iterable[Entry]) -> Iterator[tuple[int, int, dict[Label, float]]]:
-    """Yield each known cost after the number of its turn, with the weights by which it is shared."""
+def _weighted_costs(entries: Iterable[Entry]) -> Iterator[tuple[int, int, dict[Label, float]]]:
+    """Yield the turn's number, the cost and the weights that share it out, for each entry with a cost."""
     conversations: defaultdict[str, _Conversation] = defaultdict(_Conversation)
     subagents: dict[str, Label] = {}
     turn = 0
     for entry, record in with_records(entries):
         weights = {}
-        label = Label(Cause.OTHER, _ASIDES.get(record.role, entry.tool) if record else entry.tool)
+        label = Label(Cause.OTHER, _SIDE_REQUEST_NAMES.get(record.role, entry.tool) if record else entry.tool)
         if record and record.role is Role.SUBAGENT:
             name = f"sub-agent {len(subagents) + 1}"
             label = subagents.setdefault(record.conversation, Label(Cause.SUBAGENT, name, turn or None))
@@ -168,6 +179,7 @@ def _weighed(entries: Iterable[Entry]) -> Iterator[tuple[int, int, dict[Label, f
 def _weights_of_a_turn(
     conversation: _Conversation, record: TurnRecord, entry: Entry, turn: int
 ) -> dict[Label, float]:
+    """Return the weights that share a turn's cost among its causes, and add its pieces to `conversation`."""
     usage, rates, uncached_rate = entry.usage, record.rates, _uncached_rate(entry.usage, record)
     added = conversation.advance(record, usage.whole_input, turn)
     weights: defaultdict[Label, float] = defaultdict(float)

@@ -28,6 +28,8 @@ FROM (
 
 @dataclass
 class Totals:
+    """The calls, tokens and money of one row of a bill, or of the whole bill."""
+
     calls: dict[str, int] = field(default_factory=lambda: {SEARCH: 0, BROWSE: 0})
     sums: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_SUMS, 0))
 
@@ -48,7 +50,7 @@ class Totals:
 
     @property
     def cost(self) -> int:
-        """Of what is known."""
+        """Return the known cost. What is only held is left out."""
         return self.sums["tool_cost"] + self.sums["token_cost"]
 
     def to_json(self) -> dict[str, Any]:
@@ -66,6 +68,8 @@ class Totals:
 
 @dataclass(frozen=True)
 class Bill:
+    """The totals of a set of entries, and their rows, grouped `by` one of `GROUPINGS`."""
+
     by: str
     total: Totals
     rows: dict[str, Totals]

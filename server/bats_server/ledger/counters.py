@@ -12,10 +12,11 @@ from bats_server.ledger.sessions import Session, lowest
 from bats_server.settings.account import Account
 
 REFUSED = "(refused)"
-"""Counted for metrics. It is no tool, so no limit's glob may see it."""
+"""The key under which refusals are counted, for metrics. It is no tool, so no limit's glob may see it."""
 
 
 def _scopes(session: Session, at: int) -> list[str]:
+    """Return the counters that an entry adds to: its session's, day's, month's and any group's."""
     day, (group, slash, _) = utc_day(at), session.name.partition("/")
     return [f"session:{session.id}", f"day:{day}", f"month:{day[:7]}", *([f"group:{group}"] if slash else [])]
 
@@ -30,7 +31,7 @@ def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
 
 
 def rebook(db: Transaction, session: Session, entry: Entry, changed: Entry) -> None:
-    """Replace an entry. The difference belongs to the day that was charged, even after midnight."""
+    """Replace an entry, and correct the counters by the difference."""
     entries.update(db, changed)
     difference = Counter(changed.demand)
     difference.subtract(entry.demand)
@@ -49,6 +50,7 @@ def periods_of(session_id: int, at: int, session: Session | None, now: int) -> l
 
 
 def budget_of(db: Transaction, account: Account, session: Session, now: int) -> Budget:
+    """Return the session's budget: its own limits and the account's caps, with top-ups and use."""
     own, day, month, *_ = scopes = _scopes(session, now)
     sums: dict[str, dict[str, int]] = defaultdict(dict)
     lowered: dict[str, int] = {}
@@ -77,12 +79,12 @@ def budget_of(db: Transaction, account: Account, session: Session, now: int) -> 
 
 
 def raised(limits: Limits, added: Amounts) -> Limits:
-    """Return the limits with top-ups. One for a key that has no limit changes nothing."""
+    """Return the limits with top-ups added. A top-up for a key that has no limit changes nothing."""
     return {key: limit + added.get(key, 0) for key, limit in limits.items()}
 
 
 def of_accounts(db: Transaction, account: str | None, now: int) -> list[tuple[str, str, str, int]]:
-    """Account, `day` or `month`, key and use, for one account or for all."""
+    """Return rows of account, `day` or `month`, key and use, for one account or for all."""
     day, (clause, values) = utc_day(now), ("AND account = ?", [account]) if account else ("", [])
     rows = db.execute(
         f"SELECT account, scope, key, used FROM counters WHERE scope IN (?, ?) {clause}",

@@ -9,7 +9,7 @@ Row = tuple[Any, ...]
 
 
 class Transaction(Protocol):
-    """SQL is written once for every engine, with `?` for each value."""
+    """An open transaction. SQL is written once for every engine, with `?` for each value."""
 
     def execute(self, sql: str, values: Sequence[object] = ()) -> list[Row]: ...
 
@@ -17,15 +17,18 @@ class Transaction(Protocol):
 
 
 class Database(Protocol):
-    """Connects on first use and again after a fault. Every fault is raised as `LedgerError`."""
+    """A database engine.
+
+    It connects on first use and again after a fault, and raises every fault as `LedgerError`.
+    """
 
     async def run(self, work: Callable[[], T]) -> T:
-        """Runs one short transaction without stalling the event loop. Cancellation never interrupts it."""
+        """Run one short transaction without stalling the event loop. Cancellation never interrupts it."""
 
     def writing(self, account: str, *, durable: bool = True) -> AbstractContextManager[Transaction]:
-        """Excludes every other writer to `account`, in any process.
+        """Open a transaction that excludes every other writer to `account`, in any process.
 
-        One that is not `durable` survives a crash, but may be lost to a power cut until the next that is.
+        One that is not `durable` survives a crash, but a power cut can lose it until the next durable one.
         """
 
     def reading(self) -> AbstractContextManager[Transaction]: ...

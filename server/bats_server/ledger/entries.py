@@ -18,11 +18,13 @@ from bats_server.errors.redaction import redact
 from bats_server.ledger.database import Row, Transaction
 from bats_server.ledger.marks import LIMIT, TURN
 
-_LONGEST_TEXT = 2_000
+_MAX_TEXT_CHARS = 2_000
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
 class State(StrEnum):
+    """Where an entry stands. The values are stored."""
+
     RESERVED = "reserved"
     """Admitted and not yet settled. It stays charged if its process dies."""
     DONE = "done"
@@ -39,6 +41,11 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Entry:
+    """One query, URL or model request, with its state and what it costs or holds.
+
+    Money is in nano-dollars, and `at` in milliseconds since the epoch.
+    """
+
     tool: str
     item: str = ""
     state: State = State.RESERVED
@@ -46,7 +53,7 @@ class Entry:
     pooled: bool = False
     """Whether its units count towards `total`."""
     cost: int | None = 0
-    """None when it is unknown."""
+    """The known cost, or None if it is unknown."""
     held_usd: int = 0
     """The worst case, or an estimate, of what is not known. Caps count it; bills do not."""
     held_tokens: int = 0
@@ -63,17 +70,17 @@ class Entry:
     blocker: Gauge | None = None
     """The limit that refused it. Not a column."""
     has_heartbeat: bool = False
-    """Its process says that it is alive until it is settled. Not read back."""
+    """Whether its process marks it as alive until it is settled. It is not read back from the ledger."""
 
     @cached_property
     def demand(self) -> dict[str, int]:
-        """What the entry adds to the counters."""
+        """Return what the entry adds to the counters."""
         usd, tokens = (self.cost or 0) + self.held_usd, self.usage.total + self.held_tokens
         return _demand(self.tool, self.units, self.pooled, usd, tokens)
 
     @property
     def releasable(self) -> dict[str, int]:
-        """The part of its demand that is not known to be spent."""
+        """Return the part of the demand that is not known to be spent."""
         if self.state is State.RESERVED:
             return self.demand
         return _demand(self.tool, 0, False, self.held_usd, self.held_tokens)
@@ -82,11 +89,12 @@ class Entry:
         return replace(self, state=State.DONE, note=note)
 
     def used(self, usage: Usage, cost: int | None) -> "Entry":
-        """Money stays held only while the cost is unknown."""
+        """Return the entry as done, with its real usage. Money stays held only if the cost is unknown."""
         held_usd = self.held_usd if cost is None else 0
         return replace(self, state=State.DONE, usage=usage, cost=cost, held_usd=held_usd, held_tokens=0)
 
     def free(self, state: State, note: str) -> "Entry":
+        """Return the entry in another state, charging and holding nothing."""
         return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
 
     def refused_by(self, blocker: Gauge) -> "Entry":
@@ -95,7 +103,10 @@ class Entry:
         return replace(refused, blocker=blocker, detail={**self.detail, LIMIT: limit})
 
     def failed(self, note: str, *, maybe_billed: bool) -> "Entry":
-        """The unit comes back. Money that the provider may have taken stays held, as an unknown cost."""
+        """Return the entry as failed, with its units given back.
+
+        If it is `maybe_billed`, its money and tokens stay held, and the money counts as an unknown cost.
+        """
         failed, at_stake = self.free(State.FAILED, note), self.demand.get(USD, 0)
         if not maybe_billed:
             return failed
@@ -138,7 +149,7 @@ def _day_numbered(number: int) -> str:
 
 
 def storable(text: str) -> str:
-    """Without keys, and without the characters that an engine would refuse."""
+    """Return the text without secrets, and without the characters that an engine would refuse."""
     return encodable(redact(text).replace("\0", ""))
 
 
@@ -157,7 +168,7 @@ def get(db: Transaction, session_id: int, entry_id: int) -> Entry | None:
 
 
 def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, dict[str, int]] | None:
-    """When an entry was reserved, and its demand. None once it is settled."""
+    """Return when an entry was reserved and its demand, or None if it is settled or unknown."""
     rows = db.execute(
         f"""SELECT at, {_DEMAND} FROM entries
         WHERE id = ? AND session_id = ? AND state IN ('reserved', 'released')""",
@@ -167,21 +178,23 @@ def reservation(db: Transaction, session_id: int, entry_id: int) -> tuple[int, d
 
 
 def held(db: Transaction, account: str) -> list[tuple[int, Entry]]:
-    """Return each entry of the account that holds something, after the id of its session."""
-    return _with_sessions(db, f"{_IS_HELD} AND {_OF_ACCOUNT}", account)
+    """Return the session id and the entry, for each of the account's entries that holds something."""
+    return _select_with_session_ids(db, f"{_IS_HELD} AND {_OF_ACCOUNT}", account)
 
 
 def provisional(db: Transaction) -> list[tuple[int, Entry]]:
-    """Return each entry whose price is provisional, after the id of its session."""
-    return _with_sessions(db, IS_PROVISIONAL)
+    """Return the session id and the entry, for each entry whose price is provisional."""
+    return _select_with_session_ids(db, IS_PROVISIONAL)
 
 
-def _with_sessions(db: Transaction, condition: str, *values: object) -> list[tuple[int, Entry]]:
+def _select_with_session_ids(db: Transaction, condition: str, *values: object) -> list[tuple[int, Entry]]:
     rows = db.execute(f"SELECT session_id, {_FIELDS} FROM entries WHERE {condition}", values)
     return [(row[0], _from_row(row[1:])) for row in rows]
 
 
 class OpenReservation(NamedTuple):
+    """A reservation that is not settled yet. `alive_at` is the time of its last heartbeat."""
+
     id: int
     session_id: int
     at: int
@@ -210,7 +223,7 @@ def _to_row(entry: Entry) -> Row:
         entry.state.value,
         *(entry.units, int(entry.pooled), entry.cost, entry.held_usd, entry.held_tokens),
         *(entry.usage.input, entry.usage.cached, entry.usage.output),
-        *(storable(text)[:_LONGEST_TEXT] for text in texts),
+        *(storable(text)[:_MAX_TEXT_CHARS] for text in texts),
         storable(json.dumps(entry.detail)) if entry.detail else "",
     )
 

@@ -14,20 +14,26 @@ from bats_server.ledger.sessions import Session
 
 
 class Holder(StrEnum):
+    """The kind of agent that a holdback is for."""
+
     MAIN = "main"
     """The agent whose answer a person is waiting for."""
     IDLE_MAIN = "idle"
-    """One that has answered, and that its sub-agents may wake again."""
+    """A main agent that has answered, and that its sub-agents may wake again."""
     OTHER = "other"
 
 
 class Holdback(NamedTuple):
+    """The money and tokens that one conversation keeps for its final answer, until `expires_at`."""
+
     amounts: Amounts
     holder: Holder
     expires_at: int
 
 
 class StoredHoldback(NamedTuple):
+    """A holdback that has not expired, with the session and the conversation that it belongs to."""
+
     session_id: int
     conversation: str
     amounts: Amounts
@@ -47,7 +53,7 @@ def of_account(db: Transaction, account: str, now: int) -> list[StoredHoldback]:
 
 
 def save(db: Transaction, session: Session, changes: Mapping[str, Holdback | None], now: int) -> None:
-    """Set each conversation's holdback. None ends one."""
+    """Set each conversation's holdback, or delete it if the value is None. Expired ones are deleted too."""
     for conversation, holdback in changes.items():
         key = (session.account, session.id, conversation)
         db.execute(

@@ -11,7 +11,7 @@ from bats_server.ledger.database import Transaction
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.sessions import Session
 
-_LONGEST_CALL = 5 * 60 * 1000
+_MAX_CALL_MILLISECONDS = 5 * 60 * 1000
 _RELEASED = "released by a person"
 
 
@@ -27,13 +27,16 @@ def by_period(held: Iterable[tuple[int, Entry]], session: Session | None, now: i
 def holders(
     db: Transaction, session: Session, limit: Gauge, running: Container[int], now: int
 ) -> Counter[str]:
-    """Return how much of a limit each session holds, by its name. `running` are known to be alive."""
+    """Return how much of a limit each session holds, by the session's name.
+
+    Recent reservations among `running`, which are known to be alive, are left out.
+    """
     group = session.name.partition("/")[0] + "/"
     amounts: Counter[int] = Counter()
     for session_id, entry in entries.held(db, session.account):
-        is_under_way = entry.id in running and (entry.at >= now - _LONGEST_CALL)
+        is_in_flight = entry.id in running and (entry.at >= now - _MAX_CALL_MILLISECONDS)
         periods = (*counters.periods_of(session_id, entry.at, session, now), "group")
-        if limit.period in periods and not is_under_way:
+        if limit.period in periods and not is_in_flight:
             amounts[session_id] += amount_under(limit.key, entry.releasable)
     named: Counter[str] = Counter()
     for session_id, amount in (+amounts).items():
@@ -58,6 +61,7 @@ def release(db: Transaction, account: str, name: str | None, alive: Container[in
 
 
 def _freed(entry: Entry) -> Entry:
+    """Return the entry as it is once a person has released what it held."""
     if entry.state is State.RESERVED:
         freed = entry.free(State.RELEASED, f"{_RELEASED}; its process had not settled it")
         return replace(freed, cost=0 if entry.cost == 0 else None)

@@ -43,8 +43,8 @@ def snapshot(
         Gauge(key, limit, used - amount_under(key, reserved[period]), period)
         for key, limit, used, period in budget.gauges
     )
-    kept = tuple(holdbacks.of_account(db, account.name, now))
-    return BudgetSnapshot(session, budget, Budget(tuple(gauges), budget.spent), kept)
+    held_back = tuple(holdbacks.of_account(db, account.name, now))
+    return BudgetSnapshot(session, budget, Budget(tuple(gauges), budget.spent), held_back)
 
 
 class Heartbeat:
@@ -54,7 +54,7 @@ class Heartbeat:
         self._database = database
         self._clock = clock
         self._accounts: dict[int, str] = {}
-        """By the id of the entry."""
+        """The account of each reservation that is kept alive, by the entry's id."""
         self._lock = threading.Lock()
         self._is_beating = False
 

@@ -10,24 +10,27 @@ from bats_server.ledger.ledger import Ledger
 from bats_server.settings.account import LOCAL_ACCOUNT, Account
 
 PREFIX = "bats_"
-_MINUTE = 60_000
+_MINUTE_MILLISECONDS = 60_000
 
 
 @dataclass(frozen=True)
 class Key:
+    """A bearer key's settings, without its secret. Its name is the name of its account."""
+
     name: str
     budget: str = ""
-    """As it was typed, like `daily` and `monthly`: it is laid over the server's own."""
+    """The limits as they were typed, like `daily` and `monthly`. Each overrides the server's of that name."""
     daily: str = ""
     monthly: str = ""
     session: str = ""
     rate: int = 0
-    """Requests a minute. 0 is no limit."""
+    """The rate limit, in requests a minute. 0 is no limit."""
     is_operator: int = 0
     created_at: int = 0
     revoked_at: int | None = None
 
     def account(self, server: Account) -> Account:
+        """Return the key's account, with the server's limits wherever the key sets none."""
         return Account(
             self.name,
             parse_limits(self.budget, server.budget),
@@ -42,7 +45,10 @@ _COLUMNS = ", ".join(each.name for each in fields(Key))
 
 
 def add_key(ledger: Ledger, key: Key) -> str:
-    """The secret. A revoked key's name may be used again, and the account's use carries over."""
+    """Store a new key, and return its secret.
+
+    A revoked key's name may be used again, and the account's use carries over.
+    """
     if key.name == LOCAL_ACCOUNT:
         raise ConfigError(f"{LOCAL_ACCOUNT!r} is the account of calls without a key; choose another name")
     secret = f"{PREFIX}{secrets.token_urlsafe(32)}"
@@ -80,7 +86,10 @@ def find_key(ledger: Ledger, secret: str) -> Key | None:
 
 
 def count_request(ledger: Ledger, key: Key) -> int:
-    """0, or the seconds until the key may send another. The count is in the ledger, so replicas share it."""
+    """Count a request against the key's rate limit.
+
+    Return the seconds to wait, or 0 if it may pass. The count is in the ledger, so replicas share it.
+    """
     if not key.rate:
         return 0
     now = ledger.clock()
@@ -89,11 +98,11 @@ def count_request(ledger: Ledger, key: Key) -> int:
             """UPDATE keys SET window_count = CASE WHEN window_end > ? THEN window_count + 1 ELSE 1 END,
                 window_end = CASE WHEN window_end > ? THEN window_end ELSE ? END
             WHERE name = ? AND revoked_at IS NULL RETURNING window_count, window_end""",
-            (now, now, now + _MINUTE, key.name),
+            (now, now, now + _MINUTE_MILLISECONDS, key.name),
         )
     return next(((end - now) // 1000 + 1 for count, end in rows if count > key.rate), 0)
 
 
 def _hashed(secret: str) -> str:
-    """A secret has 256 random bits, so a slow hash would add nothing."""
+    """Return the SHA-256 of a secret. A secret has 256 random bits, so a slow hash would add nothing."""
     return hashlib.sha256(secret.encode()).hexdigest()

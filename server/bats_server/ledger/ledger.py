@@ -36,6 +36,12 @@ _SESSIONS_REMEMBERED = 2000
 
 
 class Ledger:
+    """The operations that metering needs from the database.
+
+    They block, and raise `LedgerError` on a fault. Without `keeps_text`, queries, URLs and remarks are left
+    out of what is stored.
+    """
+
     def __init__(
         self, database: Database, clock: Callable[[], int] = wall_clock, *, keeps_text: bool = True
     ) -> None:
@@ -49,21 +55,24 @@ class Ledger:
         self._introducing = threading.Lock()
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
+        """Find or start the caller's session, and return it with its budget."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
             session = self._introduce(db, sessions.resolve(db, caller, now), caller)
             return session, counters.budget_of(db, caller.account, session, now)
 
     def mint(self, caller: Caller) -> Session:
+        """Start a session whose name is a new handle."""
         with self.database.writing(caller.account.name) as db:
             return self._introduce(db, sessions.mint(db, caller, self.clock()), caller)
 
     def _introduce(self, db: Transaction, session: Session, caller: Caller) -> Session:
+        """Record who the session is for, unless this process lately has. Return the session."""
         with self._introducing:
             is_new = session.id not in self._introduced
             self._introduced[session.id] = None
         if is_new:
-            introductions.note(db, session, caller, self.clock(), keeps_text=self.keeps_text)
+            introductions.record(db, session, caller, self.clock(), keeps_text=self.keeps_text)
         return session
 
     def reserve(
@@ -106,9 +115,10 @@ class Ledger:
     def settle(
         self, account: Account, session: Session, batch: Sequence[Entry], *, durable: bool = False
     ) -> Budget:
-        """Replaces each reservation with its outcome. Settling one a second time changes nothing.
+        """Replace each reservation with its outcome, and return the budget.
 
-        It need not be durable: without it the reservation stays charged.
+        Settling one a second time changes nothing. The write need not be durable: if it is lost, the
+        reservation stays charged.
         """
         self._heartbeat.stop(batch)
         try:
@@ -135,7 +145,7 @@ class Ledger:
             return counters.budget_of(db, account, session, self.clock())
 
     def snapshot(self, caller: Caller) -> BudgetSnapshot:
-        """Resolve the session, for a caller that can wait for what is in flight."""
+        """Find or start the caller's session, and return its budget with and without what is in flight."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
             session = self._introduce(db, sessions.resolve(db, caller, now), caller)
@@ -154,14 +164,14 @@ class Ledger:
             holdbacks.save(db, session, changes, self.clock())
 
     def paid_pages(self, session: Session, urls: Iterable[str]) -> set[str]:
-        """Those of `urls` that the session has paid to read."""
+        """Return those of `urls` that the session has paid to read."""
         by_digest = {digest(url): url for url in urls}
         if not by_digest:
             return set()
-        marks = ", ".join("?" * len(by_digest))
+        placeholders = ", ".join("?" * len(by_digest))
         with self.database.reading() as db:
             rows = db.execute(
-                f"SELECT url_digest FROM paid_pages WHERE session_id = ? AND url_digest IN ({marks})",
+                f"SELECT url_digest FROM paid_pages WHERE session_id = ? AND url_digest IN ({placeholders})",
                 (session.id, *by_digest),
             )
         return {by_digest[found] for (found,) in rows}
@@ -188,20 +198,26 @@ class Ledger:
             return entries.of_session(db, session.id)
 
     def record(self, session: Session, kind: RecordKind, question: str, body: dict[str, Any]) -> None:
+        """Store a record under its question, unless the ledger keeps no text."""
         if self.keeps_text:
             with self.database.writing(session.account, durable=False) as db:
                 records.insert(db, session.id, self.clock(), kind, question, body)
 
     def recall(self, session: Session, kind: RecordKind, question: str | None, newest: int) -> list[Record]:
+        """Return the `newest` records of a kind, oldest first, for one question or for all."""
         with self.database.reading() as db:
             return records.select(db, session.id, kind, question, newest)
 
     def to_store(self, entry: Entry) -> Entry:
-        # A note can quote the query or the URL that failed.
+        """Return the entry without its text if the ledger keeps none.
+
+        Its `note` can quote a query or a URL.
+        """
         return entry if self.keeps_text else replace(entry, item="", note="")
 
 
 def _admit(entry: Entry, account: Account, budget: Budget) -> Entry:
+    """Return the entry as it is, or refused if it does not fit or has no price under a chosen dollar cap."""
     if blocker := budget.blocker(entry.demand):
         return entry.refused_by(blocker)
     has_no_price = entry.cost is None and not entry.held_usd

@@ -6,23 +6,27 @@ from typing import NamedTuple
 from bats_server.ledger.database import Transaction
 from bats_server.ledger.sessions import Session
 
-_PER_QUERY = 500
+_ANCHORS_PER_QUERY = 500
 
 
 class Note(NamedTuple):
+    """A budget message to a model, with what is needed to decide whether the next turn needs another."""
+
     text: str = ""
-    """Empty where a session sent no note, so that it does not take up another session's."""
+    """The message. It is empty where a session sent no note, so that it does not replay another session's."""
     stage: str = ""
-    """A level, or the word for a last turn or an announcement."""
+    """The budget's level, or the word for a last turn or an announcement."""
     funds: str = ""
-    """Stands for the session and its limits, so it changes with a top-up."""
+    """Identifies the session and its limits, so it changes with a top-up."""
     max_output: int = 0
     """The short output cap that the model was told of, if any."""
     is_text_block: bool = False
-    """Format 2 put notes in a text block after Anthropic's tool results, and they are replayed there."""
+    """Whether it is replayed in a text block after Anthropic's tool results, where format 2 put notes."""
 
 
 class StoredNote(NamedTuple):
+    """A note with its session and its anchor, which identifies its place in a conversation."""
+
     anchor: str
     session_id: int
     at: int
@@ -32,8 +36,8 @@ class StoredNote(NamedTuple):
 def find(db: Transaction, account: str, anchors: Sequence[str]) -> list[StoredNote]:
     """Return the notes that any of the account's sessions put at these anchors."""
     found = []
-    for start in range(0, len(anchors), _PER_QUERY):
-        some = anchors[start : start + _PER_QUERY]
+    for start in range(0, len(anchors), _ANCHORS_PER_QUERY):
+        some = anchors[start : start + _ANCHORS_PER_QUERY]
         query = f"""SELECT anchor, session_id, at, text, stage, funds, max_output, is_text_block FROM notes
             WHERE account = ? AND anchor IN ({", ".join("?" * len(some))})"""
         for anchor, session_id, at, *fields, is_text_block in db.execute(query, (account, *some)):

@@ -16,8 +16,8 @@ from bats_server.ledger.schema import FORMAT_VERSION, MIGRATIONS, newer_format
 
 Connection = psycopg.Connection[Row]
 
-_MOST_CONNECTIONS = 8
-_WAIT_SECONDS = 10
+_POOL_SIZE = 8
+_TIMEOUT_SECONDS = 10
 _DEFAULTS = {
     "connect_timeout": 5,
     "tcp_user_timeout": 10_000,
@@ -27,24 +27,26 @@ _DEFAULTS = {
 # Everything is local to the transaction, so a pooler in transaction mode works too. A replica that freezes
 # while it holds an account's lock is cut off, rather than stalling the others.
 _BEGIN = f"""BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = bats;
-    SET LOCAL lock_timeout = '{_WAIT_SECONDS}s'; SET LOCAL idle_in_transaction_session_timeout = '30s'"""
+    SET LOCAL lock_timeout = '{_TIMEOUT_SECONDS}s'; SET LOCAL idle_in_transaction_session_timeout = '30s'"""
 _LOCK = "pg_advisory_xact_lock(hashtextextended(?, 0))"
 
 
-class _Transaction:
+class _PostgresTransaction:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def execute(self, sql: str, values: Sequence[object] = ()) -> list[Row]:
-        cursor = self._connection.execute(_with_placeholders(sql), values)
+        cursor = self._connection.execute(_to_psycopg_syntax(sql), values)
         return cursor.fetchall() if cursor.description else []
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
         if rows := list(rows):
-            self._connection.cursor().executemany(_with_placeholders(sql), rows)
+            self._connection.cursor().executemany(_to_psycopg_syntax(sql), rows)
 
 
 class PostgresDatabase:
+    """A `Database` on a small pool of connections. An advisory lock keeps an account's writers apart."""
+
     def __init__(self, url: str) -> None:
         try:
             given = conninfo_to_dict(url)
@@ -53,7 +55,7 @@ class PostgresDatabase:
         keep_secret(quote(keep_secret(str(given.get("password", ""))), safe=""))
         self._conninfo = psycopg.conninfo.make_conninfo("", **(_DEFAULTS | given))  # type: ignore[arg-type]
         self._name = f"postgresql://{given.get('host', '')}/{given.get('dbname', '')}"
-        self._slots = threading.Semaphore(_MOST_CONNECTIONS)
+        self._slots = threading.Semaphore(_POOL_SIZE)
         self._idle: list[Connection] = []
         self._migrated = False
 
@@ -73,13 +75,13 @@ class PostgresDatabase:
 
     @contextmanager
     def _transaction(self, opening: str, *values: str) -> Iterator[Transaction]:
-        if not self._slots.acquire(timeout=_WAIT_SECONDS):
+        if not self._slots.acquire(timeout=_TIMEOUT_SECONDS):
             raise self._fault("is too busy to answer; try again")
         try:
             connection = self._begin()
             try:
-                db = _Transaction(connection)
-                self._check(db.execute(opening, values)[0][0])
+                db = _PostgresTransaction(connection)
+                self._check_version(db.execute(opening, values)[0][0])
                 yield db
                 connection.execute("COMMIT")
             except BaseException:
@@ -94,6 +96,10 @@ class PostgresDatabase:
             self._slots.release()
 
     def _begin(self) -> Connection:
+        """Begin a transaction on an idle connection or a new one.
+
+        The first connection migrates the schema.
+        """
         with suppress(IndexError):
             while True:
                 connection = self._idle.pop()
@@ -116,14 +122,14 @@ class PostgresDatabase:
 
     def _migrate(self, connection: Connection) -> None:
         connection.execute(_BEGIN)
-        db = _Transaction(connection)
+        db = _PostgresTransaction(connection)
         db.execute(f"SELECT {_LOCK}", ["bats migrations"])
         if not db.execute("SELECT 1 FROM pg_tables WHERE schemaname = 'bats' AND tablename = 'format'"):
             if not db.execute("SELECT 1 FROM pg_namespace WHERE nspname = 'bats'"):
                 db.execute("CREATE SCHEMA bats")
             db.execute("CREATE TABLE bats.format AS SELECT 0 AS version")
         [(version,)] = db.execute("SELECT version FROM bats.format")
-        self._check(version)
+        self._check_version(version)
         for statements in list(MIGRATIONS.values())[version:]:
             for statement in statements:
                 db.execute(statement.format(id="BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY"))
@@ -131,7 +137,7 @@ class PostgresDatabase:
         connection.execute("COMMIT")
         self._migrated = True
 
-    def _check(self, version: int) -> None:
+    def _check_version(self, version: int) -> None:
         if version > FORMAT_VERSION:
             raise self._fault(newer_format(version))
 
@@ -139,5 +145,5 @@ class PostgresDatabase:
         return LedgerError(f"The ledger {self._name} {problem}.")
 
 
-def _with_placeholders(sql: str) -> str:
+def _to_psycopg_syntax(sql: str) -> str:
     return sql.replace("%", "%%").replace("?", "%s")

@@ -12,6 +12,8 @@ from bats_server.ledger.entries import storable
 
 
 class RecordKind(StrEnum):
+    """What a record holds. The values are stored."""
+
     INTRODUCTION = "introduction"
     OFFER = "offer"
     EVIDENCE = "evidence"
@@ -25,6 +27,8 @@ class RecordKind(StrEnum):
 
 @dataclass(frozen=True)
 class Record:
+    """One stored record: its time and its JSON body."""
+
     at: int
     body: dict[str, Any]
 
@@ -46,7 +50,10 @@ def insert(
 def select(
     db: Transaction, session_id: int, kind: RecordKind, question: str | None, newest: int
 ) -> list[Record]:
-    """Oldest first. With no question, those of every question."""
+    """Return the `newest` records of a kind, oldest first.
+
+    With no question, those of every question count.
+    """
     clause, values = (
         ("", []) if question is None else ("AND question_digest = ?", [digest(canonical(question))])
     )

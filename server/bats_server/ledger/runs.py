@@ -13,8 +13,10 @@ PROJECT_OF_AN_ENTRY = """coalesce((SELECT project FROM runs WHERE runs.session_i
 
 
 class LatestRun(NamedTuple):
+    """The project of a session's latest run, and the conversation that the session last carried."""
+
     project: str
-    """Empty for a session that no run has used."""
+    """The run's project. It is empty for a session that no run has used."""
     conversation: str
 
 
@@ -47,11 +49,14 @@ def latest(ledger: Ledger, session: Session) -> LatestRun:
 
 def earlier_session(ledger: Ledger, session: Session, conversations: list[str]) -> Session | None:
     """Return the latest other open session of the account that carried one of these conversations."""
-    marks = ", ".join("?" * len(conversations))
+    placeholders = ", ".join("?" * len(conversations))
     clauses = f"""WHERE account = ? AND id <> ? AND closed_at IS NULL
-        AND id IN (SELECT session_id FROM conversations WHERE conversation IN ({marks})) ORDER BY id DESC"""
+        AND id IN (SELECT session_id FROM conversations WHERE conversation IN ({placeholders}))
+        ORDER BY id DESC"""
     with ledger.database.reading() as db:
-        found = sessions.select(db, clauses, session.account, session.id, *conversations) if marks else []
+        found = (
+            sessions.select(db, clauses, session.account, session.id, *conversations) if placeholders else []
+        )
     return next(iter(found), None)
 
 

@@ -15,11 +15,13 @@ from bats_server.settings.account import LOCAL_ACCOUNT, Account
 IDLE_MILLISECONDS = 30 * 60 * 1000
 HANDLE_MILLISECONDS = 24 * 60 * 60 * 1000
 _FOLLOWED_BY = "followed by "
-# Noting every call of a burst would add a disk write to each.
-_LAST_SEEN_PRECISION = 1000
+# Recording every call of a burst would add a disk write to each.
+_LAST_SEEN_PRECISION_MILLISECONDS = 1000
 
 
 class Origin(StrEnum):
+    """How a session is found: by name, by handle, by conversation, or as a client's running one."""
+
     NAMED = "named"
     HANDLE = "handle"
     CONVERSATION = "conversation"
@@ -35,7 +37,7 @@ class UnknownHandleError(CallError):
 
 @dataclass(frozen=True)
 class Caller:
-    """Everything a request says about where it belongs."""
+    """Everything that a request says about which account and session it belongs to."""
 
     account: Account
     named_session: str = ""
@@ -46,15 +48,21 @@ class Caller:
     """The command or the question that it works on, for a person to know the session by."""
     lowered: Limits = field(default_factory=dict)
     shares_the_session: bool = False
-    """With a server that may have further limits. Those stay on record, so that a person can top them up."""
+    """Whether a server with further limits may use it too. Those stay on record, to be topped up."""
 
     @property
     def source(self) -> str:
+        """Return what an unnamed session is found by: the conversation, or else the client."""
         return self.conversation or self.client
 
 
 @dataclass(frozen=True)
 class Session:
+    """A session as it is stored.
+
+    `configured` are the server's limits, and `lowered` those that requests set.
+    """
+
     id: int
     account: str
     name: str
@@ -67,10 +75,11 @@ class Session:
 
     @property
     def limits(self) -> Limits:
-        """Before top-ups."""
+        """Return the limits before top-ups."""
         return lowest(self.configured, self.lowered)
 
     def ended_at(self, now: int) -> int | None:
+        """Return when the session was closed or expired, or None if it is still open."""
         expiry = {
             Origin.RUNNING: self.last_seen_at + IDLE_MILLISECONDS,
             Origin.HANDLE: self.started_at + HANDLE_MILLISECONDS,
@@ -85,7 +94,11 @@ _SELECT = """SELECT id, account, name, origin, configured, lowered, started_at, 
 
 
 def resolve(db: Transaction, caller: Caller, now: int) -> Session:
-    """The first of: pinned, named, a handle, the last handle, the conversation, the running session."""
+    """Find or start the caller's session.
+
+    It is the first of these that applies: the pinned session, the named one, that of the handle, that of the
+    caller's last handle, the conversation's, and the client's running session.
+    """
     account = caller.account
     if name := account.pinned_session or caller.named_session:
         session = _find_open(db, account.name, now, "name = ?", name)
@@ -101,10 +114,11 @@ def resolve(db: Transaction, caller: Caller, now: int) -> Session:
         origin = Origin.CONVERSATION if caller.conversation else Origin.RUNNING
         session = _find_open(db, account.name, now, "origin = ? AND source = ?", origin, caller.source)
         session = session or _start(db, account, _new_name(caller.client), origin, caller.source, now)
-    return _note_visit(db, session, caller, now)
+    return _record_visit(db, session, caller, now)
 
 
 def mint(db: Transaction, caller: Caller, now: int) -> Session:
+    """Start a session whose name is a new handle, and send the caller's later calls to it."""
     handle = f"bats-{secrets.token_hex(16)}"
     session = _start(db, caller.account, handle, Origin.HANDLE, handle, now)
     _follow(db, session, caller)
@@ -112,7 +126,7 @@ def mint(db: Transaction, caller: Caller, now: int) -> Session:
 
 
 def _follow(db: Transaction, session: Session, caller: Caller) -> None:
-    """Makes it the one handle that this caller's calls go to when they leave the handle out."""
+    """Make this the one handle that the caller's calls go to when they leave the handle out."""
     mark = _FOLLOWED_BY + caller.source
     db.execute(
         """UPDATE sessions SET source = name
@@ -123,7 +137,11 @@ def _follow(db: Transaction, session: Session, caller: Caller) -> None:
 
 
 def _followed(db: Transaction, caller: Caller, now: int) -> Session | None:
-    """Some hosts name their conversation in a tool call, but not when they fetch a prompt."""
+    """Return the session of the caller's last handle, unless it has been idle too long.
+
+    It is also looked for by the client's name, because some hosts name their conversation in a tool call but
+    not when they fetch a prompt.
+    """
     marks = (_FOLLOWED_BY + caller.source, _FOLLOWED_BY + caller.client)
     newest = "origin = ? AND source IN (?, ?) ORDER BY id DESC"
     session = _find_open(db, caller.account.name, now, newest, Origin.HANDLE, *marks)
@@ -144,6 +162,7 @@ def close(db: Transaction, session_id: int, at: int) -> None:
 
 
 def _find_open(db: Transaction, account: str, now: int, where: str, *values: str) -> Session | None:
+    """Return the first open session that matches, and close the expired ones that come before it."""
     for session in select(
         db, f"WHERE account = ? AND closed_at IS NULL AND {where}", account, *map(str, values)
     ):
@@ -162,13 +181,16 @@ def _start(db: Transaction, account: Account, name: str, origin: Origin, source:
     return get(db, session_id)
 
 
-def _note_visit(db: Transaction, session: Session, caller: Caller, now: int) -> Session:
-    """A lowered limit is kept, so that no later request can lift it again."""
+def _record_visit(db: Transaction, session: Session, caller: Caller, now: int) -> Session:
+    """Store the time of a request and its limits.
+
+    A lowered limit is kept, so no later request can lift it.
+    """
     configured, lowered = caller.account.budget, lowest(session.lowered, caller.lowered)
     if caller.shares_the_session and configured.items() <= session.configured.items():
         configured = session.configured
     is_unchanged = (configured, lowered) == (session.configured, session.lowered)
-    if is_unchanged and now - session.last_seen_at < _LAST_SEEN_PRECISION:
+    if is_unchanged and now - session.last_seen_at < _LAST_SEEN_PRECISION_MILLISECONDS:
         return session
     db.execute(
         "UPDATE sessions SET configured = ?, lowered = ?, last_seen_at = ? WHERE id = ?",

@@ -33,10 +33,10 @@ _FAULTS = {
 
 
 class _WouldWaitError(Exception):
-    pass
+    """The file is locked, and the transaction has to be run again in a thread that can wait."""
 
 
-class _Transaction:
+class _SqliteTransaction:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
@@ -48,6 +48,8 @@ class _Transaction:
 
 
 class SqliteDatabase:
+    """A `Database` on one connection, which this process's threads take turns to use."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lock = threading.RLock()
@@ -58,7 +60,10 @@ class SqliteDatabase:
         self._usual_seconds = 0.0
 
     async def run(self, work: Callable[[], T]) -> T:
-        """On a fast disk a trip to a thread outlasts the transaction, so it is made only to wait."""
+        """Run a transaction on the event loop if it is quick, or in a thread if it may have to wait.
+
+        On a fast disk, the trip to a thread takes longer than the transaction.
+        """
         is_quick = self._connection is not None and self._usual_seconds < _QUICK_SECONDS
         if is_quick and self._lock.acquire(blocking=False):
             try:
@@ -88,14 +93,14 @@ class SqliteDatabase:
         try:
             self._refuse_a_swapped_file()
             connection = self._connection = self._connection or self._connect()
-            self._set(connection, "busy_timeout", int(1000 * BUSY_SECONDS) * self._may_wait)
-            self._set(connection, "synchronous", "FULL" if durable else "NORMAL")
+            self._set_pragma(connection, "busy_timeout", int(1000 * BUSY_SECONDS) * self._may_wait)
+            self._set_pragma(connection, "synchronous", "FULL" if durable else "NORMAL")
             with connection:
                 connection.execute(begin)
                 started = time.monotonic()
                 # A newer release may have migrated the file since we opened it.
                 self._version(connection)
-                yield _Transaction(connection)
+                yield _SqliteTransaction(connection)
             if durable:
                 self._usual_seconds += (time.monotonic() - started - self._usual_seconds) / 8
         except sqlite3.Error as error:
@@ -108,13 +113,16 @@ class SqliteDatabase:
         finally:
             self._lock.release()
 
-    def _set(self, connection: sqlite3.Connection, pragma: str, value: object) -> None:
+    def _set_pragma(self, connection: sqlite3.Connection, pragma: str, value: object) -> None:
         if self._pragmas.get(pragma) != value:
             connection.execute(f"PRAGMA {pragma} = {value}")
             self._pragmas[pragma] = value
 
     def _refuse_a_swapped_file(self) -> None:
-        """Spending would otherwise go on in a file that no other process can see."""
+        """Raise if the file was deleted or replaced.
+
+        Spending would otherwise go on in a file that no other process can see.
+        """
         with suppress(FileNotFoundError):
             if self._inode is None or self._path.stat().st_ino == self._inode:
                 return

@@ -10,13 +10,17 @@ from bats_server.ledger.sessions import Session, sessions_command
 
 
 class SuggestedTopUp(NamedTuple):
-    """Additions such as `usd=1.50`. It is empty if a cap that takes none is in the way."""
+    """Additions such as `usd=1.50`, for the session and for today.
+
+    Both are empty if the cap in the way takes no top-up.
+    """
 
     session: str = ""
     today: str = ""
 
     @classmethod
     def usual(cls, blocker: Gauge) -> "SuggestedTopUp":
+        """Return the standard addition for the limit that is in the way."""
         amount = suggested_top_up(blocker.key)
         return cls(amount * (not blocker.period), amount * (blocker.period == "daily"))
 

@@ -26,28 +26,34 @@ def add(db: Transaction, session: Session, amounts: Limits, now: int) -> None:
 
 
 def offer(ledger: Ledger, session: Session) -> str | None:
-    """The ticket of the session's one open offer. None once the person has said no."""
+    """Return the ticket of the session's one open offer, making one if needed.
+
+    None means that the person has said no.
+    """
     with ledger.database.writing(session.account) as db:
-        ticket, state = _latest(db, session)
+        ticket, state = _latest_offer(db, session)
         if state == _DECLINED:
             return None
         if state != _OPEN:
-            _note(db, session, ticket := secrets.token_urlsafe(24), _OPEN, ledger.clock())
+            _record_offer(db, session, ticket := secrets.token_urlsafe(24), _OPEN, ledger.clock())
         return ticket
 
 
 def answer(ledger: Ledger, session: Session, ticket: str, amounts: Limits | None) -> None:
-    """None is a no. An offer is answered once, however many calls put it or replay the answer."""
+    """Close an offer and add `amounts`, or record a no if they are None.
+
+    An offer is answered once, however many calls ask the question or replay the answer.
+    """
     with ledger.database.writing(session.account) as db:
-        if _latest(db, session) == (ticket, _OPEN):
-            _note(db, session, ticket, _DECLINED if amounts is None else _ACCEPTED, ledger.clock())
+        if _latest_offer(db, session) == (ticket, _OPEN):
+            _record_offer(db, session, ticket, _DECLINED if amounts is None else _ACCEPTED, ledger.clock())
             add(db, session, amounts or {}, ledger.clock())
 
 
-def _latest(db: Transaction, session: Session) -> tuple[str, str]:
+def _latest_offer(db: Transaction, session: Session) -> tuple[str, str]:
     found = records.select(db, session.id, RecordKind.OFFER, None, 1)
     return (found[0].body["ticket"], found[0].body["state"]) if found else ("", "")
 
 
-def _note(db: Transaction, session: Session, ticket: str, state: str, now: int) -> None:
+def _record_offer(db: Transaction, session: Session, ticket: str, state: str, now: int) -> None:
     records.insert(db, session.id, now, RecordKind.OFFER, "", {"ticket": ticket, "state": state})

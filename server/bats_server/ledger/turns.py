@@ -10,15 +10,17 @@ from bats_server.ledger.entries import Entry
 from bats_server.ledger.marks import TURN
 
 _MOST_BYTES_OF_RESULTS = 700
-"""With the rest of a record, that is under 1 KB."""
+"""The most bytes that a record spends on naming results, so that the whole record is under 1 KB."""
 _BYTES_AROUND_A_RESULT = 20
 OTHER_TOOLS = "other tools"
 
 
 class Role(StrEnum):
+    """The part that a model request plays in an agent's work."""
+
     MAIN = "main"
     SINGLE = "single"
-    """Not known to be a step of a loop, as a script's one question or a router's request is not."""
+    """A request that is not known to be a step of a loop, such as a script's one question."""
     SUBAGENT = "subagent"
     AUXILIARY = "auxiliary"
     COMPACTION = "compaction"
@@ -34,20 +36,24 @@ class TokenRates(NamedTuple):
 
 
 class ResultSize(NamedTuple):
+    """The size of one tool result in a model's input."""
+
     tool: str
     size: int
-    """In bytes, with allowances for media."""
+    """Its bytes, with allowances for media."""
     subject: str = ""
     """A file's path, or a command's first word."""
 
 
 class TurnRecord(NamedTuple):
+    """The shape of one model request: its role, its size, its rates and its new tool results."""
+
     role: Role
     conversation: str
     position: int
     """How many of the model's turns its input holds."""
     size: int
-    """Of its input, in the unit of a result's size."""
+    """The bytes of its input, measured like a result's size."""
     cache_writes: int
     rates: TokenRates
     results: tuple[ResultSize, ...]
@@ -87,7 +93,7 @@ def with_records(entries: Iterable[Entry]) -> list[tuple[Entry, TurnRecord | Non
 
 
 def _largest(results: tuple[ResultSize, ...]) -> list[ResultSize]:
-    """Return the results that there is room to name, the largest first, and the rest as one."""
+    """Return the results that fit into a record, the largest first, and then the rest as one."""
     ranked, free_bytes = sorted(results, key=lambda each: -each.size), _MOST_BYTES_OF_RESULTS
     for place, each in enumerate(ranked):
         free_bytes -= len(json.dumps(each.tool)) + len(each.subject.encode()) + _BYTES_AROUND_A_RESULT

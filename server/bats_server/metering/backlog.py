@@ -1,4 +1,4 @@
-"""Settlements that met a ledger which was locked or down. They wait on disk, and go in when it is back."""
+"""Settlements that could not be written, as the ledger was locked or down. They wait on disk for it."""
 
 import logging
 import threading
@@ -21,87 +21,97 @@ from bats_server.storage.spool import Spool
 
 logger = logging.getLogger(__name__)
 
-_SECONDS_BETWEEN_TRIES = 1
+_RETRY_SECONDS = 1
 
 
 @dataclass(frozen=True)
-class _Note:
+class _Pending:
+    """Settlements or usage reports that wait for the ledger. This is the format of a spooled file."""
+
     account: str
     at: int
     entries: tuple[Entry, ...] = ()
     reports: tuple[dict[str, Any], ...] = ()
-    """A program's own, which cannot be matched with their reservations while the ledger is away."""
+    """A program's own reports, which cannot be matched with their reservations while the ledger is down."""
     version: Literal[1] = 1
 
 
 class Backlog:
+    """Spools settlements while the ledger is down, and retries them from a thread until they are written."""
+
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self._ledger = ledger
         self._prices = PriceSources.of(settings)
-        self._spool = Spool(settings.unsettled_folder / digest(settings.ledger_location), _Note)
-        self._in_memory: list[_Note] = []
+        self._spool = Spool(settings.unsettled_folder / digest(settings.ledger_location), _Pending)
+        self._in_memory: list[_Pending] = []
         self._retrying = threading.Lock()
 
     def keep(self, account: Account, batch: Sequence[Entry]) -> None:
-        self._put(_Note(account.name, self._ledger.clock(), tuple(map(self._storable, batch))))
+        self._put(_Pending(account.name, self._ledger.clock(), tuple(map(self._storable, batch))))
 
     def keep_reports(self, account: Account, given: object) -> None:
-        """Only those of reservations. A program sends any other again, and it would count twice."""
+        """Spool the usage reports that settle reservations.
+
+        A program sends any other report again, and it would count twice.
+        """
         with suppress(CallError):
             reports = [each for each in read_reports(given) if each.reservation is not None]
             if kept := tuple(each.to_store(keeps_text=self._ledger.keeps_text) for each in reports):
-                self._put(_Note(account.name, self._ledger.clock(), reports=kept))
+                self._put(_Pending(account.name, self._ledger.clock(), reports=kept))
 
     @property
     def is_empty(self) -> bool:
-        return not (self._in_memory or self._spool.has_notes())
+        return not (self._in_memory or self._spool.has_items())
 
     def apply(self) -> None:
-        """Raises `LedgerError` while the ledger is still away."""
-        for note in list(self._in_memory):
-            self._apply(note)
+        """Write what is waiting to the ledger. Raise `LedgerError` if that is still down."""
+        for pending in list(self._in_memory):
+            self._apply(pending)
             with suppress(ValueError):
-                self._in_memory.remove(note)
+                self._in_memory.remove(pending)
         with suppress(OSError):
-            for note in self._spool.take():
-                self._apply(note)
+            for pending in self._spool.take():
+                self._apply(pending)
 
-    def _put(self, note: _Note) -> None:
+    def _put(self, pending: _Pending) -> None:
         try:
-            self._spool.put(note)
+            self._spool.put(pending)
         except OSError as error:
             logger.warning(
                 "%s cannot be written (%s), so a restart would lose a settlement",
                 self._spool.folder,
                 error.strerror,
             )
-            self._in_memory.append(note)
+            self._in_memory.append(pending)
         if self._retrying.acquire(blocking=False):
             threading.Thread(target=self._retry, daemon=True).start()
 
     def _retry(self) -> None:
         try:
             while not self.is_empty:
-                time.sleep(_SECONDS_BETWEEN_TRIES)
+                time.sleep(_RETRY_SECONDS)
                 with suppress(LedgerError):
                     self.apply()
         finally:
             self._retrying.release()
 
-    def _apply(self, note: _Note) -> None:
-        for entry in note.entries:
-            found = self._reservation(note, entry.id)
+    def _apply(self, pending: _Pending) -> None:
+        for entry in pending.entries:
+            found = self._reservation(pending, entry.id)
             if found and found[1].at == entry.at:
                 self._settle(found[0], entry)
-        for report in read_reports(list(note.reports)):
-            found = self._reservation(note, report.reservation or 0)
+        for report in read_reports(list(pending.reports)):
+            found = self._reservation(pending, report.reservation or 0)
             if found and found[1].provider == REPORTED:
-                self._settle(found[0], as_reported(found[1], report, self._prices, note.at))
+                self._settle(found[0], as_reported(found[1], report, self._prices, pending.at))
 
-    def _reservation(self, note: _Note, entry_id: int) -> tuple[Session, Entry] | None:
-        """A ledger that was started afresh in the same place numbers other entries alike, but later."""
-        found = self._ledger.entry_of_account(note.account, entry_id)
-        return found if found and found[1].at <= note.at else None
+    def _reservation(self, pending: _Pending, entry_id: int) -> tuple[Session, Entry] | None:
+        """Return the entry with this id and its session, unless the entry is newer than the settlement.
+
+        A ledger that was started afresh in the same place gives the same ids to other, later entries.
+        """
+        found = self._ledger.entry_of_account(pending.account, entry_id)
+        return found if found and found[1].at <= pending.at else None
 
     def _settle(self, session: Session, entry: Entry) -> None:
         self._ledger.settle(Account(session.account), session, [entry], durable=True)

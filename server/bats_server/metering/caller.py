@@ -31,6 +31,7 @@ _NO_HANDLE = ("", "null", "none")
 
 
 def is_modern(context: Context) -> bool:
+    """Tell whether the request uses a revision of MCP that has no `initialize` handshake."""
     return context.protocol_version in MODERN_PROTOCOL_VERSIONS
 
 
@@ -40,6 +41,7 @@ def request_meta(context: Context) -> Mapping[str, Any]:
 
 
 def identify(context: Context, account: Account, handle: object = None) -> Caller:
+    """Read the caller from a request's `_meta`, headers and handle. Raise `CallError` for a bad value."""
     meta = request_meta(context)
     headers = context.request.headers if context.request is not None else {}
     named = meta.get(SESSION_KEY, headers.get(SESSION_HEADER))
@@ -47,24 +49,25 @@ def identify(context: Context, account: Account, handle: object = None) -> Calle
     if context.request is None:
         # Over HTTP this variable would describe whoever started the server, not the caller.
         conversation = conversation or os.environ.get("CLAUDE_CODE_SESSION_ID", "")
-    introduction = context.session.client_params
-    client = introduction.client_info.name if introduction else headers.get("user-agent", "").split("/")[0]
+    handshake = context.session.client_params
+    client = handshake.client_info.name if handshake else headers.get("user-agent", "").split("/")[0]
     if group := meta.get(GROUP_KEY):
         if "/" not in (account.pinned_session or str(named)):
             raise CallError(f'_meta["{GROUP_KEY}"] needs a session named like GROUP/NAME')
-        account = replace(account, group=read_meta(GROUP_KEY, group, _limits))
+        account = replace(account, group=read_meta(GROUP_KEY, group, _parse_meta_limits))
     return Caller(
         account,
         named_session="" if named is None else read_meta(SESSION_KEY, named, parse_name),
-        handle="" if str(handle).strip().lower() in _NO_HANDLE else _key(handle),
-        conversation=_key(conversation),
-        client=_key(client),
-        task=_key(meta.get(TASK_KEY) or ""),
-        lowered=read_meta(LIMITS_KEY, meta.get(LIMITS_KEY) or {}, _limits),
+        handle="" if str(handle).strip().lower() in _NO_HANDLE else _short_text(handle),
+        conversation=_short_text(conversation),
+        client=_short_text(client),
+        task=_short_text(meta.get(TASK_KEY) or ""),
+        lowered=read_meta(LIMITS_KEY, meta.get(LIMITS_KEY) or {}, _parse_meta_limits),
     )
 
 
 def read_meta(key: str, value: object, parse: Callable[[Any], T]) -> T:
+    """Parse one value of `_meta`, and turn a `ValueError` into a `CallError` that names its key."""
     try:
         return parse(value)
     except ValueError as error:
@@ -73,15 +76,15 @@ def read_meta(key: str, value: object, parse: Callable[[Any], T]) -> T:
 
 
 def requested_holdback(meta: Mapping[str, Any]) -> Limits:
-    return read_meta(KEEP_KEY, meta.get(KEEP_KEY) or {}, _limits)
+    return read_meta(KEEP_KEY, meta.get(KEEP_KEY) or {}, _parse_meta_limits)
 
 
-def _limits(value: object) -> dict[str, int]:
+def _parse_meta_limits(value: object) -> dict[str, int]:
     limits = parse_limits(value)
     if len(limits) > 20:
         raise ValueError("give at most 20 limits")
     return {parse_name(key): amount for key, amount in limits.items()}
 
 
-def _key(value: object) -> str:
+def _short_text(value: object) -> str:
     return storable(clip(str(value), 200))

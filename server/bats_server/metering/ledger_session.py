@@ -49,11 +49,11 @@ class LedgerSession:
         self.blockers: list[Gauge] = []
         """The limits that refused something during this call."""
         self.holders: Counter[str] = Counter()
-        """How much of the first of those each session holds."""
+        """How much of the first blocker each session holds, by the session's name."""
 
     @contextmanager
     def quietly(self) -> Iterator[None]:
-        """For extras that the call can do without: their refusal is not the call's."""
+        """Forget any refusal inside this block. It is for extras that the call can do without."""
         blockers, holders = list(self.blockers), self.holders
         try:
             yield
@@ -87,14 +87,15 @@ class LedgerSession:
         if any(entry.blocker for entry in logged) and self.blockers[0].key != TIME:
             with suppress(LedgerError), anyio.CancelScope(shield=True):
                 self.holders = await run_sync(self.ledger.holders, self.stored, self.blockers[0])
-        return [self._naming_the_hold(entry) if self.holders and entry.blocker else entry for entry in logged]
+        return [self._add_hold_advice(entry) if self.holders and entry.blocker else entry for entry in logged]
 
-    def _naming_the_hold(self, refused: Entry) -> Entry:
-        """A client's own model call is told of its refusal only by this note."""
+    def _add_hold_advice(self, refused: Entry) -> Entry:
+        """Add the advice on holds to a refusal's `note`, which is all that a client's model call sees."""
         return replace(refused, note=f"{refused.note}. {self.hold_advice}".rstrip("."))
 
     @property
     def hold_advice(self) -> str:
+        """Say how much of the limit is only held and how a person frees it. Return "" if nothing is held."""
         if not self.holders:
             return ""
         held = format_limits({self.blockers[0].key: self.holders.total()})
@@ -108,6 +109,7 @@ class LedgerSession:
         return f"To add more, a person can {SuggestedTopUp.usual(blocker).remedy(self.stored, blocker)}."
 
     async def settle(self, batch: Sequence[Entry]) -> None:
+        """Settle the batch, or spool it if the ledger is down. Cancellation does not interrupt this."""
         if batch:
             with anyio.CancelScope(shield=True):
                 try:
@@ -122,7 +124,7 @@ class LedgerSession:
         return await self._run(partial(self.ledger.paid_pages, self.stored, urls))
 
     async def record(self, kind: RecordKind, question: str, body: dict[str, Any]) -> None:
-        """What is recorded has been paid for by now, so a fault here fails nothing."""
+        """Store a record. The work has been paid for by now, so a fault of the ledger is only logged."""
         try:
             await self._run(partial(self.ledger.record, self.stored, kind, question, body))
         except LedgerError as error:

@@ -24,7 +24,7 @@ from bats_server.metering.backlog import Backlog
 from bats_server.metering.caller import Context, identify, request_meta, requested_holdback
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.metering.reports import USAGE_KEY, record_usage
-from bats_server.metering.repricing import price_again
+from bats_server.metering.repricing import reprice
 from bats_server.metering.results import Reply, to_result
 from bats_server.metering.top_up import TopUp
 from bats_server.pricing.price_lists import PriceSources
@@ -40,6 +40,8 @@ SCOPE_API_KEY = "bats.payer"
 
 
 class Meter:
+    """Opens each request's session, and turns every failure of a tool call into a result with the block."""
+
     def __init__(
         self,
         settings: Settings,
@@ -56,15 +58,19 @@ class Meter:
         self._local_account = settings.local_account
         self._prices = PriceSources.of(settings)
         self._repriced_at_answer: int | None = None
-        """Provisional costs are priced again at the start, and after each answer of the feed."""
+        """The feed's count of answers at the last repricing. That is done at the start and after each one."""
 
     def account_of(self, context: Context) -> Account:
-        if isinstance(payer := _payer(context), LedgerError):
-            raise payer
-        return payer.account(self._local_account) if payer else self._local_account
+        """Return the account of the request's key, or the local one.
 
-    def payer_name(self, context: Context) -> str:
-        return payer.name if isinstance(payer := _payer(context), Key) else self._local_account.name
+        Raise the `LedgerError` that kept the key from being looked up, if there was one.
+        """
+        if isinstance(key := _api_key_of(context), LedgerError):
+            raise key
+        return key.account(self._local_account) if key else self._local_account
+
+    def account_name(self, context: Context) -> str:
+        return key.name if isinstance(key := _api_key_of(context), Key) else self._local_account.name
 
     async def open_session(self, caller: Caller) -> LedgerSession:
         await self._catch_up()
@@ -74,7 +80,7 @@ class Meter:
         return session
 
     async def snapshot(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:
-        """Open the session, for a caller that can wait for what is in flight."""
+        """Open the session, and return it with its budget with and without what is in flight."""
         await self._catch_up()
         snapshot = await self.ledger.database.run(partial(self.ledger.snapshot, caller))
         session = LedgerSession(
@@ -88,15 +94,19 @@ class Meter:
         return session
 
     async def _catch_up(self) -> None:
+        """Write spooled settlements to the ledger, and reprice provisional costs if that is due."""
         if not self._backlog.is_empty:
             await run_sync(self._backlog.apply)
         feed_answers = self._prices.feed.answers if self._prices.feed else 0
         if feed_answers != self._repriced_at_answer:
-            await run_sync(price_again, self.ledger, self._prices)
+            await run_sync(reprice, self.ledger, self._prices)
             self._repriced_at_answer = feed_answers
 
     async def answer_malformed_calls(self, ctx: Context, call_next: CallNext) -> HandlerResult:
-        """Middleware. The SDK would answer with a protocol error, which has no block."""
+        """Answer a malformed tool call with an error result.
+
+        This is middleware. The SDK would answer with a protocol error, which has no block.
+        """
         try:
             return await call_next(ctx)
         except ValidationError as error:
@@ -112,14 +122,18 @@ class Meter:
     async def call(
         self, context: Context, tool: str, run: Callable[[LedgerSession], Awaitable[T]], handle: object = None
     ) -> T | CallToolResult | InputRequiredResult:
-        """`run` ends its own result with the block. Every failure is given one here."""
+        """Run a tool call in its caller's session, and return the result.
+
+        `run` ends its own result with the block. A failure becomes an error result with the block, except
+        that an `MCPError` is raised as it is.
+        """
         session = None
         try:
             caller = Caller(self.account_of(context))  # The one whose block is shown if `identify` refuses.
             caller = identify(context, caller.account, handle)
             meta = request_meta(context)
             open_session = partial(self._open_for_a_request, caller, meta)
-            async with self._keeping_reports(caller.account, usage := meta.get(USAGE_KEY)):
+            async with self._spooling_reports_on_fault(caller.account, usage := meta.get(USAGE_KEY)):
                 session = await open_session()
                 if usage:
                     await record_usage(session, usage, self._prices)
@@ -143,7 +157,8 @@ class Meter:
         return to_result(Reply(problem, is_error=True), session)
 
     @asynccontextmanager
-    async def _keeping_reports(self, account: Account, usage: object) -> AsyncIterator[None]:
+    async def _spooling_reports_on_fault(self, account: Account, usage: object) -> AsyncIterator[None]:
+        """Spool the request's usage reports if the ledger fails inside this block."""
         try:
             yield
         except LedgerError:
@@ -152,5 +167,5 @@ class Meter:
             raise
 
 
-def _payer(context: Context) -> Key | LedgerError | None:
+def _api_key_of(context: Context) -> Key | LedgerError | None:
     return None if context.request is None else context.request.scope.get(SCOPE_API_KEY)

@@ -28,6 +28,8 @@ def _tokens(name: str) -> Any:
 
 
 class _ModelCall(BaseModel):
+    """A model call that a program wants to reserve: the most tokens or money that it can take."""
+
     model_config = ConfigDict(extra="forbid")
 
     model: str = Field(_UNNAMED, min_length=1, max_length=200)
@@ -38,6 +40,8 @@ class _ModelCall(BaseModel):
 
 
 class Report(_ModelCall):
+    """What a program says that a model call used. It settles `reservation`, if it names one."""
+
     cached: int | None = _tokens("cached")
     reservation: int | None = Field(None, ge=0, lt=2**63)
     state: Literal["done", "failed", "cancelled"] = "done"
@@ -50,12 +54,13 @@ class Report(_ModelCall):
         return None if counts == (None, None, None) else Usage(*(count or 0 for count in counts))
 
     def to_store(self, *, keeps_text: bool) -> dict[str, Any]:
-        """In the form in which it was sent."""
+        """Return the report as JSON, in the form in which it was sent."""
         usd = None if self.usd is None else format_usd(self.usd)
         return self.model_dump() | {"usd": usd, "note": storable(self.note) if keeps_text else ""}
 
 
 async def reserve_model_call(session: LedgerSession, given: object, prices: PriceSources) -> Entry:
+    """Reserve the worst case of a program's own model call, and return the entry, admitted or refused."""
     call = read_meta(RESERVE_KEY, given, _ModelCall.model_validate)
     bounds, worst = (call.input or 0, call.output or 0), call.usd
     pricing, now = _pricing_of(call.model, prices), session.ledger.clock()
@@ -70,7 +75,7 @@ async def reserve_model_call(session: LedgerSession, given: object, prices: Pric
 
 
 def _pricing_of(model: str, prices: PriceSources) -> ModelPricing:
-    """A call that names no model has nothing to look up or to estimate from."""
+    """Return a model's pricing. A call that names no model gets no feed and no provisional price."""
     return ModelPricing(model, PriceSources(prices.given) if model == _UNNAMED else prices)
 
 
@@ -80,7 +85,10 @@ def read_reports(given: object) -> list[Report]:
 
 
 async def record_usage(session: LedgerSession, given: object, prices: PriceSources) -> None:
-    """Tokens that are already spent are recorded even past a cap, which then refuses what follows."""
+    """Record a program's usage reports, and settle the reservations that they name.
+
+    Tokens that are already spent are recorded even past a cap, which then refuses what follows.
+    """
     for report in read_reports(given):
         if report.reservation is None:
             if report.usd is None:
@@ -97,7 +105,10 @@ async def record_usage(session: LedgerSession, given: object, prices: PriceSourc
 
 
 def as_reported(entry: Entry, report: Report, prices: PriceSources, at: int) -> Entry:
-    """With neither tokens nor a cost, the worst case stays held."""
+    """Return the entry as the report settles it.
+
+    With neither tokens nor a cost, the worst case stays held.
+    """
     cost = report.usd
     detail = report.detail if len(str(report.detail)) <= 2000 else {}
     if usage := report.usage:

@@ -13,7 +13,7 @@ from bats_server.pricing.price_lists import PROVISIONAL, PriceSources
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.reported_usage import ReportedUsage, read_usage
 
-_PER_TRANSACTION = 200
+_ENTRIES_PER_TRANSACTION = 200
 
 
 def _pricing_of(entry: Entry, sources: PriceSources) -> ModelPricing:
@@ -25,7 +25,7 @@ def _pricing_of(entry: Entry, sources: PriceSources) -> ModelPricing:
     return ModelPricing(model, sources, address, quirks=quirks_of(name.provider, address, name.id))
 
 
-def price_again(ledger: Ledger, sources: PriceSources) -> None:
+def reprice(ledger: Ledger, sources: PriceSources) -> None:
     """Give each provisional entry its real cost, where that is known by now. Caps follow."""
     with ledger.database.reading() as db:
         found = entries.provisional(db)
@@ -37,14 +37,15 @@ def price_again(ledger: Ledger, sources: PriceSources) -> None:
         if pricings[origin].has_a_real_price(ledger.clock()):
             by_session.setdefault(session_id, []).append((entry, pricings[origin]))
     for session_id, priced in by_session.items():
-        for start in range(0, len(priced), _PER_TRANSACTION):
-            _rebook(ledger, session_id, priced[start : start + _PER_TRANSACTION])
+        for start in range(0, len(priced), _ENTRIES_PER_TRANSACTION):
+            _rebook(ledger, session_id, priced[start : start + _ENTRIES_PER_TRANSACTION])
 
 
 def _rebook(ledger: Ledger, session_id: int, priced: list[tuple[Entry, ModelPricing]]) -> None:
+    """Reprice these entries in one transaction, skipping any that has changed since it was read."""
     with ledger.database.reading() as db:
         session = sessions.get(db, session_id)
-    changes = [(entry, _at_its_real_price(entry, pricing)) for entry, pricing in priced]
+    changes = [(entry, _reprice_entry(entry, pricing)) for entry, pricing in priced]
     with ledger.database.writing(session.account) as db:
         for entry, repriced in changes:
             is_unchanged = entries.get(db, session_id, entry.id) == entry
@@ -52,7 +53,8 @@ def _rebook(ledger: Ledger, session_id: int, priced: list[tuple[Entry, ModelPric
                 counters.rebook(db, session, entry, repriced)
 
 
-def _at_its_real_price(entry: Entry, pricing: ModelPricing) -> Entry | None:
+def _reprice_entry(entry: Entry, pricing: ModelPricing) -> Entry | None:
+    """Return the entry at its real price, or None if that is still unknown."""
     detail = dict(entry.detail)
     origin: Any = detail.pop(PROVISIONAL, None)
     reported = ReportedUsage(entry.usage)

@@ -21,7 +21,7 @@ RESULT_KEY = "bats/result"
 RESULT_CHARACTERS = 20_000
 FRAME_CHARACTERS = 1_500
 """What a tool leaves free for the status line, a refusal and the block."""
-LONG_RESULT = 8_000
+LONG_RESULT_CHARACTERS = 8_000
 _BUDGET_WORDS = re.compile(
     r"\A\[Budget remaining: .*|(?:^The .* budget \(.*\n\n)?<budget>[^<]*</budget>\Z| \((?:not )?charged\)",
     re.M,
@@ -30,29 +30,36 @@ _BUDGET_WORDS = re.compile(
 
 @dataclass(frozen=True)
 class Reply:
+    """What a tool has to say, before the budget is added. `data` is for programs."""
+
     text: str
-    """May hold outside text. It is defused on the way out."""
+    """The text for the model. It may come from outside, and is defused on the way out."""
     data: Mapping[str, Any] = field(default_factory=dict)
     is_error: bool = False
     longest: int = RESULT_CHARACTERS
+    """The most characters of the whole result, with the block."""
 
 
 def to_result(reply: Reply, session: LedgerSession | None) -> CallToolResult:
-    """One text block and no structured content: hosts drop the budget from anything else."""
+    """Build a tool's result, cut to size and ending with the block.
+
+    It has one text block and no structured content, because hosts drop the budget from anything else.
+    """
     body, ending = redact(reply.text), closing_text(session)
     status = (
         f"{render_status(session.budget)}\n\n"
-        if session and len(body) + len(ending) + 2 > LONG_RESULT
+        if session and len(body) + len(ending) + 2 > LONG_RESULT_CHARACTERS
         else ""
     )
-    room = reply.longest - len(status) - len(ending) - 2
-    body = defuse(body if len(body) <= room else body[: room - 1] + "…")
+    max_body_chars = reply.longest - len(status) - len(ending) - 2
+    body = defuse(body if len(body) <= max_body_chars else body[: max_body_chars - 1] + "…")
     meta = {BUDGET_KEY: budget_meta(session)} | ({RESULT_KEY: reply.data} if reply.data else {})
     text = f"{status}{body}\n\n{ending}" if body else ending
     return CallToolResult(content=[TextContent(text=text)], is_error=reply.is_error, _meta=meta)
 
 
 def closing_text(session: LedgerSession | None) -> str:
+    """Return the end of a result: the refusal, if there was one, and the budget block."""
     if session is None:
         return UNKNOWN_BLOCK
     refusal = f"{defuse(_refusal(session.blockers[0], session))}\n\n" if session.blockers else ""
@@ -69,7 +76,7 @@ def budget_meta(session: LedgerSession | None) -> dict[str, Any]:
 
 
 def without_budget(text: str) -> str:
-    """A result's text with no word of budgets or charges, for the agents that are compared without them."""
+    """Remove every word of budgets and charges from a result, for agents that are compared without them."""
     return _BUDGET_WORDS.sub("", text).strip()
 
 

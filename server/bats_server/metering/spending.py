@@ -19,13 +19,15 @@ logger = logging.getLogger(__name__)
 
 CALL_SECONDS = 45.0
 """Hosts give up on a call after about a minute."""
-_HELD_UP = "it ran out of time waiting its turn on this server; ask again, with fewer at once"
+_TIMED_OUT_IN_QUEUE = "it ran out of time waiting its turn on this server; ask again, with fewer at once"
 
 
 @dataclass(frozen=True)
 class Outcome(Generic[T]):
+    """The result of one piece of paid work, with the entry that settles its reservation."""
+
     entry: Entry
-    """As it is to be settled. With no value, its note says why."""
+    """The entry as it is to be settled. If there is no value, its `note` says why."""
     value: T | None = None
 
 
@@ -33,15 +35,20 @@ Work = Callable[[Entry], Awaitable[Outcome[T]]]
 
 
 class BudgetSession(Protocol):
+    """What paid work needs from a session, whether the ledger is at hand or behind a server."""
+
     budget: Budget
-    """As of the last reservation or settlement."""
+    """The budget as of the last reservation or settlement."""
     holdback: Amounts
     """What its owner holds back for later. No reservation may reach into it."""
 
     async def reserve(self, batch: Sequence[Entry]) -> list[Entry]: ...
 
     async def settle(self, batch: Sequence[Entry]) -> None:
-        """Never raises, and is not cancelled: what cannot be settled stays charged as it was reserved."""
+        """Settle the batch.
+
+        This never raises and is not cancelled: what cannot be settled stays charged as it was reserved.
+        """
 
 
 def seconds_left(session: BudgetSession, at_most: float) -> float:
@@ -53,7 +60,11 @@ def seconds_left(session: BudgetSession, at_most: float) -> float:
 async def reserving(
     session: BudgetSession, batch: Sequence[Entry]
 ) -> AsyncIterator[tuple[dict[int, Entry], list[Outcome[Any]]]]:
-    """Gives the admitted entries by place, and outcomes to fill in. These are settled however it ends."""
+    """Reserve a batch, and settle it when the block ends, however it ends.
+
+    Yield the admitted entries by their index, and one outcome for each entry of the batch. The caller
+    replaces the outcomes of the admitted entries, which are otherwise settled as cancelled.
+    """
     logged = await session.reserve([replace(entry, has_heartbeat=True) for entry in batch])
     admitted = {i: entry for i, entry in enumerate(logged) if entry.state is State.RESERVED}
     outcomes: list[Outcome[Any]] = [
@@ -68,12 +79,16 @@ async def reserving(
 async def spend(
     session: BudgetSession, batch: Sequence[Entry], work: Work[T], seconds: float = CALL_SECONDS
 ) -> list[Outcome[T]]:
-    """Runs what is admitted of the batch side by side."""
+    """Reserve the batch, run `work` on the admitted entries concurrently, and settle them.
+
+    Return an outcome for each entry of the batch. Each piece of work has a timeout of `seconds`, or the
+    session's time if less is left.
+    """
 
     async def run(i: int) -> None:
         with watching_queues() as waits:
             try:
-                outcomes[i] = await _within(seconds_left(session, seconds), work, admitted[i])
+                outcomes[i] = await _run_with_timeout(seconds_left(session, seconds), work, admitted[i])
             finally:
                 if waits.was_cut_short and outcomes[i].entry.state is State.CANCELLED:
                     outcomes[i] = Outcome(out_of_time(outcomes[i].entry))
@@ -88,7 +103,8 @@ async def spend(
     return outcomes
 
 
-async def _within(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
+async def _run_with_timeout(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
+    """Run `work` with a timeout. A timeout or an error gives an outcome with no value."""
     try:
         with anyio.move_on_after(seconds):
             return await work(entry)
@@ -102,11 +118,14 @@ async def _within(seconds: float, work: Work[T], entry: Entry) -> Outcome[T]:
 
 
 def out_of_time(stopped: Entry) -> Entry:
-    """An entry that ran out of time stays charged, unless our own queues took that time."""
+    """Return the settlement of an entry that timed out.
+
+    It stays charged, unless our own queues took the time.
+    """
     waits = waits_so_far()
     if not waits.held_it_up:
         return stopped
-    return stopped.failed(_HELD_UP, maybe_billed=not waits.was_never_sent)
+    return stopped.failed(_TIMED_OUT_IN_QUEUE, maybe_billed=not waits.was_never_sent)
 
 
 async def spend_one(

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 STATE_PREFIX = "top-up:"
 _QUESTION, _CONSENT = "top_up", "add"
-_PATIENCE_SECONDS = 600
+_ANSWER_TIMEOUT_SECONDS = 600
 # It has a field because some hosts accept a form without any, and never show it.
 _FORM = {
     "type": "object",
@@ -32,6 +32,8 @@ _FORM = {
 
 
 class TopUp:
+    """Offers a person `amounts` more for a session whose own limit has refused a call."""
+
     def __init__(self, amounts: Limits) -> None:
         self._amounts = amounts
         self._asking: WeakValueDictionary[int, anyio.Lock] = WeakValueDictionary()
@@ -43,7 +45,11 @@ class TopUp:
         session: LedgerSession,
         run: Callable[[LedgerSession], Awaitable[T]],
     ) -> T | types.InputRequiredResult:
-        """A call is run again only if nothing of it was admitted, so nothing is done or paid for twice."""
+        """Run a call.
+
+        If it is refused and more budget would help, ask the person and run it again. A call is run again only
+        if nothing of it was admitted, so nothing is done or paid for twice.
+        """
         state = str((context.params or {}).get("requestState") or "")
         if state.startswith(STATE_PREFIX) and self._amounts:
             responses = (context.params or {}).get("inputResponses") or {}
@@ -65,10 +71,10 @@ class TopUp:
             return False
         blocker = session.blockers[0]
         is_ours_to_raise = not blocker.period and self._offered(session).get(blocker.key, 0) > 0
-        return is_ours_to_raise and not _is_held_by_the_account(session.budget, blocker)
+        return is_ours_to_raise and not _is_blocked_by_an_account_cap(session.budget, blocker)
 
     def _offered(self, session: LedgerSession) -> Limits:
-        """A limit that a program lowered is that program's decision."""
+        """Return the amounts that may be added. A limit that a program lowered stays as it decided."""
         stored = session.stored
         return {
             key: n
@@ -87,14 +93,14 @@ class TopUp:
         )
 
     async def _ask_now(self, context: Context, session: LedgerSession, ticket: str) -> None:
-        """Calls that are refused side by side share one question."""
+        """Ask the person and wait for the answer. Calls that are refused concurrently share one question."""
         lock = self._asking.setdefault(session.stored.id, anyio.Lock())
         is_being_asked = lock.locked()
         async with lock:
             if is_being_asked:
                 return
             related = ServerMessageMetadata(related_request_id=context.request_id)
-            with suppress(MCPError, ValidationError), anyio.move_on_after(_PATIENCE_SECONDS):
+            with suppress(MCPError, ValidationError), anyio.move_on_after(_ANSWER_TIMEOUT_SECONDS):
                 reply = await context.session.send_request(
                     self._question(session), types.ElicitResult, metadata=related
                 )
@@ -113,7 +119,8 @@ class TopUp:
             )
 
 
-def _is_held_by_the_account(budget: Budget, blocker: Gauge) -> bool:
+def _is_blocked_by_an_account_cap(budget: Budget, blocker: Gauge) -> bool:
+    """Tell whether a spent cap of the account would refuse the call even after a top-up."""
     binding = (blocker.key, TOTAL, USD, TOKENS)
     return any(cap.period and cap.key in binding and not cap.remaining for cap in budget.gauges)
 

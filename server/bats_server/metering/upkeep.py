@@ -20,14 +20,14 @@ def bring_the_ledger_up_to_date(settings: Settings, ledger: Ledger, *, asks_the_
         if admin.has_provisional_costs(ledger):
             import anyio
 
-            from bats_server.metering.repricing import price_again
+            from bats_server.metering.repricing import reprice
             from bats_server.pricing.price_lists import PriceSources
 
             sources = PriceSources.of(settings)
-            price_again(ledger, sources)
+            reprice(ledger, sources)
             if asks_the_feed and sources.feed and admin.has_provisional_costs(ledger):
                 anyio.run(sources.feed.refresh)
-                price_again(ledger, sources)
+                reprice(ledger, sources)
 
 
 def price_remedy(model: str) -> str:

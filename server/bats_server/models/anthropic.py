@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from anthropic import AsyncAnthropic
 
 # Our own deadline comes first. Naming one also lifts the SDK's limit on `max_tokens` without streaming.
-_SDK_SECONDS = 3600
+_SDK_TIMEOUT_SECONDS = 3600
 _THINKING = ("thinking", "redacted_thinking")
 _CLEARING, _CLEARING_BETA = "context_management", "context-management-2025-06-27"
 _CLEARED = "(This response is no longer shown.)"
@@ -39,7 +39,7 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Mode
 def _open(base_url: str | None) -> "AsyncAnthropic":
     from anthropic import AsyncAnthropic
 
-    return AsyncAnthropic(base_url=base_url, max_retries=0, timeout=_SDK_SECONDS)
+    return AsyncAnthropic(base_url=base_url, max_retries=0, timeout=_SDK_TIMEOUT_SECONDS)
 
 
 async def _complete(model_id: str, client: "AsyncAnthropic", request: Request) -> Completion:
@@ -70,7 +70,10 @@ async def _count(model_id: str, client: "AsyncAnthropic", request: Request) -> i
 
 
 def _prompt(request: Request) -> tuple[dict[str, Any], str]:
-    """With its digest. Thinking is signed with all that came before it, so it goes once that has changed."""
+    """Return the request's fields, and a digest of its prompt.
+
+    Thinking is signed together with all that came before it, so it is left out once that has changed.
+    """
     prompt: dict[str, Any] = {"system": [_text(request.system)]} if request.system else {}
     if request.tools:
         prompt["tools"] = [
@@ -79,7 +82,7 @@ def _prompt(request: Request) -> tuple[dict[str, Any], str]:
         ]
     prefix, messages = hashlib.sha256(json.dumps(prompt).encode()), []
     clears_for_us = request.results_kept and _CLEARING not in request.rejected
-    for message in request.messages if clears_for_us else _with_old_results_cleared(request):
+    for message in request.messages if clears_for_us else _clear_old_results(request):
         messages.append({"role": message.role, "content": _blocks(message, prefix.hexdigest())})
         prefix.update(json.dumps(messages[-1]).encode())
     if request.tools and not request.may_call:
@@ -95,8 +98,11 @@ def _prompt(request: Request) -> tuple[dict[str, Any], str]:
     return prompt | {"messages": messages}, prefix.hexdigest()
 
 
-def _with_old_results_cleared(request: Request) -> Iterator[Message]:
-    """Clear them ourselves, for a server that cannot. The thinking that follows them is then lost."""
+def _clear_old_results(request: Request) -> Iterator[Message]:
+    """Yield the messages with old tool results cleared, for a server that cannot clear them itself.
+
+    The thinking that follows them is then lost.
+    """
     left = sum(len(message.results) for message in request.messages)
     for message in request.messages:
         is_old = request.results_kept and message.results and left > request.results_kept

@@ -16,11 +16,13 @@ from bats_server.models.model import LOW_EFFORT, Completion, Message, Request
 
 T = TypeVar("T")
 
-_SHOWN_OF_A_BAD_REPLY = 2000
-_ROOM_FOR_FRAMING = 200
+_MAX_BAD_REPLY_CHARS = 2000
+_FRAMING_BYTES = 200
 
 
 class Fault(StrEnum):
+    """Why a reply cannot be used."""
+
     REFUSED = "refused"
     MALFORMED_CALL = "malformed_call"
     OUTPUT_CAP = "output_cap"
@@ -37,6 +39,8 @@ _REMEDIES = {
 
 
 class UnusableReplyError(BatsError):
+    """The model gave no reply that can be used. The message ends with a remedy, if one is known."""
+
     def __init__(self, reason: str, fault: Fault = Fault.UNREADABLE) -> None:
         super().__init__(f"{reason}. {_REMEDIES[fault]}" if fault in _REMEDIES else reason)
         self.fault = fault
@@ -45,18 +49,21 @@ class UnusableReplyError(BatsError):
 async def reply_to(
     model: MeteredModel, session: BudgetSession, role: str, write: Callable[[], Request]
 ) -> Completion:
-    """`write` is called for each try, and heeds `model.window` and `model.takes_tools` as they then are.
+    """Return the model's reply, and retry with a changed request where that can help.
 
-    Raises `UnusableReplyError`, and whatever `MeteredModel.generate` raises.
+    `write` is called for each try, and heeds `model.window` and `model.takes_tools` as they then are. Raise
+    `UnusableReplyError`, and whatever `MeteredModel.generate` raises.
     """
-    reply = await _within_the_window(model, session, role, write)
+    reply = await _generate_until_it_fits(model, session, role, write)
     if reply.is_all_thinking and model.can_think_less(write()):
         model.tell(f"{model.name} spent its whole output on thinking, and is asked again at low effort")
-        reply = await _within_the_window(model, session, role, lambda: replace(write(), thinking=LOW_EFFORT))
+        reply = await _generate_until_it_fits(
+            model, session, role, lambda: replace(write(), thinking=LOW_EFFORT)
+        )
     if reply.blocked:
         raise UnusableReplyError(f"{model.name} refused to reply ({reply.blocked})", Fault.REFUSED)
     if reply.is_all_thinking:
-        raise _all_thinking(model, reply)
+        raise _all_thinking_error(model, reply)
     return reply
 
 
@@ -68,13 +75,13 @@ async def ask(
     parse: Callable[[str], T],
     prompts: Prompts,
 ) -> T:
-    """A reply that `parse` rejects with `ValueError` gets one more try."""
+    """Send a prompt, and return the parsed reply. If `parse` raises `ValueError`, retry once."""
     correction: tuple[Message, ...] = ()
 
     def write() -> Request:
-        beside_it = _ROOM_FOR_FRAMING + sum(len(message.text.encode()) for message in correction)
-        room = model.window.room
-        fitted = prompt if room is None else shorten_quotes(prompt, room - beside_it)
+        other_bytes = _FRAMING_BYTES + sum(len(message.text.encode()) for message in correction)
+        max_bytes = model.window.room
+        fitted = prompt if max_bytes is None else shorten_quotes(prompt, max_bytes - other_bytes)
         return Request((Message("user", fitted), *correction))
 
     while True:
@@ -88,7 +95,7 @@ async def ask(
                 raise UnusableReplyError(problem, fault) from None
             model.tell(f"{problem}; it is asked again")
             correction = (
-                Message("assistant", reply.text[:_SHOWN_OF_A_BAD_REPLY].strip() or "…"),
+                Message("assistant", reply.text[:_MAX_BAD_REPLY_CHARS].strip() or "…"),
                 Message("user", prompts.render("retry", problem=error)),
             )
 
@@ -101,9 +108,10 @@ def _whole_text(reply: Completion) -> str:
     return reply.text
 
 
-async def _within_the_window(
+async def _generate_until_it_fits(
     model: MeteredModel, session: BudgetSession, role: str, write: Callable[[], Request]
 ) -> Completion:
+    """Get a reply, and retry while the request is too long for the context or its tools are not taken."""
     window = model.window
     while True:
         request, written_for = write(), window.tokens
@@ -138,7 +146,8 @@ async def _within_the_window(
             return reply
 
 
-def _all_thinking(model: MeteredModel, reply: Completion) -> BatsError:
+def _all_thinking_error(model: MeteredModel, reply: Completion) -> BatsError:
+    """Return the error for a reply that spent its whole output cap on thinking."""
     reason = f"{model.name} spent its whole output cap of {reply.cap:,} tokens on thinking"
     if reply.cap_is_the_budgets:
         return OverBudgetError(f"{reason}, and the budget allows no more")

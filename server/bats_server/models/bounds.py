@@ -13,18 +13,20 @@ _TOKENS_PER_PART, _TOKENS_PER_REQUEST = 8, 100
 TOOL_PREAMBLE_TOKENS = 1_000
 """Providers add instructions of their own to a request that has tools."""
 _RESULT_FRAMING = " " * 40
-_REMEMBERED = 64
-_NEAR_ENOUGH = 0.25
-"""With this little uncounted, no older request is looked at."""
-_WORTH_COUNTING = 1000
+_COUNTS_REMEMBERED = 64
+_CLOSE_ENOUGH_SHARE = 0.25
+"""The uncounted share below which a bound is good enough, so that no older request is looked at."""
+_MIN_TOKENS_TO_COUNT = 1000
 _COUNT_MARGIN = 50
-"""One part in this many."""
+"""A counting endpoint's figure is raised by one part in this many."""
 
 Parts = frozenset[tuple[int, int, int]]
 """For each part of a request: the most tokens that it can have, its hash, and which repeat of it this is."""
 
 
 class Bound(NamedTuple):
+    """The most input tokens that a request can have, split by how they are known."""
+
     counted: int
     """The provider's count of a similar earlier request."""
     uncounted: int
@@ -36,7 +38,7 @@ class Bound(NamedTuple):
 
 
 def parts_of(sized: Iterable[tuple[Hashable, int]]) -> Parts:
-    """Return the parts, from each one's content with the most tokens that it can have."""
+    """Build the parts from pairs of a content and the most tokens that it can have."""
     parts = []
     repeats: dict[int, int] = {}
     for content, tokens in sized:
@@ -58,7 +60,7 @@ def parts_of_request(request: Request) -> Parts:
 
 
 def size_of(request: Request) -> int:
-    """In bytes."""
+    """Return the size of a request's input in bytes, with a little for each part's framing."""
     contents = (request.system, json.dumps(request.tools), *map(_content_of, request.messages))
     return sum(len(content.encode()) + _TOKENS_PER_PART for content in contents)
 
@@ -75,35 +77,41 @@ def most_tokens(parts: Parts) -> int:
 
 
 class InputBounds:
-    """A message is tokenised by itself, so it has as many tokens in one request as in another.
+    """Bounds a request's input tokens by the provider's counts of recent requests.
 
-    A request therefore has at most the tokens of an earlier one, plus a token for each byte of the
-    messages that were not in that one. No tokeniser makes a token of less than a byte.
+    A message is tokenised by itself, so it has as many tokens in one request as in another. A request
+    therefore has at most the tokens of an earlier one, plus a token for each byte of the messages that were
+    not in that one. No tokeniser makes a token of less than a byte.
     """
 
     def __init__(self) -> None:
-        self._known: deque[tuple[Parts, int]] = deque(maxlen=_REMEMBERED)
+        self._known: deque[tuple[Parts, int]] = deque(maxlen=_COUNTS_REMEMBERED)
 
     def note(self, parts: Parts, tokens: int) -> None:
-        """`tokens` is the provider's count of the request's whole input."""
+        """Remember the provider's count of a request's whole input."""
         self._known.append((parts, tokens))
 
     def note_count(self, parts: Parts, tokens: object) -> None:
-        """Vendors say that a counting endpoint can be a little short of what is billed."""
+        """Remember a counting endpoint's figure, with a margin.
+
+        Raise `ValueError` if it is no count. Vendors say that such a figure can be a little short of what is
+        billed.
+        """
         if not isinstance(tokens, int) or tokens <= 0:
             raise ValueError(f"{tokens!r} is not a count of tokens")
         framing = _TOKENS_PER_REQUEST + _TOKENS_PER_PART * len(parts)
         self.note(parts, tokens + tokens // _COUNT_MARGIN + framing)
 
     def is_loose(self, parts: Parts) -> bool:
-        """Whether so much of it is bounded by its bytes that a count is worth asking for."""
-        is_large = self.of(parts).tokens > _WORTH_COUNTING
+        """Tell whether a count is worth asking for: the request is large, and has not been counted."""
+        is_large = self.of(parts).tokens > _MIN_TOKENS_TO_COUNT
         return is_large and all(parts != earlier for earlier, _ in self._known)
 
     def of(self, parts: Parts) -> Bound:
+        """Return the lowest bound that the recent counts give, looking no further once it is close."""
         best = Bound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
         for earlier, tokens in reversed(self._known):
             best = min(best, Bound(tokens, most_tokens(parts - earlier)), key=sum)
-            if best.uncounted < _NEAR_ENOUGH * best.counted:
+            if best.uncounted < _CLOSE_ENOUGH_SHARE * best.counted:
                 break
         return best

@@ -21,6 +21,8 @@ _CANNOT_DO_THAT = (400, 404, 422, 500, 501)
 
 
 class ContextOverflowError(ServiceError):
+    """The request is too long for the model's context window."""
+
     def __init__(self, message: str, stated: int | None) -> None:
         super().__init__(message)
         self.stated = stated
@@ -82,7 +84,11 @@ def _message_in(said: object) -> object:
 
 @contextmanager
 def other_failures(provider: str) -> Iterator[None]:
-    """The SDKs let transport and parsing errors of many classes through."""
+    """Turn any other exception into a `ServiceError` that may be retried.
+
+    The SDKs let transport and parsing errors of many classes through. All but a failure to connect may have
+    been billed.
+    """
     import httpx2
 
     try:

@@ -160,7 +160,7 @@ def _completion(reply: "types.GenerateContentResponse") -> Completion:
 
 
 def _ending(reply: "types.GenerateContentResponse") -> tuple[str, str]:
-    """The reason by itself, and with the provider's explanation."""
+    """Return why the reply ended: the bare reason, and the reason with the provider's explanation."""
     feedback, candidate = reply.prompt_feedback, reply.candidates[0] if reply.candidates else None
     if feedback and feedback.block_reason:
         reason, explanation = feedback.block_reason.value, feedback.block_reason_message

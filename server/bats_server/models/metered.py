@@ -33,28 +33,31 @@ from bats_server.storage.clock import wall_clock
 logger = logging.getLogger(__name__)
 
 LEAST_OUTPUT = 256
-"""A smaller cap would pay for the input and get half a reply."""
-_LONGEST_WAIT = 90
-_COUNTING_SECONDS = 5
-_LONGEST_REASON = 400
+"""The lowest output cap, in tokens. A lower one would pay for the input and get half a reply."""
+_MAX_RETRY_WAIT_SECONDS = 90
+_COUNT_TIMEOUT_SECONDS = 5
+_MAX_REASON_CHARS = 400
 
 
 class OverBudgetError(BatsError):
-    pass
+    """The budget cannot cover a model call."""
 
 
 class MeteredModel:
-    def __init__(self, name: str, settings: Settings, *, is_patient: bool = False) -> None:
-        """Raises `ConfigError` for a missing key or extra. The SDK itself is loaded on first use.
+    """One model, with its price, its retries, and what has been learnt about its server."""
 
-        A model `is_patient` with a busy provider where no host is waiting for the result.
+    def __init__(self, name: str, settings: Settings, *, is_patient: bool = False) -> None:
+        """Set the model up, or raise `ConfigError` for a missing key or extra.
+
+        The SDK itself is loaded on first use. A model that `is_patient` waits longer for a busy provider,
+        which suits work that no host is waiting for.
         """
         self.name = name
         self.max_output = settings.max_output
         self.window = Window()
         self.takes_tools = settings.tool_calls == "native"
         self.tell: Callable[[str], None] = partial(logger.warning, "%s")
-        """Hears of each retry, and of each change that a request needed."""
+        """Called with a message for each retry, and for each change that a request needed."""
         self._is_patient = is_patient
         self._provider, _, model_id = name.partition(":")
         module = import_module(f"bats_server.models.{PROVIDERS[self._provider].module}")
@@ -92,22 +95,26 @@ class MeteredModel:
 
     async def can_afford(self, session: BudgetSession, request: Request, output: int) -> bool:
         output = min(output, self.max_output)
-        return await self._output_within_reach(session, request, output) >= output
+        return await self._affordable_output_after_counting(session, request, output) >= output
 
     async def generate(self, session: BudgetSession, role: str, request: Request) -> Completion:
-        """Raises `OverBudgetError`, `ServiceError`, or `ConfigError` when a cap needs an unknown price."""
+        """Send a request, with retries, and return the reply.
+
+        Each try is reserved and settled by itself. Raise `OverBudgetError`, `ServiceError`, or `ConfigError`
+        when a cap needs an unknown price.
+        """
         await self.load()
         thinking = (request.thinking or self._settings.thinking) if self._model.quirks.takes_thinking else ""
         attempt = partial(self._attempt, session, role, replace(request, thinking=thinking))
         return await with_retries(
             attempt,
-            seconds_left(session, _LONGEST_WAIT),
+            seconds_left(session, _MAX_RETRY_WAIT_SECONDS),
             is_patient=self._is_patient,
             on_wait=lambda error, delay: self.tell(f"{error}; trying again in {delay:.1f} s"),
         )
 
     def can_think_less(self, request: Request) -> bool:
-        """An effort that a person chose stands."""
+        """Tell whether the request may be retried at low effort. An effort that a person chose stands."""
         is_chosen = self._settings.thinking or request.thinking == LOW_EFFORT
         return self._model.quirks.takes_thinking and not is_chosen
 
@@ -118,21 +125,28 @@ class MeteredModel:
         on_hand = session.budget.after(session.holdback)
         return self.estimator.affordable_output(on_hand, self.input_bound(request), self.max_output)
 
-    async def _output_within_reach(self, session: BudgetSession, request: Request, wanted: int) -> int:
-        """Where the bound on the input is what stands in the way, the provider is asked for its count."""
+    async def _affordable_output_after_counting(
+        self, session: BudgetSession, request: Request, wanted: int
+    ) -> int:
+        """Return the largest output cap that the budget can cover.
+
+        If that is less than `wanted`, the provider is first asked to count the input, which may lower its
+        bound.
+        """
         affordable = self._affordable_output(session, request)
         if affordable >= wanted:
             return affordable
-        await self._have_counted(request)
+        await self._count_tokens(request)
         return self._affordable_output(session, request)
 
-    async def _have_counted(self, request: Request) -> None:
+    async def _count_tokens(self, request: Request) -> None:
+        """Ask the provider to count the input, if it can and that is worth it. A failure is only logged."""
         parts = parts_of_request(request)
         if not self._can_count or not self._inputs.is_loose(parts):
             return
         await self.load()
         try:
-            with anyio.fail_after(_COUNTING_SECONDS):
+            with anyio.fail_after(_COUNT_TIMEOUT_SECONDS):
                 self._inputs.note_count(
                     parts, await self._model.count(self._client, replace(request, rejected=self._rejected))
                 )
@@ -141,10 +155,15 @@ class MeteredModel:
             logger.info("%s did not count the tokens: %s", self.name, type(error).__name__)
 
     async def _attempt(self, session: BudgetSession, role: str, request: Request) -> Completion:
+        """Reserve, send and settle one request.
+
+        It is tried again without an option that the server rejects, or with a lower cap if another call took
+        the money first.
+        """
         await self.estimator.sync_overruns()
         await self.pricing.look_up(wall_clock())
         wanted = self.window.output_cap(request, self.max_output)
-        affordable = await self._output_within_reach(session, request, wanted)
+        affordable = await self._affordable_output_after_counting(session, request, wanted)
         cap = min(max(affordable, LEAST_OUTPUT), wanted)
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
         bounds = Bounds(self.input_bound(request), cap, self.estimator.input_margin)
@@ -158,16 +177,18 @@ class MeteredModel:
                 unserved = (MaybeBilled if error.maybe_billed else NotBilled)(str(error))
                 return Outcome(self.estimator.settle(entry, unserved, bounds))
             lost_its_tools = self._has_lost_its_tools(request, completion)
-            read_only = 0 if lost_its_tools else self._note_the_input(request, completion)
-            settled = self.estimator.settle(entry, Served(completion.reported), bounds, _note_on(completion))
-            noted = replace(
+            read_only = 0 if lost_its_tools else self._record_input_count(request, completion)
+            settled = self.estimator.settle(
+                entry, Served(completion.reported), bounds, _describe_ending(completion)
+            )
+            annotated = replace(
                 completion,
                 cap=cap,
                 cap_is_the_budgets=cap < wanted,
                 read_only=read_only,
                 lost_its_tools=lost_its_tools,
             )
-            return Outcome(settled, noted)
+            return Outcome(settled, annotated)
 
         seconds = self._settings.model_timeout / 1000
         outcome = await spend_one(session, self.estimator.reservation(role, bounds.input, cap), send, seconds)
@@ -193,19 +214,22 @@ class MeteredModel:
         counted = completion.usage.whole_input if completion.usage else 0
         return bool(is_in_doubt and counted and self.window.lacks_the_tools(request, counted))
 
-    def _note_the_input(self, request: Request, completion: Completion) -> int:
-        """The tokens that were read if the server cut the request, and otherwise 0."""
+    def _record_input_count(self, request: Request, completion: Completion) -> int:
+        """Learn from the provider's count of the input. Return it if the request was cut, and otherwise 0."""
         if not (counted := completion.usage.whole_input if completion.usage else 0):
             return 0
         if self.may_cut_prompts and self.window.seems_cut(request, counted):
             return counted
         self._inputs.note(parts_of_request(request), counted)
-        self.window.note_read_whole(request, counted)
+        self.window.record_uncut_count(request, counted)
         return 0
 
 
-def _note_on(completion: Completion) -> str:
-    """Only the kind of ending, since a provider's explanation can quote the prompt."""
+def _describe_ending(completion: Completion) -> str:
+    """Name the kind of an unusual ending.
+
+    The provider's explanation is left out, as it can quote the prompt.
+    """
     ending = completion.blocked or completion.malformed
     return clip(ending.partition(":")[0], 40) or ("cut off" if completion.cut_off else "")
 
@@ -215,7 +239,7 @@ def _encodable(completion: Completion) -> Completion:
     return replace(
         completion,
         text=encodable(completion.text),
-        blocked=clip(encodable(completion.blocked), _LONGEST_REASON),
+        blocked=clip(encodable(completion.blocked), _MAX_REASON_CHARS),
         malformed=encodable(completion.malformed),
         calls=tuple(calls),
         as_given=tuple(encodable_json(completion.as_given)),

@@ -22,8 +22,10 @@ class ToolSpec(NamedTuple):
 
 @dataclass(frozen=True)
 class NativeCall:
+    """A tool call that came through the provider's own tool API, and not in text."""
+
     id: str
-    """Empty where the provider gives none."""
+    """The provider's id for the call, or "" if it gives none."""
     name: str
     arguments: Json
 
@@ -38,28 +40,33 @@ class NativeTurn:
     """A reply that asked for tools, as it has to be sent back."""
 
     model: str
-    """Its signatures hold for no other."""
+    """The model that wrote it. Its signatures are valid for no other."""
     text: str
     calls: tuple[NativeCall, ...]
     form: str
     as_given: tuple[Json, ...]
-    """In the wire format that `form` names, with its ids, signatures and thinking."""
+    """The reply in the wire format that `form` names, with its ids, signatures and thinking."""
     prefix: str = ""
     """A digest of the prompt that it answered, where its thinking is bound to that."""
     tokens: int = 0
-    """Its output, which thinking that is sent back can bring into the input."""
+    """Its output tokens. Thinking that is sent back can bring that many into the input."""
 
 
 class Message(NamedTuple):
+    """One message of a conversation: text, a reply with tool calls, or the results of those calls."""
+
     role: Literal["user", "assistant"]
     text: str
     native: NativeTurn | None = None
     results: tuple[ToolResult, ...] = ()
-    """One for each call of the message before, in order. The text follows them."""
+    """A result for each call of the message before, in order. The text follows them."""
 
     @property
     def results_with_the_text(self) -> tuple[ToolResult, ...]:
-        """For servers that reject a user's text after results, or that take it for a new task."""
+        """Return the results, with the message's text appended to the last.
+
+        Some servers reject a user's text after results, or take it for a new task.
+        """
         if not (self.results and self.text):
             return self.results
         *earlier, last = self.results
@@ -72,18 +79,20 @@ class Message(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
+    """A request to a model, in no provider's format."""
+
     messages: tuple[Message, ...]
     system: str = ""
     max_output: int = 8192
-    """Thinking included."""
+    """The output cap (max tokens), thinking included."""
     temperature: float = 0
-    """Sent only to models that still take one."""
+    """It is sent only to models that still take one."""
     thinking: str = ""
     rejected: frozenset[str] = frozenset()
     """Options that this server has turned down, by the names in `RejectedOptionError`."""
     tools: tuple[ToolSpec, ...] = ()
     may_call: bool = True
-    """A history with calls in it needs its tools declared, even for a turn that may not use them."""
+    """Whether this turn may use the tools. A history with calls in it needs them declared either way."""
     results_kept: int | None = None
     """How many of the newest tool results the model reads. The provider clears the rest."""
 
@@ -94,6 +103,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Completion:
+    """A model's reply and its usage, in no provider's format."""
+
     text: str
     reported: ReportedUsage
     cut_off: bool = False
@@ -112,7 +123,7 @@ class Completion:
     read_only: int = 0
     """The tokens that the server read, if it silently cut the request."""
     lost_its_tools: bool = False
-    """The server counted too few tokens to have shown the model its tools."""
+    """Whether the server counted too few tokens to have shown the model its tools."""
 
     @property
     def usage(self) -> Usage | None:
@@ -120,6 +131,7 @@ class Completion:
 
     @property
     def is_all_thinking(self) -> bool:
+        """Tell whether the reply was cut off before it had any text or tool call outside its thinking."""
         spoken = self.text.rpartition("</think>")[2].partition("<think>")[0]
         return self.cut_off and not (spoken.strip() or self.calls)
 
@@ -130,6 +142,8 @@ class Completion:
 
 @dataclass(frozen=True)
 class Model(Generic[Client]):
+    """The functions that reach one model through its provider's SDK. Nothing here is metered."""
+
     open: Callable[[], Client]
     """Imports the SDK and makes its client. That is slow, so it is done once, in a thread."""
     complete: Callable[[Client, Request], Awaitable[Completion]]

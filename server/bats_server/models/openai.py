@@ -47,7 +47,10 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Mode
 
 
 def ollama_url(setting: str) -> str:
-    """As Ollama reads OLLAMA_HOST, which is also the address that its server binds."""
+    """Return the API's base URL for a value of OLLAMA_HOST, read as Ollama reads it.
+
+    That variable is also the address that the server binds, so `0.0.0.0` stands for loopback.
+    """
     scheme, _, rest = setting.strip().strip("\"'").rpartition("://")
     place, _, path = rest.partition("/")
     login, at, place = place.rpartition("@")

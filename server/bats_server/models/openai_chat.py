@@ -14,7 +14,7 @@ BREAKPOINT = {"prompt_cache_breakpoint": {"mode": "explicit"}}
 # DeepSeek, OpenRouter and Ollama each want a turn's thinking back under a name of their own.
 _THINKING_FIELDS = ("reasoning_content", "reasoning_details", "reasoning")
 _ID_LENGTH = 9
-"""Mistral takes no other."""
+"""The length of the call ids that we make up. Mistral takes no other."""
 
 
 def prompt(request: Request, *, marks_cache: bool) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def prompt(request: Request, *, marks_cache: bool) -> dict[str, Any]:
 
 def _messages(message: Message) -> Iterator[dict[str, Any]]:
     if native := message.native:
-        own = native.as_given[0] if native.form == FORM else _asking_for(native.calls)
+        own = native.as_given[0] if native.form == FORM else _write_tool_calls(native.calls)
         yield {"role": "assistant", "content": message.text, **own}
     elif message.results:
         for result in message.results_with_the_text:
@@ -39,8 +39,11 @@ def _messages(message: Message) -> Iterator[dict[str, Any]]:
         yield {"role": message.role, "content": message.text}
 
 
-def _asking_for(calls: Sequence[NativeCall]) -> dict[str, Any]:
-    """The arguments are written anew, since servers fail on a history whose JSON is broken."""
+def _write_tool_calls(calls: Sequence[NativeCall]) -> dict[str, Any]:
+    """Return an assistant message's `tool_calls`.
+
+    The arguments are written anew, since servers fail on a history whose JSON is broken.
+    """
     written = [
         {
             "id": call.id,
@@ -58,17 +61,18 @@ def _mark_stable_prefix(messages: list[dict[str, Any]], changing: int) -> None:
 
 
 def stable_places(can_carry_one: Sequence[bool], changing: int) -> list[int]:
-    """Where cache breakpoints go. The last `changing` messages will be rewritten on the next turn.
+    """Return the indexes of the messages that get a cache breakpoint.
 
-    A breakpoint ends each run of messages that can carry one. The last turn's is marked again, since a
-    prefix is looked up only at one.
+    The last `changing` messages will be rewritten on the next turn, so they get none. A breakpoint ends each
+    of the last two runs of messages that can carry one. The last turn's is marked again, since a prefix is
+    looked up only at a breakpoint.
     """
     stable = [*can_carry_one[:-changing], False]
     return [place for place, can in enumerate(stable) if can and not stable[place + 1]][-2:]
 
 
 def completion(body: Json) -> Completion:
-    """It never raises, since whatever the reply's shape, it has been paid for."""
+    """Read a chat completion. This never raises, since whatever the reply's shape, it has been paid for."""
     choice = next(iter(objects(body.get("choices"))), {})
     message = next(iter(objects([choice.get("message")])), {})
     ending, given = choice.get("finish_reason"), objects(message.get("tool_calls"))
@@ -86,7 +90,7 @@ def completion(body: Json) -> Completion:
 
 
 def _calls(given: Sequence[Json]) -> Iterator[NativeCall]:
-    """Some servers leave ids out, or give every call the same."""
+    """Yield the tool calls, each with an id of its own. Some servers leave ids out, or repeat one."""
     taken = set()
     for call in given:
         function, id = next(iter(objects([call.get("function")])), {}), call.get("id")
@@ -97,7 +101,7 @@ def _calls(given: Sequence[Json]) -> Iterator[NativeCall]:
 
 
 def _to_send_back(message: Json, given: Sequence[Json], calls: Sequence[NativeCall]) -> Json:
-    kept = _asking_for(calls)
+    kept = _write_tool_calls(calls)
     for written, original in zip(kept["tool_calls"], given, strict=True):
         if signature := original.get("extra_content"):  # Gemini's, behind this format.
             written["extra_content"] = signature
@@ -105,7 +109,7 @@ def _to_send_back(message: Json, given: Sequence[Json], calls: Sequence[NativeCa
 
 
 def _malformed(choice: Json) -> str:
-    """A router passes Gemini's reason on."""
+    """Return the finish reason if it names a malformed call, as when a router passes Gemini's on."""
     reasons = (str(choice.get(name)) for name in ("finish_reason", "native_finish_reason"))
     return next((reason for reason in reasons if "malformed" in reason.lower()), "")
 
@@ -122,11 +126,12 @@ def arguments_in(given: object) -> dict[str, Any]:
 
 
 def objects(listed: object) -> list[Json]:
+    """Return the objects in a list. Anything that is not a list has none."""
     return [each for each in listed if isinstance(each, dict)] if isinstance(listed, list) else []
 
 
 def _text_of(content: object) -> str:
-    """Some servers give a list of parts, with the thinking among them."""
+    """Return the text of a message's content. Some servers give a list of parts, with thinking among them."""
     match content:
         case str(text) | {"type": "text", "text": str(text)}:
             return text

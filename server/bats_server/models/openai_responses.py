@@ -12,7 +12,7 @@ FORM = "responses"
 
 
 def fields(request: Request, options: dict[str, Any], *, marks_cache: bool) -> dict[str, Any]:
-    """`options` are by their names in a chat completion."""
+    """Return the fields of a Responses request. `options` have the names of a chat completion's."""
     effort = options.get("reasoning_effort")
     shared = {name: value for name, value in options.items() if name != "reasoning_effort"}
     return {

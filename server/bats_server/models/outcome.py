@@ -46,13 +46,15 @@ class Sent:
     """What we put into a request ourselves, and so can change if the provider objects."""
 
     optional_fields: Mapping[str, str] = field(default_factory=dict)
-    """Each with a pattern for the names that an error may call it by."""
+    """The fields that can be left out, each with a pattern for the names that an error may call it by."""
     added_cap: int = 0
     """The output cap, if the request came with none."""
 
 
 @dataclass(frozen=True)
 class Served:
+    """The provider gave a whole reply."""
+
     reported: ReportedUsage
 
 
@@ -77,18 +79,24 @@ class MaybeBilled:
 
 @dataclass(frozen=True)
 class NotBilled:
+    """The provider did not serve the request, and charges nothing for it."""
+
     reason: str
 
 
 @dataclass(frozen=True)
 class FieldRejected(NotBilled):
+    """The provider does not take the optional field `name`."""
+
     name: str
 
 
 @dataclass(frozen=True)
 class PromptTooLong(NotBilled):
+    """The input does not fit into the model's context window."""
+
     window: int | None
-    """In tokens, if the server named it."""
+    """The window in tokens, if the server named it."""
 
 
 class CapLimit(Enum):
@@ -102,6 +110,8 @@ class CapLimit(Enum):
 
 @dataclass(frozen=True)
 class CapTooHigh(NotBilled):
+    """The output cap that we added is too high, and `lower_cap` is the one to try next."""
+
     lower_cap: int
     limit: CapLimit
 

@@ -25,20 +25,24 @@ class Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Overruns:
+    """The largest amounts by which one model's replies have passed what was reserved for them."""
+
     extra_input: int = 0
     longest_output: int = 0
-    """Of the replies that passed their cap."""
+    """The most output tokens among the replies that passed their cap."""
     price_factor: float = 1.0
     unit_price: float = 0.0
-    """For an input token of a model that we took to be free, or had no price for."""
+    """The nano-dollars charged for an input token of a model that we took to be free, or had no price for."""
 
-    def with_those_of(self, other: "Overruns") -> "Overruns":
+    def merged_with(self, other: "Overruns") -> "Overruns":
+        """Return the larger of each value."""
         return Overruns(*map(max, astuple(self), astuple(other)))
 
     def output_bound(self, cap: int) -> int:
         return max(cap, _LENGTH_MARGIN * self.longest_output)
 
     def cost_bound(self, at_our_price: int | None, input_tokens: int, output_tokens: int) -> int | None:
+        """Return the worst-case cost, raised if the provider has charged more than our price."""
         if at_our_price:
             return (
                 at_our_price
@@ -50,7 +54,7 @@ class Overruns:
         return at_our_price
 
     def after_tokens(self, usage: Usage, bounds: Bounds) -> tuple["Overruns", list[str]]:
-        """Return what is known after this reply, and the bounds that it passed."""
+        """Return the overruns after this reply's tokens, and a phrase for each bound that it passed."""
         known, passed = self, []
         if (excess := usage.whole_input - bounds.input) > 0:
             # Requests that were in flight together all measure the same excess.
@@ -65,6 +69,7 @@ class Overruns:
     def after_cost(
         self, usage: Usage, cost: int | None, expected: int | None
     ) -> tuple["Overruns", list[str]]:
+        """Return the overruns after this reply's cost, and a phrase if that passed the expected one."""
         if not cost or (expected and cost <= expected * _PRICE_TOLERANCE):
             return self, []
         if expected:

@@ -5,7 +5,7 @@ import json
 from bats_server.models.bounds import size_of
 from bats_server.models.model import Request
 
-SMALLEST = 1024
+_MIN_WINDOW_TOKENS = 1024
 _INPUT_SHARE, _LEAST_OUTPUT_SHARE = 0.7, 0.2
 _NARROWING = 0.75
 _ESTIMATE_MARGIN = 1.15
@@ -18,32 +18,38 @@ _LONGEST_PROMPT_IN_TOOL_SIZES = 8
 
 
 class Window:
+    """A model's context window, as far as it is known, and the bytes that a token was seen to hold."""
+
     def __init__(self) -> None:
         self.tokens: int | None = None
-        """None until a request has failed to fit."""
+        """The window's size. It is None until a request has failed to fit."""
         self._bytes_per_token = _USUAL_BYTES_PER_TOKEN
         self._last_whole_count = 0
 
     @property
     def room(self) -> int | None:
-        """In bytes, for a request's input."""
+        """Return the most bytes that a request's input should have, or None if the window is unknown."""
         return self.tokens and int(self.tokens * _INPUT_SHARE * self._bytes_per_token)
 
     def output_cap(self, request: Request, wanted: int) -> int:
-        """Some servers refuse a request whose input and output cap together pass the window."""
+        """Return `wanted`, lowered to fit beside the input.
+
+        Some servers refuse a request whose input and output cap together pass the window.
+        """
         if self.tokens is None:
             return wanted
         beside_the_input = self.tokens - _ESTIMATE_MARGIN * self._estimate(request)
         return min(wanted, int(max(beside_the_input, self.tokens * _LEAST_OUTPUT_SHARE)))
 
-    def note_read_whole(self, request: Request, counted: int) -> None:
+    def record_uncut_count(self, request: Request, counted: int) -> None:
+        """Learn the bytes per token from the count of a request that was not cut."""
         self._last_whole_count = counted
         seen = size_of(request) / counted
         self._bytes_per_token = min(max(seen, _FEWEST_BYTES_PER_TOKEN), _MOST_BYTES_PER_TOKEN)
 
     def seems_cut(self, request: Request, counted: int) -> bool:
-        """Whether the server's count is too low for what was sent."""
-        is_a_placeholder = counted < SMALLEST or counted == self._last_whole_count
+        """Tell whether the server's count is too low for what was sent."""
+        is_a_placeholder = counted < _MIN_WINDOW_TOKENS or counted == self._last_whole_count
         fills_a_window = _power_of_two_from(counted) - counted <= _TOKENS_SHORT_OF_FULL
         limit = _DOUBTFUL_CHARACTERS_PER_TOKEN if fills_a_window else _IMPLAUSIBLE_CHARACTERS_PER_TOKEN
         return not is_a_placeholder and _characters_in(request) > limit * counted
@@ -59,14 +65,17 @@ class Window:
         return self.narrow(request, _power_of_two_from(counted), output=0)
 
     def narrow(self, request: Request, stated: int | None, output: int) -> bool:
-        """After `request` did not fit. False when sending less is not possible, or would not help."""
+        """Lower the window after `request` did not fit.
+
+        Return False if sending less is not possible, or would not help.
+        """
         if self.room is not None and size_of(request) > self.room:
             return False
         if stated and (self.tokens is None or stated < self.tokens):
             narrower = stated
         else:
             narrower = int(_NARROWING * (self.tokens or self._estimate(request) + output))
-        if narrower < SMALLEST:
+        if narrower < _MIN_WINDOW_TOKENS:
             return False
         self.tokens = narrower
         return True
@@ -76,7 +85,7 @@ class Window:
 
 
 def _characters_in(request: Request) -> int:
-    """A run of spaces can be one token, so it counts as one."""
+    """Count the characters of a request's text. A run of spaces can be one token, so it counts as one."""
     texts = [request.system, *(text for message in request.messages for text in message.texts)]
     return sum(len(" ".join(text.split())) for text in texts)
 

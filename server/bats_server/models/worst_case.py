@@ -24,7 +24,7 @@ from bats_server.storage.disk_cache import DiskCache
 
 logger = logging.getLogger(__name__)
 
-_REMEMBERED_MILLISECONDS = 30 * 24 * 60 * 60 * 1000
+_OVERRUNS_TTL_MILLISECONDS = 30 * 24 * 60 * 60 * 1000
 _OVERRUNS_FILE, _OVERRUNS_BYTES = "overruns-v1.db", 1_000_000
 _AFTER_AN_OVERRUN = (
     "That can pass a cap. It is billed in full, and more is reserved for this model from now on."
@@ -43,14 +43,14 @@ class WorstCaseEstimator:
         self.pricing = pricing
         self._overruns = Overruns()
         self._stored = DiskCache(
-            settings.home / _OVERRUNS_FILE, Overruns, _REMEMBERED_MILLISECONDS, _OVERRUNS_BYTES
+            settings.home / _OVERRUNS_FILE, Overruns, _OVERRUNS_TTL_MILLISECONDS, _OVERRUNS_BYTES
         )
         # A price that a person sets is a fresh start.
         self._key = (pricing.model, pricing.base_url, sorted(settings.model_prices.items()))
 
     @property
     def input_margin(self) -> int:
-        """The tokens that this provider may add to a request, by what it has added before."""
+        """Return the tokens that this provider may add to a request, going by what it has added before."""
         return self._overruns.extra_input
 
     @property
@@ -126,10 +126,11 @@ class WorstCaseEstimator:
         )
 
     def _served(self, entry: Entry, reported: ReportedUsage, note: str, bounds: Bounds | None) -> Entry:
+        """Book a whole reply at its cost, and learn from any overrun. Without usage, its tokens stay held."""
         quote = self.pricing.price(reported, wall_clock())
-        cost, notes, detail = quote.cost, [note], self.pricing.record(quote, reported)
+        cost, remarks, detail = quote.cost, [note], self.pricing.record(quote, reported)
         if reported.usage is None:
-            notes.append("no usage was reported")
+            remarks.append("no usage was reported")
             entry = entry if cost is None else replace(entry, cost=cost, held_usd=0)
         else:
             entry = entry.used(reported.usage, cost)
@@ -139,9 +140,9 @@ class WorstCaseEstimator:
                 else self.pricing.quote(reported.usage, wall_clock()).cost
             )
             if overrun := bounds and self._learn(reported.usage, cost, expected, bounds):
-                notes.append(overrun)
+                remarks.append(overrun)
                 detail["overrun"] = overrun
-        return replace(entry.done("; ".join(filter(None, notes))), detail=detail)
+        return replace(entry.done("; ".join(filter(None, remarks))), detail=detail)
 
     def _learn(self, usage: Usage, cost: int | None, expected: int | None, bounds: Bounds) -> str:
         """Widen the bounds that a reply passed, and say which those are."""
@@ -161,6 +162,6 @@ class WorstCaseEstimator:
     async def sync_overruns(self) -> None:
         """Merge this model's overruns with those on disk, keeping the larger of each, and save them."""
         stored = await self._stored.get(self._key) or Overruns()
-        self._overruns = self._overruns.with_those_of(stored)
+        self._overruns = self._overruns.merged_with(stored)
         if self._overruns != stored:
             await self._stored.put(self._key, self._overruns)

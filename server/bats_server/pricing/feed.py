@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 3
-_SECONDS_BETWEEN_TRIES = 15 * 60
+_RETRY_SECONDS = 15 * 60
 
 
 class PriceFeed:
@@ -47,12 +47,12 @@ class PriceFeed:
         return self._table
 
     async def refresh(self) -> None:
-        """Fetch the feed, unless this process has lately tried. A failure leaves the last answer in place."""
+        """Fetch the feed, unless this process has lately tried. A failure keeps the last answer."""
         async with self._asking:
             if not self._url or time.monotonic() < self._next_try:
                 return
             body = await self._download()
-            self._next_try = time.monotonic() + _SECONDS_BETWEEN_TRIES
+            self._next_try = time.monotonic() + _RETRY_SECONDS
             if body and (table := await run_sync(_parse, body)):
                 self._table = table
                 self.answers += 1

@@ -21,8 +21,10 @@ _CHECKED_ON = re.compile(r"(?:verified|checked|released)(?: on)? (20\d\d-[01]\d-
 
 
 class ModelName(NamedTuple):
+    """A model's id, with the provider and the address that it is asked for at."""
+
     provider: str
-    """Ours, such as `gemini`. It is empty for an id that came alone."""
+    """Our name for the provider, such as `gemini`. It is empty for an id that came alone."""
     id: str
     base_url: str = ""
 
@@ -34,12 +36,12 @@ class ModelName(NamedTuple):
 
     @property
     def unrouted(self) -> str:
-        """The id without the suffixes that choose a route, such as `:nitro`."""
+        """Return the id without the suffixes that choose a route, such as `:nitro`."""
         return _ROUTING_SUFFIX.sub("", self.id.lower())
 
     @property
     def bare(self) -> str:
-        """The id without a router's prefix and suffixes."""
+        """Return the id without a router's prefix and suffixes."""
         return self.unrouted.rpartition("/")[2]
 
 

@@ -22,9 +22,9 @@ from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import LONG_CACHE_WRITES, WEB_SEARCHES, ReportedUsage
 
 # A price never falls as the input grows, so that of a rounder, larger input is a bound.
-_TIER_STEP = 4000
+_TIER_STEP_TOKENS = 4000
 _MILLION = 1_000_000
-_MINUTE = 60_000
+_MINUTE_MILLISECONDS = 60_000
 _LONG_CACHE_RATIO = Decimal(2)
 _OUTPUT_KINDS = ("output_image_tokens", "output_audio_tokens")
 # A router may choose a seller who is dearer than the maker, and most of all when it is asked for speed.
@@ -32,6 +32,8 @@ _ROUTE_MARGINS = ((r":nitro", 2.0), (r"/", 1.25))
 
 
 class Quote(NamedTuple):
+    """A cost in nano-dollars, or None if it is unknown, and where its price came from."""
+
     cost: int | None
     source: str = ""
 
@@ -45,6 +47,8 @@ class PricingOptions(NamedTuple):
 
 
 class _Probe(NamedTuple):
+    """The fee for a request and the dearest rates, as found by pricing samples of one size."""
+
     fee: int
     rates: Rates
     plain_input_rate: int
@@ -52,6 +56,8 @@ class _Probe(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelPricing:
+    """Prices one model's usage, and bounds the cost of a request. Money is in nano-dollars."""
+
     model: str
     """`PROVIDER:ID`, or an id alone."""
     sources: PriceSources
@@ -60,21 +66,23 @@ class ModelPricing:
     quirks: Quirks = Quirks()
     options: PricingOptions = PricingOptions()
     # The tables are slow, and no price changes within a minute.
-    _lists: LRUCache[int, PriceList | None] = field(
+    _price_list_cache: LRUCache[int, PriceList | None] = field(
         default_factory=lambda: LRUCache(2), init=False, compare=False
     )
-    _probes: LRUCache[tuple[int, int], _Probe | None] = field(
+    _probe_cache: LRUCache[tuple[int, int], _Probe | None] = field(
         default_factory=lambda: LRUCache(64), init=False, compare=False
     )
 
     async def look_up(self, at: int) -> None:
         """Load the price, and ask the feed for it if no table has it."""
-        price_list = self._lists.get(at // _MINUTE) or await run_sync(self._price_list, at)
+        price_list = self._price_list_cache.get(at // _MINUTE_MILLISECONDS) or await run_sync(
+            self._price_list, at
+        )
         if self.sources.feed and (price_list is None or price_list.source == PROVISIONAL):
             await self.sources.feed.refresh()
             if await run_sync(self.sources.listed, self._name, self._date(at)):
-                self._lists.clear()
-                self._probes.clear()
+                self._price_list_cache.clear()
+                self._probe_cache.clear()
 
     def has_a_real_price(self, at: int) -> bool:
         price_list = self._price_list(at)
@@ -180,10 +188,12 @@ class ModelPricing:
 
     def _price_list(self, at: int) -> PriceList | None:
         with suppress(KeyError):
-            return self._lists[at // _MINUTE]
+            return self._price_list_cache[at // _MINUTE_MILLISECONDS]
         name = self._name
         is_free = self.is_local or quirks_of(name.provider, self.base_url, name.id).is_free
-        found = self._lists[at // _MINUTE] = self.sources.find(name, self._date(at), is_free=is_free)
+        found = self._price_list_cache[at // _MINUTE_MILLISECONDS] = self.sources.find(
+            name, self._date(at), is_free=is_free
+        )
         return found
 
     def _dollars(self, price_list: PriceList, usage: Usage, reported: ReportedUsage, at: int) -> Decimal:
@@ -220,11 +230,11 @@ class ModelPricing:
         return Quote(sum(costs) if len(costs) == len(quotes) else None, source)
 
     def _probe(self, input_tokens: int, at: int) -> _Probe | None:
-        tier = max(-(-input_tokens // _TIER_STEP), 1) * _TIER_STEP
-        key = (tier, at // _MINUTE)
-        if key not in self._probes:
-            self._probes[key] = self._probe_afresh(tier, at)
-        return self._probes[key]
+        tier = max(-(-input_tokens // _TIER_STEP_TOKENS), 1) * _TIER_STEP_TOKENS
+        key = (tier, at // _MINUTE_MILLISECONDS)
+        if key not in self._probe_cache:
+            self._probe_cache[key] = self._probe_afresh(tier, at)
+        return self._probe_cache[key]
 
     def _probe_afresh(self, tokens: int, at: int) -> _Probe | None:
         """Work out the fee for a request and the rates, by pricing a few samples of this size."""

@@ -58,8 +58,10 @@ class PriceList:
 
 @dataclass(frozen=True)
 class PriceSources:
+    """The places to look for a price, besides the bundled table."""
+
     given: Mapping[str, GivenPrice] = field(default_factory=dict)
-    """By `PROVIDER:ID` or by id, in lower case."""
+    """The prices that a person gave, by `PROVIDER:ID` or by id, in lower case."""
     feed: PriceFeed | None = None
     estimates: bool = False
     """Whether a model that nobody lists gets a provisional price."""
@@ -70,6 +72,7 @@ class PriceSources:
         return cls(settings.model_prices, feed, settings.unknown_price == "estimate")
 
     def find(self, name: ModelName, when: datetime, *, is_free: bool) -> PriceList | None:
+        """Return the first that applies: a person's price, no charge, a listed price, a provisional one."""
         if given := self.given.get(f"{name.provider}:{name.id}".lower()) or self.given.get(name.id.lower()):
             return _as_given(given, name, when)
         if is_free:
@@ -92,6 +95,7 @@ class PriceSources:
 
 
 def provisional(name: ModelName, when: datetime) -> PriceList:
+    """Return a cautious price for an unlisted model, from the dearest prices of its stand-ins."""
     listings, factor = stand_ins(name, when)
     listed = [prices_of(listing, when) for listing in listings]
     base_prices = {key: factor * max(base_price(prices, key) for prices in listed) for key in _TOKEN_KEYS}

@@ -13,6 +13,8 @@ CAP_FIELDS = ("max_tokens", "max_completion_tokens")
 
 @dataclass(frozen=True)
 class Quirks:
+    """What is special about one model at one provider. The defaults hold where no row says otherwise."""
+
     cap_field: str = "max_tokens"
     """The name of the output cap in a chat completion."""
     longest_reply: int = 128_000
@@ -22,37 +24,37 @@ class Quirks:
     tokens_per_second: int = 200
     """A generous speed of writing, which bounds the output of a reply that broke off."""
     bills_whole_reply: bool = False
-    """It goes on writing, and billing, after the client has hung up."""
+    """Whether it goes on writing, and billing, after the client has hung up."""
     tier_ratios: tuple[tuple[tuple[str, str], Decimal], ...] = ()
     """What a dearer tier multiplies the price by, where the price table does not say."""
     default_tier: tuple[str, float] = ("", 1.0)
     """A field that an account can give a dearer default, and the most that this multiplies the price by."""
     takes_system_messages: bool = False
-    """A `system` message may follow tool results in the middle of a conversation."""
+    """Whether a `system` message may follow tool results in the middle of a conversation."""
     bills_search_results: bool = True
     bills_searches_together: bool = False
-    """However many queries one reply makes, they cost as one."""
+    """Whether all the queries of one reply cost as one."""
     takes_temperature: bool = False
     takes_thinking: bool = True
     service_tier: str = ""
-    """Sent so that a project's dearer default does not apply."""
+    """The tier to ask for, so that a project's dearer default does not apply."""
     marks_cache: bool = False
-    """A prefix is cached only up to a breakpoint, and writing one costs extra."""
+    """Whether a prefix is cached only up to a breakpoint, and writing one costs extra."""
     counts_tokens: bool = False
-    """It has a free endpoint that counts a request's input."""
+    """Whether it has an endpoint that counts a request's input, which we take to be free."""
     may_cut_prompts: bool = False
-    """It may drop part of a request that is too long, and say nothing."""
+    """Whether it may drop part of a request that is too long, and say nothing."""
     clears_old_results: bool = False
-    """It can take old tool results out of a prompt itself, which leaves signed thinking valid."""
+    """Whether it can take old tool results out of a prompt itself, which leaves signed thinking valid."""
     api_version: str = ""
     is_free: bool = False
     surcharge: Decimal = Decimal(1)
     priced_as_of: datetime | None = None
-    """For a model whose later prices in the table are not this provider's."""
+    """The last date to price it at, for a model whose later prices in the table are not this provider's."""
     warning: str = ""
 
     def cap_field_without(self, rejected: Container[str]) -> str:
-        """A request always has an output cap, under the other name if the server rejects the first."""
+        """Return the output cap's field, or its other name if the server has rejected the first."""
         [other] = set(CAP_FIELDS) - {self.cap_field}
         return other if self.cap_field in rejected else self.cap_field
 
@@ -113,7 +115,7 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
 
 
 def quirks_of(provider: str, base_url: str, model_id: str) -> Quirks:
-    """A later row outranks an earlier one."""
+    """Return the quirks from every row that matches. A later row overrides an earlier one."""
     place, quirks = f"{provider}://{urlsplit(base_url).netloc.rpartition('@')[2].lower()}", Quirks()
     for places, models, facts in _TABLE:
         if re.match(places, place) and re.match(models, model_id):

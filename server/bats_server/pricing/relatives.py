@@ -19,13 +19,17 @@ _NOT_FOR_TEXT = {"image", "audio", "tts", "live", "realtime", "transcribe", "emb
 
 
 class Lineage(NamedTuple):
+    """A model's family and version, as its name gives them."""
+
     family: frozenset[str]
     version: tuple[int, ...]
 
 
 class Relatives(NamedTuple):
+    """The listed models whose prices stand in for an unlisted model's."""
+
     listings: list["ModelInfo"]
-    """The newest comes first. For each kind of token, the dearest of them counts."""
+    """The models, the newest first. For each kind of token, the dearest of them counts."""
     factor: int
     """What their prices are multiplied by."""
 

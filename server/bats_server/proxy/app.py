@@ -47,15 +47,18 @@ def build_proxy(targets: list[Target], settings: Settings, ledger: Ledger) -> Se
                 yield Relay(settings, meter, targets, tasks)
                 tasks.cancel_scope.cancel()
 
-    async def attend(ctx: Context, call_next: CallNext) -> HandlerResult:
-        """Upstreams start at the first request, once it is known what the caller can do."""
+    async def track_caller(ctx: Context, call_next: CallNext) -> HandlerResult:
+        """Remember the caller and what it can do, and add the upstreams' part to a greeting.
+
+        Upstreams start at the first request, once it is known what the caller can do.
+        """
         relay: Relay = ctx.lifespan_context
         if (
             ctx.request is None
             and ctx.request_id is not None
             and (ctx.method in _GREETINGS or not relay.questions.host)
         ):
-            relay.questions.host, relay.caller_can = ctx, _declared(ctx)
+            relay.questions.host, relay.caller_capabilities = ctx, _declared_capabilities(ctx)
         if not is_modern(ctx) and ctx.method not in _GREETINGS:
             relay.notices.subscriptions_of(ctx)
         try:
@@ -63,7 +66,7 @@ def build_proxy(targets: list[Target], settings: Settings, ledger: Ledger) -> Se
                 meter.account_of(ctx)  # Raises when nobody can tell who is asking.
             result = await call_next(ctx)
             if ctx.method in _GREETINGS and isinstance(result, dict):
-                return result | await _introduction(relay, guideline, is_modern(ctx))
+                return result | await _greeting_fields(relay, guideline, is_modern(ctx))
         except BatsError as error:
             raise MCPError(types.INTERNAL_ERROR, str(error)) from None
         return result
@@ -72,30 +75,36 @@ def build_proxy(targets: list[Target], settings: Settings, ledger: Ledger) -> Se
         "bats-proxy",
         version=__version__,
         lifespan=lifespan,
-        on_list_tools=_on(Relay.list_all, TOOLS),
-        on_list_prompts=_on(Relay.list_all, PROMPTS),
-        on_list_resources=_on(Relay.list_all, RESOURCES),
-        on_list_resource_templates=_on(Relay.list_all, TEMPLATES),
-        on_call_tool=_on(Relay.call_tool),
-        on_get_prompt=_on(Relay.get_prompt),
-        on_read_resource=_on(Relay.read_resource),
-        on_completion=_on(Relay.complete),
-        on_subscriptions_listen=_on(_listen),
+        on_list_tools=_bind_to_relay(Relay.list_all, TOOLS),
+        on_list_prompts=_bind_to_relay(Relay.list_all, PROMPTS),
+        on_list_resources=_bind_to_relay(Relay.list_all, RESOURCES),
+        on_list_resource_templates=_bind_to_relay(Relay.list_all, TEMPLATES),
+        on_call_tool=_bind_to_relay(Relay.call_tool),
+        on_get_prompt=_bind_to_relay(Relay.get_prompt),
+        on_read_resource=_bind_to_relay(Relay.read_resource),
+        on_completion=_bind_to_relay(Relay.complete),
+        on_subscriptions_listen=_bind_to_relay(_listen),
         # The SDK would otherwise list the upstream's tools for every call, only to check mirrored headers.
         get_tool_input_schema=lambda _: None,
     )
-    server.add_request_handler("resources/subscribe", types.SubscribeRequestParams, _on(_subscribe))
-    server.add_request_handler("resources/unsubscribe", types.UnsubscribeRequestParams, _on(_unsubscribe))
-    server.add_request_handler("logging/setLevel", types.SetLevelRequestParams, _on(_set_level))
-    server.middleware += [attend, meter.answer_malformed_calls]
+    server.add_request_handler(
+        "resources/subscribe", types.SubscribeRequestParams, _bind_to_relay(_subscribe)
+    )
+    server.add_request_handler(
+        "resources/unsubscribe", types.UnsubscribeRequestParams, _bind_to_relay(_unsubscribe)
+    )
+    server.add_request_handler("logging/setLevel", types.SetLevelRequestParams, _bind_to_relay(_set_level))
+    server.middleware += [track_caller, meter.answer_malformed_calls]
     return server
 
 
-def _on(handler: Callable[..., Awaitable[Any]], *first: str) -> Callable[[Context, Any], Awaitable[Any]]:
+def _bind_to_relay(
+    handler: Callable[..., Awaitable[Any]], *first: str
+) -> Callable[[Context, Any], Awaitable[Any]]:
     return lambda context, params: handler(context.lifespan_context, *first, context, params)
 
 
-def _declared(context: Context) -> types.ClientCapabilities:
+def _declared_capabilities(context: Context) -> types.ClientCapabilities:
     if not is_modern(context):
         return types.ClientCapabilities.model_validate((context.params or {}).get("capabilities") or {})
     # Upstreams ask for roots between calls, when a modern caller cannot be asked.
@@ -104,11 +113,14 @@ def _declared(context: Context) -> types.ClientCapabilities:
     )
 
 
-async def _introduction(relay: Relay, guideline: str, modern: bool) -> dict[str, Any]:
-    """The guideline comes first, since hosts cut long instructions."""
+async def _greeting_fields(relay: Relay, guideline: str, modern: bool) -> dict[str, Any]:
+    """Start the upstreams, and return the capabilities and the instructions for a greeting.
+
+    The guideline comes first, since hosts cut long instructions.
+    """
     upstreams = sorted(relay.catalogue.upstreams, key=lambda upstream: upstream.name)
     if len(upstreams) == 1:
-        await _start_the_only(upstreams[0])
+        await _start_single_upstream(upstreams[0])
         absences = []
     else:
         await relay.catalogue.refresh(TOOLS)
@@ -130,7 +142,7 @@ async def _introduction(relay: Relay, guideline: str, modern: bool) -> dict[str,
     return {"capabilities": offered, "instructions": "\n\n".join(filter(None, instructions))}
 
 
-async def _start_the_only(upstream: Upstream) -> None:
+async def _start_single_upstream(upstream: Upstream) -> None:
     try:
         await upstream.link()
     except UnavailableError as error:

@@ -24,7 +24,7 @@ from bats_server.proxy.stamping import stamp
 from bats_server.proxy.upstream import LostError
 from bats_server.settings import Settings
 
-_LONGEST_LIST = 1000
+_MAX_LIST_ITEMS = 1000
 Forward = Callable[[dict[str, Any]], Awaitable[CallToolResult]]
 
 
@@ -36,14 +36,17 @@ async def metered_call(
     arguments: dict[str, Any],
     forward: Forward,
 ) -> CallToolResult:
-    """Arguments can hold secrets, so only the items of a counted list are logged."""
+    """Reserve a tool call's units, forward what is admitted, and return the result with the budget.
+
+    Arguments can hold secrets, so only the items of a counted list are logged.
+    """
     is_free = any(fnmatchcase(tool.lower(), glob) for glob in settings.free)
     counted = "" if is_free else by_name(settings.units, tool) or ""
     items = as_list(arguments.get(counted))
     items = items if isinstance(items, list) else []
-    if len(items) > _LONGEST_LIST:
+    if len(items) > _MAX_LIST_ITEMS:
         raise CallError(
-            f"`{counted}` has {len(items)} items, over the limit of {_LONGEST_LIST} (not charged)."
+            f"`{counted}` has {len(items)} items, over the limit of {_MAX_LIST_ITEMS} (not charged)."
         )
     units = 0 if is_free else 1
     unit = Entry(
@@ -74,7 +77,7 @@ async def metered_call(
 async def _attempt(
     forward: Forward, arguments: dict[str, Any], seconds: float
 ) -> tuple[CallToolResult | MCPError | str, Callable[[Entry], Entry]]:
-    """The answer, and what becomes of each reservation."""
+    """Forward a call. Return its result or error, and a function that settles each of its reservations."""
     try:
         with anyio.move_on_after(seconds):
             return await forward(arguments), Entry.done

@@ -26,13 +26,15 @@ _MOST_PAGES = 1000
 _GRACE_SECONDS = 1.25
 """How long the other upstreams are waited for once the first has answered."""
 _SECONDS_BETWEEN_STARTS = 30
-_REMEMBERED_MILLISECONDS, _REMEMBERED_BYTES = 30 * 24 * 60 * 60 * 1000, 20_000_000
+_CACHE_TTL_MILLISECONDS, _CACHE_BYTES = 30 * 24 * 60 * 60 * 1000, 20_000_000
 
 
-class Offer(NamedTuple):
+class CatalogueItem(NamedTuple):
+    """A tool, a prompt, a resource or a template, with the upstream that has it."""
+
     upstream: Upstream
     item: Any
-    """As the upstream lists it."""
+    """The item as the upstream lists it, under its own name."""
 
 
 @dataclass
@@ -40,54 +42,61 @@ class _Listing:
     """One upstream's list of one kind."""
 
     items: list[Any] | None = None
-    """The last list stands in an outage, so that no tool's name changes, and with it its limit."""
+    """The last list. It is kept in an outage, so that no tool's name changes, and with it its limit."""
     error: Exception | None = None
     failed_at: float = float("-inf")
-    is_under_way: bool = False
+    is_in_flight: bool = False
     is_late: bool = False
-    """Callers have gone on without it, so they are told when it comes."""
+    """Whether callers have gone on without it, so that they must be told when it comes."""
 
 
 class Catalogue:
+    """The upstreams' lists, merged. A tool or prompt whose name two of them share gets a prefix."""
+
     def __init__(self, home: Path, tasks: TaskGroup, announce: Callable[[str], Awaitable[None]]) -> None:
         self.upstreams: Sequence[Upstream] = ()
         self._tasks = tasks
         self._announce = announce
-        self._offers: dict[str, dict[str, Offer]] = {}
+        self._items: dict[str, dict[str, CatalogueItem]] = {}
         self._listings: dict[tuple[str, str], _Listing] = defaultdict(_Listing)
-        self._news = anyio.Event()
+        self._fetch_ended = anyio.Event()
         # Many hosts never list tools a second time, so a slow server is listed as it was on the last run.
-        self._remembered = DiskCache(
-            home / "cache" / "proxied-tools-v1.db", list[Tool], _REMEMBERED_MILLISECONDS, _REMEMBERED_BYTES
+        self._tools_cache = DiskCache(
+            home / "cache" / "proxied-tools-v1.db", list[Tool], _CACHE_TTL_MILLISECONDS, _CACHE_BYTES
         )
 
     def forget(self) -> None:
-        self._offers.clear()
+        self._items.clear()
 
-    def known(self, kind: str) -> dict[str, Offer]:
-        return self._offers.get(kind, {})
+    def known(self, kind: str) -> dict[str, CatalogueItem]:
+        return self._items.get(kind, {})
 
-    async def find(self, kind: str, name: str) -> Offer | None:
+    async def find(self, kind: str, name: str) -> CatalogueItem | None:
         return self.known(kind).get(name) or (await self.refresh(kind)).get(name)
 
-    async def refresh(self, kind: str) -> dict[str, Offer]:
+    async def refresh(self, kind: str) -> dict[str, CatalogueItem]:
+        """Fetch every upstream's list of one kind, and return the items by name.
+
+        An upstream that is late is listed as it last was. A failure is raised only if there is just one
+        upstream.
+        """
         listings = [self._listings[upstream.name, kind] for upstream in self.upstreams]
         for upstream, listing in zip(self.upstreams, listings, strict=True):
-            if not (listing.is_under_way or self._has_just_failed_to_start(upstream, listing)):
-                listing.is_under_way, listing.is_late = True, False
+            if not (listing.is_in_flight or self._has_just_failed_to_start(upstream, listing)):
+                listing.is_in_flight, listing.is_late = True, False
                 self._tasks.start_soon(self._fetch, upstream, kind, listing)
         await self._wait_for(listings)
         if len(listings) == 1 and listings[0].error:
             raise listings[0].error
         for upstream, listing in zip(self.upstreams, listings, strict=True):
             if kind == TOOLS and listing.is_late and listing.items is None:
-                remembered = await self._remembered.get(upstream.target)
-                listing.items = remembered if listing.items is None else listing.items
-        self._offers[kind] = self._named(kind)
-        return self._offers[kind]
+                cached = await self._tools_cache.get(upstream.target)
+                listing.items = cached if listing.items is None else listing.items
+        self._items[kind] = self._items_by_name(kind)
+        return self._items[kind]
 
     def absences(self) -> list[str]:
-        """A sentence for each upstream whose tools are missing."""
+        """Return a sentence for each upstream whose tools are missing."""
         missing = (each for each in self.upstreams if self._listings[each.name, TOOLS].items is None)
         return [each.problem or f"The server {each.name} has not listed its tools yet." for each in missing]
 
@@ -96,13 +105,13 @@ class Catalogue:
         return is_recent and bool(upstream.problem) and len(self.upstreams) > 1
 
     async def _wait_for(self, listings: list[_Listing]) -> None:
-        with anyio.CancelScope() as patience:
-            while any(each.is_under_way and not each.is_late for each in listings):
-                if any(not (each.is_under_way or each.error) for each in listings):
-                    patience.deadline = min(patience.deadline, anyio.current_time() + _GRACE_SECONDS)
-                await self._news.wait()
+        with anyio.CancelScope() as grace:
+            while any(each.is_in_flight and not each.is_late for each in listings):
+                if any(not (each.is_in_flight or each.error) for each in listings):
+                    grace.deadline = min(grace.deadline, anyio.current_time() + _GRACE_SECONDS)
+                await self._fetch_ended.wait()
         for upstream, listing in zip(self.upstreams, listings, strict=True):
-            if listing.is_under_way and not listing.is_late:
+            if listing.is_in_flight and not listing.is_late:
                 listing.is_late = True
                 logger.warning(
                     "the server %s has not answered yet; it is announced when it does", upstream.name
@@ -117,31 +126,31 @@ class Catalogue:
             listing.error, listing.failed_at = error, anyio.current_time()
             if len(self.upstreams) > 1:
                 logger.warning("%s", error if isinstance(error, BatsError) else f"{upstream.name}: {error}")
-        listing.is_under_way = False
-        self._news.set()
-        self._news = anyio.Event()
+        listing.is_in_flight = False
+        self._fetch_ended.set()
+        self._fetch_ended = anyio.Event()
         if listing.items != before and not listing.error:
             if listing.is_late:
                 await self._announce(kind)
             if kind == TOOLS and len(self.upstreams) > 1:
-                await self._remembered.put(upstream.target, listing.items or [])
+                await self._tools_cache.put(upstream.target, listing.items or [])
 
-    def _named(self, kind: str) -> dict[str, Offer]:
+    def _items_by_name(self, kind: str) -> dict[str, CatalogueItem]:
         listed = [
-            Offer(each, item)
+            CatalogueItem(each, item)
             for each in self.upstreams
             for item in self._listings[each.name, kind].items or ()
         ]
-        names = [getattr(offer.item, _IDENTITY[kind]) for offer in listed]
+        names = [getattr(found.item, _IDENTITY[kind]) for found in listed]
         counts = Counter(names if kind in (TOOLS, PROMPTS) and len(self.upstreams) > 1 else ())
-        offers: dict[str, Offer] = {}
-        for name, offer in zip(names, listed, strict=True):
+        by_name: dict[str, CatalogueItem] = {}
+        for name, found in zip(names, listed, strict=True):
             if counts[name] > 1:
-                prefix = re.sub(r"[^A-Za-z0-9_-]+", "_", offer.upstream.name)
-                while name in counts or name in offers:
+                prefix = re.sub(r"[^A-Za-z0-9_-]+", "_", found.upstream.name)
+                while name in counts or name in by_name:
                     name = f"{prefix}_{name}"
-            offers.setdefault(name, offer)
-        return offers
+            by_name.setdefault(name, found)
+        return by_name
 
 
 def offers_any(client: Client, kind: str) -> bool:

@@ -24,9 +24,9 @@ from bats_server.proxy.login import LOGIN_SECONDS, Logins, how_to_log_in
 from bats_server.proxy.mending import accept_loose_json, mend
 from bats_server.proxy.targets import Target
 
-_START_SECONDS = 60
-_DISCOVERY_SECONDS = 1
-_LARGEST_EVENT = 64 * 2**20
+_START_TIMEOUT_SECONDS = 60
+_DISCOVERY_TIMEOUT_SECONDS = 1
+_MAX_EVENT_BYTES = 64 * 2**20
 _UNAUTHORISED = 401
 
 
@@ -40,12 +40,16 @@ class Connection(NamedTuple):
 
 
 class _Way(NamedTuple):
+    """A transport and an opening message with which to try a server."""
+
     transport: str
     mode: str
     """`auto` opens with `server/discover`, and `legacy` with `initialize`."""
 
 
 class Connector:
+    """Connects to one upstream, and remembers which way worked and whether it wants a login."""
+
     def __init__(self, target: Target, logins: Logins) -> None:
         accept_loose_json()
         self._target = target
@@ -54,15 +58,15 @@ class Connector:
         self._has_own_credentials = any(name.lower() == "authorization" for name in target.headers)
         self._is_protected = self._logs_in = False
         self._refusal = ""
-        self._clock = anyio.CancelScope()
+        self._start_timeout = anyio.CancelScope()
 
     @property
     def needs_a_login(self) -> bool:
-        """Whether the server has asked for one since the connection was opened without."""
+        """Tell whether the server has asked for a login that the connection was opened without."""
         return self._is_protected and not (self._logs_in or self._has_own_credentials)
 
     async def open(self, stack: AsyncExitStack, options: dict[str, Any]) -> Connection:
-        """The connection lasts as long as `stack`. Raises `UnavailableError`."""
+        """Open a connection that lasts as long as `stack`, or raise `UnavailableError`."""
         problems = []
         for way in list(self._ways):
             try:
@@ -78,6 +82,7 @@ class Connector:
         raise UnavailableError(f"The server {self._target.name} could not be started: {problems[0]}.")
 
     def explain(self, error: BaseException) -> str:
+        """Say why the server failed, with a remedy if one is known, as the end of a sentence."""
         cause = root_cause(error)
         said = without_passwords(clip(str(cause), 200).rstrip(".")) or type(cause).__name__
         if self._is_protected and self._has_own_credentials:
@@ -94,7 +99,7 @@ class Connector:
     async def _open_with_any_login(
         self, way: _Way, stack: AsyncExitStack, options: dict[str, Any]
     ) -> Connection:
-        """Only a server that has asked for a login is offered one, so an open server costs nothing more."""
+        """Connect without a login, and again with one if the server asks. An open server costs no more."""
         self._logs_in = self._logs_in or self.needs_a_login
         self._is_protected, self._refusal = False, ""
         try:
@@ -107,7 +112,7 @@ class Connector:
     async def _open(self, way: _Way, stack: AsyncExitStack, options: dict[str, Any]) -> Connection:
         async with AsyncExitStack() as opened:
             # The connection lives on inside this scope, so its deadline is lifted once that is up.
-            self._clock = opened.enter_context(anyio.move_on_after(_START_SECONDS))
+            self._start_timeout = opened.enter_context(anyio.move_on_after(_START_TIMEOUT_SECONDS))
             reader, writer = await opened.enter_async_context(self._transport(way.transport))
             layers = [mend, _brief_discovery(writer)] if way == ("stdio", "auto") else [mend]
             client = Client(
@@ -119,11 +124,11 @@ class Connector:
                 **options,
             )
             await opened.enter_async_context(client)
-            self._clock.deadline = float("inf")
+            self._start_timeout.deadline = float("inf")
             self._is_protected, self._refusal = False, ""
             await stack.enter_async_context(opened.pop_all())
             return Connection(client, partial(_is_closed, reader))
-        raise BatsError(f"it did not answer within {_START_SECONDS} s")
+        raise BatsError(f"it did not answer within {_START_TIMEOUT_SECONDS} s")
 
     @asynccontextmanager
     async def _transport(self, kind: str) -> AsyncIterator[Any]:
@@ -133,13 +138,13 @@ class Connector:
                 transport = sse_client(
                     target.url,
                     httpx_client_factory=lambda *_, **__: self._http(),
-                    max_sse_event_size=_LARGEST_EVENT,
+                    max_sse_event_size=_MAX_EVENT_BYTES,
                 )
             elif kind == "http":
                 transport = streamable_http_client(
                     target.url,
                     http_client=await stack.enter_async_context(self._http()),
-                    max_sse_event_size=_LARGEST_EVENT,
+                    max_sse_event_size=_MAX_EVENT_BYTES,
                     keep_open_on_network_error=True,
                 )
             else:
@@ -153,18 +158,18 @@ class Connector:
     def _http(self) -> httpx2.AsyncClient:
         return httpx2.AsyncClient(
             headers=self._target.headers,
-            auth=self._logins.auth_for(self._target.url, self._wait_for_the_person)
+            auth=self._logins.auth_for(self._target.url, self._extend_timeout_for_login)
             if self._logs_in
             else None,
             timeout=httpx2.Timeout(30, read=None),
-            event_hooks={"response": [self._note_the_status]},
+            event_hooks={"response": [self._record_status]},
         )
 
-    def _wait_for_the_person(self) -> None:
-        self._clock.deadline += LOGIN_SECONDS
+    def _extend_timeout_for_login(self) -> None:
+        self._start_timeout.deadline += LOGIN_SECONDS
 
-    async def _note_the_status(self, response: httpx2.Response) -> None:
-        """The SDK turns every HTTP error into the same words."""
+    async def _record_status(self, response: httpx2.Response) -> None:
+        """Remember an HTTP error's status, since the SDK turns every such error into the same words."""
         if response.is_error:
             self._refusal = f"HTTP {response.status_code} {response.reason_phrase}".strip()
             self._is_protected = self._is_protected or response.status_code == _UNAUTHORISED
@@ -179,16 +184,17 @@ def _ways_to_reach(target: Target) -> list[_Way]:
 
 
 def _brief_discovery(writer: Any) -> Callable[[Any, Callable[[Any], Awaitable[Any]]], Awaitable[Any]]:
-    """Client middleware for servers that say nothing to `server/discover`.
+    """Return client middleware that gives `server/discover` a short timeout.
 
-    Most of those then answer `initialize`. Some have crashed, and exit only when they next read a line.
+    Most servers that say nothing to it then answer `initialize`. Some have crashed, and exit only when they
+    next read a line, so they are pinged meanwhile.
     """
     was_silent = False
 
     async def layer(message: Any, call_next: Callable[[Any], Awaitable[Any]]) -> Any:
         nonlocal was_silent
         if message.method == "server/discover" and not was_silent:
-            with anyio.move_on_after(_DISCOVERY_SECONDS):
+            with anyio.move_on_after(_DISCOVERY_TIMEOUT_SECONDS):
                 return await call_next(message)
             was_silent = True
             raise MCPError(REQUEST_TIMEOUT, "no answer yet")
@@ -206,7 +212,7 @@ def _brief_discovery(writer: Any) -> Callable[[Any, Callable[[Any], Awaitable[An
 
 async def _keep_pinging(writer: Any) -> None:
     for number in itertools.count():
-        await anyio.sleep(_DISCOVERY_SECONDS / 2)
+        await anyio.sleep(_DISCOVERY_TIMEOUT_SECONDS / 2)
         await writer.send(SessionMessage(JSONRPCRequest(jsonrpc="2.0", id=f"awake-{number}", method="ping")))
 
 
@@ -216,11 +222,14 @@ async def _already_open(streams: Any) -> AsyncIterator[Any]:
 
 
 def _is_closed(reader: Any) -> bool:
-    """A child that died while idle is replaced before a call is sent to it, and charged."""
+    """Tell whether the stream has ended.
+
+    A child that died while idle is then replaced before a call is sent to it and charged.
+    """
     return hasattr(reader, "statistics") and not reader.statistics().open_send_streams
 
 
 async def log_in(target: Target, folder: Path) -> None:
-    """Connects once, with a person at hand. Raises `UnavailableError`."""
+    """Connect once, with a person at hand to log in. Raise `UnavailableError` if that fails."""
     async with AsyncExitStack() as stack:
         await Connector(target, Logins(folder, can_ask=True)).open(stack, {})

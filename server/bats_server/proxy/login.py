@@ -16,6 +16,8 @@ _SIGNS_OF_A_SCREEN = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
 
 @dataclass(frozen=True)
 class Logins:
+    """The folder of stored OAuth tokens, and whether a new login is possible."""
+
     folder: Path
     can_ask: bool
     """Whether a person is there to log in. Stored tokens are used and refreshed either way."""
@@ -33,7 +35,10 @@ class Logins:
 
 
 def has_a_browser() -> bool:
-    """Without a screen, `webbrowser` would start a text browser on the host's own terminal."""
+    """Tell whether a browser can be opened.
+
+    Without a screen, `webbrowser` would start a text browser on the host's own terminal.
+    """
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, _SIGNS_OF_A_SCREEN)):
         return False
     try:

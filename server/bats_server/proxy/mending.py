@@ -26,14 +26,15 @@ _LISTS = {
     "resources/list": ("resources", ("name", "uri")),
     "resources/templates/list": ("resourceTemplates", ("name", "uriTemplate")),
 }
-_INTRODUCTION = {"capabilities": {}, "serverInfo": {"name": "unnamed", "version": "unknown"}}
+_MINIMAL_INITIALIZE_RESULT = {"capabilities": {}, "serverInfo": {"name": "unnamed", "version": "unknown"}}
 
 
 @cache
 def accept_loose_json() -> None:
-    """JavaScript can cut a text in the middle of an emoji, and pydantic's parser then rejects the message.
+    """Patch the SDK's parser to take half an emoji, and raw control characters in a string.
 
-    Every transport of the SDK parses with this one adapter, and none has a hook that comes before it.
+    JavaScript can cut a text in the middle of an emoji, and pydantic's parser then rejects the message. Every
+    transport of the SDK parses with this one adapter, and none has a hook that comes before it.
     """
     strictly = jsonrpc_message_adapter.validate_json
 
@@ -50,7 +51,7 @@ def accept_loose_json() -> None:
 
 
 async def mend(message: Any, call_next: Callable[[Any], Awaitable[Any]]) -> Any:
-    """Client middleware."""
+    """Repair an upstream's result before the SDK validates it. This is client middleware."""
     result, method = await call_next(message), message.method
     if not isinstance(result, dict) or result.get("resultType", "complete") != "complete":
         return result
@@ -64,38 +65,40 @@ async def mend(message: Any, call_next: Callable[[Any], Awaitable[Any]]) -> Any:
 
     if method == "tools/call":
         result = {key: value for key, value in result.items() if value is not None}
-        return result if _is_plain_text(result) or fits(result) else _call_result(result, fits)
+        return result if _is_plain_text(result) or fits(result) else _mend_call_result(result, fits)
     if method in _LISTS:
-        return _listing(result, *_LISTS[method], fits)
+        return _mend_listing(result, *_LISTS[method], fits)
     if method == "initialize" and not fits(result):
-        return _as_much_as_fits(
-            _INTRODUCTION | {"protocolVersion": result.get("protocolVersion")}, result, fits
+        return _add_valid_fields(
+            _MINIMAL_INITIALIZE_RESULT | {"protocolVersion": result.get("protocolVersion")}, result, fits
         )
     return result
 
 
 def _is_plain_text(result: Json) -> bool:
-    """The usual result, which is not worth validating twice."""
+    """Tell whether a result is just one text block. That usual case is not worth validating twice."""
     match result:
         case {"content": [{"type": "text", "text": str(), **extras}], **others}:
             return not (extras or others)
     return False
 
 
-def _call_result(result: Json, fits: Fits) -> Json:
+def _mend_call_result(result: Json, fits: Fits) -> Json:
     given = result.get("content") or []
     frame = {"content": [], "resultType": "complete"}
-    blocks = [_block(each, lambda block: fits(frame | {"content": [block]})) for each in _as_list(given)]
+    blocks = [
+        _mend_block(each, lambda block: fits(frame | {"content": [block]})) for each in _wrap_in_list(given)
+    ]
     structured = result.get("structuredContent")
     if structured is not None and not isinstance(structured, dict):
         result = result | {"structuredContent": {"result": structured}}
-    return _as_much_as_fits(
+    return _add_valid_fields(
         frame | {"content": blocks, "isError": bool(result.get("isError"))}, result, fits, ("content",)
     )
 
 
-def _block(given: Any, fits: Fits) -> Json:
-    """What cannot be shown as what it claims to be is shown as text."""
+def _mend_block(given: Any, fits: Fits) -> Json:
+    """Return a content block as it is if it is valid, and otherwise as a text block."""
     if isinstance(given, dict) and fits(given):
         return given
     shown = given["text"] if isinstance(given, dict) and "text" in given else given
@@ -105,8 +108,8 @@ def _block(given: Any, fits: Fits) -> Json:
     }
 
 
-def _listing(result: Json, field: str, needed: tuple[str, ...], fits: Fits) -> Json:
-    items = [item for item in _as_list(result.get(field) or []) if isinstance(item, dict)]
+def _mend_listing(result: Json, field: str, needed: tuple[str, ...], fits: Fits) -> Json:
+    items = [item for item in _wrap_in_list(result.get(field) or []) if isinstance(item, dict)]
     if field == "tools":
         items = [item | {"inputSchema": _input_schema(item.get("inputSchema"))} for item in items]
     if fits(whole := result | {field: items}):
@@ -119,14 +122,14 @@ def _listing(result: Json, field: str, needed: tuple[str, ...], fits: Fits) -> J
     for item in items:
         core = {key: item.get(key) for key in needed} | {"name": item.get("name", item.get(needed[-1]))}
         if item_fits(core):
-            kept.append(_as_much_as_fits(core, item, item_fits))
+            kept.append(_add_valid_fields(core, item, item_fits))
         else:
             logger.warning("an entry of the server's %s is left out: %s", field, clip(json.dumps(item), 200))
     return result | {field: kept}
 
 
 def _input_schema(given: object) -> Json:
-    """In the shape that every revision of the protocol takes."""
+    """Return an input schema in the shape that every revision of the protocol takes."""
     schema = {**given, "type": "object"} if isinstance(given, dict) else {"type": "object"}
     if isinstance(properties := schema.get("properties"), dict):
         schema["properties"] = {
@@ -141,12 +144,13 @@ def _input_schema(given: object) -> Json:
     return schema
 
 
-def _as_much_as_fits(core: Json, given: Json, fits: Fits, settled: tuple[str, ...] = ()) -> Json:
+def _add_valid_fields(core: Json, given: Json, fits: Fits, settled: tuple[str, ...] = ()) -> Json:
+    """Return `core` with each field of `given` that leaves it valid, except those in `settled`."""
     for key, value in given.items():
         if key not in settled and fits(wider := core | {key: value}):
             core = wider
     return core
 
 
-def _as_list(value: object) -> list[Any]:
+def _wrap_in_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]

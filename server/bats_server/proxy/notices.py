@@ -31,6 +31,8 @@ _GONE = (MCPError, anyio.ClosedResourceError, anyio.BrokenResourceError)
 
 
 class Notices:
+    """Holds the callers' subscriptions, and passes the upstreams' notifications on to them."""
+
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.bus = InMemorySubscriptionBus()
         """Where modern callers listen."""
@@ -42,7 +44,10 @@ class Notices:
         warnings.filterwarnings("ignore", category=MCPDeprecationWarning)
 
     def subscriptions_of(self, context: Context) -> set[str]:
-        """Also notes a legacy caller as one to notify. Over stdio its key is empty."""
+        """Register a legacy caller for notifications, and return the URIs that it subscribes to.
+
+        Over stdio its key is empty.
+        """
         key = "" if context.request is None else context.request.headers.get("mcp-session-id")
         if key is None:
             return set()
@@ -53,7 +58,7 @@ class Notices:
         return uris
 
     def follow(self, name: str, link: Link) -> None:
-        """A restarted upstream is subscribed to again, and its lists may differ."""
+        """Subscribe to an upstream that has just started or restarted. Its lists may have changed."""
         self._links[name] = link
         self._on_change()
         if link.client.protocol_version in MODERN_PROTOCOL_VERSIONS:
@@ -71,7 +76,7 @@ class Notices:
                         await self._subscribe(link, uri)
 
     async def announce(self, kind: str) -> None:
-        """That a list has changed."""
+        """Tell the callers that a list has changed."""
         await self._publish(_CHANGES.get(kind, ResourcesListChanged)())
 
     async def set_log_level(self, level: types.LoggingLevel) -> None:
@@ -81,7 +86,10 @@ class Notices:
                     await link.client.set_logging_level(level)
 
     async def on_message(self, message: Any) -> None:
-        """From a legacy upstream. A log message goes to no HTTP caller, as it may be about another's call."""
+        """Pass on a legacy upstream's notification.
+
+        A log message goes to no HTTP caller, as it may be about another caller's call.
+        """
         if isinstance(message, types.LoggingMessageNotification) and "" in self._legacy:
             with suppress(*_GONE):
                 await self._legacy[""][0].send_notification(message)

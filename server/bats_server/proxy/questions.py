@@ -24,7 +24,7 @@ from bats_server.metering.top_up import STATE_PREFIX
 
 T = TypeVar("T")
 
-PATIENCE_SECONDS = 600
+_ANSWER_TIMEOUT_SECONDS = 600
 _MOST_WAITING = 1000
 _KINDS: dict[str, tuple[Any, Any]] = {
     "elicitation": (types.ElicitRequest, types.ElicitResult),
@@ -35,32 +35,38 @@ _KINDS: dict[str, tuple[Any, Any]] = {
 
 @dataclass(eq=False)
 class Exchange:
-    """One logical request."""
+    """One request of a caller, which can take several rounds if the upstream asks questions."""
 
     context: Context
-    """Of its latest round."""
+    """The context of its latest round."""
     account: str
     extend: Callable[[float], None] = lambda _: None
+    """Restarts the upstream's timeout, with this many more seconds."""
     scope: anyio.CancelScope = field(default_factory=anyio.CancelScope)
     events: Any = None
-    """When it can wait: a stream of questions, then the outcome."""
+    """For a modern caller that can be asked: a stream of the questions, and then of the outcome."""
     answers: Any = None
-    turn: anyio.Lock | None = None
+    question_lock: anyio.Lock | None = None
 
 
 _current: ContextVar[Exchange | None] = ContextVar("exchange", default=None)
 
 
 class Questions:
+    """Finds the caller that an upstream's question is for, asks it, and returns the answer."""
+
     def __init__(self, tasks: TaskGroup) -> None:
         self.host: Context | None = None
-        """Over stdio, where there is one caller to ask even between calls."""
+        """The one caller over stdio, who can be asked even between calls."""
         self._tasks = tasks
         self._in_flight: dict[str, list[Exchange]] = {}
         self._waiting: dict[str, Exchange] = {}
 
     def callbacks(self, upstream: str, declared: types.ClientCapabilities) -> dict[str, Any]:
-        """An upstream is offered only what the caller can do, since its tools may depend on that."""
+        """Return the client's callbacks for the kinds of question that the caller can answer.
+
+        An upstream is offered only those, since its tools may depend on what the caller can do.
+        """
         names = {
             "elicitation": "elicitation_callback",
             "sampling": "sampling_callback",
@@ -76,6 +82,7 @@ class Questions:
     async def run(
         self, context: Context, account: str, params: Any, work: Callable[[Exchange], Awaitable[T]]
     ) -> T | types.InputRequiredResult:
+        """Start `work`, or resume it with the caller's answer. Return its result or its next question."""
         if params.request_state is not None and not params.request_state.startswith(STATE_PREFIX):
             exchange = self._waiting.get(params.request_state)
             if exchange is None or exchange.account != account or exchange.context.method != context.method:
@@ -90,8 +97,8 @@ class Questions:
             exchange.events, exchange.answers = (
                 anyio.create_memory_object_stream[Any](math.inf) for _ in "ab"
             )
-            exchange.turn = anyio.Lock()
-            self._tasks.start_soon(self._work_aside, exchange, work)
+            exchange.question_lock = anyio.Lock()
+            self._tasks.start_soon(self._work_in_background, exchange, work)
         try:
             event: T | types.InputRequiredResult | Exception = await exchange.events[1].receive()
         except anyio.get_cancelled_exc_class():
@@ -111,7 +118,9 @@ class Questions:
             exchanges.remove(exchange)
             _current.reset(token)
 
-    async def _work_aside(self, exchange: Exchange, work: Callable[[Exchange], Awaitable[object]]) -> None:
+    async def _work_in_background(
+        self, exchange: Exchange, work: Callable[[Exchange], Awaitable[object]]
+    ) -> None:
         with exchange.scope:
             try:
                 outcome = await work(exchange)
@@ -131,9 +140,9 @@ class Questions:
                 if self.host is None or is_modern(self.host):
                     return _declined("there is no single caller to ask")
                 return await self.host.session.send_request(request, result_type)
-            exchange.extend(PATIENCE_SECONDS)
-            with anyio.fail_after(PATIENCE_SECONDS):
-                answer = await self._put(exchange, request, result_type)
+            exchange.extend(_ANSWER_TIMEOUT_SECONDS)
+            with anyio.fail_after(_ANSWER_TIMEOUT_SECONDS):
+                answer = await self._put_question(exchange, request, result_type)
             exchange.extend(0)
             return answer if isinstance(answer, result_type) else _declined("the caller gave no answer")
         except TimeoutError:
@@ -141,14 +150,15 @@ class Questions:
         except MCPError as error:
             return error.error
 
-    async def _put(self, exchange: Exchange, request: Any, result_type: Any) -> object:
+    async def _put_question(self, exchange: Exchange, request: Any, result_type: Any) -> object:
+        """Put a question to the caller, and return the answer, or None if too many are waiting."""
         context = exchange.context
-        if exchange.turn is None:
+        if exchange.question_lock is None:
             related = ServerMessageMetadata(related_request_id=context.request_id)
             return await context.session.send_request(request, result_type, metadata=related)
         if len(self._waiting) >= _MOST_WAITING:
             return None
-        async with exchange.turn:
+        async with exchange.question_lock:
             self._waiting[state := secrets.token_urlsafe(24)] = exchange
             try:
                 exchange.events[0].send_nowait(

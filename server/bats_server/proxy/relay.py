@@ -37,15 +37,17 @@ _LISTS: dict[str, Any] = {
     TEMPLATES: types.ListResourceTemplatesResult,
 }
 # These describe one hop, and each hop writes its own.
-_OWN_META = ("progressToken", "bats/", "io.modelcontextprotocol/")
+_HOP_META = ("progressToken", "bats/", "io.modelcontextprotocol/")
 
 
 class Relay:
+    """Routes each request to the upstream that serves it, and meters the tool calls."""
+
     def __init__(self, settings: Settings, meter: Meter, targets: list[Target], tasks: TaskGroup) -> None:
         self.catalogue = Catalogue(settings.home, tasks, lambda kind: self.notices.announce(kind))
         self.notices: Notices = Notices(self.catalogue.forget)
         self.questions = Questions(tasks)
-        self.caller_can = types.ClientCapabilities(elicitation=types.ElicitationCapability())
+        self.caller_capabilities = types.ClientCapabilities(elicitation=types.ElicitationCapability())
         self._settings = settings
         self._meter = meter
         self._has_checked_names = False
@@ -56,32 +58,34 @@ class Relay:
         ]
 
     async def list_all(self, kind: str, context: Context, params: types.PaginatedRequestParams | None) -> Any:
-        """One upstream keeps its own pages. The lists of several are merged into one page."""
+        """Answer a list request. One upstream keeps its own pages, and the lists of several become one."""
         only, *others = self.catalogue.upstreams
         if others or not offers_any((await only.link()).client, kind):
-            offers = await self.catalogue.refresh(kind)
+            by_name = await self.catalogue.refresh(kind)
             items = [
                 o.item.model_copy(update={"name": n}) if kind in (TOOLS, PROMPTS) else o.item
-                for n, o in offers.items()
+                for n, o in by_name.items()
             ]
             page = _LISTS[kind](**{kind: items})
         else:
-            options = {"cursor": params and params.cursor, "meta": _passed_on(request_meta(context))}
-            page = _ours(await only.send(lambda client, _: getattr(client, f"list_{kind}")(**options)))
+            options = {"cursor": params and params.cursor, "meta": _without_hop_keys(request_meta(context))}
+            page = _strip_hop_meta(
+                await only.send(lambda client, _: getattr(client, f"list_{kind}")(**options))
+            )
         if kind == TOOLS:
             page.tools = [advertised(tool) for tool in page.tools]
         return page
 
     async def call_tool(self, context: Context, params: types.CallToolRequestParams) -> Any:
         async def run(exchange: Exchange, session: LedgerSession) -> types.CallToolResult:
-            if (offer := await self.catalogue.find(TOOLS, params.name)) is None:
+            if (found := await self.catalogue.find(TOOLS, params.name)) is None:
                 hint = suggestion(params.name[:64], self.catalogue.known(TOOLS))
                 problem = f"There is no tool {clip(params.name, 64)!r}; {clip(hint, 1000)}"
                 raise CallError("\n".join([problem, *self.catalogue.absences()]))
             self._warn_of_unmatched_names()
-            forward = partial(self._forward, offer.upstream, exchange, "call_tool", offer.item.name)
+            forward = partial(self._forward, found.upstream, exchange, "call_tool", found.item.name)
             return await metered_call(
-                self._settings, session, params.name, offer.upstream.name, params.arguments or {}, forward
+                self._settings, session, params.name, found.upstream.name, params.arguments or {}, forward
             )
 
         return await self._exchange(
@@ -112,22 +116,27 @@ class Relay:
         else:
             upstream, *_others = await self._owners(TEMPLATES, reference.uri)
         argument = params.argument.model_dump()
-        return _ours(await upstream.send(lambda client, _: client.complete(reference, argument, given)))
+        return _strip_hop_meta(
+            await upstream.send(lambda client, _: client.complete(reference, argument, given))
+        )
 
     async def _prompt(self, name: str) -> tuple[Upstream, str]:
-        offer = await self.catalogue.find(PROMPTS, name)
-        return (offer.upstream, offer.item.name) if offer else (self.catalogue.upstreams[0], name)
+        found = await self.catalogue.find(PROMPTS, name)
+        return (found.upstream, found.item.name) if found else (self.catalogue.upstreams[0], name)
 
     async def _owners(self, kind: str, uri: str) -> list[Upstream]:
-        """A URI that nobody lists may come from a template, so each upstream is a candidate."""
+        """Return the upstreams that may serve a URI.
+
+        One that nobody lists may come from a template, so every running upstream is then a candidate.
+        """
         upstreams = self.catalogue.upstreams
-        offer = await self.catalogue.find(kind, uri) if len(upstreams) > 1 else None
-        return [offer.upstream] if offer else [each for each in upstreams if each.client] or list(upstreams)
+        found = await self.catalogue.find(kind, uri) if len(upstreams) > 1 else None
+        return [found.upstream] if found else [each for each in upstreams if each.client] or list(upstreams)
 
     async def _exchange(
         self, context: Context, params: Any, work: Callable[[Exchange], Awaitable[Any]]
     ) -> Any:
-        return await self.questions.run(context, self._meter.payer_name(context), params, work)
+        return await self.questions.run(context, self._meter.account_name(context), params, work)
 
     async def _forward(self, upstream: Upstream, exchange: Exchange, method: str, *arguments: Any) -> Any:
         async def request(client: Client, extend: Callable[[float], None]) -> Any:
@@ -143,18 +152,18 @@ class Relay:
                 else {}
             )
             with self.questions.in_flight(upstream.name, exchange):
-                return await getattr(client, method)(*arguments, meta=_passed_on(given), **options)
+                return await getattr(client, method)(*arguments, meta=_without_hop_keys(given), **options)
 
-        return _ours(await upstream.send(request))
+        return _strip_hop_meta(await upstream.send(request))
 
     def _options(self, upstream: Upstream) -> dict[str, Any]:
         return {
             "message_handler": self.notices.on_message,
-            **self.questions.callbacks(upstream.name, self.caller_can),
+            **self.questions.callbacks(upstream.name, self.caller_capabilities),
         }
 
     def _warn_of_unmatched_names(self) -> None:
-        """Only a warning, since an upstream may add the tool later."""
+        """Warn once of settings that match no tool. It is no error, as an upstream may add the tool later."""
         if not (self._has_checked_names or self.catalogue.absences()):
             self._has_checked_names = True
             known = self.catalogue.known(TOOLS)
@@ -166,10 +175,11 @@ class Relay:
                         logger.warning("--%s: %r matches no tool; %s", setting, name, suggestion(name, tools))
 
 
-def _passed_on(meta: Any) -> dict[str, Any] | None:
-    return {key: value for key, value in (meta or {}).items() if not key.startswith(_OWN_META)} or None
+def _without_hop_keys(meta: Any) -> dict[str, Any] | None:
+    """Return the `_meta` without the keys that describe one hop, or None if nothing is left."""
+    return {key: value for key, value in (meta or {}).items() if not key.startswith(_HOP_META)} or None
 
 
-def _ours(result: Any) -> Any:
-    result.meta = _passed_on(result.meta)
+def _strip_hop_meta(result: Any) -> Any:
+    result.meta = _without_hop_keys(result.meta)
     return result

@@ -7,15 +7,18 @@ from mcp_types import CallToolResult, ContentBlock, EmbeddedResource, TextConten
 
 from bats_policies.block import defuse_result, render_status
 from bats_server.metering.ledger_session import LedgerSession
-from bats_server.metering.results import BUDGET_KEY, LONG_RESULT, budget_meta, closing_text
+from bats_server.metering.results import BUDGET_KEY, LONG_RESULT_CHARACTERS, budget_meta, closing_text
 
 STATUS_FIELD = "bats_budget"
 _STATUS_SCHEMA = {"type": "string", "description": "What is left of the budget."}
 
 
-def stamp(result: CallToolResult, session: LedgerSession, note: str = "") -> CallToolResult:
-    """Some hosts drop a second text block, and some show only the structured content."""
-    ending = f"{defuse_result(note)}\n\n{closing_text(session)}".lstrip()
+def stamp(result: CallToolResult, session: LedgerSession, remark: str = "") -> CallToolResult:
+    """Return the result, defused, with the budget in its last text, its structured content and its `_meta`.
+
+    Some hosts drop a second text block, and some show only the structured content.
+    """
+    ending = f"{defuse_result(remark)}\n\n{closing_text(session)}".lstrip()
     content, structured = (
         [_defused_block(block) for block in result.content],
         _defused(result.structured_content),
@@ -33,14 +36,14 @@ def stamp(result: CallToolResult, session: LedgerSession, note: str = "") -> Cal
     else:
         content.append(TextContent(text=ending))
     texts = [block for block in content if isinstance(block, TextContent)]
-    if sum(len(block.text) for block in texts) > LONG_RESULT:
+    if sum(len(block.text) for block in texts) > LONG_RESULT_CHARACTERS:
         texts[0].text = f"{render_status(session.budget)}\n\n{texts[0].text}"
     meta = {**(result.meta or {}), BUDGET_KEY: budget_meta(session)}
     return result.model_copy(update={"content": content, "structured_content": structured, "meta": meta})
 
 
 def advertised(tool: Tool) -> Tool:
-    """With an output schema that admits the status field."""
+    """Return the tool with an output schema that admits the status field."""
     if (schema := tool.output_schema) is not None:
         if schema.get("type", "object") != "object":
             definitions: dict[str, Any] = {
@@ -48,14 +51,17 @@ def advertised(tool: Tool) -> Tool:
             }
             schema = {"type": "object", "properties": {"result": schema}, **definitions}
         try:
-            schema = _widened(schema, schema)
+            schema = _add_status_field(schema, schema)
         except (TypeError, AttributeError):  # It is no schema, so nothing can be held to it.
             schema = None
     return tool.model_copy(update={"output_schema": schema})
 
 
-def _widened(schema: Any, root: dict[str, Any], depth: int = 0) -> Any:
-    """Every part that applies to the object itself. A definition is copied, as nested values may share it."""
+def _add_status_field(schema: Any, root: dict[str, Any], depth: int = 0) -> Any:
+    """Add the status field to every part of a schema that applies to the object itself.
+
+    A definition is copied, as nested values may share it.
+    """
     if not isinstance(schema, dict) or depth > 8:
         return schema
     schema = {**schema, "properties": {**schema.get("properties", {}), STATUS_FIELD: _STATUS_SCHEMA}}
@@ -63,9 +69,9 @@ def _widened(schema: Any, root: dict[str, Any], depth: int = 0) -> Any:
         del schema["$ref"]
         schema["allOf"] = [*schema.get("allOf", ()), referred]
     for key in schema.keys() & {"allOf", "anyOf", "oneOf"}:
-        schema[key] = [_widened(branch, root, depth + 1) for branch in schema[key]]
+        schema[key] = [_add_status_field(branch, root, depth + 1) for branch in schema[key]]
     for key in schema.keys() & {"then", "else"}:
-        schema[key] = _widened(schema[key], root, depth + 1)
+        schema[key] = _add_status_field(schema[key], root, depth + 1)
     if "maxProperties" in schema:
         schema["maxProperties"] += 1
     if "propertyNames" in schema:

@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 
 class Target(BaseModel):
+    """How to start or reach one upstream server, as an entry of an `mcpServers` file says."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True, frozen=True)
 
     name: str
@@ -33,12 +35,13 @@ class Target(BaseModel):
 
     @field_validator("env", mode="before")
     @classmethod
-    def _with_booleans_as_text(cls, env: Any) -> Any:
+    def _convert_booleans_to_text(cls, env: Any) -> Any:
         if not isinstance(env, dict):
             return env
         return {name: str(value).lower() if isinstance(value, bool) else value for name, value in env.items()}
 
     def checked(self) -> "Target":
+        """Return the target, or raise `ConfigError`. Its headers' values are redacted from now on."""
         for value in self.headers.values():
             keep_secret(value.removeprefix("Bearer "))
         if self.url:
@@ -56,7 +59,10 @@ class Target(BaseModel):
 
 
 def read_targets(path: Path) -> list[Target]:
-    """An entry that cannot be used is reported and left out, unless it is the last one."""
+    """Return the servers that a file lists.
+
+    An entry that cannot be used is reported and left out. If none is left, raise `ConfigError`.
+    """
     entries, variables = _read(path)
     targets, problems = [], []
     for name, entry in entries.items():
@@ -89,7 +95,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Variables]:
 
 
 def _is_wanted(entry: Any) -> bool:
-    """A host's own file may list this very proxy, which would start itself without end."""
+    """Tell whether an entry is neither disabled nor this very proxy, which would start itself without end."""
     is_this_proxy = {"proxy", "--servers"} <= set(map(str, entry.get("args") or ()))
     return not (entry.get("disabled") or is_this_proxy)
 

@@ -20,8 +20,8 @@ from bats_server.proxy.login import Logins
 from bats_server.proxy.targets import Target
 
 T = TypeVar("T")
-Request = Callable[[Client, Callable[[float], None]], Awaitable[T]]
-"""It gets a function with which to put off its timeout by some more seconds."""
+UpstreamRequest = Callable[[Client, Callable[[float], None]], Awaitable[T]]
+"""Sends one request with the client. It gets a function that restarts its timeout with some more seconds."""
 
 logger = logging.getLogger(__name__)
 
@@ -35,18 +35,20 @@ class LostError(BatsError):
 
 
 class _StaleLinkError(UnavailableError):
-    """The server turned the request away at the door, and a new connection may be let in."""
+    """The server rejected the connection's session or login, and may accept a new connection."""
 
 
 @dataclass
 class Link:
+    """One live connection to an upstream, with the tasks that belong to it."""
+
     client: Client
     tasks: TaskGroup
-    """Whatever runs in it ends with the link."""
+    """The tasks that end with the link."""
     has_exited: Callable[[], bool]
     signs_of_life: int = 0
     probe: anyio.Event | None = None
-    """While it is in doubt whether the server still answers."""
+    """Present while a probe checks whether the server still answers, and set when that is known."""
 
     @property
     def is_alive(self) -> bool:
@@ -57,12 +59,14 @@ class Link:
 
 
 class Upstream:
+    """Sends requests to one server, with a timeout, and starts or restarts it when needed."""
+
     def __init__(
         self,
         target: Target,
         logins: Logins,
         tasks: TaskGroup,
-        seconds: float,
+        timeout_seconds: float,
         options: Callable[["Upstream"], dict[str, Any]],
         on_start: Callable[[str, Link], None],
     ) -> None:
@@ -72,7 +76,7 @@ class Upstream:
         """Why its last start failed."""
         self._connector = Connector(target, logins)
         self._tasks = tasks
-        self._seconds = seconds
+        self._timeout_seconds = timeout_seconds
         self._options = options
         self._on_start = on_start
         self._link: Link | None = None
@@ -81,47 +85,48 @@ class Upstream:
 
     @property
     def client(self) -> Client | None:
-        """If it is running."""
+        """Return the client, or None if the server is not running."""
         return self._link.client if self._link and self._link.is_alive else None
 
     async def link(self) -> Link:
+        """Return a live connection, starting the server if needed. Raise `UnavailableError` if that fails."""
         async with self._starting:
-            if (
-                self._link and self._link.probe
-            ):  # No call is paid for and sent to a server that is about to go.
+            # No call is paid for and sent to a server that is about to be restarted.
+            if self._link and self._link.probe:
                 await self._link.probe.wait()
             if self._link is None or not self._link.is_alive:
                 await self._start()
             assert self._link is not None
             return self._link
 
-    async def send(self, request: Request[T]) -> T:
+    async def send(self, request: UpstreamRequest[T]) -> T:
+        """Send a request. It is retried once, and only if a stale connection kept it from being run."""
         with suppress(_StaleLinkError):
             return await self._send(await self.link(), request)
         return await self._send(await self.link(), request)
 
-    async def _send(self, link: Link, request: Request[T]) -> T:
+    async def _send(self, link: Link, request: UpstreamRequest[T]) -> T:
         try:
-            with anyio.fail_after(self._seconds) as clock:
+            with anyio.fail_after(self._timeout_seconds) as timeout:
 
                 def extend(seconds: float) -> None:
                     link.signs_of_life += 1
-                    clock.deadline = anyio.current_time() + self._seconds + seconds
+                    timeout.deadline = anyio.current_time() + self._timeout_seconds + seconds
 
                 answer = await request(link.client, extend)
         except anyio.get_cancelled_exc_class():
-            self._doubt(link)  # Hosts give up before we do, so a frozen server would never be noticed.
+            self._start_probe(link)  # Hosts give up before we do, so a frozen server would never be noticed.
             raise
         except Exception as error:
-            raise self._meaning_of(error, link) from None
+            raise self._translate_error(error, link) from None
         link.signs_of_life += 1
         return answer
 
-    def _meaning_of(self, error: Exception, link: Link) -> Exception:
+    def _translate_error(self, error: Exception, link: Link) -> Exception:
         name = f"The server {self.name}"
         if isinstance(error, TimeoutError):
-            self._doubt(link)
-            return LostError(f"{name} did not answer within {self._seconds:g} s. {_NOT_REPEATED}")
+            self._start_probe(link)
+            return LostError(f"{name} did not answer within {self._timeout_seconds:g} s. {_NOT_REPEATED}")
         if isinstance(error, SessionNotFoundError) or self._connector.needs_a_login:
             link.stop()
             return _StaleLinkError(f"{name} turned the call away: {self._connector.explain(error)}.")
@@ -130,22 +135,26 @@ class Upstream:
                 f"{name} cannot be reached: {self._connector.explain(error.__cause__ or error)}."
             )
         if isinstance(error, _CLOSED):
-            self._doubt(link)
+            self._start_probe(link)
             return LostError(f"{name} stopped before it answered. {_NOT_REPEATED}")
         if isinstance(error, ValidationError):
             return LostError(f"{name} gave an answer that cannot be read: {describe_invalid(error)}")
         return error
 
-    def _doubt(self, link: Link) -> None:
+    def _start_probe(self, link: Link) -> None:
+        """Start a probe of whether the server still answers, unless one is under way."""
         if link.is_alive and link.probe is None:
             link.probe = anyio.Event()
             self._tasks.start_soon(self._probe, link, link.probe)
 
     async def _probe(self, link: Link, settled: anyio.Event) -> None:
-        """An error is an answer too, and so is progress on another call."""
+        """Stop the link if the server does not answer.
+
+        An error counts as an answer, and so does progress on another call.
+        """
         signs_before, has_answered = link.signs_of_life, False
         is_modern = link.client.protocol_version in MODERN_PROTOCOL_VERSIONS
-        with anyio.move_on_after(min(_PROBE_SECONDS, self._seconds)):
+        with anyio.move_on_after(min(_PROBE_SECONDS, self._timeout_seconds)):
             try:
                 await (link.client.list_tools() if is_modern else link.client.session.send_ping())
                 has_answered = True
@@ -161,13 +170,16 @@ class Upstream:
         if self._link:
             self._link.stop()
         try:
-            self._link, self.problem = await self._tasks.start(self._hold), ""
+            self._link, self.problem = await self._tasks.start(self._keep_connected), ""
         except UnavailableError as error:
             self.problem = str(error)
             raise
 
-    async def _hold(self, task_status: TaskStatus[Link]) -> None:
-        """The old process is gone before a new one starts: both might want the same port or file."""
+    async def _keep_connected(self, task_status: TaskStatus[Link]) -> None:
+        """Open a connection, and keep it open until its link is stopped.
+
+        The old process is gone before a new one starts, since both might want the same port or file.
+        """
         link = None
         try:
             async with self._one_at_a_time, AsyncExitStack() as stack:

@@ -14,6 +14,8 @@ _EDITORS_FOLDERS = (".vscode", ".cursor")
 
 @dataclass(frozen=True)
 class Variables:
+    """What the variables in one file of servers expand to."""
+
     workspace: Path
     starts_in_the_workspace: bool
     input_defaults: dict[str, str]
@@ -26,7 +28,10 @@ class Variables:
         return cls(folder.parent if is_an_editors else folder, is_an_editors, defaults)
 
     def expanded(self, value: Any) -> Any:
-        """Raises `ValueError` for a value that the editor would have asked its user for."""
+        """Return a JSON value with its variables expanded and its null fields dropped.
+
+        Raise `ValueError` for a value that the editor would have asked its user for.
+        """
         if isinstance(value, dict):
             return {key: self.expanded(item) for key, item in value.items() if item is not None}
         if isinstance(value, list):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from bats_policies.limits import Limits
 
 LOCAL_ACCOUNT = "local"
-_LONGEST_NAME = 200
+_MAX_NAME_CHARS = 200
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,15 @@ class Account:
     monthly: Limits = field(default_factory=dict)
     pinned_session: str = ""
     daily_is_default: bool = False
-    """A cap that nobody asked for does not stop a model whose price is unknown."""
+    """Whether nobody chose the daily cap. Such a cap does not stop a model whose price is unknown."""
     group: Limits = field(default_factory=dict)
-    """Shared by the sessions whose names have the same part before a `/`. A request sets it."""
+    """The cap shared by the sessions whose names have the same part before a `/`. A request sets it."""
 
 
 def parse_name(value: object) -> str:
     name = value.strip() if isinstance(value, str) else ""
-    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-        raise ValueError(f"{str(value)[:40]!r} is not a name; use 1 to {_LONGEST_NAME} printable characters")
+    if not (0 < len(name) <= _MAX_NAME_CHARS and name.isprintable()):
+        raise ValueError(
+            f"{str(value)[:40]!r} is not a name; use 1 to {_MAX_NAME_CHARS} printable characters"
+        )
     return name

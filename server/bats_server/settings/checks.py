@@ -7,7 +7,7 @@ from bats_server.settings.fields import Settings, flag_of
 
 
 def check_names(settings: Settings, known_by_table: Mapping[str, Collection[str]]) -> None:
-    """A misspelt limit would silently cap nothing."""
+    """Raise `ConfigError` for an unknown key in a setting, as a misspelt limit would silently cap nothing."""
     for name, known in known_by_table.items():
         for key in getattr(settings, name):
             if key not in known:

@@ -27,12 +27,14 @@ from bats_server.settings.providers import (
 
 @dataclass(frozen=True)
 class Spec:
+    """How one setting is parsed, and how it is shown in help."""
+
     parse: Callable[..., object]
     metavar: str
-    """Empty for a switch."""
+    """The placeholder for its value in help. It is empty for a switch."""
     help: str
     is_table: bool
-    """A table's parser also gets the value so far, so that each source sets only the keys it names."""
+    """Whether its parser also gets the value so far, so that each source sets only the keys that it names."""
     is_repeatable: bool = False
 
 
@@ -54,6 +56,8 @@ def default_home() -> Path:
 
 @dataclass(frozen=True)
 class Settings:
+    """The value of every setting. Durations are in milliseconds, and money is in nano-dollars."""
+
     home: Path = field(default_factory=default_home)
     origins: Mapping[str, str] = field(default_factory=dict)
     """Where each setting that is not at its default came from."""
@@ -215,7 +219,10 @@ class Settings:
         )
 
     def for_a_client(self) -> "Settings":
-        """`ask` and `eval` name their own sessions and bring their own models, whatever the config says."""
+        """Return the settings for the server of `ask` or `eval`: no HTTP, pinned session or main model.
+
+        Those commands name their own sessions and bring their own models, whatever the config says.
+        """
         return replace(
             self, http=None, session="", model=NO_MODEL, plan_model="", verify_model="", judge_model=""
         )

@@ -10,13 +10,18 @@ from bats_server.errors import ConfigError
 from bats_server.settings.fields import Settings
 
 RUN_VARIABLE = "BATS_RUN"
-"""The path of the invitation. That is a file because a ledger's address can hold a password."""
+"""Holds the path of a `ParentRun` as JSON. That is a file because a ledger's address can hold a password."""
 
 
 @dataclass(frozen=True)
 class ParentRun:
+    """What `bats-mcp run` tells the servers that its agent starts: its session, ledger and limits."""
+
     session: str
-    """Empty where each conversation is a session. A server then keeps its own."""
+    """The run's session.
+
+    It is empty where each conversation is a session, and a server then keeps its own.
+    """
     db: str
     budget: Limits
     daily: Limits
@@ -29,7 +34,10 @@ class ParentRun:
         path.write_text(json.dumps(asdict(self)), encoding="utf-8")
 
     def apply_to(self, own: Settings) -> Settings:
-        """The run's limits count the agent's model too, so they replace the server's of the same name."""
+        """Return a server's settings with the run's session, ledger and limits.
+
+        The run's limits count the agent's model too, so they replace the server's of the same name.
+        """
         if not self.session:
             return own
         own_daily = own.daily if "daily" in own.origins else {}
@@ -44,7 +52,10 @@ class ParentRun:
         )
 
     def bypass_the_gateway(self) -> None:
-        """For a server that meters its own model calls, which the gateway would charge a second time."""
+        """Point the providers' variables in this process back at their earlier addresses.
+
+        A server meters its own model calls, and the gateway would charge them a second time.
+        """
         for variable, address in self.addresses.items():
             if address:
                 os.environ[variable] = address

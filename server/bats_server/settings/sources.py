@@ -20,6 +20,8 @@ _BASE_URL_VARIABLE = re.compile(r"BATS_(\w+)_BASE_URL")
 
 
 class _Given(NamedTuple):
+    """A setting's unparsed value, and where it came from."""
+
     name: str
     value: object
     origin: str
@@ -31,9 +33,10 @@ def load_settings(
     section: str = "",
     environment: Mapping[str, str] = os.environ,
 ) -> Settings:
-    """`flags` maps a setting's name to its value. None means that it was not given.
+    """Return the settings from the config file, the environment and the flags, in rising precedence.
 
-    `section` names a table of the config that is laid over its top level.
+    `flags` maps a setting's name to its value, and None means that it was not given. `section` names a table
+    of the config that overrides its top level.
     """
     settings = defaults or Settings()
     for name, value, origin in (
@@ -52,7 +55,7 @@ def load_settings(
 
 
 def is_a_path(name: str, value: object) -> bool:
-    """A URL of any kind is none, so that `db` can say what is wrong with it."""
+    """Tell whether a setting's value is a path. No URL is one, so that `db` can say what is wrong with it."""
     return name in _PATH_SETTINGS and "://" not in str(value)
 
 

@@ -1,1 +1,1 @@
-"""What is kept on disk beside the ledger: the cache, paid copies and spooled notes."""
+"""What is kept on disk beside the ledger: the cache, paid copies and spooled settlements."""

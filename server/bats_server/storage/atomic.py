@@ -7,9 +7,10 @@ from tempfile import NamedTemporaryFile
 
 
 def replace_file(path: Path, data: bytes, *, private: bool = False) -> None:
-    """A new file is private to its owner. An existing one keeps its permissions, and a link stays a link.
+    """Write a file atomically, or raise `OSError`.
 
-    Raises `OSError`.
+    A new file is private to its owner. An existing one keeps its permissions unless `private` is set, and a
+    link stays a link.
     """
     path, draft = path.resolve(), None
     try:

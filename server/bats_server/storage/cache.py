@@ -14,22 +14,24 @@ T = TypeVar("T")
 
 
 class Cache(Generic[T]):
+    """The page and search cache, as the settings configure it."""
+
     def __init__(self, settings: Settings, kind: type[T], clock: Callable[[], int] = wall_clock) -> None:
         path = settings.home / "cache" / "cache-v1.db"
         self._is_off = settings.no_cache
-        self._shelf = DiskCache(path, kind, settings.cache_ttl, settings.cache_size, clock)
-        self._makers: WeakValueDictionary[str, anyio.Lock] = WeakValueDictionary()
+        self._disk = DiskCache(path, kind, settings.cache_ttl, settings.cache_size, clock)
+        self._in_flight: WeakValueDictionary[str, anyio.Lock] = WeakValueDictionary()
 
     async def get_or_make(
         self, key: object, make: Callable[[], Awaitable[T]], keep: Callable[[T], bool] = lambda _: True
     ) -> tuple[T, bool]:
-        """The value, and whether it was cached. Callers that want one key wait for the first of them."""
+        """Return the value, and whether it was cached. Callers that want one key wait for the first."""
         if self._is_off:
             return await make(), False
-        async with self._makers.setdefault(digest_of(key), anyio.Lock(fast_acquire=True)):
-            if (stored := await self._shelf.get(key)) is not None:
+        async with self._in_flight.setdefault(digest_of(key), anyio.Lock(fast_acquire=True)):
+            if (stored := await self._disk.get(key)) is not None:
                 return stored, True
             value = await make()
             if keep(value):
-                await self._shelf.put(key, value)
+                await self._disk.put(key, value)
             return value, False

@@ -26,31 +26,32 @@ _READ = (
     "SELECT CASE WHEN length(value) > ? THEN x'' ELSE value END FROM cache WHERE key = ? AND stored_at > ?"
 )
 _TOO_LARGE = b""
-_SMALL_VALUE = 50_000
+_QUICK_READ_BYTES = 50_000
 _DROP_OLDEST = "DELETE FROM cache WHERE rowid = (SELECT rowid FROM cache ORDER BY stored_at LIMIT 1)"
 
 
 class DiskCache(Generic[T]):
+    """A cache of JSON values in a SQLite file. When it is full, the oldest values are evicted."""
+
     def __init__(
         self,
         path: Path,
         kind: type[T],
-        lifetime: int,
-        size: int,
+        ttl_milliseconds: int,
+        max_bytes: int,
         clock: Callable[[], int] = wall_clock,
     ) -> None:
-        """`lifetime` is in milliseconds and `size` in bytes."""
-        self._lifetime = lifetime
-        self._size = size
+        self._ttl_milliseconds = ttl_milliseconds
+        self._max_bytes = max_bytes
         self._clock = clock
         self._codec = TypeAdapter(kind)
         self._database = ScratchDatabase(path, _SCHEMA, busy_seconds=1)
 
     async def get(self, key: object) -> T | None:
         try:
-            stored = await self._database.glance(partial(self._read, digest_of(key), _SMALL_VALUE))
+            stored = await self._database.quick_read(partial(self._read, digest_of(key), _QUICK_READ_BYTES))
             if stored == _TOO_LARGE:
-                stored = await self._database.run(partial(self._read, digest_of(key), self._size))
+                stored = await self._database.run(partial(self._read, digest_of(key), self._max_bytes))
             return self._codec.validate_json(stored) if stored else None
         except (sqlite3.Error, OSError, ValidationError) as error:
             logger.warning("the cache cannot be read: %s", error)
@@ -62,18 +63,18 @@ class DiskCache(Generic[T]):
         except (sqlite3.Error, OSError, ValueError) as error:
             logger.warning("the cache cannot be written: %s", error)
 
-    def _read(self, key: str, largest: int, db: sqlite3.Connection) -> bytes | None:
-        row = db.execute(_READ, (largest, key, self._clock() - self._lifetime)).fetchone()
+    def _read(self, key: str, max_bytes: int, db: sqlite3.Connection) -> bytes | None:
+        row = db.execute(_READ, (max_bytes, key, self._clock() - self._ttl_milliseconds)).fetchone()
         return row[0] if row else None
 
     def _write(self, db: sqlite3.Connection, key: str, value: bytes) -> None:
-        if len(value) > self._size:
+        if len(value) > self._max_bytes:
             return
         now = self._clock()
         db.execute("BEGIN IMMEDIATE")
-        db.execute("DELETE FROM cache WHERE stored_at <= ?", (now - self._lifetime,))
+        db.execute("DELETE FROM cache WHERE stored_at <= ?", (now - self._ttl_milliseconds,))
         db.execute("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", (key, now, value))
-        while db.execute(_SIZE).fetchone()[0] > self._size and db.execute(_DROP_OLDEST).rowcount:
+        while db.execute(_SIZE).fetchone()[0] > self._max_bytes and db.execute(_DROP_OLDEST).rowcount:
             pass
 
 

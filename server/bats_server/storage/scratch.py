@@ -16,7 +16,10 @@ _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 class ScratchDatabase:
-    """Shared between processes. The file's name carries its format, so it is never migrated."""
+    """A SQLite file that processes share, and that is started afresh if it is damaged.
+
+    The file's name carries its format, so it is never migrated.
+    """
 
     def __init__(self, path: Path, schema: str, busy_seconds: float) -> None:
         self._path = path
@@ -26,11 +29,14 @@ class ScratchDatabase:
         self._connection: sqlite3.Connection | None = None
 
     async def run(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """`work` goes on to its end if the caller is cancelled."""
+        """Run `work` in a thread. It goes on to its end if the caller is cancelled."""
         return await anyio.to_thread.run_sync(self._run, work, abandon_on_cancel=True)
 
-    async def glance(self, read: Callable[[sqlite3.Connection], T]) -> T:
-        """For a short read, which waits for no writer and takes less time than a trip to a thread."""
+    async def quick_read(self, read: Callable[[sqlite3.Connection], T]) -> T:
+        """Run a short read on the event loop, or in a thread if the connection is not free or it fails.
+
+        Such a read waits for no writer, and takes less time than a trip to a thread.
+        """
         if self._connection and self._lock.acquire(blocking=False):
             try:
                 with suppress(sqlite3.Error):

@@ -9,7 +9,10 @@ def primary_code(error: sqlite3.Error) -> int:
 
 
 def enable_wal(connection: sqlite3.Connection, seconds: float) -> None:
-    """Changing the journal mode ignores the busy timeout when two processes try at once."""
+    """Switch to WAL mode, retrying for up to `seconds`.
+
+    Changing the journal mode ignores the busy timeout when two processes try at once.
+    """
     deadline = time.monotonic() + seconds
     while True:
         try:

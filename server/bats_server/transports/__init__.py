@@ -1,1 +1,1 @@
-"""How a door is reached: over stdio, or over HTTP with keys and metrics."""
+"""How a server is reached: over stdio, or over HTTP with keys and metrics."""

@@ -1,4 +1,4 @@
-"""Checks the Host, the Origin, the key and its rate, before a request reaches MCP or the gateway."""
+"""Checks the Host, the Origin, the key and its rate limit, before a request reaches MCP or the gateway."""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -28,19 +28,21 @@ _SETTLE_SECONDS = 5
 
 @dataclass
 class Gate:
+    """The ASGI app in front of all routes. It answers `/healthz` and `/metrics` itself."""
+
     app: ASGIApp
     ledger: Ledger
     hosts: Container[str]
     needs_key: bool
-    """It turns on with the ledger's first key, and revoking the last one does not turn it off."""
+    """Whether every request needs a key. The ledger's first key turns it on, and no revoking turns it off."""
     gateway: ASGIApp | None = None
-    """It lends the providers' keys, so its routes always need one of ours."""
+    """The model gateway. It lends the providers' keys, so its routes always need one of ours."""
 
     _in_flight: int = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            await self.app(scope, partial(self._once_calls_have_ended, receive), send)
+            await self.app(scope, partial(self._receive_after_draining, receive), send)
             return
         self._in_flight += 1
         try:
@@ -51,8 +53,11 @@ class Gate:
     def _gateway_for(self, scope: Scope) -> ASGIApp | None:
         return self.gateway if is_a_gateway_path(scope["path"]) else None
 
-    async def _once_calls_have_ended(self, receive: Receive) -> Message:
-        """At shutdown uvicorn cancels what is left, and would exit before those calls are settled."""
+    async def _receive_after_draining(self, receive: Receive) -> Message:
+        """Receive a lifespan message, and delay a shutdown until the calls in flight have ended.
+
+        At shutdown uvicorn cancels what is left, and would exit before those calls are settled.
+        """
         message = await receive()
         with anyio.move_on_after(_SETTLE_SECONDS):
             while message["type"] == "lifespan.shutdown" and self._in_flight:  # noqa: ASYNC110
@@ -60,7 +65,7 @@ class Gate:
         return message
 
     async def _answer(self, scope: Scope) -> Response | None:
-        """None lets the request through."""
+        """Return the gate's own response, such as a refusal, or None to let the request through."""
         headers = Headers(scope=scope)
         host, origin = _host_of(f"//{headers.get('host', '')}"), headers.get("origin")
         if host not in self.hosts and host != (scope.get("server") or [None])[0]:
@@ -69,14 +74,15 @@ class Gate:
             return _refusal(403, "This Origin is not allowed. The server's --allow-hosts adds one.")
         authorization = _key_of_an_sdk(scope) if self._gateway_for(scope) else headers.get("authorization")
         try:
-            return await run_sync(self._consult_the_ledger, scope, authorization)
+            return await run_sync(self._authenticate, scope, authorization)
         except LedgerError as error:
             if self.needs_key or "authorization" in headers or scope["path"] != "/mcp":
                 return _refusal(503, "The ledger cannot be used, so every call is refused. Try again later.")
             scope[SCOPE_API_KEY] = error  # The refusal then comes as a tool result, which a model can read.
             return None
 
-    def _consult_the_ledger(self, scope: Scope, authorization: str | None) -> Response | None:
+    def _authenticate(self, scope: Scope, authorization: str | None) -> Response | None:
+        """Check the key and its rate limit, and put the key into the scope. Return as `_answer` does."""
         if scope["path"] == "/healthz":
             keys.ever_had_keys(self.ledger)
             return JSONResponse({"status": "ok"})
@@ -101,7 +107,10 @@ class Gate:
 
 
 def _key_of_an_sdk(scope: Scope) -> str:
-    """As a bearer token, from wherever a vendor's SDK puts it. Some send a second login beside it."""
+    """Return our key as a bearer token, from wherever a vendor's SDK puts it.
+
+    Some SDKs send a second login beside it, so ours is told by its prefix.
+    """
     headers = Headers(scope=scope)
     given = [headers.get(name, "") for name in KEY_HEADERS] + [
         QueryParams(scope["query_string"]).get("key", "")
@@ -118,7 +127,7 @@ def _host_of(url: str) -> str:
 
 
 def _refusal(status: int, message: str, headers: dict[str, str] | None = None) -> Response:
-    """As a JSON-RPC error, whose message MCP clients show."""
+    """Return a refusal as a JSON-RPC error, whose message MCP clients show."""
     return JSONResponse(
         {"jsonrpc": "2.0", "id": None, "error": {"code": INTERNAL_ERROR, "message": message}}, status, headers
     )

@@ -33,7 +33,10 @@ _MOST_LEGACY_SESSIONS = 1000
 
 
 def serve_http(build: Build, settings: Settings, address: Address, *, stateful: bool = False) -> None:
-    """`stateful` gives legacy clients a transport session, which ties them to this process."""
+    """Serve until the process is stopped.
+
+    `stateful` gives legacy clients a transport session, which ties them to this process.
+    """
     ledger = open_ledger(settings)
     with closing(ledger.database):
         build(settings, ledger)  # A slip in the settings is told here, once, and not by each worker.
@@ -87,6 +90,7 @@ def _has_keys(ledger: Ledger) -> bool:
 
 
 def _listen(address: Address, ledger: Ledger) -> tuple[socket.socket, bool]:
+    """Bind the socket, and tell whether it is on loopback. Any other address needs a key to exist."""
     try:
         family, *_, location = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
         is_loopback = ip_address(location[0]).is_loopback

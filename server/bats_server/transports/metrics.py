@@ -15,7 +15,10 @@ _MEASURES = {
 
 
 def metrics_response(ledger: Ledger, account: str | None) -> Response:
-    """Gauges, since a sum falls when a reservation is settled for less, and when its period ends."""
+    """Return the metrics of one account, or of all.
+
+    They are gauges, since a sum falls when a reservation is settled for less, and when its period ends.
+    """
     from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
     registry, labels = CollectorRegistry(), ["account", "period"]

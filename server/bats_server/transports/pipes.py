@@ -11,7 +11,10 @@ _CHUNK = 65_536
 
 
 def are_pipes() -> bool:
-    """A terminal or a file is shared with others or cannot be waited on, and nor can a pipe on Windows."""
+    """Tell whether stdin and stdout are pipes or sockets that the event loop can wait on.
+
+    A terminal or a file is shared with others or cannot be waited on, and nor can a pipe on Windows.
+    """
     modes = [os.fstat(number).st_mode for number in (0, 1)]
     return sys.platform != "win32" and all(stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) for mode in modes)
 
@@ -56,4 +59,4 @@ class Pipes:
                 return  # The host has gone, and the end of stdin follows.
 
     async def flush(self) -> None:
-        """Nothing is buffered."""
+        """Do nothing, since nothing is buffered."""

@@ -27,7 +27,7 @@ def foreign(path):
 
 @pytest.fixture
 async def path(home):
-    """Of a ledger in which the session `job` has spent one query."""
+    """Return the path of a ledger in which the session `job` has spent one query."""
     async with connect(session="job") as client:
         await call(client, "search", query="first")
     return home / "ledger.db"

@@ -23,7 +23,7 @@ HELLO = {"protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": {"na
 
 @contextmanager
 def raw_stdio(*arguments):
-    """A server whose pipes the test holds itself."""
+    """Start a server whose pipes the test holds itself."""
     with subprocess.Popen(
         [*COMMAND, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as server:

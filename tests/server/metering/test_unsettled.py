@@ -22,7 +22,7 @@ def report(reservation):
 
 @pytest.fixture
 def no_retries(monkeypatch):
-    """As when the process ends before the ledger is back."""
+    """Turn the retries off, as when the process ends before the ledger is back."""
     monkeypatch.setattr(Backlog, "_retry", lambda _: None)
 
 

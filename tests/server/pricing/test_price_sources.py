@@ -23,7 +23,7 @@ def pricing(name, url="", options=None, **flags):
 
 
 def dollars_a_million(model):
-    """For input, cached input, output and cache writes."""
+    """Return the prices of input, cached input, output and cache writes."""
     samples = (Usage(1000), Usage(cached=1000), Usage(output=1000), Usage(1000, cache_writes=1000))
     return tuple(model.quote(sample, NOW).cost / 10**6 for sample in samples)
 
