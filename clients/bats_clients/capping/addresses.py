@@ -42,8 +42,10 @@ _SETTING = re.compile(
 
 @dataclass(frozen=True)
 class NamedAddress:
+    """A model's address that was found in a file, a variable or the command line."""
+
     variable: str
-    """The one that it stands for, such as `OPENAI_API_BASE` for aider's `openai-api-base`."""
+    """The variable that it stands for, such as `OPENAI_API_BASE` for aider's `openai-api-base`."""
     url: str
     source: str
     file_variables: Mapping[str, str] = field(default_factory=dict, repr=False)
@@ -63,6 +65,7 @@ def in_the_environment() -> list[NamedAddress]:
 
 
 def outside_the_environment(command: Sequence[str]) -> list[NamedAddress]:
+    """Return the addresses in the command, in aider's variable, and in files that an agent may read."""
     options = (f"{word} {after}" for word, after in pairwise([*command, ""]) if word.startswith("--"))
     found = list(_among_settings("\n".join(options), "the command"))
     if address := os.environ.get("AIDER_OPENAI_API_BASE"):
@@ -70,11 +73,11 @@ def outside_the_environment(command: Sequence[str]) -> list[NamedAddress]:
     for path in _files(command):
         text = _text_of(path)
         if not path.name.startswith(".env"):
-            found += _among_settings(text, _shown(path))
+            found += _among_settings(text, _display_path(path))
         elif text:
             variables = _parse_env(text)
             is_program_config = path.parent.name.startswith(".") or path.parent.parent.name == ".config"
-            named = _among_variables(variables, _shown(path), variables)
+            named = _among_variables(variables, _display_path(path), variables)
             found += (replace(each, is_program_config=is_program_config) for each in named)
     return found
 
@@ -97,7 +100,7 @@ def _files(command: Sequence[str]) -> list[Path]:
 
 
 def _is_a_file(path: str | Path) -> bool:
-    """Say whether it is a regular file. `Path.is_file` would raise on a long prompt."""
+    """Tell whether it is a regular file. `Path.is_file` would raise on a long prompt."""
     return os.path.isfile(path)  # noqa: PTH113
 
 
@@ -131,5 +134,5 @@ def _among_settings(text: str, source: str) -> Iterator[NamedAddress]:
             yield NamedAddress(variable, url, source)
 
 
-def _shown(path: Path) -> str:
+def _display_path(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -22,6 +22,8 @@ def find_program(name: str) -> str:
 
 
 class Child:
+    """Starts the agent, and passes on the signals that it would otherwise miss."""
+
     def __init__(self, command: Sequence[str], environment: Mapping[str, str]) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._early_signals: list[int] = []
@@ -40,7 +42,7 @@ class Child:
             self._process.send_signal(number)
 
     def wait(self) -> int:
-        """Its exit status, or minus the signal that ended it."""
+        """Wait for the agent, and return its exit status, or minus the signal that ended it."""
         assert self._process
         if sys.platform == "win32":
             return self._process.wait()

@@ -50,7 +50,7 @@ def prepare(launch: Launch, program_at: int) -> None:
     if launch.has_option("--bg", "--background"):
         raise ConfigError(_NO_BACKGROUND)
     # Of several `--settings` only the last counts, so ours takes in the user's.
-    own = next((_after_its_run(_read_option(value)) for value in launch.take_out("--settings")[-1:]), {})
+    own = next((_without_gateway(_read_option(value)) for value in launch.take_out("--settings")[-1:]), {})
     in_force = dict(os.environ)
     for settings in (*map(read_json, _settings_files(launch)), own):
         in_force |= object_in(settings, "env")
@@ -69,7 +69,7 @@ def prepare(launch: Launch, program_at: int) -> None:
         del launch.environment[RUN_SCREEN_VARIABLE]
     else:
         ours |= _plugin_variables(launch, file.with_suffix(".plugin.json"), in_force)
-    settings = _with_denials({**own, "env": object_in(own, "env") | ours})
+    settings = _add_denials({**own, "env": object_in(own, "env") | ours})
     _write(file, settings)
     launch.at_exit.callback(_retire, file, settings)
     launch.add_options(program_at, ["--settings", str(file)])
@@ -111,7 +111,10 @@ def own_folder(home: Path) -> Path:
 
 
 def _new_settings_file(launch: Launch) -> Path:
-    """Name the run's settings file, and delete old ones. If the home is read-only, it ends with the run."""
+    """Return a path for the run's settings, and delete old ones.
+
+    If the home is read-only, the path is in the run's own folder, which is gone after the run.
+    """
     folder = own_folder(launch.home)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -135,14 +138,15 @@ def _plugin_variables(launch: Launch, config: Path, in_force: Mapping[str, str])
     }
 
 
-def _with_denials(settings: dict[str, Any]) -> dict[str, Any]:
+def _add_denials(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings with rules that keep the model from changing its own budget."""
     permissions = object_in(settings, "permissions")
     earlier = permissions["deny"] if isinstance(permissions.get("deny"), list) else []
     denied = [*earlier, *(rule for rule in _DENIED if rule not in earlier)]
     return {**settings, "permissions": {**permissions, "deny": denied}}
 
 
-def _after_its_run(settings: dict[str, Any]) -> dict[str, Any]:
+def _without_gateway(settings: dict[str, Any]) -> dict[str, Any]:
     """Return settings without the addresses of a run's gateway. Any others come back as they are."""
     env = object_in(settings, "env")
     if ROUTE_VARIABLE not in env:
@@ -153,8 +157,9 @@ def _after_its_run(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _retire(file: Path, settings: dict[str, Any]) -> None:
+    """Rewrite the settings file without the gateway's addresses, for a later resume."""
     with suppress(BatsError):
-        _write(file, _after_its_run(settings))
+        _write(file, _without_gateway(settings))
 
 
 def _write(file: Path, settings: dict[str, Any]) -> None:
@@ -162,7 +167,7 @@ def _write(file: Path, settings: dict[str, Any]) -> None:
 
 
 def _settings_files(launch: Launch) -> list[Path]:
-    """From the weakest to the strongest."""
+    """Return the settings files that Claude Code will read, from the weakest to the strongest."""
     files = {
         "user": claude_plugin.claude_folder() / "settings.json",
         "project": Path(".claude/settings.json"),

@@ -66,12 +66,12 @@ def _runs_headless(command: Sequence[str]) -> bool:
 
 
 def _has_own_hooks(launch: Launch) -> bool:
-    """Say whether the command line sets hooks, which ours would replace. Those in files stay beside ours."""
+    """Tell whether the command line sets hooks, which ours would replace. Those in files stay beside ours."""
     return any("hooks" in _as_a_table(override) for override in launch.values_of(*_CONFIG))
 
 
 def _hook_options() -> list[str]:
-    """Add our hook, and trust just that one. Codex knows a hook by a hash of its settings."""
+    """Return the options that add our hook and trust only it, by the hash of its settings."""
     command = screen_hook("conversation")
     handler = {"type": "command", "command": command, "timeout": _HOOK_SECONDS, "async": False}
     identity = {"event_name": "stop", "hooks": [handler]}
@@ -101,14 +101,17 @@ def _config_in_force(launch: Launch) -> dict[str, Any]:
 
 
 def _our_servers(config: dict[str, Any]) -> list[str]:
-    """A project's servers are left out: Codex reads them only if it trusts the project."""
+    """Return the names of the MCP servers that run our program.
+
+    A project's servers are left out, since Codex reads them only if it trusts the project.
+    """
     servers = object_in(config, "mcp_servers")
     commands = {name: [object_in(servers, name).get(key) for key in ("command", "args")] for name in servers}
     return [name for name, command in commands.items() if any(ours in str(command) for ours in _OUR_PROGRAMS)]
 
 
 def _as_a_table(override: str) -> dict[str, Any]:
-    """A value that is not TOML is taken for a string, as Codex takes it."""
+    """Parse a `-c` override into nested tables. A value that is not TOML is a string, as in Codex."""
     path, _, text = override.partition("=")
     value: Any = text.strip().strip("\"'")
     with suppress(tomllib.TOMLDecodeError):

@@ -73,7 +73,7 @@ def _with_the_key_chosen(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _use_a_stand_in(launch: Launch, home: Path) -> None:
-    """Give it a home that has our hook among its extensions, and links to all else."""
+    """Give Gemini CLI a home that has our hook among its extensions, and links to all else."""
     folder, real = home / ".gemini", _own_folder()
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if (extensions := folder / "extensions").is_symlink():  # An earlier release linked the whole folder.

@@ -19,7 +19,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _read(path: Path, parse: Callable[[str], Any]) -> dict[str, Any]:
-    """Empty when there is no such file."""
+    """Parse a settings file. One that does not exist gives an empty table."""
     try:
         text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
         table = parse(text) if text.strip() else {}

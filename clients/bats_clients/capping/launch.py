@@ -17,21 +17,23 @@ from bats_server.settings.parent_run import RUN_VARIABLE
 
 @dataclass
 class Launch:
+    """The command, environment and routes of one run, which are changed in place before the agent starts."""
+
     command: list[str]
     gateway_url: str
     screen_url: str
     folder: Path
-    """Private to this run, and gone after it."""
+    """A folder that is private to this run, and gone after it."""
     home: Path
     flags: Flags
-    """The run's own, with its session."""
+    """The run's own flags, with its session."""
     environment: dict[str, str] = field(default_factory=lambda: dict(os.environ))
     routes: dict[str, Route] = field(default_factory=dict)
     left_alone: list[NamedAddress] = field(default_factory=list)
     """Addresses that setting a variable might have hidden from the agent."""
     warnings: list[str] = field(default_factory=list)
     shows_landings: bool = False
-    """Whether a hook of ours puts them on the agent's own screen."""
+    """Whether a hook of ours puts landings on the agent's own screen."""
     at_exit: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
@@ -54,6 +56,7 @@ class Launch:
         return any(word.partition("=")[0] in flags for word in self._own_words)
 
     def take_out(self, *flags: str) -> list[str]:
+        """Remove an option from the command, and return its values."""
         found = self._occurrences(flags)
         for start, end, _ in reversed(found):
             del self.command[start:end]

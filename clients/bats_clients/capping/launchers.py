@@ -9,17 +9,18 @@ from bats_clients.capping.launch import Launch
 
 
 class Launcher(Protocol):
-    """What `run` knows of one agent."""
+    """What `run` knows of one agent. A module with these names is one."""
 
     @property
     def PROGRAMS(self) -> Sequence[str]:
-        """The names of its program and its package, the usual one first."""
+        """Return the names of its program and its package, the usual one first."""
 
     @property
     def CHORES(self) -> Collection[str]:
-        """Its subcommands that never call a model."""
+        """Return its subcommands that never call a model."""
 
-    def prepare(self, launch: Launch, program_at: int) -> None: ...
+    def prepare(self, launch: Launch, program_at: int) -> None:
+        """Change the launch so that the agent's requests take a route of the gateway, or add a warning."""
 
     def likely_models(self) -> list[str]:
         """Return the model that the user has chosen, or else its defaults when it was last tried."""
@@ -35,12 +36,14 @@ _QUESTIONS = ("--version", "-V", "-v", "--help", "-h")
 
 
 class KnownAgent(NamedTuple):
+    """An agent with a launcher, as found in a command."""
+
     launcher: Launcher
     program_at: int
     """The place of its program in the command, after any `npx` or the like."""
 
     def is_at_a_chore(self, command: Sequence[str]) -> bool:
-        """Say whether the command is sure to call no model, as `claude mcp list` is."""
+        """Tell whether the command is sure to call no model, as `claude mcp list` is."""
         first = command[self.program_at + 1 : self.program_at + 2]
         return any(word in _QUESTIONS or word in self.launcher.CHORES for word in first)
 
@@ -56,7 +59,7 @@ def known_agent(command: Sequence[str]) -> KnownAgent | None:
 
 
 def seems_to_ask_for_help(command: Sequence[str]) -> bool:
-    """Say whether it looks like a question about the program. An unknown program may still call a model."""
+    """Tell whether it looks like a question about the program. An unknown program may still call a model."""
     return command[-1] in (*_QUESTIONS, "help", "version") or not {"--help", "--version"}.isdisjoint(command)
 
 

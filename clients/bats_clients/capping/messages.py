@@ -21,7 +21,7 @@ def say(text: str) -> None:
 
 
 def say_at_once(text: str) -> None:
-    """Say it while the agent runs. One that draws its own screen would write over an ordinary line."""
+    """Show a line while the agent runs, as a banner if the agent draws its own screen."""
     if not _has_a_raw_terminal():
         say(text)
         return

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 
 from bats_clients.capping import claude_code
 from bats_clients.capping.proxy_environment import exempt_with_the_gateway
-from bats_clients.capping.run_session import invitation_to, running
+from bats_clients.capping.run_session import parent_run_of, running
 from bats_server.errors import ConfigError
 from bats_server.gateway.embedded import EmbeddedGateway
 from bats_server.gateway.routing import Route
@@ -51,7 +51,7 @@ def serve_the_plugin(settings: Settings) -> None:
             Ledger(database, keeps_text=not settings.no_text),
             Path(folder, "invitation.json"),
         )
-        invitation_to(settings).write(parent_run)
+        parent_run_of(settings).write(parent_run)
         address = f"{gateway.url}/{ANTHROPIC.name}"
         addresses = {
             "gateway": address,

@@ -23,7 +23,7 @@ def has_a_socks_proxy() -> bool:
 
 
 def is_exempt(host: Host) -> bool:
-    """Say whether the user's `NO_PROXY` keeps a host off every proxy, and so off ours."""
+    """Tell whether the user's `NO_PROXY` keeps a host off every proxy, and so off ours."""
     return not host.is_loopback and bool(proxy_bypass_environment(host.authority(usual_port=0)))
 
 

@@ -48,6 +48,8 @@ _CUTS_NAMED, _HOSTS_NAMED, _PARTS_NAMED = 3, 8, 3
 
 @dataclass(frozen=True)
 class RunReceipt:
+    """The ledger entries of one run, with the text and the JSON that sum them up."""
+
     session: Session
     budget: Budget
     entries: Sequence[Entry]

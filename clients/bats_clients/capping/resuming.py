@@ -11,7 +11,10 @@ from bats_server.errors.redaction import without_passwords
 
 
 def resume_command(command: Sequence[str], flags: Flags, conversation: str) -> str:
-    """`flags` name the session. The limits are among them, since those belong to each process."""
+    """Return the `bats-mcp run` command that goes on with a conversation.
+
+    `flags` name the session. The limits are among them, since those belong to each process.
+    """
     if agent := known_agent(command):
         wrapped = [word for word in command[: agent.program_at + 1] if "=" not in word]
         words = shlex.join([*wrapped, *agent.launcher.resume_arguments(conversation)])

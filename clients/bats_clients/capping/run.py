@@ -27,7 +27,7 @@ from bats_clients.capping.receipt import (
 )
 from bats_clients.capping.resuming import resume_command, task_of
 from bats_clients.capping.routing import describe_routes, route_requests
-from bats_clients.capping.run_session import RunSession, invitation_to, running
+from bats_clients.capping.run_session import RunSession, parent_run_of, running
 from bats_clients.persistence.files import write_atomically
 from bats_clients.processes.launch import Flags, flags_from_variables, laid_over
 from bats_policies.budget import Budget
@@ -65,7 +65,7 @@ def run_capped(command: Sequence[str], settings: Settings, flags: Flags) -> int:
             list(command), gateway.url, gateway.screen_url, folder, settings.home, all_flags, at_exit=stack
         )
         interception = route_requests(launch, settings, say_at_once)
-        invitation_to(settings).write(launch.parent_run)
+        parent_run_of(settings).write(launch.parent_run)
         database = stack.enter_context(closing(open_database(settings.ledger_location)))
         ledger = Ledger(database, keeps_text=not settings.no_text)
         run = stack.enter_context(

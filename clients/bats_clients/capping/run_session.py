@@ -19,6 +19,8 @@ from bats_server.settings.parent_run import ParentRun
 
 
 class RunSession(NamedTuple):
+    """A run's session, with its budget and the time at the start of the run."""
+
     session: Session
     budget: Budget
     started_at: int
@@ -42,7 +44,8 @@ def running(
                 runs.discard_if_unused(ledger, session)
 
 
-def invitation_to(settings: Settings) -> ParentRun:
+def parent_run_of(settings: Settings) -> ParentRun:
+    """Return what lets our own servers inside the run join its session."""
     account = settings.local_account
     return ParentRun(
         settings.session,

@@ -14,7 +14,10 @@ _SECONDS = 5
 
 
 def main(id_parameter: str) -> None:
-    """`id_parameter` is the name under which the gateway takes this host's id for the conversation."""
+    """Print the budget as the hook's message.
+
+    `id_parameter` is the name under which the gateway takes this host's id for the conversation.
+    """
     with suppress(OSError, ValueError, KeyError):  # A figure that is missing must not fail the agent's turn.
         conversation = json.load(sys.stdin.buffer)["session_id"]
         url = f"{os.environ['BATS_MCP_RUN_SCREEN']}?{urlencode({id_parameter: conversation})}"

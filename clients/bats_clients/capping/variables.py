@@ -13,7 +13,7 @@ from bats_server.settings.vendors import VENDORS, Vendor
 
 
 class _Group(NamedTuple):
-    """Variables of which a program reads one or another, so that setting one may hide the rest."""
+    """Address variables of which a program reads one or another, so that setting one may hide the rest."""
 
     vendor: Vendor
     variables: tuple[str, ...]
@@ -60,13 +60,13 @@ def point_at_the_gateway(
             continue
         # A route by keys refuses other keys, which would stop any agent but the one whose file it is.
         proxy_will_do = named[0].host in left_to_the_proxy or (intercepts and named[0].is_program_config)
-        if not proxy_will_do and (route := _by_its_keys(vendor, named)):
+        if not proxy_will_do and (route := _route_by_keys(vendor, named)):
             _set(launch, named[0].variable, route)
         else:
             launch.left_alone += named
 
 
-def _by_its_keys(vendor: Vendor, named: Sequence[NamedAddress]) -> Route | None:
+def _route_by_keys(vendor: Vendor, named: Sequence[NamedAddress]) -> Route | None:
     """Return a route to the address of a `.env` file, if the vendor's key can only have come from there."""
     first = named[0]
     own_keys = {first.file_variables[name] for name in vendor.key_variables if name in first.file_variables}

@@ -12,7 +12,7 @@ import anyio
 
 from bats_clients.agents.connection import connect
 from bats_clients.agents.remote import RemoteSession
-from bats_clients.diagnosis.findings import Check, Doubtful, Finding
+from bats_clients.diagnosis.findings import Check, Finding, Passed
 from bats_clients.diagnosis.plugin_checks import plugin_checks
 from bats_clients.diagnosis.run_checks import run_checks
 from bats_clients.diagnosis.settings_table import settings_in_force
@@ -42,6 +42,7 @@ _DAYS_UNTIL_STALE = 60
 
 
 async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator[Finding]:
+    """Run each check, and yield what it found. `live` adds real, paid requests."""
     models = sorted(
         {settings.model_of(role) for role in ("agent", "plan", "verify", "judge", "reader")} - {NO_MODEL}
     )
@@ -56,7 +57,9 @@ async def examine(settings: Settings, flags: Flags, live: bool) -> AsyncIterator
     checks |= run_checks(settings) | plugin_checks() | _host_checks()
     checks |= {"handshake": partial(_handshake, settings, flags)}
     if live:
-        checks |= {f"live {name}": partial(_try, name, settings, flags) for name in (SEARCH, *models)}
+        checks |= {
+            f"live {name}": partial(_live_request, name, settings, flags) for name in (SEARCH, *models)
+        }
     for name, check in checks.items():
         try:
             ok, found = True, await check()
@@ -91,31 +94,31 @@ async def _search(settings: Settings) -> str:
     return ", then ".join(f"{name} at {format_usd(price)} a query" for name, price in prices.items())
 
 
-async def _corpus(settings: Settings) -> Doubtful:
-    """Only reading it shows whether it can be read, and none of that work is lost."""
+async def _corpus(settings: Settings) -> Passed:
+    """Index the corpus for a few seconds. Only that shows whether it can be read, and the work is kept."""
     shares = [0.0]
     with anyio.move_on_after(_INDEXING_SECONDS):
         summary = await bring_up_to_date(settings, shares.append)
         skipped = f"{len(summary.problems)} files were skipped, wholly or in part" if summary.problems else ""
         left_out = (f"left out as {line}" for line in summary.left_out)
-        return Doubtful("; ".join([f"{summary.documents:,} documents are indexed", *left_out]), skipped)
-    return Doubtful(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
+        return Passed("; ".join([f"{summary.documents:,} documents are indexed", *left_out]), skipped)
+    return Passed(f"{shares[-1]:.0%} is indexed", "searches wait for the rest; run `bats-mcp index`")
 
 
 async def _no_model() -> str:
     return "none: plan, verify and judge are guided. `ask` and `eval` need GEMINI_API_KEY or --model"
 
 
-async def _price_table() -> Doubtful:
+async def _price_table() -> Passed:
     today = date.fromisoformat(utc_day(wall_clock()))
     version, checked = table_edition(today)
     age = (today - checked).days
     stale = "prices may have changed since; upgrade genai-prices, or set --model-prices"
     detail = f"genai-prices {version}, {age} days old by its newest entry ({checked})"
-    return Doubtful(detail, stale if age > _DAYS_UNTIL_STALE else "")
+    return Passed(detail, stale if age > _DAYS_UNTIL_STALE else "")
 
 
-async def _price(name: str, settings: Settings) -> Doubtful:
+async def _price(name: str, settings: Settings) -> Passed:
     model = MeteredModel(name, settings)
     pricing = model.pricing
     await pricing.look_up(wall_clock())
@@ -127,7 +130,7 @@ async def _price(name: str, settings: Settings) -> Doubtful:
         raise ConfigError(f"no price is known, so no {USD} cap can hold it; {pricing.remedy(wall_clock())}")
     rates = " / ".join(format_usd((quote.cost or 0) * 10**6 // _SAMPLE_TOKENS) for quote in quotes)
     detail = f"{rates} a million input / cached / output tokens ({quotes[0].source})"
-    return Doubtful(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
+    return Passed(detail, "; ".join(f"it {warning}" for warning in model.warnings()))
 
 
 def _host_checks() -> dict[str, Check]:
@@ -172,8 +175,8 @@ async def _handshake(settings: Settings, flags: Flags) -> str:
         return f"MCP {client.protocol_version} over stdio, with the tools {names}"
 
 
-async def _try(name: str, settings: Settings, flags: Flags) -> str:
-    """One real request, in the ledger like any other."""
+async def _live_request(name: str, settings: Settings, flags: Flags) -> str:
+    """Send one real request to the search provider or a model. It is in the ledger like any other."""
     async with connect("", flags | {"no_cache": ["true"]}) as client:
         session = RemoteSession(client, f"doctor-{wall_clock()}", "", None, lambda _: None)
         if name != SEARCH:

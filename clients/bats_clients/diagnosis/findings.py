@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check, as `doctor` prints it."""
+
     check: str
     ok: bool
     detail: str
@@ -14,10 +16,12 @@ class Finding:
     """What may be wrong, although it works."""
 
 
-class Doubtful(NamedTuple):
+class Passed(NamedTuple):
+    """The line of a check that passed, with a warning that may be empty."""
+
     detail: str
     warning: str
 
 
-Check = Callable[[], Awaitable[str | Doubtful]]
-"""Gives a line, or raises a `BatsError` that holds the fix."""
+Check = Callable[[], Awaitable[str | Passed]]
+"""A check returns a line, or raises a `BatsError` that holds the fix."""

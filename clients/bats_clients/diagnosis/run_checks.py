@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from bats_clients.capping.launch import Launch
 from bats_clients.capping.launchers import LAUNCHERS, Launcher
 from bats_clients.capping.routing import route_requests
-from bats_clients.diagnosis.findings import Check, Doubtful
+from bats_clients.diagnosis.findings import Check, Passed
 from bats_policies.money import format_usd
 from bats_server.errors import ConfigError
 from bats_server.pricing.model_pricing import ModelPricing
@@ -36,15 +36,15 @@ async def _summary(programs: list[str]) -> str:
     return f"none of {known} is on the PATH; it caps other agents too"
 
 
-async def _launch(program: str, settings: Settings) -> Doubtful:
+async def _launch(program: str, settings: Settings) -> Passed:
     """Prepare a launch in a scratch home, and start nothing."""
     with TemporaryDirectory() as folder:
         launch = Launch([program], _NOWHERE, _NOWHERE, Path(folder), Path(folder), {})
         route_requests(launch, settings, lambda _: None)
-    return Doubtful(f"{shutil.which(program)} can be started with a cap", " ".join(launch.warnings))
+    return Passed(f"{shutil.which(program)} can be started with a cap", " ".join(launch.warnings))
 
 
-async def _models(launcher: Launcher, settings: Settings) -> Doubtful:
+async def _models(launcher: Launcher, settings: Settings) -> Passed:
     details, warnings = [], []
     for name in launcher.likely_models():
         pricing = ModelPricing(name, PriceSources.of(settings))
@@ -56,4 +56,4 @@ async def _models(launcher: Launcher, settings: Settings) -> Doubtful:
             f"{name} at {' / '.join(map(format_usd, shown))} a million input / cached / output tokens"
         )
         warnings += [f"{name} {warning}"] if (warning := pricing.price_warning(now)) else []
-    return Doubtful("; ".join(details), "; ".join(warnings))
+    return Passed("; ".join(details), "; ".join(warnings))

@@ -13,6 +13,8 @@ from bats_server.settings.fields import SERVER_SETTINGS
 
 
 class InForce(NamedTuple):
+    """A setting's name, its value as text, and where that came from."""
+
     name: str
     value: str
     origin: str
@@ -38,7 +40,7 @@ _WRITERS: dict[str, Callable[[Any], str]] = {
 
 
 def settings_in_force(settings: Settings) -> list[InForce]:
-    """Those that are neither set nor have a default are left out."""
+    """Return the settings that have a value, whether it was set or is a default."""
     implied = {
         "db": settings.ledger_location,
         "search": chosen_providers(settings),

@@ -67,11 +67,11 @@ def _config(cap: str, flags: Mapping[str, object], *, reset: bool) -> PluginConf
 
 
 def _check_claude_code() -> bool:
-    """Refuse a Claude Code that would skip the plugin and run uncapped. Say whether one was found."""
+    """Refuse a Claude Code that would skip the plugin and run uncapped. Tell whether one was found."""
     if not shutil.which("claude"):
         return False
-    if objection := claude_plugin.why_it_would_not_load():
+    if problem := claude_plugin.why_it_would_not_load():
         raise ConfigError(
-            f"the plugin was not installed: {objection}. `bats-mcp run -- claude` caps it as it is"
+            f"the plugin was not installed: {problem}. `bats-mcp run -- claude` caps it as it is"
         )
     return True

@@ -24,7 +24,7 @@ CONFIG_VARIABLE = "BATS_MCP_PLUGIN"
 ROUTE_VARIABLE = "BATS_MCP_ROUTE"
 """Holds a gateway's address and then its upstream, so that it is never taken for a provider."""
 OLDEST_CLAUDE_CODE = "2.1.336"
-"""The first in which a plugin can keep a process open."""
+"""The first version in which a plugin can keep a process open."""
 _CONFIG_VERSION = 1
 _VALIDATION_SECONDS = 30
 
@@ -97,7 +97,7 @@ def install(config: PluginConfig) -> None:
 
 
 def uninstall() -> bool:
-    """Remove the always-on plugin, and say whether there was one."""
+    """Remove the always-on plugin, and tell whether there was one."""
     folder = installed_folder()
     if not (folder / "config.json").is_file():
         return False
@@ -111,7 +111,7 @@ def uninstall() -> bool:
 
 
 def why_it_would_not_load() -> str:
-    """Have the Claude Code on the PATH check the plugin, offline. Return its objection, if it has one."""
+    """Have the Claude Code on the PATH check the plugin, offline. Return the problem, if there is one."""
     with TemporaryDirectory() as folder:
         write_plugin(plugin := Path(folder, NAME))
         try:

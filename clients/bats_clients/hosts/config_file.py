@@ -24,6 +24,8 @@ def snippet(path: Path, table: str, entry: dict[str, Any]) -> str:
 
 
 class ConfigFile:
+    """A host's JSON or TOML file, with our `entry` in it or None."""
+
     def __init__(self, path: Path, table: str) -> None:
         self._path, self._table, self._is_toml = path, table, path.suffix == ".toml"
         try:
@@ -39,7 +41,7 @@ class ConfigFile:
             raise self._left_alone(getattr(error, "strerror", None) or str(error)) from None
 
     def write(self, entry: dict[str, Any] | None, *, private: bool = False) -> Path | None:
-        """None takes the entry out. Gives the backup, if there was something to back up."""
+        """Write our entry, or remove it if `entry` is None. Return the backup, if there was a file before."""
         try:
             text = (
                 self._as_toml(entry) if self._is_toml else with_member(self._text, self._table, NAME, entry)
@@ -68,7 +70,7 @@ class ConfigFile:
         return text.replace("\r\n", "\n").replace("\n", "\r\n") if "\r\n" in self._text else text
 
     def _split(self, text: str) -> tuple[object, dict[str, Any]]:
-        """Our entry, and everything else."""
+        """Return our entry, and everything else."""
         document = tomllib.loads(text) if self._is_toml else jsonc.loads(text)
         if not isinstance(document, dict) or not isinstance(servers := document.get(self._table) or {}, dict):
             raise ValueError(f"it has no place for a table of {self._table}")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from bats_clients.hosts.registry import Host
+from bats_clients.hosts.registry import HostApp
 from bats_clients.processes.launch import COMMAND, Flags, as_arguments
 from bats_server.mcp_server.environment import addresses_in_use
 from bats_server.settings import Settings
@@ -13,7 +13,7 @@ from bats_server.settings.fields import HTTP_SETTINGS, SERVER_SETTINGS
 STDIO_SETTINGS = tuple(name for name in SERVER_SETTINGS if name not in (*HTTP_SETTINGS, "gateway"))
 
 
-def server_entry(host: Host, settings: Settings, flags: Flags, keys: Mapping[str, str]) -> dict[str, Any]:
+def server_entry(host: HostApp, settings: Settings, flags: Flags, keys: Mapping[str, str]) -> dict[str, Any]:
     arguments = [*COMMAND[1:], "serve", *as_arguments(flags)]
     env = addresses_in_use(settings)
     # A host may not pass on the variable that moved the home, and the ledger must not move with that.
@@ -24,7 +24,7 @@ def server_entry(host: Host, settings: Settings, flags: Flags, keys: Mapping[str
 
 
 def merged(old: object, new: dict[str, Any]) -> dict[str, Any]:
-    """What a person added to an earlier entry stays: keys, timeouts, approvals."""
+    """Return the new entry with what a person added to the old one: keys, timeouts, approvals."""
     if not isinstance(old, dict) or "command" not in old:
         return new
     earlier = old["env"] if isinstance(old.get("env"), dict) else {}

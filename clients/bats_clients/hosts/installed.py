@@ -16,6 +16,8 @@ CAPS = ("budget", "daily", "monthly", "top_up")
 
 @dataclass(frozen=True)
 class Installed:
+    """Our entry in one host's config file."""
+
     host: str
     path: Path
     entry: dict[str, Any]
@@ -26,7 +28,10 @@ class Installed:
         return flags_in(list(map(str, arguments)) if isinstance(arguments, list) else [])
 
     def settings(self) -> Settings:
-        """Without this shell's variables, which a host does not pass on. Raises `ConfigError`."""
+        """Return its settings, without this shell's variables, which a host does not pass on.
+
+        Raises `ConfigError`.
+        """
         given = self.entry.get("env")
         environment = {name: str(value) for name, value in given.items()} if isinstance(given, dict) else {}
         home = environment.get("BATS_HOME")
@@ -35,7 +40,7 @@ class Installed:
 
 
 def installed_entries() -> Iterator[Installed]:
-    """Of this user and this folder. Raises `BatsError` for a file that cannot be read."""
+    """Yield our entries for this user and this folder. Raises `BatsError` for an unreadable file."""
     for name, host in HOSTS.items():
         for path in dict.fromkeys((host.user_file(), Path.cwd() / host.project_file)):
             if path.is_file() and isinstance(entry := ConfigFile(path, host.table).entry, dict):

@@ -11,6 +11,8 @@ _TOKEN = re.compile(rf"{STRING}|[{{}}\[\],:]|[^\s{{}}\[\],:\"]+")
 
 
 class _Member(NamedTuple):
+    """A member of a JSON object, with its offsets in the text."""
+
     name: str
     start: int
     value_start: int
@@ -19,7 +21,7 @@ class _Member(NamedTuple):
 
 
 def with_member(text: str, table: str, name: str, value: object) -> str:
-    """Sets `table.name` in valid JSON, or takes it out when `value` is None."""
+    """Return valid JSON with `table.name` set, or taken out when `value` is None."""
     code = without_comments(text)
     root = code.index("{")
     outer = _find(code, root, table)
@@ -42,7 +44,7 @@ def with_member(text: str, table: str, name: str, value: object) -> str:
 
 
 def _put(text: str, code: str, opening: int, name: str, value: object, depth: int) -> str:
-    """A new member goes first, where no comma has to be added to someone else's line."""
+    """Set a member of the object at `opening`. A new one goes first, so no other line needs a comma."""
     newline, indented = "\r\n" if "\r\n" in text else "\n", re.search(r'^([ \t]+)"', code, re.M)
     step = indented[1] if indented else "  "
     written = json.dumps(value, indent=step).replace("\n", newline + step * depth)
@@ -54,7 +56,7 @@ def _put(text: str, code: str, opening: int, name: str, value: object, depth: in
 
 
 def _find(code: str, opening: int, name: str) -> _Member | None:
-    """Of two with one name, the last counts."""
+    """Return the member with this name. Of two with one name, the last counts."""
     return {member.name: member for member in _members(code, opening)}.get(name)
 
 

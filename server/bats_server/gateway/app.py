@@ -26,11 +26,11 @@ from bats_server.gateway.hints import Hints, read_hints
 from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError, refusal_response
 from bats_server.gateway.request_ledger import RequestLedger
-from bats_server.gateway.routing import Route, Target, target_of
+from bats_server.gateway.routing import RequestTarget, Route, target_of
 from bats_server.gateway.state import ModelEndpoint, SessionStats, pricing_options
 from bats_server.gateway.upstream import (
     Connections,
-    Upstream,
+    ProviderUpstream,
     as_the_client_sent,
     headers_to_send_back,
     key_in,
@@ -64,7 +64,7 @@ def is_a_gateway_path(path: str) -> bool:
 
 
 class Gateway:
-    """Routes each request, and keeps what outlives one."""
+    """Routes each request to a `Handler`, and keeps the state that outlives a request."""
 
     def __init__(
         self,
@@ -75,7 +75,10 @@ class Gateway:
         *,
         tells_of_landings: bool = False,
     ) -> None:
-        """`routes` are by the first segment of their paths. `tell` shows a person a line at once."""
+        """Set up a gateway whose `routes` are keyed by the first segment of their paths.
+
+        `tell` shows a person a line at once.
+        """
         self._tell = tell
         self._tells_of_landings = tells_of_landings
         self._settings = settings
@@ -107,7 +110,7 @@ class Gateway:
         await self.serve(target, scope, receive, send)
 
     async def serve(
-        self, target: Target, scope: Scope, receive: Receive, send: Send, body: bytes | None = None
+        self, target: RequestTarget, scope: Scope, receive: Receive, send: Send, body: bytes | None = None
     ) -> None:
         """Serve a request whose target is known. `body` is given if it has been read."""
         headers, client = Headers(scope=scope), Client(receive, send)
@@ -138,7 +141,7 @@ class Gateway:
         self._settings = replace(self._settings, session=session_name)
 
     def _stats_of(self, session: Session) -> SessionStats:
-        """Return what has been seen of a session. One that was discarded can pass its id on."""
+        """Return what has been seen of a session. A discarded session's id may be reused by another."""
         known = self._stats.get(session.id)
         if known is None or known.session.name != session.name:
             known = self._stats[session.id] = SessionStats(session)
@@ -155,7 +158,9 @@ class Gateway:
                 with suppress(LedgerError):
                     self._ledger.save_conversation(stats.session, {}, dict.fromkeys(stats.at_work))
 
-    async def _serve(self, target: Target, scope: Scope, hints: Hints, client: Client, body: bytes) -> None:
+    async def _serve(
+        self, target: RequestTarget, scope: Scope, hints: Hints, client: Client, body: bytes
+    ) -> None:
         if target.refusal:
             raise RefusalError(target.refusal, 400)
         vendor, path, wire_type = target.vendor, target.path, target.wire_type
@@ -172,7 +177,7 @@ class Gateway:
         caller = self._caller(scope, headers, hints)
         session, snapshot = await self._meter.snapshot(caller)
         if not wire_type:
-            await _refuse_by_name(session, f"{method} {clip(path, 200)}", vendor)
+            await _refuse_unmetered(session, f"{method} {clip(path, 200)}", vendor)
         wire = _read_request(wire_type, target, body, headers)
         stats = self._stats_of(session.stored)
         display = Display(
@@ -223,7 +228,7 @@ class Gateway:
         return endpoint
 
 
-def _read_request(wire_type: type[Wire], target: Target, body: bytes, headers: Headers) -> Wire:
+def _read_request(wire_type: type[Wire], target: RequestTarget, body: bytes, headers: Headers) -> Wire:
     if (encoding := headers.get("content-encoding", "identity").lower()) != "identity":
         raise RefusalError(
             f"A request compressed with {clip(encoding, 20)} cannot be metered; send it uncompressed.", 415
@@ -243,14 +248,17 @@ def _read_request(wire_type: type[Wire], target: Target, body: bytes, headers: H
     return wire
 
 
-async def _refuse_by_name(session: LedgerSession, endpoint: str, vendor: Vendor) -> NoReturn:
+async def _refuse_unmetered(session: LedgerSession, endpoint: str, vendor: Vendor) -> NoReturn:
+    """Record and refuse a request to an endpoint that cannot be metered."""
     await session.reserve(
         [Entry("endpoint", endpoint, State.REFUSED, provider=vendor.name, note="it is not metered")]
     )
     raise RefusalError(f"{endpoint} of {vendor.name} is refused, since the gateway cannot meter it.")
 
 
-async def _relay_for_free(upstream: Upstream, method: str, path: str, body: bytes, client: Client) -> None:
+async def _relay_for_free(
+    upstream: ProviderUpstream, method: str, path: str, body: bytes, client: Client
+) -> None:
     try:
         async with aclosing(await upstream.send(method, path, body)) as response:
             upstream.check_the_key(response.status_code)
@@ -266,6 +274,7 @@ async def _relay_for_free(upstream: Upstream, method: str, path: str, body: byte
 
 
 def _as_a_refusal(error: BaseException) -> RefusalError | None:
+    """Return the refusal to send for an error, or None if the client has gone. Log an unexpected error."""
     match error:
         case RefusalError():
             return error

@@ -15,7 +15,7 @@ from bats_server.ledger.records import digest
 from bats_server.ledger.sessions import Session
 
 SHORT_CAP = 8_192
-"""Under this, a reply that writes a file may well be cut off."""
+"""Under this many max output tokens, a reply that writes a file may well be cut off."""
 _AMPLE_CAP = 2 * SHORT_CAP
 _STAGES = (*Level, LAST_TURN)
 _BYTES_FOR_THE_OTHER_LINES = 500
@@ -29,7 +29,7 @@ class NoteContext:
     """What a note can tell about the turn at hand."""
 
     budget: Budget
-    """Without what is kept for other conversations, and for the provider's tools."""
+    """The budget without what is kept for other conversations, and for the provider's tools."""
     estimate: TurnEstimate
     funds: str
     is_last: bool
@@ -38,7 +38,7 @@ class NoteContext:
     dropped_calls: int
     tells_every_turn: bool
     new_mark: str
-    """For a conversation that has none yet."""
+    """The mark for a conversation that has none yet."""
 
 
 def new_mark(session: Session) -> str:
@@ -119,7 +119,7 @@ def _short_cap(context: NoteContext) -> int:
 
 
 def _is_news(now: Note, last: Note | None, context: NoteContext) -> bool:
-    """Say whether the model should hear it. Estimates wobble, so a level that eases is seldom news."""
+    """Tell whether the model should hear it. Estimates wobble, so a level that eases is seldom news."""
     if last is None or last.funds != now.funds or last.stage == LAST_TURN:
         return True
     has_a_shorter_cap = 0 < now.max_output < (last.max_output or SHORT_CAP)

@@ -7,14 +7,16 @@ from starlette.types import Receive, Send
 
 from bats_server.gateway.refusals import RefusalError
 
-MOST_BYTES = 64_000_000
+MAX_REQUEST_BYTES = 64_000_000
 
 
 class HungUpError(Exception):
-    pass
+    """The agent closed its connection."""
 
 
 class Client:
+    """The ASGI connection to the agent that sent a request."""
+
     def __init__(self, receive: Receive, send: Send) -> None:
         self._receive = receive
         self._send = send
@@ -28,8 +30,10 @@ class Client:
             if message["type"] == "http.disconnect":
                 raise HungUpError
             body += message.get("body", b"")
-            if len(body) > MOST_BYTES:
-                raise RefusalError(f"The request is larger than the limit of {MOST_BYTES // 10**6} MB.", 413)
+            if len(body) > MAX_REQUEST_BYTES:
+                raise RefusalError(
+                    f"The request is larger than the limit of {MAX_REQUEST_BYTES // 10**6} MB.", 413
+                )
             if not message.get("more_body"):
                 return bytes(body)
 

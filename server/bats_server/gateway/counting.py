@@ -8,24 +8,27 @@ import httpx
 
 from bats_server.gateway.request import ModelRequest
 from bats_server.gateway.state import ModelEndpoint, SessionStats
-from bats_server.gateway.upstream import Upstream
+from bats_server.gateway.upstream import ProviderUpstream
 from bats_server.gateway.wires.json_access import encode
 from bats_server.models.bounds import most_tokens
 from bats_server.net.statuses import NO_SUCH_ENDPOINT
 
-_COUNTING_SECONDS = 10
+_TIMEOUT_SECONDS = 10
 _MOST_BYTES_PER_TOKEN = 20
 
 
 async def count_tokens(
-    request: ModelRequest, upstream: Upstream, endpoint: ModelEndpoint, stats: SessionStats
+    request: ModelRequest, upstream: ProviderUpstream, endpoint: ModelEndpoint, stats: SessionStats
 ) -> int | None:
-    """Record and return the tokens, with what we add. A failure only leaves the bound as it is."""
+    """Ask the provider for the input tokens, and record and return them with those that we add.
+
+    A failure returns None, and leaves the bound as it is.
+    """
     if not (count := request.wire.count()):
         return None
     with (
         suppress(httpx.HTTPError, TimeoutError, ValueError, KeyError, TypeError),
-        anyio.fail_after(_COUNTING_SECONDS),
+        anyio.fail_after(_TIMEOUT_SECONDS),
     ):
         response = await upstream.send("POST", count.path, encode(count.body), with_query=False)
         answer = await response.aread()

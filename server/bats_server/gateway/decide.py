@@ -22,21 +22,23 @@ from bats_server.ledger.suggestions import SuggestedTopUp
 from bats_server.models.bounds import Bound
 from bats_server.settings import Settings
 
-UNCAPPED_OUTPUT = 16_384
-"""The allowance for a reply that cannot be capped."""
+UNCAPPED_OUTPUT_TOKENS = 16_384
+"""The allowance, in tokens, for a reply that cannot be capped."""
 _MOST_BYTES_OF_USUAL_TEXT = 6
-"""In a token."""
-_LEAST_THINKING = 1024
+"""Ordinary text has no more bytes than this in a token."""
+_MIN_THINKING_TOKENS = 1024
 _THINKING_SHARE = 8
 """A lowered budget is this many times under the cap, so that it fits the later and lower caps too."""
 
 
 @dataclass(frozen=True)
 class Admit:
+    """The request may be sent, with this grant, reservation and note."""
+
     grant: Grant
     reservations: Reservations
     budget: Budget
-    """Without what is in flight."""
+    """The budget without the requests in flight."""
     leave_free: Amounts
     """What other conversations hold back, and the reservation may not reach into."""
     prompt: Prompt
@@ -46,7 +48,7 @@ class Admit:
     estimate: TurnEstimate
     note: Note | None = None
     holdback: Holdback | None = None
-    """For this conversation's own answer."""
+    """What to hold back for this conversation's own answer."""
     is_warned: bool = False
     """Whether the last warning stands."""
     top_up: SuggestedTopUp = SuggestedTopUp()
@@ -58,23 +60,25 @@ class Admit:
 
     @cached_property
     def entries(self) -> list[Entry]:
-        """The request's worst case, as ledger entries."""
+        """Return the request's worst case, as ledger entries."""
         return self.reservations.entries(self.grant)
 
 
 @dataclass(frozen=True)
 class Refuse:
+    """The request does not fit under `blocker`, even with nothing else in flight."""
+
     blocker: Gauge
     shortfall: str = ""
     top_up: SuggestedTopUp = SuggestedTopUp()
 
 
 class Wait:
-    """It fits, but not beside what is in flight."""
+    """The request fits, but not beside those that are in flight."""
 
 
 class CountTokens:
-    """The provider's count of the input might allow it more."""
+    """The provider should count the input first, since an exact count might allow the request more."""
 
 
 Decision = Admit | Refuse | Wait | CountTokens
@@ -121,17 +125,17 @@ class Situation:
             budget_notes.longest_note(request, budget, prompts, is_last=False),
             budget_notes.longest_note(request, budget, prompts, is_last=True),
             endpoint.estimator.input_margin,
-            self._most_output,
+            self._max_output,
             self.now,
         )
 
     @cached_property
     def estimate(self) -> TurnEstimate:
-        """The estimate of its turns. A count goes in as it is, since only a bound needs a margin."""
+        """Estimate this turn and the next ones. An exact count gets no margin; only a bound needs one."""
         counted, reservations = self.findings.counted, self.reservations
         rates = self.endpoint.estimator.rates(reservations.bounds(Grant(0)).input, self.now)
         bound = Bound(counted, 0) if counted else self.bound
-        estimate = self.history.estimate(self.prompt, bound, rates, reservations.most_output)
+        estimate = self.history.estimate(self.prompt, bound, rates, reservations.max_output)
         return replace(estimate, last_note=reservations.last_note_bytes).in_proportion_to(
             self.snapshot.without_in_flight
         )
@@ -144,42 +148,47 @@ class Situation:
         return may_ask and request.wire.count() is not None and is_loose(request.parts)
 
     @property
-    def _most_output(self) -> int:
+    def _max_output(self) -> int:
         wire, endpoint, too_high = self.request.wire, self.endpoint, self.findings.cap_too_high
         if not self.request.takes_a_cap:
-            return UNCAPPED_OUTPUT if wire.writes else 0
+            return UNCAPPED_OUTPUT_TOKENS if wire.writes else 0
         added = too_high.lower_cap if too_high else min(endpoint.usual_cap, endpoint.longest_reply)
-        return wire.asked_output or added
+        return wire.asked_max_tokens or added
 
 
 def decide(situation: Situation) -> Decision:
     request, snapshot = situation.request, situation.snapshot
     if request.size.is_a_guess and situation.can_count:
         return CountTokens()
-    planner, kept, granted = _plan(situation)
+    planner, held_back, granted = _plan(situation)
     if _needs_exact_token_count(planner, granted) and situation.can_count:
         return CountTokens()
     if isinstance(granted, Gauge):
-        shortfall = _shortfall(situation, granted, kept)
+        shortfall = _shortfall(situation, granted, held_back)
         return Refuse(
-            kept.as_used(granted, snapshot.without_in_flight), shortfall, _top_up(situation, kept, granted)
+            held_back.as_used(granted, snapshot.without_in_flight),
+            shortfall,
+            _top_up(situation, held_back, granted),
         )
     time_is_up = snapshot.without_in_flight.blocker({})
     if time_is_up and not _may_answer_late(situation, granted):
-        return Refuse(time_is_up, top_up=_top_up(situation, kept, time_is_up))
-    budget, free = kept.taken_from(snapshot.without_in_flight), kept.taken_from(snapshot.with_in_flight)
+        return Refuse(time_is_up, top_up=_top_up(situation, held_back, time_is_up))
+    budget, free = (
+        held_back.taken_from(snapshot.without_in_flight),
+        held_back.taken_from(snapshot.with_in_flight),
+    )
     if not (share := planner.share(granted, budget, free)):
         return CountTokens() if situation.can_count else Wait()
-    return _admit(situation, planner, kept, share)
+    return _admit(situation, planner, held_back, share)
 
 
 def _plan(situation: Situation) -> tuple[Planner, Holdbacks, Grant | Gauge]:
     """Return the grant that fits beside other conversations' answers, or else beside the fewest of them."""
     request, snapshot = situation.request, situation.snapshot
-    kept = holdbacks.to_respect(request, snapshot)
-    planner, granted = _grant(situation, kept.taken_from(snapshot.without_in_flight))
-    if isinstance(granted, Grant) or (fewest := holdbacks.never_to_take(request, snapshot)) == kept:
-        return planner, kept, granted
+    held_back = holdbacks.to_respect(request, snapshot)
+    planner, granted = _grant(situation, held_back.taken_from(snapshot.without_in_flight))
+    if isinstance(granted, Grant) or (fewest := holdbacks.never_to_take(request, snapshot)) == held_back:
+        return planner, held_back, granted
     budget = fewest.taken_from(snapshot.without_in_flight)
     if not holdbacks.own_holdback(request, snapshot):
         planner, granted = _grant(situation, budget)
@@ -190,6 +199,7 @@ def _plan(situation: Situation) -> tuple[Planner, Holdbacks, Grant | Gauge]:
 
 
 def _grant(situation: Situation, budget: Budget) -> tuple[Planner, Grant | Gauge]:
+    """Return the planner, and what it grants under this budget or the limit that allows nothing."""
     request, endpoint = situation.request, situation.endpoint
     asked, lowered = request.thinking_budget, situation.history.thinking_budget
     thinking = min(asked, lowered or asked)
@@ -213,10 +223,10 @@ def _grant(situation: Situation, budget: Budget) -> tuple[Planner, Grant | Gauge
 
 
 def _needs_exact_token_count(planner: Planner, granted: Grant | Gauge) -> bool:
-    """Say whether a tighter bound on the input would make a difference that is worth a request."""
+    """Tell whether a tighter bound on the input would make a difference that is worth a request."""
     reservations = planner.reservations
     if isinstance(granted, Grant):
-        return granted.is_last or granted.output < min(reservations.most_output, MIN_CONCURRENT_OUTPUT_GRANT)
+        return granted.is_last or granted.output < min(reservations.max_output, MIN_CONCURRENT_OUTPUT_GRANT)
     fewest_tokens = reservations.input_bound // _MOST_BYTES_OF_USUAL_TEXT
     at_best = reservations.endpoint.estimator.worst_case(fewest_tokens, planner.least_output)
     could_fit = at_best.get(granted.key, 0) <= granted.remaining or bool(reservations.request.size.allowances)
@@ -224,7 +234,7 @@ def _needs_exact_token_count(planner: Planner, granted: Grant | Gauge) -> bool:
 
 
 def _may_answer_late(situation: Situation, grant: Grant) -> bool:
-    """Say whether this is the one turn that work under way gets, to answer after the time has run out."""
+    """Tell whether this is the one turn that work under way gets, to answer after the time has run out."""
     request = situation.request
     return (
         grant.is_last
@@ -233,11 +243,11 @@ def _may_answer_late(situation: Situation, grant: Grant) -> bool:
     )
 
 
-def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant) -> Admit:
+def _admit(situation: Situation, planner: Planner, held_back: Holdbacks, grant: Grant) -> Admit:
     request, snapshot, estimate = situation.request, situation.snapshot, planner.estimate
-    is_cap_lowered = request.takes_a_cap and grant.output < planner.reservations.most_output
+    is_cap_lowered = request.takes_a_cap and grant.output < planner.reservations.max_output
     context = budget_notes.NoteContext(
-        planner.reservations.without_room_for_hosted_tools(kept.taken_from(snapshot.without_in_flight)),
+        planner.reservations.without_hosted_allowance(held_back.taken_from(snapshot.without_in_flight)),
         estimate,
         situation.funds,
         grant.is_last,
@@ -255,7 +265,7 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         grant,
         planner.reservations,
         snapshot.without_in_flight,
-        kept.amounts_in(snapshot.with_in_flight),
+        held_back.amounts_in(snapshot.with_in_flight),
         situation.prompt,
         situation.history.is_warm(situation.prompt),
         _thinking_under(grant.output, planner.thinking_budget),
@@ -263,7 +273,7 @@ def _admit(situation: Situation, planner: Planner, kept: Holdbacks, grant: Grant
         note,
         holdbacks.holdback_for(request, snapshot, answer, situation.now) if is_at_work else None,
         is_warned,
-        _top_up(situation, kept)
+        _top_up(situation, held_back)
         if may_need_more and not request.is_subagent_or_auxiliary
         else SuggestedTopUp(),
     )
@@ -275,34 +285,36 @@ def _tells_every_turn(situation: Situation) -> bool:
 
 
 def _thinking_under(cap: int, budget: int) -> int:
+    """Return a thinking budget that is below the output cap, or 0 if none fits."""
     if budget < cap:
         return budget
-    if cap <= _LEAST_THINKING:
+    if cap <= _MIN_THINKING_TOKENS:
         return 0
-    return max(1 << ((cap // _THINKING_SHARE).bit_length() - 1), _LEAST_THINKING)
+    return max(1 << ((cap // _THINKING_SHARE).bit_length() - 1), _MIN_THINKING_TOKENS)
 
 
-def _shortfall(situation: Situation, blocker: Gauge, kept: Holdbacks) -> str:
+def _shortfall(situation: Situation, blocker: Gauge, held_back: Holdbacks) -> str:
+    """Return the sentences of a refusal that say what the request's input alone would take."""
     if blocker.key not in (USD, TOKENS):
         return ""
     reservations, budget = situation.reservations, situation.snapshot.without_in_flight
     needed = reservations.entries(Grant(0, is_last=situation.request.is_agent_step))[0].demand.get(
         blocker.key, 0
     )
-    is_held_back = kept.amounts_in(budget)[blocker.key]
+    is_held_back = held_back.amounts_in(budget)[blocker.key]
     besides = " Some more is kept for other conversations' answers." if is_held_back else ""
     sentence = f"This request's input alone may take {describe_amount(blocker.key, needed)}.{besides}"
     return f"{sentence} {situation.endpoint.estimator.margin_advice}".rstrip()
 
 
-def _top_up(situation: Situation, kept: Holdbacks, blocker: Gauge | None = None) -> SuggestedTopUp:
+def _top_up(situation: Situation, held_back: Holdbacks, blocker: Gauge | None = None) -> SuggestedTopUp:
     """Return the additions that let the conversation go on for several turns."""
     request, reservations = situation.request, situation.reservations
     is_countable = situation.endpoint.can_count and request.wire.count() is not None
     first_bound = (
         reservations.input_bound if is_countable else max(situation.prompt.size, reservations.input_bound)
     )
-    budget = kept.taken_from(situation.snapshot.without_in_flight)
+    budget = held_back.taken_from(situation.snapshot.without_in_flight)
     needed = ({blocker: 0} if blocker else {}) | top_up(budget, situation.estimate, first_bound)
     if any(gauge.period not in ("", "daily") for gauge in needed):
         return SuggestedTopUp()

@@ -28,7 +28,7 @@ _SCREEN_PATH = "screen"
 
 
 class EmbeddedGateway:
-    """It listens from the start, so the program need not wait for the gateway to load."""
+    """A gateway inside this process. It listens at once, so the program need not wait for it to load."""
 
     def __init__(self, tell: Callable[[str], None] = logger.warning) -> None:
         self._tell = tell
@@ -41,12 +41,12 @@ class EmbeddedGateway:
 
     @property
     def has_had_a_request(self) -> bool:
-        """Whether it has had one for a model. A program may list the models here, and then go round it."""
+        """Tell whether a paid request has come. A program may list the models here, and then go round it."""
         return self._gateway is not None and self._gateway.has_had_a_paid_request
 
     @property
     def screen_url(self) -> str:
-        """Where a host's plugin or hook reads what to show."""
+        """Return the address at which a host's plugin or hook reads what to show."""
         return f"{self.url}/{_SCREEN_PATH}"
 
     def switch_to(self, session_name: str) -> None:

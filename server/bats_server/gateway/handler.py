@@ -1,6 +1,6 @@
 """The stages of a metered request: read the ledger, decide, reserve, rewrite, relay, settle, learn.
 
-`RequestLedger` does the ledger's I/O, `Relay` the provider's, and `Display` tells people what happened.
+`RequestLedger` does the ledger's I/O, `ModelRelay` the provider's, and `Display` tells people what happened.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,13 +18,13 @@ from bats_server.gateway.learning import learn
 from bats_server.gateway.notes import Conversation
 from bats_server.gateway.queue import Queue
 from bats_server.gateway.refusals import RefusalError
-from bats_server.gateway.relay import Relay
+from bats_server.gateway.relay import ModelRelay
 from bats_server.gateway.replies import MeteredCalls
 from bats_server.gateway.request import Findings, ModelRequest
 from bats_server.gateway.request_ledger import RequestLedger, ReservationConflict
 from bats_server.gateway.rewrite import rewrite
 from bats_server.gateway.state import ModelEndpoint, SessionStats
-from bats_server.gateway.upstream import Upstream
+from bats_server.gateway.upstream import ProviderUpstream
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.in_flight import BudgetSnapshot
@@ -48,7 +48,7 @@ class Handler:
     display: Display
     stats: SessionStats
     endpoint: ModelEndpoint
-    upstream: Upstream
+    upstream: ProviderUpstream
     client: Client
     hints: Hints
     findings: Findings = Findings()
@@ -106,14 +106,14 @@ class Handler:
     async def _relay(
         self, request: ModelRequest, admit: Admit, reserved: Sequence[Entry]
     ) -> RetryWithChangedField | None:
-        relay = Relay(
+        relay = ModelRelay(
             admit,
             self.upstream,
             self.client,
             MeteredCalls(self.ledger.session, request.answer_tool if admit.grant.is_last else ""),
             self.must_stop,
         )
-        is_our_cap = request.takes_a_cap and admit.grant.output != request.wire.asked_output
+        is_our_cap = request.takes_a_cap and admit.grant.output != request.wire.asked_max_tokens
         try:
             rest = await relay.run(rewrite(request, self.endpoint, self.findings, admit))
         finally:

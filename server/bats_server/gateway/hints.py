@@ -13,8 +13,10 @@ from bats_server.settings.vendors import OPENAI
 
 
 class Purpose(Enum):
+    """What a request is for, as far as its host says."""
+
     UNSTATED = auto()
-    LEAD = auto()
+    MAIN = auto()
     """A turn of the agent that gives the answer."""
     SUBAGENT = auto()
     COMPACTION = auto()
@@ -22,11 +24,13 @@ class Purpose(Enum):
     """A title, a router or a safety check."""
 
 
-_CLAUDE_CLASSES = {"main": Purpose.LEAD, "subagent": Purpose.SUBAGENT, "compaction": Purpose.COMPACTION}
+_CLAUDE_CLASSES = {"main": Purpose.MAIN, "subagent": Purpose.SUBAGENT, "compaction": Purpose.COMPACTION}
 
 
 @dataclass(frozen=True)
 class Hints:
+    """What a request's headers say of its purpose, its conversation, its client and its log-in."""
+
     purpose: Purpose
     conversation: str
     subagent: str
@@ -83,5 +87,5 @@ def _codex_purpose(headers: Mapping[str, str]) -> Purpose | None:
         if source == "subagent":
             return Purpose.SUBAGENT
         if "x-codex-parent-thread-id" not in headers:
-            return Purpose.LEAD if source == "user" else Purpose.AUXILIARY
+            return Purpose.MAIN if source == "user" else Purpose.AUXILIARY
     return Purpose.SUBAGENT if "x-codex-parent-thread-id" in headers else None

@@ -22,15 +22,18 @@ class Prompt(NamedTuple):
 
     model: str
     size: int
-    """In bytes, with allowances."""
+    """Its size in bytes, with the allowances."""
     model_turns: int
     at: int
     cache_lifetime: int
-    """In milliseconds."""
+    """How long the provider caches it, in milliseconds."""
 
 
 class History:
-    """The rates of a conversation. A turn that broke off, or was the last, is no sample of them."""
+    """One conversation's recent outputs, growth and cache hits.
+
+    A turn that broke off, or was the last, is not taken as a sample.
+    """
 
     def __init__(self) -> None:
         self._last: tuple[Prompt, Usage] | None = None
@@ -44,12 +47,12 @@ class History:
         self.cache_misses = 0
         """How many turns in a row have repeated a long prompt, and read none of it from a cache."""
         self.thinking_budget = 0
-        """The one that we lowered it to. It stays, because each change voids the cache."""
+        """The thinking budget that we lowered it to. It stays, as each change voids the cache."""
         self.dropped_calls = 0
-        """From its last reply."""
+        """How many tool calls were dropped from its last reply."""
 
     def is_warm(self, prompt: Prompt) -> bool:
-        """Say whether the provider should still have the last turn's input in its cache."""
+        """Tell whether the provider should still have the last turn's input in its cache."""
         if not self._last or self._has_lost_its_cache:
             return False
         last, _ = self._last
@@ -97,6 +100,7 @@ class History:
         )
 
     def _cached(self) -> int:
+        """Return how many tokens the next turn is expected to read from a warm cache."""
         usage = self._last[1] if self._last else Usage()
         if self._has_cache:
             return usage.whole_input

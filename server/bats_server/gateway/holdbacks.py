@@ -1,4 +1,4 @@
-"""Whose answers a request has to leave room for."""
+"""The money and tokens that a request has to leave for other conversations' answers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,12 +19,14 @@ class Holdbacks:
     """The holdbacks of other conversations that one request leaves alone."""
 
     session_id: int
-    kept: tuple[StoredHoldback, ...]
+    stored: tuple[StoredHoldback, ...]
 
     def taken_from(self, budget: Budget) -> Budget:
         """Return the budget that is left for the request. Other sessions share only the account's caps."""
-        gauges = (gauge._replace(limit=max(gauge.limit - self._under(gauge), 0)) for gauge in budget.gauges)
-        return Budget(tuple(gauges), budget.spent) if self.kept else budget
+        gauges = (
+            gauge._replace(limit=max(gauge.limit - self._total_against(gauge), 0)) for gauge in budget.gauges
+        )
+        return Budget(tuple(gauges), budget.spent) if self.stored else budget
 
     def amounts_in(self, budget: Budget) -> Amounts:
         """Return by how much they lower what the budget has left."""
@@ -32,18 +34,18 @@ class Holdbacks:
         return {key: (budget.remaining(key) or 0) - (lowered.remaining(key) or 0) for key in (USD, TOKENS)}
 
     def as_used(self, lowered: Gauge, budget: Budget) -> Gauge:
-        """Return a gauge of `taken_from` with the limit that a person set, and the same remainder."""
+        """Turn a gauge from `taken_from` into one with the limit that a person set and the same remainder."""
         own = next(each for each in budget.gauges if (each.key, each.period) == (lowered.key, lowered.period))
         return own._replace(used=own.limit - lowered.remaining)
 
-    def _under(self, gauge: Gauge) -> int:
+    def _total_against(self, gauge: Gauge) -> int:
         is_shared = gauge.period in _ACCOUNT_PERIODS
-        counted = (each for each in self.kept if is_shared or each.session_id == self.session_id)
+        counted = (each for each in self.stored if is_shared or each.session_id == self.session_id)
         return sum(each.amounts.get(gauge.key, 0) for each in counted)
 
 
 def own_holdback(request: ModelRequest, snapshot: BudgetSnapshot) -> StoredHoldback | None:
-    own = (each for each in _of_the_session(snapshot) if each.conversation == request.conversation_id)
+    own = (each for each in _session_holdbacks(snapshot) if each.conversation == request.conversation_id)
     return next(own, None) if request.is_agent_step else None
 
 
@@ -78,17 +80,17 @@ def never_to_take(request: ModelRequest, snapshot: BudgetSnapshot) -> Holdbacks:
             return not is_at_work
         return request.is_subagent_or_auxiliary and (other.holder is not Holder.OTHER or not is_at_work)
 
-    return Holdbacks(usual.session_id, tuple(filter(applies, usual.kept)))
+    return Holdbacks(usual.session_id, tuple(filter(applies, usual.stored)))
 
 
 def holdback_for(request: ModelRequest, snapshot: BudgetSnapshot, answer: Amounts, now: int) -> Holdback:
     """Return what the request's conversation holds back. If no host says, the first at work is the main."""
-    others = (each for each in _of_the_session(snapshot) if each.conversation != request.conversation_id)
+    others = (each for each in _session_holdbacks(snapshot) if each.conversation != request.conversation_id)
     is_first = all(each.holder is Holder.OTHER for each in others)
     if request.is_main_agent or (is_first and not request.is_subagent_or_auxiliary):
         return Holdback(answer, Holder.MAIN, now + _MAIN_MILLISECONDS)
     return Holdback(answer, Holder.OTHER, now + _OTHER_MILLISECONDS)
 
 
-def _of_the_session(snapshot: BudgetSnapshot) -> Iterable[StoredHoldback]:
+def _session_holdbacks(snapshot: BudgetSnapshot) -> Iterable[StoredHoldback]:
     return (each for each in snapshot.holdbacks if each.session_id == snapshot.session.id)

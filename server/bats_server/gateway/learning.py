@@ -11,6 +11,8 @@ from bats_server.pricing.reported_usage import dearer_variant
 
 
 class ReplySummary(NamedTuple):
+    """A reply's id, the tools that it called, and how many of its calls were dropped."""
+
     id: str
     tools_called: list[str]
     calls_dropped: int
@@ -21,13 +23,13 @@ def learn(
 ) -> None:
     if not isinstance(outcome, Served | Interrupted):
         return
-    _about_the_endpoint(findings, admit, outcome)
-    _about_the_conversation(stats, admit, outcome, reply)
+    _update_endpoint(findings, admit, outcome)
+    _update_history(stats, admit, outcome, reply)
     if isinstance(outcome, Served):
-        _about_what_is_stored(stats, admit, outcome, reply)
+        _remember_reply(stats, admit, outcome, reply)
 
 
-def _about_the_endpoint(findings: Findings, admit: Admit, outcome: Served | Interrupted) -> None:
+def _update_endpoint(findings: Findings, admit: Admit, outcome: Served | Interrupted) -> None:
     """Keep what made the request succeed. A cap that was too high only for one prompt is not kept."""
     reservations = admit.reservations
     endpoint, too_high = reservations.endpoint, findings.cap_too_high
@@ -44,7 +46,7 @@ def _about_the_endpoint(findings: Findings, admit: Admit, outcome: Served | Inte
         endpoint.has_shown_its_tier |= has_learnt_the_price or not dearer_variant(outcome.reported.variant)
 
 
-def _about_the_conversation(
+def _update_history(
     stats: SessionStats, admit: Admit, outcome: Served | Interrupted, reply: ReplySummary
 ) -> None:
     request, reported, usage = admit.reservations.request, outcome.reported, outcome.reported.usage
@@ -68,7 +70,8 @@ def _about_the_conversation(
             history.record_reply(usage.output, len(reply.tools_called) + reply.calls_dropped)
 
 
-def _about_what_is_stored(stats: SessionStats, admit: Admit, outcome: Served, reply: ReplySummary) -> None:
+def _remember_reply(stats: SessionStats, admit: Admit, outcome: Served, reply: ReplySummary) -> None:
+    """Remember the reply, so that a later request that follows on from it can be sized and placed."""
     request, usage = admit.reservations.request, outcome.reported.usage
     wire, last_note = request.wire, next(filter(None, (admit.note, *reversed(request.earlier_notes))), None)
     stored = StoredReply(

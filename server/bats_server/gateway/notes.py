@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import NamedTuple
 
-from bats_server.gateway.wires.wire import Step
+from bats_server.gateway.wires.wire import ConversationStep
 from bats_server.ledger.notes import Note, StoredNote
 from bats_server.ledger.records import digest
 
@@ -23,15 +23,19 @@ _UNIQUE_ID = re.compile(r"[\w-]{20,}")
 
 
 class Place(NamedTuple):
+    """A step of a conversation after which a note can stand."""
+
     anchor: str
-    """Names the place alike in every later request."""
+    """A digest that names the place alike in every later request."""
     is_unique: bool
-    """If not, another run with the same prompt has the same anchor."""
-    step: Step
+    """False if another run with the same prompt would have the same anchor."""
+    step: ConversationStep
 
 
 @dataclass(frozen=True)
 class Conversation:
+    """The outline of a request's messages: where notes can stand, and how it ends."""
+
     name: str
     """A digest of how it opens."""
     places: tuple[Place, ...]
@@ -43,16 +47,16 @@ class Conversation:
 
     @property
     def ending(self) -> str:
-        """A name for its last words, which a request that extends this one holds further up."""
+        """Return a digest of its last words, which a request that extends this one holds further up."""
         return _name_of_words(self.end.step) if self.end else ""
 
     def extends_one_of(self, endings: Callable[[str], bool]) -> bool:
-        """Say whether a model's turn follows words with which an earlier request ended."""
+        """Tell whether a model's turn follows words with which an earlier request ended."""
         earlier = (place for place in reversed(self.places) if place is not self.end)
         return self.model_turns > 0 and any(endings(_name_of_words(place.step)) for place in earlier)
 
     @classmethod
-    def of(cls, steps: Iterable[Step], continues: str) -> "Conversation":
+    def of(cls, steps: Iterable[ConversationStep], continues: str) -> "Conversation":
         steps = list(steps)
         opening = takewhile(lambda step: step.by == "user", steps)
         name = digest(continues + "\0".join(step.name for step in opening))
@@ -73,12 +77,12 @@ class Conversation:
         return cls(name, tuple(places), end, has_results, ends_with_results, model_turns)
 
 
-def _name_of_words(step: Step) -> str:
+def _name_of_words(step: ConversationStep) -> str:
     """Name a message by its first line, since some agents add a reminder only while it is the last."""
     return digest(step.name.strip().partition("\n")[0])
 
 
-def _place_of(step: Step, repeat: int, conversation: str) -> Place:
+def _place_of(step: ConversationStep, repeat: int, conversation: str) -> Place:
     is_unique = step.by == "tool" and _UNIQUE_ID.fullmatch(step.name) is not None
     return Place(
         digest(f"{'' if is_unique else conversation} {step.by} {repeat} {step.name}"), is_unique, step
@@ -91,7 +95,7 @@ class EarlierNotes:
 
     replayed: tuple[tuple[Place, Note], ...]
     at_the_end: Note | None
-    """From an earlier try at this same request. Nothing was signed after it, so it is decided afresh."""
+    """The note of an earlier try at this request. Nothing was signed after it, so it is decided afresh."""
     to_claim: Mapping[str, Note]
     """What the session should store under its own name, so that no other run's later note can replace it."""
 

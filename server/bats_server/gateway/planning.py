@@ -11,15 +11,17 @@ from bats_server.gateway.reservations import Grant, Reservations
 from bats_server.models.metered import LEAST_OUTPUT
 
 # Hosts ask for more output than a whole budget buys. Granting all of it would make every other request wait,
-# so beyond a roomy reply, a request gets only a share of what is free.
+# so beyond this many tokens, a request gets only a share of what is free.
 MIN_OUTPUT_GRANT, MIN_CONCURRENT_OUTPUT_GRANT = 32_000, 8_192
 _SHARE, _CONCURRENT_SHARE, _AUXILIARY_SHARE = 1 / 2, 1 / 4, 1 / 25
 _NEGLIGIBLE_SHARE = 1 / 20
-"""Requests in flight that hold less than this of what is left are not made room for."""
+"""Requests in flight that hold less than this of what is left are ignored."""
 
 
 @dataclass(frozen=True)
 class Planner:
+    """Works out the largest grant that one request can have under a budget."""
+
     reservations: Reservations
     estimate: TurnEstimate
     thinking_budget: int
@@ -34,8 +36,8 @@ class Planner:
             searches > 0 or not self.reservations.searches.wanted or request.can_limit_searches(0)
         )
         if not request.is_agent_step:
-            return self._with_all_that_fits(money, Grant(0, searches if can_keep_its_tools else 1))
-        working = self._with_all_that_fits(money, Grant(0, searches))
+            return self._maximise_output(money, Grant(0, searches if can_keep_its_tools else 1))
+        working = self._maximise_output(money, Grant(0, searches))
         if (
             isinstance(working, Grant)
             and can_keep_its_tools
@@ -46,12 +48,12 @@ class Planner:
         return self.last_turn(budget)
 
     def last_turn(self, budget: Budget) -> Grant | Gauge:
-        return self._with_all_that_fits(budget.without_time_limit(), Grant(0, is_last=True))
+        return self._maximise_output(budget.without_time_limit(), Grant(0, is_last=True))
 
     def share(self, grant: Grant, budget: Budget, free: Budget) -> Grant | None:
         """Return its part of `free`, which is the budget less what is in flight, or None if it must wait."""
         request, money = self.reservations.request, free.without_time_limit()
-        others_in_flight = _holds_much(budget, free)
+        others_in_flight = _has_much_in_flight(budget, free)
         is_concurrent = request.is_subagent_or_auxiliary or (others_in_flight and not request.is_main_agent)
         min_grant = MIN_CONCURRENT_OUTPUT_GRANT if is_concurrent else MIN_OUTPUT_GRANT
         least = min(grant.output, max(MIN_CONCURRENT_OUTPUT_GRANT, self.thinking_budget + 1))
@@ -83,16 +85,16 @@ class Planner:
             estimate = estimate.with_a_short_reply()  # The warning is worth a short turn.
         if must_land(budget, estimate, affordable.output):
             return 0
-        leaves_room_to_warn = 0 if self.has_been_warned else unwarned_output(budget, estimate)
-        if estimate is self.estimate and leaves_room_to_warn >= estimate.room_for_a_reply:
-            return min(affordable.output, leaves_room_to_warn)
+        output_before_a_warning = 0 if self.has_been_warned else unwarned_output(budget, estimate)
+        if estimate is self.estimate and output_before_a_warning >= estimate.room_for_a_reply:
+            return min(affordable.output, output_before_a_warning)
         return min(affordable.output, working_output(budget, estimate))
 
     @property
     def least_output(self) -> int:
-        return min(LEAST_OUTPUT, self.reservations.most_output)
+        return min(LEAST_OUTPUT, self.reservations.max_output)
 
-    def _with_all_that_fits(self, budget: Budget, grant: Grant) -> Grant | Gauge:
+    def _maximise_output(self, budget: Budget, grant: Grant) -> Grant | Gauge:
         blocker = self.reservations.blocker(budget, replace(grant, output=self.least_output))
         return blocker or replace(grant, output=self.reservations.output_within(budget, grant))
 
@@ -106,7 +108,8 @@ class Planner:
         return bisect_left(range(1, self.reservations.searches.wanted + 1), True, key=is_too_many)
 
 
-def _holds_much(budget: Budget, free: Budget) -> bool:
+def _has_much_in_flight(budget: Budget, free: Budget) -> bool:
+    """Tell whether the requests in flight hold more than a negligible share of what is left."""
     left = ((budget.remaining(key) or 0, free.remaining(key) or 0) for key in (USD, TOKENS))
     return any(whole - unreserved > _NEGLIGIBLE_SHARE * whole for whole, unreserved in left)
 

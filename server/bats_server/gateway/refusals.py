@@ -15,6 +15,8 @@ _KINDS = {OVER_BUDGET: "billing_error", 502: "api_error"}
 
 
 class RefusalError(BatsError):
+    """The gateway answers a request itself, with this reason and HTTP status."""
+
     def __init__(self, reason: str, status: int = OVER_BUDGET) -> None:
         super().__init__(reason)
         self.status = status

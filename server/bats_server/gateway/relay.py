@@ -16,7 +16,7 @@ from bats_server.gateway.learning import ReplySummary
 from bats_server.gateway.refusals import RefusalError
 from bats_server.gateway.replies import EventStream, MeteredCalls, WholeReply
 from bats_server.gateway.reservations import Grant
-from bats_server.gateway.upstream import NEVER_SENT, Upstream, headers_to_send_back
+from bats_server.gateway.upstream import NEVER_SENT, ProviderUpstream, headers_to_send_back
 from bats_server.gateway.wires.json_access import encode
 from bats_server.models.outcome import (
     CapTooHigh,
@@ -35,19 +35,19 @@ from bats_server.storage.clock import wall_clock
 
 # How long a reply is read on after its agent has hung up, for what is still to come.
 _SECONDS_FOR_THE_USAGE, _SECONDS_FOR_THE_INPUT, _SECONDS_FOR_THE_WHOLE_REPLY = 5, 20, 300
-_SECONDS_BETWEEN_LOOKS = 0.02
-_UNSEEN_OUTPUT = 400
-"""What a provider may write between our hanging up and its noticing."""
+_POLL_SECONDS = 0.02
+_UNSEEN_OUTPUT_TOKENS = 400
+"""The tokens that a provider may write between our hanging up and its noticing."""
 _FEWEST_BYTES_PER_TOKEN = 2
 
 
-class Relay:
+class ModelRelay:
     """One try at one request. Its `outcome` is right at any moment, so also when it is cancelled."""
 
     def __init__(
         self,
         admit: Admit,
-        upstream: Upstream,
+        upstream: ProviderUpstream,
         client: Client,
         calls: MeteredCalls,
         must_stop: Callable[[], bool],
@@ -146,7 +146,7 @@ class Relay:
         while not self._must_stop():
             if time.monotonic() - since >= self._seconds_to_read_on():
                 break
-            await anyio.sleep(_SECONDS_BETWEEN_LOOKS)
+            await anyio.sleep(_POLL_SECONDS)
         scope.cancel()
 
     def _seconds_to_read_on(self) -> int:
@@ -166,6 +166,7 @@ class Relay:
         return self._endpoint.quirks.bills_whole_reply or not self._wire.is_streamed
 
     def _interruption(self) -> Interrupted:
+        """Return the outcome of a reply that broke off, with the most that it may have used."""
         reservations, grant, reply = self._admit.reservations, self._admit.grant, self._reply
         reported = reply.so_far if reply else ReportedUsage()
         output = reservations.bounds(grant).output
@@ -174,7 +175,7 @@ class Relay:
             seconds = max(wall_clock() - self._writing_since, 0) / 1000
             by_time = math.ceil(seconds * self._endpoint.tokens_per_second) * self._wire.alternatives
             by_size = (reply.output_bytes if reply else 0) // _FEWEST_BYTES_PER_TOKEN
-            output = min(max(by_time, by_size) + _UNSEEN_OUTPUT, output)
+            output = min(max(by_time, by_size) + _UNSEEN_OUTPUT_TOKENS, output)
         searches = grant.searches if self._bills_whole_reply else self._wire.searches_made(ReportedUsage())
         hosted = reservations.hosted_input(Grant(0, min(searches, grant.searches), grant.is_last))
         return Interrupted(

@@ -7,11 +7,16 @@ _BURST_MILLISECONDS = 10_000
 
 @dataclass
 class RecentRefusals:
+    """The time and the prompt of a session's latest refusal."""
+
     _latest_at: int = 0
     _prompt: str = ""
 
     def is_a_repeat(self, prompt: str, now: int) -> bool:
-        """Record a refusal. `prompt` names a step's last words, and is empty for a side request."""
+        """Record a refusal, and tell whether it repeats the last one.
+
+        `prompt` names a step's last words, and is empty for a side request.
+        """
         is_in_a_burst = now - self._latest_at < _BURST_MILLISECONDS
         earlier = self._prompt if is_in_a_burst else ""
         self._latest_at, self._prompt = now, prompt or earlier

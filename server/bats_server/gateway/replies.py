@@ -20,10 +20,13 @@ _DATA = re.compile(rb"(?:^|[\r\n])data:([^\r\n]*)")
 
 
 class MeteredCalls:
-    """Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it."""
+    """Admits or drops the tool calls of one reply.
+
+    Under a `calls` limit, each call is charged as it appears, so that parallel replies cannot pass it. A call
+    of `answer_tool` is free, since it is the answer and no work.
+    """
 
     def __init__(self, session: LedgerSession, answer_tool: str) -> None:
-        """A call of `answer_tool` is free, since it is the answer and no work."""
         self._answer_tool = answer_tool
         self._session = session
         self._admitted: dict[Hashable, bool] = {}
@@ -56,7 +59,7 @@ class MeteredCalls:
 
 
 class WholeReply:
-    """A JSON document. Gemini can stream one, as a list of chunks."""
+    """Reads a reply that is one JSON document. That may be a list of chunks, as Gemini can stream one."""
 
     def __init__(self, wire: Wire, calls: MeteredCalls) -> None:
         self._wire = wire
@@ -83,7 +86,7 @@ class WholeReply:
 
     @property
     def has_ended(self) -> bool:
-        """Whether the model has finished, although more bytes may follow."""
+        """Tell whether the model has finished, although more bytes may follow."""
         return self._reported is not None or self._stream.has_ended
 
     async def feed(self, chunk: bytes) -> bytes:
@@ -92,6 +95,7 @@ class WholeReply:
         return b"" if self._calls.is_limited else chunk
 
     async def finish(self) -> bytes:
+        """Read what is left, and return the bytes that have yet to go on to the agent."""
         document = decode(bytes(self._unread))
         if isinstance(document, dict):
             self._reported = read_usage(self._wire.with_known_usage(document))
@@ -112,7 +116,7 @@ class WholeReply:
 
 
 class EventStream(WholeReply):
-    """Server-sent events. Each goes on as soon as it is whole, and byte for byte unless a call is dropped."""
+    """Reads server-sent events. Each goes on once it is whole, byte for byte unless a call is dropped."""
 
     async def feed(self, chunk: bytes) -> bytes:
         searched = max(len(self._unread) - 2, 0)

@@ -46,25 +46,25 @@ class ModelRequest:
     notes: EarlierNotes
     size: Size
     parts: Parts
-    """Of the input, with the notes that are replayed."""
+    """The parts of the input, with the notes that are replayed."""
     added_tokens: int
     """The most tokens of those notes, and of the results that we add."""
     thinking_budget: int
     agent: str
-    """The same for all conversations of one agent, of which a newer one replaces an older."""
+    """A name shared by all conversations of one agent, of which a newer one replaces an older."""
     conversation_id: str
     follows: StoredReply | None
     extends: bool
     """Whether it is known to go on from an earlier request, as the steps of a loop do."""
     results: tuple[ResultSize, ...]
-    """Those that it is the first to carry."""
+    """The tool results that it is the first to carry."""
 
     @classmethod
     def of(
         cls, wire: Wire, hints: Hints, conversation: Conversation, notes: EarlierNotes, stats: SessionStats
     ) -> "ModelRequest":
         follows = stats.replies.get(wire.continues or wire.stored_conversation)
-        size = measure(wire, stats.stored_tokens, stats.measured)
+        size = measure(wire, stats.stored_tokens, stats.size_cache)
         added = [note.text for _, note in notes.replayed]
         for call in follows.dropped_calls if follows else ():
             added.append(f"{call}{NOT_RUN}".ljust(len(call) + len(NOT_RUN) + _BYTES_AROUND_A_RESULT))
@@ -105,7 +105,7 @@ class ModelRequest:
 
     @property
     def is_agent_step(self) -> bool:
-        """Whether it is a step of an agent's loop. Only those are told of the budget, or landed."""
+        """Tell whether it is a step of an agent's loop. Only those are told of the budget, or landed."""
         is_on_the_side = self.is_compaction or self.is_auxiliary or not self.wire.writes
         # A first request that forces a tool may be a single extraction, and one with no tools a question.
         begins_a_loop = self.tools.has_own and (self.conversation.has_results or not self.tools.is_forced)
@@ -113,7 +113,7 @@ class ModelRequest:
 
     @property
     def is_under_way(self) -> bool:
-        """Whether it brings the results of the model's actions, which some agents send as a user's words."""
+        """Tell whether it brings the results of the model's actions, which may come as a user's words."""
         has_no_place_for_results = not self.tools.has_own or self.tools.is_forced
         return self.conversation.ends_with_results or (self.extends and has_no_place_for_results)
 
@@ -123,7 +123,7 @@ class ModelRequest:
 
     @property
     def can_switch_tools_off(self) -> bool:
-        """Whether a last turn can do without tools. An agent that forces one takes no words."""
+        """Tell whether a last turn can do without tools. An agent that forces one accepts no plain text."""
         needs_a_tool = self.tools.is_forced or self.answer_tool
         return self.tools.has_own and self.wire.can_change_tool_choice and not needs_a_tool
 
@@ -133,12 +133,12 @@ class ModelRequest:
 
     @property
     def is_main_agent(self) -> bool:
-        """Whether its host says that it is a turn of the agent that gives the answer."""
-        return self.hints.purpose is Purpose.LEAD
+        """Tell whether its host says that it is a turn of the agent that gives the answer."""
+        return self.hints.purpose is Purpose.MAIN
 
     @property
     def is_seen_by_the_person(self) -> bool:
-        """Whether it is a step of the loop whose ending a person will take for the agent's."""
+        """Tell whether it is a step of the loop whose ending a person will take for the agent's."""
         return self.is_agent_step and not self.is_subagent_or_auxiliary
 
     @property
@@ -161,17 +161,17 @@ class ModelRequest:
 
     @property
     def earlier_notes(self) -> list[Note]:
-        """All that the model has been sent, as far as they are known, the oldest first."""
+        """Return the notes that the model is known to have been sent, the oldest first."""
         stored = self.follows.last_note if self.follows else None
         return [*([stored] if stored else []), *(note for _, note in self.notes.replayed)]
 
     @property
     def last_note(self) -> Note | None:
-        """The last that told of the budget."""
+        """Return the last note that told of the budget, and did not only announce the mark."""
         return next((note for note in reversed(self.earlier_notes) if note.stage != ANNOUNCEMENT), None)
 
     def can_limit_searches(self, searches: int) -> bool:
-        """Say whether the request can be held to that many. A ChatGPT log-in takes no added field."""
+        """Tell whether the request can be held to that many. A ChatGPT log-in takes no added field."""
         needs_a_field = searches > 0 and not self.wire.searches_only
         return self.wire.can_limit_searches(searches) and not (needs_a_field and self.hints.is_chatgpt)
 
@@ -188,7 +188,7 @@ def parts_of_text(texts: list[str]) -> Parts:
 def _identify(wire: Wire, hints: Hints, conversation: Conversation) -> tuple[str, str]:
     """Return the names of the agent and of its conversation, which every process works out alike."""
     opening = wire.stored_conversation or conversation.name
-    if hints.purpose is Purpose.LEAD:
+    if hints.purpose is Purpose.MAIN:
         return "main", digest(f"main {hints.conversation or opening}")
     instructions = digest(encode(wire.instructions()).decode())
     conversation_id = digest(f"{hints.subagent or instructions} {opening}")

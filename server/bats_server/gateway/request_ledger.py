@@ -14,7 +14,7 @@ from bats_server.errors import LedgerError
 from bats_server.gateway.decide import Admit, Refuse
 from bats_server.gateway.notes import Conversation, EarlierNotes
 from bats_server.gateway.refusals import RefusalError
-from bats_server.gateway.relay import Relay
+from bats_server.gateway.relay import ModelRelay
 from bats_server.gateway.request import ModelRequest
 from bats_server.gateway.settlement import settled, to_reserve
 from bats_server.gateway.state import SessionStats
@@ -119,7 +119,7 @@ class RequestLedger:
         raise RefusalError(f"{refused.note}.")
 
     async def settle(
-        self, admit: Admit, reserved: Sequence[Entry], relay: Relay, *, is_our_cap: bool
+        self, admit: Admit, reserved: Sequence[Entry], relay: ModelRelay, *, is_our_cap: bool
     ) -> RequestOutcome:
         """Settle the reservations, and return the outcome. If that cannot be read, they stay held."""
         entries = [

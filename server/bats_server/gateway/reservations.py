@@ -17,7 +17,7 @@ from bats_server.models.overruns import Bounds
 from bats_server.models.worst_case import largest_cap
 
 USUAL_SEARCHES = 8
-"""Reserved for a request that sets no limit of its own."""
+"""The searches that are reserved for a request that sets no limit of its own."""
 TOKENS_PER_SEARCH = 10_000
 """The allowance for the results, which the provider adds to the input."""
 _HELD_FOR_AN_UNKNOWN_PRICE = parse_usd("0.035")
@@ -25,6 +25,8 @@ _HELD_FOR_AN_UNKNOWN_PRICE = parse_usd("0.035")
 
 @dataclass(frozen=True)
 class Grant:
+    """What a request may have: its max output tokens, its hosted searches, and whether it must answer now."""
+
     output: int
     searches: int = 0
     is_last: bool = False
@@ -48,7 +50,7 @@ class Searches:
         if price is None and not request.wire.searches_only:
             price = endpoint.pricing.search_price(now)
         provider = endpoint.pricing.model.partition(":")[0]
-        return cls(provider, request.tools.most_searches or USUAL_SEARCHES, price)
+        return cls(provider, request.tools.max_searches or USUAL_SEARCHES, price)
 
     def reservation(self, count: int) -> Entry:
         held = count * (_HELD_FOR_AN_UNKNOWN_PRICE if self.price is None else self.price)
@@ -63,20 +65,22 @@ class Searches:
 
 @dataclass(frozen=True)
 class Reservations:
+    """Prices one request's worst case for any grant, and turns it into ledger entries."""
+
     request: ModelRequest
     endpoint: ModelEndpoint
     searches: Searches
     other_models: tuple[OtherModel, ...]
     input_bound: int
-    """Of what is sent, without our new note or what the provider's tools add."""
+    """The most tokens of what is sent, without our new note or what the provider's tools add."""
     note_bytes: int
     last_note_bytes: int
     input_margin: int
-    """The part of that which earlier overruns added."""
-    most_output: int
+    """The part of `input_bound` that earlier overruns added."""
+    max_output: int
     now: int
     markup: float = 1.0
-    """For a tier that the account may have as its default."""
+    """What the price is multiplied by, for a tier that the account may have as its default."""
 
     def hosted_input(self, grant: Grant) -> int:
         """Return the allowance for what the provider's tools add to the input."""
@@ -113,15 +117,15 @@ class Reservations:
         def is_too_dear(cap: int) -> bool:
             return self.blocker(budget, Grant(cap, grant.searches, grant.is_last)) is not None
 
-        return largest_cap(self.most_output, is_too_dear)
+        return largest_cap(self.max_output, is_too_dear)
 
-    def without_room_for_hosted_tools(self, budget: Budget) -> Budget:
+    def without_hosted_allowance(self, budget: Budget) -> Budget:
         """Return the budget less what a turn needs on hand for the provider's tools, and may never spend."""
         if not (self.request.tools.hosted_input or self.other_models):
             return budget
         working, last = (self._worst_case(Grant(0, is_last=is_last)) for is_last in (False, True))
-        room = {key: max(working[key] - last[key], 0) for key in working}
-        return Budget(tuple(g._replace(limit=max(g.limit - room.get(g.key, 0), 0)) for g in budget.gauges))
+        extra = {key: max(working[key] - last[key], 0) for key in working}
+        return Budget(tuple(g._replace(limit=max(g.limit - extra.get(g.key, 0), 0)) for g in budget.gauges))
 
     def allowances(self, grant: Grant) -> list[str]:
         """Return what keeps the worst case from being a true bound."""

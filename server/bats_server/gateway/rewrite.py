@@ -14,8 +14,8 @@ _NAMES_IN_ERRORS = {
     _EFFORT: r"effort|thinking_?[lL]evel",
     _SYSTEM_MESSAGE: r"role.{0,40}system|system.{0,40}role",
 }
-_ROOM_TO_THINK = 25_000
-"""OpenAI advises this much for reasoning and output. A last turn with less is asked to think little."""
+_TOKENS_TO_THINK = 25_000
+"""OpenAI advises this many for reasoning and output. A last turn with less is asked to think little."""
 
 
 def rewrite(request: ModelRequest, endpoint: ModelEndpoint, findings: Findings, admit: Admit) -> Sent:
@@ -37,7 +37,7 @@ def rewrite(request: ModelRequest, endpoint: ModelEndpoint, findings: Findings, 
         added.append(USAGE_OPTION)
     added_cap = 0
     if request.takes_a_cap and _is_worth_capping(admit):
-        own_fields, added_cap = set(wire.body), 0 if wire.asked_output else grant.output
+        own_fields, added_cap = set(wire.body), 0 if wire.asked_max_tokens else grant.output
         field = wire.cap_output(grant.output, endpoint.quirks, rejected)
         if field in CAP_FIELDS and field not in own_fields and field not in rejected:
             added.append(field)
@@ -57,7 +57,7 @@ def _land(request: ModelRequest, admit: Admit, rejected: frozenset[str]) -> list
     elif admit.is_warm:
         return []  # Nothing else changes, so the cache still serves it.
     wire.stop_cache_writes(keep_head=admit.is_warm)
-    if admit.grant.output < _ROOM_TO_THINK and _EFFORT not in rejected and wire.lower_effort():
+    if admit.grant.output < _TOKENS_TO_THINK and _EFFORT not in rejected and wire.lower_effort():
         added.append(_EFFORT)
     return added
 
@@ -78,7 +78,7 @@ def _add_notes(request: ModelRequest, admit: Admit, *, as_system_messages: bool)
 
 
 def _has_to_limit_searches(request: ModelRequest, admit: Admit) -> bool:
-    """Say whether to set a limit. OpenAI's also counts its other tools, so beside those it has to bind."""
+    """Tell whether to set a limit. OpenAI's also counts its other tools, so beside those it has to bind."""
     granted, tools = admit.grant.searches, request.tools
     has_a_limit = admit.budget.remaining(SEARCH) is not None and not tools.others_hosted
     is_held_back = granted < admit.reservations.searches.wanted or has_a_limit
@@ -86,6 +86,6 @@ def _has_to_limit_searches(request: ModelRequest, admit: Admit) -> bool:
 
 
 def _is_worth_capping(admit: Admit) -> bool:
-    """Say whether any limit counts the reply. A free model under no limit on tokens writes as it likes."""
+    """Tell whether any limit counts the reply. A free model under no limit on tokens writes as it likes."""
     demand = demand_of(admit.entries)
     return any(demand[gauge.key] for gauge in admit.budget.gauges if gauge.key in (USD, TOKENS))

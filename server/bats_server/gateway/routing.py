@@ -41,24 +41,26 @@ class Route:
 
     vendor: Vendor
     address: str = ""
-    """Empty for the vendor's own."""
+    """Empty if requests go to the vendor's own address."""
     source: str = ""
     """The variable or the file that named the address."""
     keys: frozenset[str] | None = field(default=None, repr=False)
-    """For an address from a file, the file's values. A sender with another key may never have read it."""
+    """If the address is from a file, that file's values. A sender with another key may not have read it."""
 
 
 @dataclass(frozen=True)
-class Target:
+class RequestTarget:
+    """Where one request goes, and whether it is metered, free or refused."""
+
     vendor: Vendor
-    """Whose format it is in."""
+    """The vendor whose format the request is in."""
     address: str
     path: str
     wire_type: type[Wire] | None = None
     """None if it cannot be metered."""
     is_free: bool = False
     came_by_a_route: bool = False
-    """If so, the agent has our address in place of its own."""
+    """Whether the agent has our address in place of its own."""
     refusal: str = ""
 
 
@@ -68,7 +70,7 @@ def routes_in_the_environment() -> dict[str, Route]:
 
 def target_of(
     route: Route, method: str, path: str, *, key: str, has_login: bool, with_own_key: bool
-) -> Target:
+) -> RequestTarget:
     """Return the target of a request that came by a route. Clients differ on whether a base has `/v1`.
 
     `has_login` says that it carries the vendor's `login_header`.
@@ -77,7 +79,7 @@ def target_of(
     usual = vendor.login_url if vendor.login_url and has_login else vendor.default_url
     address = route.address or usual
     if route.keys is not None and key not in route.keys:
-        return Target(vendor, address, path, refusal=_in_doubt(route))
+        return RequestTarget(vendor, address, path, refusal=_unknown_key_message(route))
     path = as_sent = path.removeprefix(vendor.root)
     if is_an_endpoint(vendor, method, vendor.version + path):
         path = vendor.version + path
@@ -90,10 +92,10 @@ def target_of(
         path = path[version.end() :]
     elif own_path:  # Whether this address holds the version is known only to the client that it was set for.
         path = as_sent
-    return Target(vendor, address, path, wire_type, costs_nothing, came_by_a_route=True)
+    return RequestTarget(vendor, address, path, wire_type, costs_nothing, came_by_a_route=True)
 
 
-def _in_doubt(route: Route) -> str:
+def _unknown_key_message(route: Route) -> str:
     host = urlsplit(route.address).netloc.rpartition("@")[2]
     return (
         f"This request's key is not from {route.source}, so it may not be meant for the address there. "
@@ -101,17 +103,17 @@ def _in_doubt(route: Route) -> str:
     )
 
 
-def target_at(origin: str, method: str, path: str) -> Target | None:
+def target_at(origin: str, method: str, path: str) -> RequestTarget | None:
     """Return the target of a request to an opened host, if it is in a format that can be metered."""
     for vendor, wire_name, pattern in _PREFIXED if method == "POST" else ():
         if found := pattern.fullmatch(path):
             address = origin + quote(found["prefix"], safe="/:@")
-            return Target(vendor, address, found["own"], load_wire(wire_name))
+            return RequestTarget(vendor, address, found["own"], load_wire(wire_name))
     return None
 
 
 def is_paid(method: str, path: str, json_body: bytes | None) -> bool:
-    """Say whether a request in no known format seems to cost money, as one that names a model does."""
+    """Tell whether a request in no known format seems to cost money, as one that names a model does."""
     if method != "POST" or _FREE.fullmatch(path):
         return False
     body = decode(json_body) if json_body else None

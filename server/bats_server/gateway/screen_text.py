@@ -13,7 +13,7 @@ from bats_policies.describing import (
 )
 from bats_policies.landing import must_land, scarcest, turns_left
 from bats_policies.limits import USD, parse_limits
-from bats_server.gateway.screens import Question, Screen
+from bats_server.gateway.screens import Screen, TopUpQuestion
 from bats_server.ledger.breakdown import breakdown, dearest
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.marks import PROVISIONAL
@@ -23,6 +23,8 @@ from bats_server.ledger.suggestions import SuggestedTopUp
 
 @dataclass(frozen=True)
 class ScreenText:
+    """Words one conversation's `Screen` for the plugin or hook that shows it."""
+
     session: Session
     budget: Budget
     screen: Screen
@@ -39,7 +41,7 @@ class ScreenText:
     def line(self) -> str:
         """Return one line, such as `$0.42 of $2.00 used · about 23 turns left`."""
         readings = [_reading(gauge) for gauge in self.budget.shown]
-        return " · ".join(filter(None, (*readings, self._outlook()))) or "no limits"
+        return " · ".join(filter(None, (*readings, self._turns_left()))) or "no limits"
 
     def notice(self) -> str:
         """Say why the work stopped early and how to go on, if it did."""
@@ -53,7 +55,7 @@ class ScreenText:
         )
 
     def details(self, log: Sequence[Entry]) -> Iterator[str]:
-        yield f"The session {self.session.name}: {self._outlook() or 'no turn yet'}."
+        yield f"The session {self.session.name}: {self._turns_left() or 'no turn yet'}."
         for gauge in self.budget.gauges:
             yield f"{name_of_limit(gauge).capitalize()}: {describe_gauge(gauge, self.budget)}."
         if top := dearest(breakdown(log), 3):
@@ -62,14 +64,14 @@ class ScreenText:
             yield "Some of that is at a provisional price. `bats-mcp costs` says how to give the real one."
         yield "`/budget 2` adds $2, and `/budget today 2` adds $2 to today's cap."
 
-    def _outlook(self) -> str:
+    def _turns_left(self) -> str:
         estimate = self.screen.next_turn
         if estimate and must_land(self.budget, estimate, estimate.output_cap):
             return "no working turns left"
         turns = estimate and turns_left(self.budget, estimate)
         return f"about {counted(turns, 'turn')} left" if turns else ""
 
-    def _question(self, question: Question) -> dict[str, object]:
+    def _question(self, question: TopUpQuestion) -> dict[str, object]:
         top_up = question.top_up
         where = " to today's cap" * (not top_up.session)
         also = f" Adding also raises today's cap by {_amounts(top_up.today)}." if all(top_up) else ""

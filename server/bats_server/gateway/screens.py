@@ -16,24 +16,28 @@ class Mode(StrEnum):
     FINISH = "finish"
 
 
-class Question(NamedTuple):
+class TopUpQuestion(NamedTuple):
+    """A choice for the person between a top-up and `other_choice`."""
+
     text: str
     top_up: SuggestedTopUp
     other_choice: str
     mode: Mode
-    """For this step, after the other choice."""
+    """The mode for this step, if the person takes the other choice."""
     then: Mode | None = None
-    """For the steps after it, if that differs."""
+    """The mode for the steps after it, if that differs."""
 
 
 class Ending(StrEnum):
+    """How the budget ended a conversation, in the words that the person reads."""
+
     WARNED = "the model was told to finish"
     LANDED = "the model was asked for its answer"
     REFUSED = "its last request was refused"
 
 
 class Stop(NamedTuple):
-    """The budget, and not the work, ended the conversation's last turn."""
+    """A last turn that the budget ended before the work was done, with the top-up that would go on."""
 
     ending: Ending
     top_up: SuggestedTopUp
@@ -41,8 +45,10 @@ class Stop(NamedTuple):
 
 @dataclass
 class Screen:
+    """What there is to show about one conversation, and what its plugin has asked for."""
+
     mode: Mode = Mode.DO_NOT_ASK
-    question: Question | None = None
+    question: TopUpQuestion | None = None
     stop: Stop | None = None
     next_turn: TurnEstimate | None = None
     is_watched: bool = False

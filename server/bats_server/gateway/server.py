@@ -11,6 +11,8 @@ from bats_server.gateway.intercept.proxy import Proxy
 
 
 class GatewayServer(uvicorn.Server):
+    """A uvicorn server that also runs the run's proxy, if there is one."""
+
     def __init__(self, gateway: Gateway, interception: Interception | None, config: uvicorn.Config) -> None:
         super().__init__(config)
         self._proxy = interception and Proxy(interception, gateway, self)

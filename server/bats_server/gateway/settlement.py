@@ -26,15 +26,18 @@ logger = logging.getLogger(__name__)
 _EXCESS_WORDS = {USD: "{}", TOKENS: "{} tokens", SEARCH: "{} searches"}
 _ID_LENGTH = 12
 _TOKENS_SHORT_OF_THE_CAP = 16
-"""Some providers stop this much before it."""
+"""Some providers stop this many tokens before the output cap."""
 
 
 def to_reserve(admit: Admit) -> list[Entry]:
-    return [_marked(entry, admit) for entry in admit.entries]
+    return [_add_marks(entry, admit) for entry in admit.entries]
 
 
 def settled(reserved: Entry, admit: Admit, outcome: RequestOutcome, *, is_our_cap: bool) -> Entry:
-    """Return the entry that replaces a reservation. `is_our_cap` if the agent had asked for another."""
+    """Return the entry that replaces a reservation.
+
+    `is_our_cap` says that the output cap was ours, and not the one that the agent asked for.
+    """
     reservations = admit.reservations
     allowances = reservations.allowances(admit.grant)
     if reserved.tool == SEARCH and isinstance(outcome, Served | Interrupted):
@@ -43,11 +46,11 @@ def settled(reserved: Entry, admit: Admit, outcome: RequestOutcome, *, is_our_ca
         bounds = None if allowances else reservations.bounds(admit.grant)
         note = "last turn" if admit.grant.is_last else ""
         entry = reservations.endpoint.estimator.settle(
-            reserved, _for_the_tokens(outcome, admit), bounds, note
+            reserved, _without_searches(outcome, admit), bounds, note
         )
         if is_our_cap and reached_the_cap(admit, outcome):
             cut = f"cut off at our cap of {admit.grant.output} tokens"
-            entry = _with_a_remark(entry, cut, {CUT_AT: admit.grant.output})
+            entry = _add_remark(entry, cut, {CUT_AT: admit.grant.output})
     if not isinstance(outcome, Served | Interrupted):
         return entry
     if entry.tool != SEARCH and reservations.request.wire.writes:
@@ -56,8 +59,8 @@ def settled(reserved: Entry, admit: Admit, outcome: RequestOutcome, *, is_our_ca
         passed = f"passed its allowance for {' and '.join(allowances)} by {excess}"
         model = reservations.endpoint.pricing.model
         logger.warning("A request to %s %s. That is billed in full, and can pass a cap.", model, passed)
-        entry = _with_a_remark(entry, passed, {EXCESS: excess})
-    return _marked(entry, admit)
+        entry = _add_remark(entry, passed, {EXCESS: excess})
+    return _add_marks(entry, admit)
 
 
 def reached_the_cap(admit: Admit, outcome: RequestOutcome) -> bool:
@@ -92,7 +95,7 @@ def _searches(reserved: Entry, admit: Admit, outcome: Served | Interrupted) -> E
     return priced.settlement(reserved, wire.searches_made(outcome.reported))
 
 
-def _for_the_tokens(outcome: RequestOutcome, admit: Admit) -> RequestOutcome:
+def _without_searches(outcome: RequestOutcome, admit: Admit) -> RequestOutcome:
     """Return the outcome without the searches, which have an entry of their own, and with other fees."""
     if not isinstance(outcome, Served | Interrupted):
         return outcome
@@ -101,7 +104,7 @@ def _for_the_tokens(outcome: RequestOutcome, admit: Admit) -> RequestOutcome:
     return replace(outcome, reported=replace(outcome.reported, extras=extras | fees))
 
 
-def _marked(entry: Entry, admit: Admit) -> Entry:
+def _add_marks(entry: Entry, admit: Admit) -> Entry:
     """Add what a person should know of the request. A prompt's words are never among it."""
     request = admit.reservations.request
     marks = {
@@ -119,7 +122,7 @@ def _marked(entry: Entry, admit: Admit) -> Entry:
     return replace(entry, detail=detail, model=model, has_heartbeat=True)
 
 
-def _with_a_remark(entry: Entry, remark: str, marks: dict[str, object]) -> Entry:
+def _add_remark(entry: Entry, remark: str, marks: dict[str, object]) -> Entry:
     return replace(entry, note=f"{entry.note}; {remark}".lstrip("; "), detail={**entry.detail, **marks})
 
 

@@ -31,6 +31,8 @@ _MAY_NEED_AN_ALLOWANCE = re.compile(rf'"(?:type":"(?:{_TYPES})"|(?:{"|".join(_ME
 
 @dataclass(slots=True)
 class Size:
+    """The most input tokens of each piece of a request, and the allowances that went into them."""
+
     pieces: list[tuple[Hashable, int]] = field(default_factory=list)
     """The content of each, or a hash of it, with the most tokens that it can have."""
     allowances: set[str] = field(default_factory=set)
@@ -43,24 +45,24 @@ class Size:
 
     @property
     def is_a_guess(self) -> bool:
-        """Whether something in it may be far larger than its allowance."""
+        """Tell whether something in it may be far larger than its allowance."""
         return bool(self.allowances & {DOCUMENT, STORED})
 
 
-def measure(wire: Wire, stored_tokens: Mapping[str, int], measured: dict[object, Size]) -> Size:
-    """Size up a request.
+def measure(wire: Wire, stored_tokens: Mapping[str, int], cache: dict[object, Size]) -> Size:
+    """Return the most input tokens that each piece of a request can have.
 
-    `stored_tokens` are those of the replies and reasoning that we saw, by id. `measured` is a cache of
+    `stored_tokens` are the tokens of the replies and reasoning that we saw, by id. `cache` keeps the sizes of
     pieces, since each turn repeats those of the last.
     """
     size = Size()
-    if len(measured) > _MOST_PIECES_CACHED:
-        measured.clear()
+    if len(cache) > _MOST_PIECES_CACHED:
+        cache.clear()
     for piece in wire.pieces():
         encoded = encode(piece)
-        if (key := (type(wire), len(encoded), hash(encoded))) not in measured:
-            measured[key] = _measure_piece(wire, piece)
-        known = measured[key]
+        if (key := (type(wire), len(encoded), hash(encoded))) not in cache:
+            cache[key] = _measure_piece(wire, piece)
+        known = cache[key]
         size.pieces += known.pieces
         size.allowances |= known.allowances
     if wire.continues:
@@ -124,6 +126,6 @@ def _allowance_for(item: Json) -> str:
 
 
 def _is_the_agents_data(holder: Json, name: str) -> bool:
-    """Say whether it is an argument, result or schema, which is text whatever fields it has."""
+    """Tell whether it is an argument, result or schema, which is text whatever fields it has."""
     is_a_calls_input = name == "input" and "id" in holder
     return name in _DATA_FIELDS or is_a_calls_input

@@ -38,7 +38,7 @@ class ModelEndpoint:
     quirks: Quirks
     longest_reply: int
     usual_cap: int
-    """For a request that comes with none."""
+    """The max output tokens for a request that sets none."""
     rejected: frozenset[str] = frozenset()
     """The fields of ours that its server has turned down."""
     can_count: bool = True
@@ -95,6 +95,8 @@ class StoredReply(NamedTuple):
 
 @dataclass
 class _AtWork:
+    """A conversation with a holdback: its agent, and the numbers of its first and last requests."""
+
     agent: str
     first_request: int
     last_request: int
@@ -107,22 +109,22 @@ class SessionStats:
 
     session: Session
     inputs: defaultdict[str, InputBounds] = field(default_factory=lambda: defaultdict(InputBounds))
-    """By model, since each has its own tokeniser."""
+    """The bounds on input tokens, by model, since each has its own tokeniser."""
     histories: LRUCache[str, History] = field(default_factory=lambda: LRUCache(_MOST_CONVERSATIONS))
     replies: LRUCache[str, StoredReply] = field(default_factory=lambda: LRUCache(_MOST_CONVERSATIONS))
-    """By the id of the reply, or of its stored conversation."""
+    """The stored replies, by the id of the reply or of its stored conversation."""
     stored_tokens: LRUCache[str, int] = field(default_factory=lambda: LRUCache(_MOST_STORED_ITEMS))
-    """By the id of a reply or of its reasoning."""
+    """The tokens of each stored reply or piece of reasoning, by its id."""
     endings: LRUCache[tuple[str, str], None] = field(default_factory=lambda: LRUCache(_MOST_STORED_ITEMS))
     """The agent and the last words of each request that was answered."""
-    measured: dict[object, Size] = field(default_factory=dict)
+    size_cache: dict[object, Size] = field(default_factory=dict)
     at_work: dict[str, _AtWork] = field(default_factory=dict)
     """The conversations that this process has stored a holdback for."""
     screens: LRUCache[str, Screen] = field(default_factory=lambda: LRUCache(_MOST_CONVERSATIONS))
-    """By the host's name for the conversation, which is empty for a host that gives none."""
+    """The screens, by the host's name for the conversation, which is empty for a host that gives none."""
     refusals: RecentRefusals = field(default_factory=RecentRefusals)
     host_conversation: str = ""
-    """The latest that has been recorded in the ledger."""
+    """The host's id for the latest conversation that has been recorded in the ledger."""
     _requests: int = 0
 
     def screen_of(self, host_conversation: str) -> Screen:

@@ -9,24 +9,24 @@ from bats_policies.describing import counted, describe_remainder
 from bats_policies.landing import cost_of_input, scarcest
 from bats_policies.money import brief_usd
 from bats_server.gateway.decide import Admit, Refuse
-from bats_server.gateway.screens import Mode, Question
+from bats_server.gateway.screens import Mode, TopUpQuestion
 
 
-def question_about(decision: Admit | Refuse, mode: Mode) -> Question | None:
+def question_about(decision: Admit | Refuse, mode: Mode) -> TopUpQuestion | None:
     """Return what to ask before the decision is carried out, if anything."""
     if mode is not Mode.ASK or not any(decision.top_up):
         return None
     if isinstance(decision, Refuse):
         text = f"The next turn cannot be paid for: {describe_remainder(decision.blocker)}."
-        return Question(text, decision.top_up, "Stop", Mode.DO_NOT_ASK)
+        return TopUpQuestion(text, decision.top_up, "Stop", Mode.DO_NOT_ASK)
     left = describe_remainder(scarcest(decision.budget, decision.estimate))
     if decision.grant.is_last:
         text = f"{_cost_of_a_cold_turn(decision)}Only a final answer still fits: {left}."
-        return Question(text, decision.top_up, "Finish now", Mode.FINISH)
+        return TopUpQuestion(text, decision.top_up, "Finish now", Mode.FINISH)
     if decision.is_warned:
         turns = counted(decision.turns_left or 1, "turn")
         text = f"{_cost_of_a_cold_turn(decision)}About {turns} and a final answer still fit: {left}."
-        return Question(text, decision.top_up, "Finish now", Mode.DO_NOT_ASK, then=Mode.FINISH)
+        return TopUpQuestion(text, decision.top_up, "Finish now", Mode.DO_NOT_ASK, then=Mode.FINISH)
     return None
 
 

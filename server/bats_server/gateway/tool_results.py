@@ -24,7 +24,10 @@ _SHELL_FLAGS = ("-c", "-lc")
 
 
 def new_results(wire: Wire, stored_calls: Sequence[str]) -> tuple[ResultSize, ...]:
-    """`stored_calls` are the tools that the last reply called, if the provider holds that reply."""
+    """Return the tool, size and subject of each result that follows the model's last turn.
+
+    `stored_calls` are the tools that the last reply called, if the provider holds that reply.
+    """
     results = wire.new_results()
     fallbacks = stored_calls if len(stored_calls) == len(results) else ["tool"] * len(results)
     return tuple(
@@ -54,7 +57,7 @@ def _working_folder() -> str:
 
 
 def _is_like_a_path(text: str) -> bool:
-    """Say whether it may be kept. An address or a query string can hold a key."""
+    """Tell whether it may be kept. An address or a query string can hold a key."""
     return 0 < len(text) <= _LONGEST_ARGUMENT and text.isprintable() and not re.search(r"://|\?.*=", text)
 
 

@@ -44,7 +44,7 @@ def basic_credentials(url: httpx.URL) -> str:
 
 
 class Connections:
-    """A pool for each host."""
+    """A connection pool for each host."""
 
     def __init__(self) -> None:
         self._pools: dict[tuple[str, bytes], httpx.AsyncHTTPTransport] = {}
@@ -56,7 +56,9 @@ class Connections:
 
 
 @dataclass(frozen=True)
-class Upstream:
+class ProviderUpstream:
+    """The provider's address, with the headers and query to send it for one client's request."""
+
     connections: Connections
     address: str
     headers: list[tuple[bytes, bytes]]
@@ -94,13 +96,16 @@ class Upstream:
         return RefusalError(f"{httpx.URL(self.address).host} gave no reply: {describe(error)}", 502)
 
 
-def as_the_client_sent(connections: Connections, address: str, headers: Headers, query: str) -> Upstream:
+def as_the_client_sent(
+    connections: Connections, address: str, headers: Headers, query: str
+) -> ProviderUpstream:
     """Keep the client's headers, but ask for no compression, so that each chunk can be read as it comes."""
     kept = [(name, value) for name, value in headers.raw if name not in _NOT_SENT_ON]
-    return Upstream(connections, address, [*kept, (b"accept-encoding", b"identity")], query)
+    return ProviderUpstream(connections, address, [*kept, (b"accept-encoding", b"identity")], query)
 
 
-def with_the_servers_key(upstream: Upstream, vendor: Vendor) -> Upstream:
+def with_the_servers_key(upstream: ProviderUpstream, vendor: Vendor) -> ProviderUpstream:
+    """Replace the client's keys and log-in by the server's own key for this vendor."""
     key = read_key(*vendor.key_variables)
     if not key and upstream.address == vendor.default_url:
         raise RefusalError(
@@ -111,7 +116,7 @@ def with_the_servers_key(upstream: Upstream, vendor: Vendor) -> Upstream:
         value = f"Bearer {key}" if vendor.key_header == "authorization" else key
         headers.append((vendor.key_header.encode(), value.encode()))
     query = "&".join(pair for pair in upstream.query.split("&") if not _is_a_key(pair))
-    return Upstream(upstream.connections, upstream.address, headers, query, vendor.key_variables[0])
+    return ProviderUpstream(upstream.connections, upstream.address, headers, query, vendor.key_variables[0])
 
 
 def key_in(headers: Headers, query: str) -> str:

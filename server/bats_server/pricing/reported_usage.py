@@ -69,6 +69,8 @@ _MODALITIES_FROM_INTERACTIONS = {
 
 @dataclass(frozen=True)
 class ReportedUsage:
+    """What a reply says that it used and cost, with all else that bears on its price."""
+
     usage: Usage | None = None
     """None when the reply does not say."""
     cost: int | None = None
@@ -86,7 +88,7 @@ class ReportedUsage:
 
     @property
     def has_the_usual_price(self) -> bool:
-        """Whether it costs no more than its `usage` alone says."""
+        """Tell whether it costs no more than its `usage` alone says."""
         is_priced_apart = self.cost is not None or self.fee or self.extras or self.iterations
         return not is_priced_apart and not dearer_variant(self.variant)
 
@@ -101,7 +103,9 @@ def _variant_in(named: Json) -> dict[str, str]:
     return {name: tier.lower().removeprefix("service_tier_") for name, tier in tiers if isinstance(tier, str)}
 
 
-class _Format(NamedTuple):
+class _Shape(NamedTuple):
+    """The names of one shape of token counts, and the reader that genai-prices has for it."""
+
     provider: str
     flavour: str
     root: str
@@ -110,31 +114,33 @@ class _Format(NamedTuple):
     total: str = "total_tokens"
 
 
-_GEMINI = _Format(
+_GEMINI = _Shape(
     "google", "default", "usageMetadata", "promptTokenCount", "candidatesTokenCount", "totalTokenCount"
 )
-_CHAT = _Format("openai", "chat", "usage", "prompt_tokens", "completion_tokens")
-_RESPONSES = _Format("openai", "responses", "usage", "input_tokens", "output_tokens")
-_ANTHROPIC = _Format("anthropic", "default", "usage", "input_tokens", "output_tokens")
+_CHAT = _Shape("openai", "chat", "usage", "prompt_tokens", "completion_tokens")
+_RESPONSES = _Shape("openai", "responses", "usage", "input_tokens", "output_tokens")
+_ANTHROPIC = _Shape("anthropic", "default", "usage", "input_tokens", "output_tokens")
 
 
 def read_usage(reply: Json) -> ReportedUsage:
+    """Return what a whole reply reports. Counts that are missing or make no sense give no `usage`."""
     counts = _without_nulls(_object(reply, _GEMINI.root) or _object(reply, "usage"))
     cost, fee = _stated_cost(counts)
     as_given = {"model": reply.get("model") or reply.get("modelVersion"), "usage": counts or None}
     try:
         usual = _as_generate_content(counts) if "total_input_tokens" in counts else counts
-        usage, extras = _tokens(_format_of(usual), usual)
+        usage, extras = _tokens(_recognise_shape(usual), usual)
     except (ValueError, TypeError, LookupError, ArithmeticError):
         return ReportedUsage(cost=cost, as_given=as_given)
     variant = _variant_in(reply) | _variant_in(counts)
     reported = ReportedUsage(
         usage, 0 if _is_a_free_refusal(reply, usage) else cost, fee, extras, variant, as_given
     )
-    return _with_uncounted_iterations(reported, counts.get("iterations"))
+    return _add_uncounted_iterations(reported, counts.get("iterations"))
 
 
-def _with_uncounted_iterations(reported: ReportedUsage, listed: object) -> ReportedUsage:
+def _add_uncounted_iterations(reported: ReportedUsage, listed: object) -> ReportedUsage:
+    """Add the steps that Anthropic bills and leaves out of a reply's counts."""
     steps = [step for step in (listed if isinstance(listed, list) else ()) if isinstance(step, dict)]
     # After a fallback the counts cover only the last attempt, so the steps are the whole bill.
     has_fallen_back = any(step.get("type") == _FALLBACK for step in steps)
@@ -178,7 +184,7 @@ def _as_generate_content(counts: Json) -> Json:
     return renamed
 
 
-def _format_of(counts: Json) -> _Format:
+def _recognise_shape(counts: Json) -> _Shape:
     if _GEMINI.input in counts:
         return _GEMINI
     if _CHAT.input in counts:
@@ -186,14 +192,14 @@ def _format_of(counts: Json) -> _Format:
     return _RESPONSES if "input_tokens_details" in counts else _ANTHROPIC
 
 
-def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
+def _tokens(shape: _Shape, counts: Json) -> tuple[Usage, dict[str, int]]:
     from genai_prices.data_snapshot import get_snapshot
 
-    if wire is not _GEMINI and wire.output not in counts and wire.total not in counts:
-        raise KeyError(wire.output)
-    whole = {wire.output: 0, **counts, wire.input: counts[wire.input]}
-    provider = get_snapshot().find_provider(None, wire.provider, None)
-    found = provider.extract_usage({wire.root: whole}, api_flavor=wire.flavour)[1]
+    if shape is not _GEMINI and shape.output not in counts and shape.total not in counts:
+        raise KeyError(shape.output)
+    whole = {shape.output: 0, **counts, shape.input: counts[shape.input]}
+    provider = get_snapshot().find_provider(None, shape.provider, None)
+    found = provider.extract_usage({shape.root: whole}, api_flavor=shape.flavour)[1]
 
     def count(name: str) -> int:
         return int(vars(found).get(name) or 0)
@@ -202,7 +208,7 @@ def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
     # Some servers leave reasoning out of the output, and count it only in the total, or nowhere else.
     if reasoning > output:
         output += reasoning
-    output = max(output, counts.get(wire.total, 0) - count("input_tokens"))
+    output = max(output, counts.get(shape.total, 0) - count("input_tokens"))
     cached = min(
         count("cache_read_tokens") or counts.get("prompt_cache_hit_tokens", 0), count("input_tokens")
     )
@@ -215,7 +221,7 @@ def _tokens(wire: _Format, counts: Json) -> tuple[Usage, dict[str, int]]:
 
 
 def _stated_cost(counts: Json) -> tuple[int | None, int]:
-    """The whole cost if it is stated, and else the part that is."""
+    """Return the whole cost if the reply states it, and a router's fee if it states only that."""
     if (ticks := _amount(counts.get("cost_in_usd_ticks"))) is not None:
         return to_nanos(ticks / _TICKS_PER_DOLLAR), 0
     charged = _amount(counts.get("cost"))

@@ -40,7 +40,7 @@ USUAL_TIER = {
 
 @contextmanager
 def gateway(budget="usd=2", **flags):
-    """Its address."""
+    """Serve a gateway, and yield its address."""
     given = {"budget": budget, "daily": "off", "session": "job", "model_prices": MODEL_PRICES} | flags
     private = EmbeddedGateway()
     with private.serving(load_settings(given, Settings(budget={})), routes_in_the_environment()):
@@ -53,7 +53,7 @@ def post(url, wire="messages", headers=None, **fields):
 
 
 def hang_up(url, wire="messages", headers=None, **fields):
-    """Sends a request, and goes away at the first bytes of its reply."""
+    """Send a request, and go away at the first bytes of its reply."""
     path, body = PLAIN_REQUESTS[wire]
     with httpx.stream("POST", url + path, json=body | fields, headers=headers, timeout=60) as reply:
         next(reply.iter_raw())
@@ -61,7 +61,7 @@ def hang_up(url, wire="messages", headers=None, **fields):
 
 @contextmanager
 def adjustable_clock():
-    """Gives a function that moves the wall clock of this process on by some seconds."""
+    """Yield a function that moves the wall clock of this process on by some seconds."""
     real, skipped = time.time_ns, []
     with patch("time.time_ns", lambda: real() + sum(skipped) * 10**9):
         yield skipped.append

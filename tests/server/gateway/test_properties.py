@@ -137,7 +137,7 @@ def test_no_json_makes_a_wire_reader_raise(wire_type):
         wire = wire_type(body, "/v1beta/models/m:generateContent")
         conversation = Conversation.of(wire.steps(), wire.continues)
         request = ModelRequest.of(wire, hints, conversation, EarlierNotes.choose(conversation, [], 1), stats)
-        wire.validation_error(), wire.count(), wire.other_models(), wire.asked_output, wire.alternatives
+        wire.validation_error(), wire.count(), wire.other_models(), wire.asked_max_tokens, wire.alternatives
         assert isinstance(request.is_agent_step, bool) and request.prompt(0, 0).size >= 0
         for place in reversed(conversation.places):
             wire.add_note(place.step, "A note.", placement)

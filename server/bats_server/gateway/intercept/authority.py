@@ -20,6 +20,8 @@ _PEM = serialization.Encoding.PEM
 
 
 class Authority:
+    """Issues the certificates with which the run's proxy answers as a model's host."""
+
     def __init__(self, names: Iterable[str]) -> None:
         self._key = ec.generate_private_key(ec.SECP256R1())
         self._name = _distinguished_name(f"bats-mcp run {secrets.token_hex(4)}")

@@ -73,6 +73,8 @@ _UNMETERED = {
 
 @dataclass(frozen=True)
 class Host:
+    """A host's name and port."""
+
     name: str
     port: int = HTTPS_PORT
 
@@ -96,7 +98,7 @@ class Host:
 
     @property
     def unmetered_service(self) -> str:
-        """The service's name, if this is a model host whose requests cannot be metered."""
+        """Return the service's name if this is a model host that cannot be metered, or else nothing."""
         return next((name for pattern, name in _UNMETERED.items() if re.fullmatch(pattern, self.name)), "")
 
     def authority(self, usual_port: int = HTTPS_PORT) -> str:

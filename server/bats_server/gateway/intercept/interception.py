@@ -13,8 +13,10 @@ _MOST_HOSTS_REMEMBERED = 200
 
 
 class Interception:
+    """The listener, certificate authority and token of one run's proxy, and the hosts that it has seen."""
+
     def __init__(self, named_hosts: Iterable[Host], tell: Callable[[str], None]) -> None:
-        """`tell` shows a person a line at once."""
+        """Start listening on loopback. `tell` shows a person a line at once."""
         self.opened = OpenedHosts(named_hosts)
         self.authority = Authority(self.opened.names)
         self.listener = socket.create_server(("127.0.0.1", 0), backlog=1024)

@@ -136,7 +136,7 @@ class Proxy:
 
 
 def _offers_only_http2(hello: bytes) -> bool:
-    """Say whether the ALPN extension (16) of a TLS hello lists `h2` alone, or after gRPC's own name."""
+    """Tell whether the ALPN extension (16) of a TLS hello lists `h2` alone, or after gRPC's own name."""
     return b"\x00\x10\x00\x05\x00\x03\x02h2" in hello or b"\x08grpc-exp\x02h2" in hello
 
 

@@ -16,8 +16,8 @@ from bats_server.gateway.client import Client, HungUpError
 from bats_server.gateway.intercept.hosts import Host
 from bats_server.gateway.intercept.interception import Interception
 from bats_server.gateway.refusals import RefusalError
-from bats_server.gateway.routing import Target, is_paid, target_at, vendor_hosted_at
-from bats_server.gateway.upstream import ABOUT_THE_CONNECTION, Upstream
+from bats_server.gateway.routing import RequestTarget, is_paid, target_at, vendor_hosted_at
+from bats_server.gateway.upstream import ABOUT_THE_CONNECTION, ProviderUpstream
 from bats_server.settings.vendors import OPENAI
 
 
@@ -48,9 +48,12 @@ async def serve_opened(
     receive: Receive,
     send: Send,
 ) -> None:
+    """Serve a request to a host whose traffic the proxy reads: meter it, refuse it or pass it on."""
     origin, method, path, headers = host.origin(scheme), scope["method"], scope["path"], Headers(scope=scope)
     if "websocket" in headers.get("upgrade", "").lower():
-        await gateway.serve(Target(vendor_hosted_at(host.name) or OPENAI, origin, path), scope, receive, send)
+        await gateway.serve(
+            RequestTarget(vendor_hosted_at(host.name) or OPENAI, origin, path), scope, receive, send
+        )
         return
     if target := target_at(origin, method, path):
         await gateway.serve(target, scope, receive, send)
@@ -64,7 +67,7 @@ async def serve_opened(
             return
     if is_paid(method, path, body):
         if vendor := vendor_hosted_at(host.name):
-            await gateway.serve(Target(vendor, origin, path), scope, receive, send, body)
+            await gateway.serve(RequestTarget(vendor, origin, path), scope, receive, send, body)
             return
         interception.record_unmetered(host, "one of its paid endpoints has a format that cannot be metered")
     await _forward(gateway, origin, scope, receive, send, body)
@@ -75,7 +78,7 @@ async def _forward(
 ) -> None:
     """Pass a request and its reply on byte for byte, holding neither in memory."""
     headers = [(name, value) for name, value in scope["headers"] if name not in ABOUT_THE_CONNECTION]
-    upstream = Upstream(gateway.connections, origin, headers, scope["query_string"].decode("latin-1"))
+    upstream = ProviderUpstream(gateway.connections, origin, headers, scope["query_string"].decode("latin-1"))
     client, has_a_body = (
         Client(receive, send),
         {b"content-length", b"transfer-encoding"} & dict(scope["headers"]).keys(),

@@ -22,10 +22,10 @@ from bats_server.gateway.wires.vocabulary import (
 from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
     USAGE_OPTION,
+    AnsweredCall,
     Calls,
+    ConversationStep,
     Placement,
-    Step,
-    ToolResult,
     Tools,
     Wire,
 )
@@ -41,6 +41,8 @@ def _is_last_event(event: Json) -> bool:
 
 
 class Chat(Wire):
+    """A request to `/chat/completions`."""
+
     vocabulary = Vocabulary(
         part_kinds={"image_url": IMAGE, "file": DOCUMENT, "input_audio": DOCUMENT, "video_url": DOCUMENT},
         data_fields=("arguments", "parameters"),
@@ -55,17 +57,17 @@ class Chat(Wire):
         self._call_at: dict[str, str] = {}
         """The id of the call that is being streamed at each position."""
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         for message in self._messages:
             if (role := message.get("role")) == "assistant":
-                yield Step("model")
+                yield ConversationStep("model")
             elif role in ("tool", "function"):
                 call = message.get("tool_call_id") or message.get("name")
-                yield Step("tool", str(call), message)
+                yield ConversationStep("tool", str(call), message)
             elif role == "user":
-                yield Step("user", text_of(message.get("content")), message)
+                yield ConversationStep("user", text_of(message.get("content")), message)
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Put the note inside the message, since some servers allow no user message after a result.
 
         It joins the last text, so that the prompt is the same whether an agent sends that as a part or not.
@@ -89,13 +91,13 @@ class Chat(Wire):
             message["content"] = parts[0]["text"] if is_one_text else parts
         return [message]
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         reply, later = split_at_last(self._messages, lambda message: message.get("role") == "assistant")
         calls = {str(call.get("id")): call for call in objects(reply.get("tool_calls"))}
         results = (message for message in later if message.get("role") in ("tool", "function"))
         paired = ((calls.get(str(result.get("tool_call_id")), {}), result) for result in results)
         return [
-            ToolResult(
+            AnsweredCall(
                 _name_of(call) if call else result.get("name"),
                 object_in(call, "function").get("arguments"),
                 result,
@@ -113,7 +115,7 @@ class Chat(Wire):
             has_own=bool(self.body.get("tools") or self.body.get("functions")) and choice != "none",
             is_forced=forces_a_call(choice),
             can_search=can_search,
-            most_searches=1,
+            max_searches=1,
             names=tuple(map(_name_of, objects(self.body.get("tools")))),
         )
 
@@ -121,7 +123,7 @@ class Chat(Wire):
         return {_name_of(call) for message in self._messages for call in objects(message.get("tool_calls"))}
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
         return max(filter(None, (count_in(self.body, name) for name in CAP_FIELDS)), default=None)
 
     @property

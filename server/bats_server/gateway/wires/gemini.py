@@ -24,11 +24,11 @@ from bats_server.gateway.wires.wire import (
     FILE_SEARCH_TOKENS,
     LOW_EFFORTS,
     URL_CONTEXT_TOKENS,
+    AnsweredCall,
     Calls,
+    ConversationStep,
     Count,
     Placement,
-    Step,
-    ToolResult,
     Tools,
     Wire,
 )
@@ -48,6 +48,8 @@ def _is_last_event(event: Json) -> bool:
 
 
 class GeminiEmbedding(Wire):
+    """A request to `embedContent` or `batchEmbedContents`."""
+
     role = "embedding"
     writes = False
 
@@ -57,6 +59,8 @@ class GeminiEmbedding(Wire):
 
 
 class Gemini(Wire):
+    """A request to `generateContent` or `streamGenerateContent`."""
+
     vocabulary = Vocabulary(
         media_fields=("inlineData", "inline_data", "fileData", "file_data"),
         data_fields=("args", "response", "parameters"),
@@ -78,25 +82,25 @@ class Gemini(Wire):
     def is_streamed(self) -> bool:
         return self.path.endswith(":streamGenerateContent")
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         last_reply = b""
         for content in objects(self.body.get("contents")):
             parts = objects(content.get("parts"))
             results = [result for part in parts for result in objects(_get(part, "functionResponse"))]
             if content.get("role") == "model":
                 last_reply = encode([_get(part, "thoughtSignature") for part in parts])
-                yield Step("model")
+                yield ConversationStep("model")
             elif results:
                 call = results[-1].get("id") or f"{results[-1].get('name')} {last_reply.decode()}"
-                yield Step("tool", str(call), results[-1])
+                yield ConversationStep("tool", str(call), results[-1])
             else:
-                yield Step("user", text_of(parts), content)
+                yield ConversationStep("user", text_of(parts), content)
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Put the note inside a result, since a text part beside it would start a new turn."""
         (_add_to_result if step.by == "tool" else _append)(step.holder or {}, text)
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         def among(contents: list[Json], name: str) -> list[Json]:
             parts = (part for content in contents for part in objects(content.get("parts")))
             return [found for part in parts for found in objects(_get(part, name))]
@@ -105,7 +109,7 @@ class Gemini(Wire):
         # A call need have no id, and results come in the order of their calls.
         calls = chain(among([reply], "functionCall"), repeat({}))
         return [
-            ToolResult(result.get("name"), call.get("args"), result)
+            AnsweredCall(result.get("name"), call.get("args"), result)
             for result, call in zip(among(later, "functionResponse"), calls, strict=False)
         ]
 
@@ -141,7 +145,7 @@ class Gemini(Wire):
         )
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
         return count_in(self._config, _spelling(self._config, "maxOutputTokens"))
 
     @property

@@ -23,10 +23,10 @@ from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
     NOT_RUN,
     URL_CONTEXT_TOKENS,
+    AnsweredCall,
     Calls,
+    ConversationStep,
     Placement,
-    Step,
-    ToolResult,
     Tools,
     Wire,
 )
@@ -41,6 +41,8 @@ _CONFIG = "generation_config"
 
 
 class Interactions(Wire):
+    """A request to `/interactions`."""
+
     vocabulary = Vocabulary(
         part_kinds={"image": IMAGE, "document": DOCUMENT, "audio": DOCUMENT, "video": DOCUMENT},
         data_fields=("arguments", "parameters"),
@@ -67,19 +69,19 @@ class Interactions(Wire):
             return "an interaction in the background does not say what it used; leave `background` out"
         return ""
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         if self._is_bare_content:
-            yield Step("user", text_of(self.body.get("input")), self.body)
+            yield ConversationStep("user", text_of(self.body.get("input")), self.body)
             return
         for item in self._items:
             if kind_of(item) == "function_result":
-                yield Step("tool", str(item.get("call_id")), item)
+                yield ConversationStep("tool", str(item.get("call_id")), item)
             elif kind_of(item) == "user_input" or item.get("role") == "user":
-                yield Step("user", text_of(item.get("content")), item)
+                yield ConversationStep("user", text_of(item.get("content")), item)
             elif _is_the_models(item):
-                yield Step("model")
+                yield ConversationStep("model")
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Put the note inside a result, since an input of the user's beside it would start a new turn."""
         holder = step.holder or {}
         field = "input" if holder is self.body else "result" if step.by == "tool" else "content"
@@ -99,13 +101,13 @@ class Interactions(Wire):
         words = [{"type": "user_input", "content": _as_content(self.body.get("input"))}]
         self.body["input"] = [*results, *(words if self._is_bare_content else self._items)]
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         _, later = split_at_last(self._items, _is_the_models)
         calls = {str(item.get("id")): item for item in self._items if kind_of(item) == "function_call"}
         results = (item for item in later if kind_of(item) == "function_result")
         paired = ((calls.get(str(result.get("call_id")), {}), result) for result in results)
         return [
-            ToolResult(call.get("name") or result.get("name"), call.get("arguments"), result)
+            AnsweredCall(call.get("name") or result.get("name"), call.get("arguments"), result)
             for call, result in paired
         ]
 
@@ -129,7 +131,7 @@ class Interactions(Wire):
         return {str(item.get("name")) for item in self._items if kind_of(item).startswith("function_")}
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
         return count_in(self._config, "max_output_tokens")
 
     def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
@@ -207,7 +209,7 @@ class Interactions(Wire):
 
     @property
     def _is_bare_content(self) -> bool:
-        """Whether the input is one message of the user's, and not a list of steps."""
+        """Tell whether the input is one message of the user's, and not a list of steps."""
         return all(kind_of(item) in _CONTENT for item in self._items)
 
 

@@ -24,12 +24,12 @@ from bats_server.gateway.wires.vocabulary import (
 from bats_server.gateway.wires.wire import (
     LOW_EFFORTS,
     NOT_RUN,
+    AnsweredCall,
     Calls,
+    ConversationStep,
     Count,
     OtherModel,
     Placement,
-    Step,
-    ToolResult,
     Tools,
     Wire,
 )
@@ -40,7 +40,7 @@ _SEARCH, _FETCH, _ADVISOR = "web_search_", "web_fetch_", "advisor_"
 _HOSTED = (_SEARCH, _FETCH, _ADVISOR, "code_execution_", "mcp_toolset")
 # The allowances for a tool that states no limits of its own.
 _USUAL_FETCHES, _USUAL_PAGE_TOKENS, _USUAL_ADVICE_TOKENS = 2, 25_000, 8_192
-_MODEL_STEP = Step("model")
+_MODEL_STEP = ConversationStep("model")
 _COUNTED = (
     "model",
     "messages",
@@ -55,6 +55,8 @@ _COUNTED = (
 
 
 class Messages(Wire):
+    """A request to `/v1/messages`."""
+
     vocabulary = Vocabulary(
         part_kinds={"image": IMAGE, "document": DOCUMENT, "tool_reference": DEFERRED_TOOL},
         text_sources=("text", "content"),
@@ -103,7 +105,7 @@ class Messages(Wire):
         first = blocks if piece["role"] == "assistant" else blocks[:1]
         return [{**piece, "content": first}, *blocks[len(first) :]]
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         last_reply: object = None
         for position, message in enumerate(self._messages):
             if message.get("role") == "assistant":
@@ -111,11 +113,11 @@ class Messages(Wire):
                 yield _MODEL_STEP
             elif result := _last_result(message):
                 holder = None if _was_called_by_code(last_reply) else message
-                yield Step("tool", str(result.get("tool_use_id")), holder, position)
+                yield ConversationStep("tool", str(result.get("tool_use_id")), holder, position)
             elif message.get("role") == "user":
-                yield Step("user", text_of(message.get("content")), message)
+                yield ConversationStep("user", text_of(message.get("content")), message)
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Put the note in, but not as text directly after results, which can make Claude end its turn."""
         message, note = step.holder or {}, {"type": "text", "text": text}
         blocks = message["content"] = _blocks(message)
@@ -131,7 +133,7 @@ class Messages(Wire):
             result["content"] = [*_blocks(result), note]
 
     def _may_have_a_tool_pending(self, results_at: int) -> bool:
-        """Say whether a tool of the provider's is waiting, so that nothing but results may be sent."""
+        """Tell whether a tool of the provider's is waiting, so that nothing but results may be sent."""
         earlier = (self._messages[at] for at in reversed(range(results_at)))
         if not (reply := next((each for each in earlier if each.get("role") == "assistant"), None)):
             return True  # It is in a stored thread.
@@ -142,7 +144,7 @@ class Messages(Wire):
         return bool(begun - {str(each.get("tool_use_id")) for each in blocks})
 
     def _add_system_message(self, results_at: int, note: Json) -> None:
-        """Put it just before the model's next turn, the only place where Anthropic takes one."""
+        """Put the note just before the model's next turn, the only place for a system message."""
         messages = self.body["messages"] = self._messages
         later = range(results_at, len(messages))
         place = next((at for at in later if messages[at].get("role") == "assistant"), len(messages))
@@ -159,12 +161,12 @@ class Messages(Wire):
         for first in self._messages[:1]:
             first["content"] = [*results, *_blocks(first)]
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         reply, later = split_at_last(self._messages, lambda message: message.get("role") == "assistant")
         calls = {str(block.get("id")): block for block in _blocks(reply)}
         results = (block for each in later for block in _blocks(each) if kind_of(block) == "tool_result")
         paired = ((calls.get(str(result.get("tool_use_id")), {}), result) for result in results)
-        return [ToolResult(call.get("name"), call.get("input"), result) for call, result in paired]
+        return [AnsweredCall(call.get("name"), call.get("input"), result) for call, result in paired]
 
     def instructions(self) -> object:
         return text_of(self.body.get("system"))
@@ -177,7 +179,7 @@ class Messages(Wire):
             has_own=any(not kind.startswith(_HOSTED) for kind in kinds),
             is_forced=choice in ("any", "tool"),
             can_search=bool(self._search_tool),
-            most_searches=count_in(self._search_tool, "max_uses"),
+            max_searches=count_in(self._search_tool, "max_uses"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
             names=tuple(
                 str(tool.get("name")) for tool in self._offered if not kind_of(tool).startswith(_HOSTED)
@@ -196,12 +198,12 @@ class Messages(Wire):
 
     @property
     def can_force_a_tool(self) -> bool:
-        """Whether thinking is off, since Anthropic rejects a forced tool beside it."""
+        """Tell whether thinking is off, since Anthropic rejects a forced tool beside it."""
         return kind_of(object_in(self.body, "thinking")) in ("", "disabled")
 
     @property
     def can_change_tool_choice(self) -> bool:
-        """Whether it is outside a thread, whose first request fixes the choice."""
+        """Tell whether it is outside a thread, whose first request fixes the choice."""
         return not self.continues
 
     def count(self) -> Count:
@@ -209,14 +211,14 @@ class Messages(Wire):
         return Count(f"{self.path}/count_tokens", counted, "input_tokens", includes_stored_context=False)
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
         return count_in(self.body, "max_tokens")
 
     @property
     def thinking_budget(self) -> int:
-        """The budget, unless interleaved thinking has put it above the cap. Then it is left alone."""
+        """Return the thinking budget, or 0 to leave alone one that interleaving has put above the cap."""
         budget = count_in(object_in(self.body, "thinking"), "budget_tokens") or 0
-        return budget if budget < (self.asked_output or 0) else 0
+        return budget if budget < (self.asked_max_tokens or 0) else 0
 
     def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
         self.body["max_tokens"] = tokens
@@ -256,7 +258,7 @@ class Messages(Wire):
         self.body.pop("fallback_credit_token", None)
 
     def can_limit_searches(self, searches: int) -> bool:
-        """Say yes only for a request that is nothing but a search, since the limit is part of the tool."""
+        """Tell whether the request is nothing but a search, since the limit is part of the cached tool."""
         has_history = any(step.by == "model" for step in self.steps())
         return searches > 0 and not has_history and not self.tools().has_own
 
@@ -338,7 +340,7 @@ def _last_result(message: Json) -> Json:
 
 
 def _was_called_by_code(reply: object) -> bool:
-    """Say whether the results go to the provider's code, so that the model would see no note in them."""
+    """Tell whether the results go to the provider's code, so that the model would see no note in them."""
     for block in objects(reply):
         if "caller" in block and kind_of(object_in(block, "caller")) not in ("", "direct"):
             return True

@@ -8,6 +8,8 @@ from bats_server.pricing.reported_usage import ReportedUsage
 
 
 class Embedding(Wire):
+    """A request to `/embeddings`."""
+
     role = "embedding"
     writes = False
 
@@ -22,7 +24,7 @@ class CodexSearch(Wire):
     searches_only = True
 
     def tools(self) -> Tools:
-        return Tools(can_search=bool(self._queries), most_searches=self._queries)
+        return Tools(can_search=bool(self._queries), max_searches=self._queries)
 
     def can_limit_searches(self, searches: int) -> bool:
         return searches > 0

@@ -24,11 +24,11 @@ from bats_server.gateway.wires.wire import (
     FILE_SEARCH_TOKENS,
     LOW_EFFORTS,
     NOT_RUN,
+    AnsweredCall,
     Calls,
+    ConversationStep,
     Count,
     Placement,
-    Step,
-    ToolResult,
     Tools,
     Wire,
 )
@@ -66,6 +66,8 @@ def _find_error(event: Json) -> object:
 
 
 class Responses(Wire):
+    """A request to `/responses`."""
+
     vocabulary = Vocabulary(
         part_kinds={
             **dict.fromkeys(("input_image", "computer_screenshot"), IMAGE),
@@ -110,18 +112,18 @@ class Responses(Wire):
             )
         return ""
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         if isinstance(words := self.body.get("input"), str):
-            yield Step("user", words, self.body)
+            yield ConversationStep("user", words, self.body)
         for position, item in enumerate(self._items):
             if kind_of(item).endswith("_output"):
-                yield Step("tool", str(item.get("call_id") or item.get("id")), item, position)
+                yield ConversationStep("tool", str(item.get("call_id") or item.get("id")), item, position)
             elif item.get("role") == "user":
-                yield Step("user", text_of(item.get("content")), item, position)
+                yield ConversationStep("user", text_of(item.get("content")), item, position)
             elif _is_the_models(item):
-                yield Step("model")
+                yield ConversationStep("model")
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Add the note as the developer's, since a user's message would make the model lose its reasoning."""
         note = {"type": "message", "role": "developer", "content": [{"type": "input_text", "text": text}]}
         self._input_as_a_list().insert(step.position + 1, note)
@@ -129,13 +131,13 @@ class Responses(Wire):
     def answer_dropped_calls(self, dropped: Mapping[str, str]) -> None:
         self._input_as_a_list()[:0] = [_not_run(call, kind) for call, kind in dropped.items()]
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         _, later = split_at_last(self._items, _is_the_models)
         calls = {str(item.get("call_id")): item for item in self._items if kind_of(item).endswith("_call")}
         results = (item for item in later if kind_of(item).endswith("_output"))
         paired = ((calls.get(str(result.get("call_id")), {}), result) for result in results)
         return [
-            ToolResult(
+            AnsweredCall(
                 call.get("name") or call.get("type"), call.get("arguments", call.get("action")), result
             )
             for call, result in paired
@@ -153,7 +155,7 @@ class Responses(Wire):
             has_own=any(not kind.startswith(_HOSTED) for kind in kinds),
             is_forced=forces_a_call(choice),
             can_search=any(kind.startswith(_SEARCH) for kind in kinds),
-            most_searches=count_in(self.body, "max_tool_calls"),
+            max_searches=count_in(self.body, "max_tool_calls"),
             others_hosted=tuple(k for k in kinds if k.startswith(_HOSTED) and not k.startswith(_SEARCH)),
             names=tuple(str(tool.get("name")) for tool in self._offered if kind_of(tool) == "function"),
             hosted_input=FILE_SEARCH_TOKENS if "file_search" in kinds else 0,
@@ -167,7 +169,7 @@ class Responses(Wire):
         return Count(f"{self.path.removesuffix('/compact')}/input_tokens", counted, "input_tokens")
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
         return count_in(self.body, "max_output_tokens")
 
     def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
@@ -261,7 +263,7 @@ class Responses(Wire):
 
 
 class Compaction(Responses):
-    """`/responses/compact`, which takes no output cap."""
+    """A request to `/responses/compact`, which takes no output cap."""
 
     takes_a_cap = False
 

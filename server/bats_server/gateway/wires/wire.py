@@ -1,4 +1,4 @@
-"""One request in its provider's format. The defaults are those of a request with no conversation or reply."""
+"""The base class of the wire formats, and the values that they return."""
 
 from collections.abc import Container, Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from bats_server.pricing.reported_usage import ReportedUsage
 
 USAGE_OPTION = "stream_options"
 URL_CONTEXT_TOKENS, FILE_SEARCH_TOKENS = 50_000, 16_000
-"""The allowances for what these hosted tools add to the input."""
+"""The allowances, in tokens, for what these hosted tools add to the input."""
 LOW_EFFORTS = ("none", "minimal", "low")
 NOT_RUN = "This call was not run, because the budget's limit on tool calls was reached."
 
@@ -28,7 +28,7 @@ class Placement(Enum):
     """Where notes of the ledger's format 2 stood. They are replayed there, to keep the prefix."""
 
 
-class Step(NamedTuple):
+class ConversationStep(NamedTuple):
     """A message of the user, a turn of the model, or the result of a tool."""
 
     by: Literal["user", "model", "tool"]
@@ -37,14 +37,16 @@ class Step(NamedTuple):
     holder: Json | None = None
     """The part of the body that a note would follow. None where the format allows no note."""
     position: int = 0
-    """Among the messages, in a format where a note can be a message of its own."""
+    """Its index among the messages, in a format where a note can be a message of its own."""
 
 
-class ToolResult(NamedTuple):
+class AnsweredCall(NamedTuple):
+    """A tool's result in a request, with the call that it answers."""
+
     tool: object
-    """Its name, or None if the call is in a reply that the provider has stored."""
+    """The tool's name, or None if the call is in a reply that the provider has stored."""
     arguments: object
-    """The call's, as an object or as JSON text."""
+    """The call's arguments, as an object or as JSON text."""
     result: Json
 
 
@@ -59,12 +61,14 @@ class OtherModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Tools:
+    """The tools that a request offers to the model."""
+
     has_own: bool = False
-    """Tools that the agent runs, and that the model may call in this reply."""
+    """Whether there are tools that the agent runs, and that the model may call in this reply."""
     is_forced: bool = False
     can_search: bool = False
-    """With a tool that the provider runs."""
-    most_searches: int | None = None
+    """Whether there is a web search that the provider runs."""
+    max_searches: int | None = None
     others_hosted: tuple[str, ...] = ()
     """The provider's other tools, whose use no request bounds."""
     hosted_input: int = 0
@@ -89,10 +93,16 @@ class Calls(Protocol):
     dropped: int
 
     async def admit(self, call: Hashable, name: object) -> bool:
-        """Say whether a call may go on. Once one is dropped, all that follow it are."""
+        """Tell whether a call may go on. Once one is dropped, all that follow it are."""
 
 
 class Wire:
+    """Reads and changes one request in its provider's format, and filters the reply to it.
+
+    A format is a subclass in a module of this package, named by a line in `settings/vendors.py`. The defaults
+    are those of a request with no conversation and no output cap.
+    """
+
     vocabulary = Vocabulary()
     role = "agent"
     writes = True
@@ -106,7 +116,7 @@ class Wire:
         self.body = body
         self.path = path
         self.dropped_calls: dict[str, str] = {}
-        """By id, what a result needs to know of each dropped call, if the provider may store the reply."""
+        """What a result must know of each dropped call, by id, if the provider may store the reply."""
         self.reasoning_written: set[str] = set()
         """The ids of the reply's reasoning, by which a later request can bring it back."""
 
@@ -120,12 +130,12 @@ class Wire:
 
     @property
     def continues(self) -> str:
-        """The id of a reply that the provider has stored, and that this request follows on from."""
+        """Return the id of the stored reply that this request follows on from, or an empty string."""
         return ""
 
     @property
     def stored_conversation(self) -> str:
-        """The id of a conversation that the provider keeps, and adds this request and its reply to."""
+        """Return the id of the stored conversation that this request and its reply are added to, if any."""
         return ""
 
     @property
@@ -140,7 +150,7 @@ class Wire:
         return []
 
     def validation_error(self) -> str:
-        """Say why the request cannot be metered, if it cannot."""
+        """Return why the request cannot be metered, or an empty string."""
         return ""
 
     def pieces(self) -> Iterator[object]:
@@ -152,10 +162,10 @@ class Wire:
         """Cut a piece further, and take out what hosts vary in it from turn to turn."""
         return [piece]
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[ConversationStep]:
         yield from ()
 
-    def new_results(self) -> list[ToolResult]:
+    def new_results(self) -> list[AnsweredCall]:
         """Return the results that follow the model's last turn."""
         return []
 
@@ -179,23 +189,25 @@ class Wire:
         return True
 
     def count(self) -> Count | None:
+        """Return the request that counts this one's input tokens, if the format has one."""
         return None
 
     @property
-    def asked_output(self) -> int | None:
+    def asked_max_tokens(self) -> int | None:
+        """Return the max output tokens that the agent asks for, if it sets any."""
         return None
 
     @property
     def thinking_budget(self) -> int:
-        """The tokens of thinking that it asks for, in a format whose output cap has to be above them."""
+        """Return the tokens of thinking that it asks for, in a format whose output cap must be above them."""
         return 0
 
     @property
     def alternatives(self) -> int:
-        """How many replies it asks for. The output cap applies to each."""
+        """Return how many replies it asks for. The output cap applies to each."""
         return 1
 
-    def add_note(self, step: Step, text: str, placement: Placement) -> None:
+    def add_note(self, step: ConversationStep, text: str, placement: Placement) -> None:
         """Put a note after a step that has a holder. Later steps must come first, so that positions hold."""
         raise NotImplementedError
 
@@ -203,7 +215,7 @@ class Wire:
         """Add a result for each call that the provider has stored, and that the agent never saw."""
 
     def cap_output(self, tokens: int, quirks: Quirks, rejected: Container[str]) -> str:
-        """Set the output cap, and return the name of the field that holds it."""
+        """Set the max output tokens, and return the name of the field that holds them."""
         raise NotImplementedError
 
     def limit_thinking(self, tokens: int) -> None:
@@ -211,7 +223,7 @@ class Wire:
         raise NotImplementedError
 
     def lower_effort(self) -> bool:
-        """Ask for little thinking, where the request sets an effort. Say whether that changed it."""
+        """Ask for little thinking, where the request sets an effort. Tell whether that changed it."""
         return False
 
     def stop_cache_writes(self, *, keep_head: bool) -> None:
@@ -221,11 +233,11 @@ class Wire:
         """Take out what is valid only in an exact repeat of an earlier request."""
 
     def ask_for_usage(self) -> bool:
-        """Make a stream report its usage, and say whether that took `USAGE_OPTION`."""
+        """Make a stream report its usage, and tell whether `USAGE_OPTION` was added for that."""
         return False
 
     def can_limit_searches(self, searches: int) -> bool:
-        """Say whether searches can be limited without a change to what the provider has seen before."""
+        """Tell whether searches can be limited without a change to what the provider has seen before."""
         return False
 
     def limit_searches(self, searches: int) -> None:
