@@ -42,7 +42,9 @@ def _comparable(text: str) -> object:
     if day := _parse_date(text):
         return day
     words = _WORD.findall(re.sub(r"(?<=\d),(?=\d{3})", "", text))
-    return " ".join([word for word in words if word not in _ARTICLES] or words) or text
+    # Anywhere but at the start, an "a" may be a letter, as in "Vitamin A".
+    kept = [word for place, word in enumerate(words) if word not in _ARTICLES or (place and word == "a")]
+    return " ".join(kept or words) or text
 
 
 def _parse_number(text: str) -> Decimal | None:

@@ -16,7 +16,6 @@ from rich.text import Text
 from bats_clients.agents.deps import Event
 from bats_clients.agents.state import Task
 from bats_clients.reports.terminal import printable
-from bats_policies.block import label
 from bats_policies.budget import Budget
 from bats_policies.describing import describe_amount
 from bats_policies.limits import TOKENS, USD
@@ -91,7 +90,7 @@ class Panel:
             bar = ProgressBar(
                 gauge.limit or 1, gauge.remaining, width=30, complete_style="cyan", finished_style="cyan"
             )
-            bars.add_row(Text(label(gauge)), bar, reading)
+            bars.add_row(Text(f"{gauge.period} {gauge.key}".lstrip()), bar, reading)
         steps = self._plan.partition("Steps:\n")[2].splitlines()
         lines = ["", *steps[-_PLAN_LINES:], "", *self._verdicts[-_VERDICT_LINES:]]
         status = _line(f"{self.clock()}; {self._shown.level}; {self.cost()}", "dim")

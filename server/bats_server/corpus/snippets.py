@@ -12,7 +12,7 @@ from bats_server.corpus.engine import Term, terms_of
 from bats_server.ranking.passages import break_before
 from bats_server.ranking.sentences import GAP, sentences_in
 
-_MAX_SENTENCE_CHARS, _PIECE_CHARS = 1000, 250
+_MAX_SENTENCE_CHARS, _MAX_UNENDED_CHARS, _PIECE_CHARS = 1000, 400, 250
 _TITLE_SHARE = 0.3
 """The share of its weight that a term keeps when the hit's title shows it anyway."""
 _NEIGHBOUR_SHARE = 0.3
@@ -112,7 +112,8 @@ def _sentences(markdown: str, rank: int) -> Iterator[_Sentence]:
 
 def _split_long_sentence(sentence: str) -> Iterator[str]:
     """Yield the sentence whole, unless it is text with no full stops, which is cut between words."""
-    start, length = 0, _PIECE_CHARS if len(sentence) > _MAX_SENTENCE_CHARS else len(sentence)
+    max_chars = _MAX_SENTENCE_CHARS if _ENDED.search(sentence) else _MAX_UNENDED_CHARS
+    start, length = 0, _PIECE_CHARS if len(sentence) > max_chars else len(sentence)
     while start < len(sentence):
         end = break_before(sentence, start, start + length)
         yield sentence[start:end].strip()

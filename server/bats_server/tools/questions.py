@@ -14,6 +14,7 @@ from bats_server.ranking.terms import query_terms
 MAX_QUESTION_CHARS = 8_000
 _MAX_RECORDS_READ = 50
 _MIN_SHORTENED_TERMS = 7
+_NAME_OR_NUMBER = re.compile(r"\b[A-Z\d]\w*")
 _ASKS_FOR = re.compile(r"\W*(when|where|who|why|how)\b", re.I)
 
 QuestionText = Annotated[
@@ -77,4 +78,10 @@ def _is_rewording(first: str, second: str) -> bool:
     kinds = {found[1].lower() for text in (first, second) if (found := _ASKS_FOR.match(text))}
     fewer, more = sorted((set(query_terms(first)), set(query_terms(second))), key=len)
     is_shortened = fewer < more and len(fewer) >= _MIN_SHORTENED_TERMS and " " in first
-    return len(kinds) < 2 and (fewer == more or is_shortened)
+    return len(kinds) < 2 and (fewer == more or is_shortened) and not _swaps_names(first, second)
+
+
+def _swaps_names(first: str, second: str) -> bool:
+    """Tell whether their names and numbers come in another order, as in "from Rome to Paris"."""
+    ours, theirs = (list(dict.fromkeys(_NAME_OR_NUMBER.findall(text))) for text in (first, second))
+    return [each for each in ours if each in theirs] != [each for each in theirs if each in ours]

@@ -94,16 +94,21 @@ def _question_start(calls: Sequence[tuple[int, list[Source]]], subject: str, nam
     A host's model often searches first and names its question only in `verify`, so the queries and goals
     are all that tells where one question ended. A word that many of them share tells little.
     """
-    purposes = [
-        (at, query_terms(purpose))
-        for at, sources in calls
-        for purpose in dict.fromkeys(source.goal or source.title for source in sources)
-    ]
-    uses = Counter(term for _, words in purposes for term in words)
+    goals = [(at, source.goal) for at, sources in calls for source in sources if source.goal]
+    titles = [(at, source.title) for at, sources in calls for source in sources if source.was_read]
+    # A title is weaker evidence, since an earlier question's page may be called "United States".
+    first = _first_about(subject, goals) or _first_about(subject, titles)
+    after_its_naming = next((at for at, _ in calls if at >= named_at), None)
+    return min(filter(None, (first, after_its_naming)), default=calls[0][0] if calls else 0)
+
+
+def _first_about(subject: str, purposes: Sequence[tuple[int, str]]) -> int | None:
+    """Return the time of the first query, goal or title that is mostly in the subject's words."""
+    worded = [(at, query_terms(purpose)) for at, purpose in dict.fromkeys(purposes)]
+    uses = Counter(term for _, words in worded for term in words)
     asked = set(terms(subject))
-    for at, words in purposes:
+    for at, words in worded:
         shared = sum(1 / uses[word] for word in words if word in asked)
-        is_about_it = shared and shared >= _MIN_SHARE_IN_THE_QUESTION * sum(1 / uses[word] for word in words)
-        if is_about_it or at >= named_at:
+        if shared and shared >= _MIN_SHARE_IN_THE_QUESTION * sum(1 / uses[word] for word in words):
             return at
-    return calls[0][0] if calls else 0
+    return None

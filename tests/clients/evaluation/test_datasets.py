@@ -150,6 +150,7 @@ def test_exact_grading_looks_past_spelling(answer, gold):
         ("-5", "5"),
         ("1.5 m", "15 m"),
         ("A", "B"),
+        ("Hepatitis A", "hepatitis"),
         ("1.234", "1234"),
         ("1 and 23", "1 2 and 3"),
         ("1 23", "12 3"),

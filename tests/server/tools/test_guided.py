@@ -153,3 +153,10 @@ async def test_search_names_the_users_documents(tmp_path):
             description = (await client.list_tools()).tools[0].description
             await call(client, "search", query="leave")
         assert f'own documents in "handbook" (1, such as "{title}") by keyword' in description
+
+
+async def test_a_question_with_its_names_swapped_is_another_question():
+    async with connect() as client:
+        await verified(client, "Nordlys", question="Which ferry goes from Kiel to Oslo?")
+        judged = await call(client, "judge", question="Which ferry goes from Oslo to Kiel?")
+    assert "nothing to judge" in text(judged)

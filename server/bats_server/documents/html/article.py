@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bats_server.documents.html.blocks import BlockKind, Box, Layout
-from bats_server.documents.html.boilerplate import Clue, Clues
+from bats_server.documents.html.boilerplate import Signal, Signals
 from bats_server.documents.html.running_text import SHORTEST_SENTENCE, running_text
 from bats_server.documents.html.selection import Selection
 
@@ -20,7 +20,7 @@ _PARTS_OF_A_TEXT = ("p", "ul", "ol", "li", "dl", "dd", "table", "tbody", "blockq
 
 
 def article_in(
-    layout: Layout, clues: Clues, candidates: Selection, headline: int | None, *, is_a_story: bool
+    layout: Layout, signals: Signals, candidates: Selection, headline: int | None, *, is_a_story: bool
 ) -> Selection | None:
     """Return the blocks of the page's article.
 
@@ -29,7 +29,7 @@ def article_in(
     sentences = (index for index in candidates.indexes if layout.blocks[index].prose >= SHORTEST_SENTENCE)
     if not (is_a_story or _dominates(candidates.only(sentences), candidates)):
         return None
-    text = _from_the_headline(headline, running_text(candidates, clues))
+    text = _from_the_headline(headline, running_text(candidates, signals))
     if not (
         _dominates(text, candidates) or (is_a_story and _follows_the_headline(text, headline, candidates))
     ):
@@ -37,11 +37,11 @@ def article_in(
     container = _container_of(layout, text)
     body = candidates.only(candidates.indexes_in(container))
     inside = (box for box in layout.boxes[layout.boxes.index(container) + 1 :] if box.start < container.end)
-    trimmed = body.without(inside, unless=lambda box: not _is_extra(box, clues, body, text))
+    trimmed = body.without(inside, unless=lambda box: not _is_extra(box, signals, body, text))
     # When little is left, the text's own paragraphs bear a misleading name.
     if trimmed.prose > _LEAST_LEFT * body.prose:
         body = trimmed
-    indexes = {*body.indexes, *_lead(candidates.without(clues.boxes(Clue.EXTRA)), headline, container)}
+    indexes = {*body.indexes, *_lead(candidates.without(signals.boxes(Signal.EXTRA)), headline, container)}
     for continuation in _continuations(layout, candidates, text):
         indexes.update(candidates.indexes_in(continuation))
     return candidates.only(indexes - set(_headings_of_dropped_sections(candidates, indexes)))
@@ -79,7 +79,7 @@ def _container_of(layout: Layout, text: Selection) -> Box:
     return next(box for box in around if box.holds(text.indexes[-1]) and box.tag not in _PARTS_OF_A_TEXT)
 
 
-def _is_extra(box: Box, clues: Clues, body: Selection, text: Selection) -> bool:
+def _is_extra(box: Box, signals: Signals, body: Selection, text: Selection) -> bool:
     """Tell whether a box inside the article should be left out.
 
     Between the first sentence and the last only teasers are. Before and after them, widgets are too.
@@ -88,9 +88,9 @@ def _is_extra(box: Box, clues: Clues, body: Selection, text: Selection) -> bool:
     is_mostly_links = body.prose_in(box) < _PROSE_IN_A_TEASER * body.size_in(box)
     is_within_the_text = text.indexes[0] < box.end and box.start <= text.indexes[-1]
     looks_extra = (is_widget and is_mostly_links) if is_within_the_text else (is_widget or is_mostly_links)
-    if not (looks_extra or clues.has(box, Clue.EXTRA)):
+    if not (looks_extra or signals.has(box, Signal.EXTRA)):
         return False
-    if text.prose_in(box) > text.prose / 4 or clues.has(box, Clue.NOTE) or box.has_a_quotation:
+    if text.prose_in(box) > text.prose / 4 or signals.has(box, Signal.NOTE) or box.has_a_quotation:
         return False
     blocks = (body.blocks[index] for index in body.indexes_in(box))
     return not any(block.kind in (BlockKind.ROW, BlockKind.CODE) or block.is_headline for block in blocks)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from bats_server.documents.html.blocks import Box, Layout
 
 
-class Clue(IntEnum):
+class Signal(IntEnum):
     """One thing that a box's markup suggests it is. Boilerplate is what a site repeats on every page."""
 
     OVERLAY = auto()
@@ -25,26 +25,26 @@ class Clue(IntEnum):
 
 
 _NAMES = {
-    Clue.OVERLAY: "cookie cookies consent gdpr modal",
-    Clue.BOILERPLATE_NAME: """nav navbar navigation navbox menubar submenu megamenu breadcrumb
+    Signal.OVERLAY: "cookie cookies consent gdpr modal",
+    Signal.BOILERPLATE_NAME: """nav navbar navigation navbox menubar submenu megamenu breadcrumb
         breadcrumbs pagination pager footer masthead topbar toolbar sidebar popup popover drawer dropdown
         tooltip newsletter signup ad ads advert advertisement sponsored toc noprint respond
         notices""",
-    Clue.DOUBTFUL_NAME: """menu subscribe login share sharing social related similar recommended
+    Signal.DOUBTFUL_NAME: """menu subscribe login share sharing social related similar recommended
         recommendations upsell upsells skip tags filter filters facets swatch swatches announcement""",
-    Clue.EXTRA: """author byline bio copyright credit player teaser teasers rating promo cta donate
+    Signal.EXTRA: """author byline bio copyright credit player teaser teasers rating promo cta donate
         gallery disclaimer paywall""",
-    Clue.COMMENTS: "comment comments commentlist disqus reviews",
-    Clue.SOURCES: "references bibliography citations",
-    Clue.NOTE: "note warning caution tip callout admonition alert important info infobox footnote footnotes",
+    Signal.COMMENTS: "comment comments commentlist disqus reviews",
+    Signal.SOURCES: "references bibliography citations",
+    Signal.NOTE: "note warning caution tip callout admonition alert important info infobox footnote footnotes",
 }
-_CLUE_OF_WORD = {word: clue for clue, words in _NAMES.items() for word in words.split()}
-_CLUE_OF_KIND = {
-    **dict.fromkeys(("dialog", "alertdialog"), Clue.OVERLAY),
-    **dict.fromkeys(("nav", "navigation", "banner", "contentinfo", "complementary"), Clue.BOILERPLATE),
-    **dict.fromkeys(("search", "menubar", "toolbar"), Clue.BOILERPLATE),
-    "note": Clue.NOTE,
-    "form": Clue.FORM,
+_SIGNAL_OF_WORD = {word: signal for signal, words in _NAMES.items() for word in words.split()}
+_SIGNAL_OF_KIND = {
+    **dict.fromkeys(("dialog", "alertdialog"), Signal.OVERLAY),
+    **dict.fromkeys(("nav", "navigation", "banner", "contentinfo", "complementary"), Signal.BOILERPLATE),
+    **dict.fromkeys(("search", "menubar", "toolbar"), Signal.BOILERPLATE),
+    "note": Signal.NOTE,
+    "form": Signal.FORM,
 }
 # `has-sidebar`, `tag-social` and `modal-open` say what an element is beside or about, not what it is.
 _DESCRIPTIVE = re.compile(
@@ -56,24 +56,24 @@ _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _COMPOUND = re.compile(r"^\w{3,6}nav$")
 _HEADINGS = ("h1", "h2", "h3", "h4", "h5", "h6")
 _BY_THEIR_PLACE = ("aside", "header", "footer")
-_NONE: frozenset[Clue] = frozenset()
+_NONE: frozenset[Signal] = frozenset()
 
 
-class Clues:
-    """The clues of each box of a page. The body, the main element and the boxes around them have none."""
+class Signals:
+    """The signals of each box of a page. The body, the main element and the boxes around them have none."""
 
     def __init__(self, layout: Layout) -> None:
         mains = (box for box in layout.boxes if box.is_main or box.tag == "body")
         around_the_content = {outer for box in mains for outer in box.lineage()}
         candidates = (box for box in layout.boxes if box not in around_the_content)
-        self._clues = {box: clues for box in candidates if (clues := _clues_of(box))}
+        self._signals = {box: signals for box in candidates if (signals := _signals_of(box))}
 
-    def has(self, box: Box, clue: Clue) -> bool:
-        return clue in self._clues.get(box, _NONE)
+    def has(self, box: Box, signal: Signal) -> bool:
+        return signal in self._signals.get(box, _NONE)
 
-    def boxes(self, *wanted: Clue) -> list[Box]:
-        """Return the boxes that have any of these clues, each before the boxes inside it."""
-        return [box for box, clues in self._clues.items() if not clues.isdisjoint(wanted)]
+    def boxes(self, *wanted: Signal) -> list[Box]:
+        """Return the boxes that have any of these signals, each before the boxes inside it."""
+        return [box for box, signals in self._signals.items() if not signals.isdisjoint(wanted)]
 
 
 def is_named_after_its_heading(box: Box) -> bool:
@@ -85,15 +85,15 @@ def is_named_after_its_heading(box: Box) -> bool:
     return heading is not None and _letters(box.id) in _letters("".join(heading.itertext()))
 
 
-def _clues_of(box: Box) -> frozenset[Clue]:
-    clues = _clues_in_markup(box.tag, box.role, box.classes)
-    if box.id and (by_id := _clues_in_name(box.id)) and not is_named_after_its_heading(box):
-        clues |= by_id
+def _signals_of(box: Box) -> frozenset[Signal]:
+    signals = _signals_in_markup(box.tag, box.role, box.classes)
+    if box.id and (by_id := _signals_in_name(box.id)) and not is_named_after_its_heading(box):
+        signals |= by_id
     # Older pages say with an id what newer ones say with a tag.
     part = "header" if box.id == "header" else box.tag
-    if box.is_hidden or (part in _BY_THEIR_PLACE and _belongs_to_the_site(box, part, Clue.NOTE in clues)):
-        clues |= {Clue.BOILERPLATE}
-    return clues
+    if box.is_hidden or (part in _BY_THEIR_PLACE and _belongs_to_the_site(box, part, Signal.NOTE in signals)):
+        signals |= {Signal.BOILERPLATE}
+    return signals
 
 
 def _belongs_to_the_site(box: Box, part: str, is_a_note: bool) -> bool:
@@ -115,13 +115,13 @@ def _letters(text: str) -> str:
 
 
 @lru_cache(maxsize=20_000)
-def _clues_in_markup(tag: str, role: str, classes: str) -> frozenset[Clue]:
-    by_kind = {_CLUE_OF_KIND[kind] for kind in (tag, role) if kind in _CLUE_OF_KIND}
-    return _NONE.union(by_kind, *map(_clues_in_name, classes.split()))
+def _signals_in_markup(tag: str, role: str, classes: str) -> frozenset[Signal]:
+    by_kind = {_SIGNAL_OF_KIND[kind] for kind in (tag, role) if kind in _SIGNAL_OF_KIND}
+    return _NONE.union(by_kind, *map(_signals_in_name, classes.split()))
 
 
 @lru_cache(maxsize=20_000)
-def _clues_in_name(name: str) -> frozenset[Clue]:
+def _signals_in_name(name: str) -> frozenset[Signal]:
     words = (_COMPOUND.sub("nav", word.lower()) for word in _WORD.findall(_GENERATED.sub(" ", name)))
-    clues = frozenset(_CLUE_OF_WORD[word] for word in words if word in _CLUE_OF_WORD)
-    return _NONE if clues and _DESCRIPTIVE.match(name) else clues
+    signals = frozenset(_SIGNAL_OF_WORD[word] for word in words if word in _SIGNAL_OF_WORD)
+    return _NONE if signals and _DESCRIPTIVE.match(name) else signals

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from bats_server.documents.html.blocks import Layout
-from bats_server.documents.html.boilerplate import Clue, Clues
+from bats_server.documents.html.boilerplate import Signal, Signals
 from bats_server.documents.html.metadata import day
 from bats_server.documents.html.parsing import Element, text_of
 
@@ -16,15 +16,15 @@ _BY = re.compile(r"^(?:written |posted )?by:? ", re.I)
 _YEAR = re.compile(r"(?:19|20)\d\d")
 
 
-def shown_author(layout: Layout, clues: Clues, main: Sequence[int]) -> str:
+def shown_author(layout: Layout, signals: Signals, main: Sequence[int]) -> str:
     names = (
-        text_of(each) for each in _near_the_start(layout, clues, main) if _AUTHOR_NAME.search(_labels(each))
+        text_of(each) for each in _near_the_start(layout, signals, main) if _AUTHOR_NAME.search(_labels(each))
     )
     return _BY.sub("", next((name for name in names if 0 < len(name) <= _LONGEST), ""))
 
 
-def shown_date(layout: Layout, clues: Clues, main: Sequence[int]) -> str:
-    for element in _near_the_start(layout, clues, main):
+def shown_date(layout: Layout, signals: Signals, main: Sequence[int]) -> str:
+    for element in _near_the_start(layout, signals, main):
         if element.tag == "time" or _DATE_NAME.search(_labels(element)):
             date = day(element.get("datetime", "")) or text_of(element)
             if _YEAR.search(date) and len(date) <= _LONGEST:
@@ -32,7 +32,7 @@ def shown_date(layout: Layout, clues: Clues, main: Sequence[int]) -> str:
     return ""
 
 
-def _near_the_start(layout: Layout, clues: Clues, main: Sequence[int]) -> Iterator[Element]:
+def _near_the_start(layout: Layout, signals: Signals, main: Sequence[int]) -> Iterator[Element]:
     """Yield the elements of the short lines around the start of the main content, innermost first.
 
     Sentences and comments are skipped, since a date in one is not the page's.
@@ -41,7 +41,7 @@ def _near_the_start(layout: Layout, clues: Clues, main: Sequence[int]) -> Iterat
     for block in layout.blocks[max(start - 1, 0) : start + _BLOCKS_AROUND_THE_START]:
         is_a_sentence = len(block.text) > _LONGEST or (block.text.endswith(".") and not _BY.match(block.text))
         is_one_line = block.box.end - block.box.start == 1
-        is_a_comment = any(clues.has(box, Clue.COMMENTS) for box in block.box.lineage())
+        is_a_comment = any(signals.has(box, Signal.COMMENTS) for box in block.box.lineage())
         if is_one_line and not is_a_sentence and not is_a_comment:
             yield from reversed(list(block.box.element.iter()))
 

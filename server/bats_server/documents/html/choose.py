@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from bats_server.documents.html.article import article_in
 from bats_server.documents.html.asides import without_asides
 from bats_server.documents.html.blocks import BlockKind, Box, Layout
-from bats_server.documents.html.boilerplate import Clue, Clues
+from bats_server.documents.html.boilerplate import Signal, Signals
 from bats_server.documents.html.metadata import PageKind
 from bats_server.documents.html.selection import Selection
 
@@ -28,15 +28,15 @@ _COMMENTS_THAT_ARE_THE_POINT = 4
 """Comments this many times as long as the rest of the page are its main content."""
 
 
-def main_content(layout: Layout, clues: Clues, everything: Selection, kind: PageKind) -> Selection:
+def main_content(layout: Layout, signals: Signals, everything: Selection, kind: PageKind) -> Selection:
     """Choose the main content. A choice that has lost most of the page's paragraphs is not trusted."""
-    uncovered = _without(everything, clues.boxes(Clue.OVERLAY), _LARGEST_OVERLAY)
-    page = _without(uncovered, clues.boxes(Clue.BOILERPLATE), _LARGEST_BOILERPLATE)
-    chosen = _choose(layout, clues, page, everything, kind)
+    uncovered = _without(everything, signals.boxes(Signal.OVERLAY), _LARGEST_OVERLAY)
+    page = _without(uncovered, signals.boxes(Signal.BOILERPLATE), _LARGEST_BOILERPLATE)
+    chosen = _choose(layout, signals, page, everything, kind)
     for wider in (page, uncovered):
         if _has_lost_the_text(chosen, wider):  # This quick look spares most pages the closer one.
-            in_sight = wider.without(box for box in clues.boxes(Clue.BOILERPLATE) if box.is_hidden)
-            own_text = _without_comments(in_sight, clues, None, is_a_story=True)
+            in_sight = wider.without(box for box in signals.boxes(Signal.BOILERPLATE) if box.is_hidden)
+            own_text = _without_comments(in_sight, signals, None, is_a_story=True)
             if _has_lost_the_text(chosen, own_text):
                 chosen = chosen.only({*chosen.indexes, *_around_the_paragraphs(own_text)})
     return chosen
@@ -55,22 +55,22 @@ def _around_the_paragraphs(page: Selection) -> list[int]:
 
 
 def _choose(
-    layout: Layout, clues: Clues, page: Selection, everything: Selection, kind: PageKind
+    layout: Layout, signals: Signals, page: Selection, everything: Selection, kind: PageKind
 ) -> Selection:
     headline = next((index for index in page.indexes if layout.blocks[index].is_headline), None)
-    page = _without(page, _boilerplate_by_name(page, clues, headline), _LARGEST_BY_NAME, headline)
+    page = _without(page, _boilerplate_by_name(page, signals, headline), _LARGEST_BY_NAME, headline)
     page = _within_main(layout, page, headline)
     is_a_plain_document = page.size == everything.size and page.prose > _NEARLY_ALL * page.size
     if is_a_plain_document:
         return everything
-    page = _without(page, clues.boxes(Clue.FORM), _LARGEST_FORM, headline)
-    long_sources = [box for box in clues.boxes(Clue.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
+    page = _without(page, signals.boxes(Signal.FORM), _LARGEST_FORM, headline)
+    long_sources = [box for box in signals.boxes(Signal.SOURCES) if page.size_in(box) > _LONG_LIST_OF_SOURCES]
     page = _without_images_and_controls(_without(page, long_sources, _LARGEST_BY_NAME))
     is_a_story, article = kind is PageKind.STORY, None
     if kind is not PageKind.DISCUSSION:
-        page = _without_comments(page, clues, headline, is_a_story=is_a_story)
+        page = _without_comments(page, signals, headline, is_a_story=is_a_story)
     if kind in (PageKind.STORY, PageKind.OTHER):
-        article = article_in(layout, clues, page, headline, is_a_story=is_a_story)
+        article = article_in(layout, signals, page, headline, is_a_story=is_a_story)
     chosen = without_asides(article, is_a_story=is_a_story) if article else _from_the_headline(page, headline)
     return chosen if chosen.indexes else everything
 
@@ -97,9 +97,11 @@ def _without(page: Selection, boxes: Iterable[Box], largest: float, headline: in
     return page.without(boxes, unless=is_needed)
 
 
-def _boilerplate_by_name(page: Selection, clues: Clues, headline: int | None) -> Iterable[Box]:
+def _boilerplate_by_name(page: Selection, signals: Signals, headline: int | None) -> Iterable[Box]:
     """Yield the boxes named like boilerplate, unless those of one name hold the text between them."""
-    named = [box for box in clues.boxes(Clue.BOILERPLATE_NAME, Clue.DOUBTFUL_NAME) if page.indexes_in(box)]
+    named = [
+        box for box in signals.boxes(Signal.BOILERPLATE_NAME, Signal.DOUBTFUL_NAME) if page.indexes_in(box)
+    ]
     prose_by_name, ends = Counter[str](), Counter[str]()
     for box in named:
         if box.classes and box.start >= ends[box.classes] and page.prose_in(box) > page.size_in(box) / 2:
@@ -109,7 +111,9 @@ def _boilerplate_by_name(page: Selection, clues: Clues, headline: int | None) ->
     for box in named:
         if prose_by_name[box.classes] > most_prose and box.end > (headline or 0):
             continue
-        if clues.has(box, Clue.BOILERPLATE_NAME) or not (_reads_as_text(page, box) or box.has_a_quotation):
+        if signals.has(box, Signal.BOILERPLATE_NAME) or not (
+            _reads_as_text(page, box) or box.has_a_quotation
+        ):
             yield box
 
 
@@ -128,10 +132,12 @@ def _without_images_and_controls(page: Selection) -> Selection:
     return page.only(index for index in page.indexes if page.blocks[index].kind not in trimmings)
 
 
-def _without_comments(page: Selection, clues: Clues, headline: int | None, *, is_a_story: bool) -> Selection:
+def _without_comments(
+    page: Selection, signals: Signals, headline: int | None, *, is_a_story: bool
+) -> Selection:
     """Drop the comments if a text stands without them. Forums call their posts comments too."""
     rest = page.without(
-        clues.boxes(Clue.COMMENTS), unless=lambda box: headline is not None and box.holds(headline)
+        signals.boxes(Signal.COMMENTS), unless=lambda box: headline is not None and box.holds(headline)
     )
     are_the_point = not is_a_story and page.prose - rest.prose > _COMMENTS_THAT_ARE_THE_POINT * rest.prose
     return rest if _paragraph_chars(rest) >= _TEXT_THAT_STANDS_ALONE and not are_the_point else page

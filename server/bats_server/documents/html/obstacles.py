@@ -5,7 +5,7 @@ import re
 from bats_server.documents import walls
 from bats_server.documents.document import NeedsBrowserError
 from bats_server.documents.html.blocks import Block, BlockKind
-from bats_server.documents.html.boilerplate import Clue, Clues
+from bats_server.documents.html.boilerplate import Signal, Signals
 from bats_server.documents.html.lists import integer
 from bats_server.documents.html.parsing import Element, text_of
 from bats_server.documents.html.selection import Selection
@@ -26,9 +26,9 @@ _SHARE_ABOUT_CONSENT = 0.3
 _LONGEST_WAIT = 30
 
 
-def redirect_href(root: Element, everything: Selection, clues: Clues) -> str:
+def redirect_href(root: Element, everything: Selection, signals: Signals) -> str:
     """Return the unresolved target of a page that is no more than a redirect or a frame, or else ""."""
-    in_sight = everything.without(box for box in clues.boxes(Clue.BOILERPLATE) if box.is_hidden)
+    in_sight = everything.without(box for box in signals.boxes(Signal.BOILERPLATE) if box.is_hidden)
     prose = in_sight.prose
     for meta in root.iter("meta"):
         if meta.get("http-equiv", "").lower() == "refresh":
@@ -41,23 +41,23 @@ def redirect_href(root: Element, everything: Selection, clues: Clues) -> str:
     return frames[0].hrefs[0].target if len(frames) == 1 and prose < _SHORTEST_CONTENT else ""
 
 
-def refuse_walls_and_shells(root: Element, everything: Selection, clues: Clues, title: str) -> None:
+def refuse_walls_and_shells(root: Element, everything: Selection, signals: Signals, title: str) -> None:
     """Raise `NeedsBrowserError` for a bot wall, a consent wall, or a page that is empty without scripts."""
     if everything.size <= walls.SHORT_PAGE and walls.is_bot_wall(f"{title} {_words(everything)}"):
         raise NeedsBrowserError(walls.BOT_WALL)
-    uncovered = everything.without(clues.boxes(Clue.OVERLAY))
+    uncovered = everything.without(signals.boxes(Signal.OVERLAY))
     # A misleading name or an unclosed tag can put a whole page inside its boilerplate.
     if uncovered.prose > _LONGEST_CONSENT_WALL:
         return
-    own = everything.without(clues.boxes(Clue.OVERLAY, Clue.BOILERPLATE, Clue.BOILERPLATE_NAME))
-    is_bare = _is_bare(uncovered, own, clues)
-    if _is_consent_wall(clues, everything, own, is_bare):
+    own = everything.without(signals.boxes(Signal.OVERLAY, Signal.BOILERPLATE, Signal.BOILERPLATE_NAME))
+    is_bare = _is_bare(uncovered, own, signals)
+    if _is_consent_wall(signals, everything, own, is_bare):
         raise NeedsBrowserError(walls.CONSENT_WALL)
     if _is_shell(root, own, is_bare):
         raise NeedsBrowserError("it is a script-only shell: its text appears only when JavaScript runs")
 
 
-def _is_consent_wall(clues: Clues, everything: Selection, own: Selection, is_bare: bool) -> bool:
+def _is_consent_wall(signals: Signals, everything: Selection, own: Selection, is_bare: bool) -> bool:
     """Tell whether the page is only a question about cookies.
 
     A banner over a short page is no wall, since the page's own words stand beside it.
@@ -67,7 +67,7 @@ def _is_consent_wall(clues: Clues, everything: Selection, own: Selection, is_bar
         return False
     has_banner = own.size < everything.size and any(
         walls.asks_for_consent(_words(everything.only(everything.indexes_in(box))))
-        for box in clues.boxes(Clue.OVERLAY)
+        for box in signals.boxes(Signal.OVERLAY)
     )
     if has_banner:
         return is_bare
@@ -84,12 +84,12 @@ def _is_shell(root: Element, own: Selection, is_bare: bool) -> bool:
     return is_unfilled or not words or _ASKS_FOR_SCRIPTS.search(words) is not None
 
 
-def _is_bare(uncovered: Selection, own: Selection, clues: Clues) -> bool:
+def _is_bare(uncovered: Selection, own: Selection, signals: Signals) -> bool:
     """Tell whether the page has no words of its own, even in a hidden or misleadingly named box."""
     says = (block for block in _blocks(own) if not _is_about_scripts(block))
     if sum(block.substance for block in says) >= _SHORTEST_CONTENT:
         return False
-    footers = (box for box in clues.boxes(Clue.BOILERPLATE) if box.tag == "footer")
+    footers = (box for box in signals.boxes(Signal.BOILERPLATE) if box.tag == "footer")
     anywhere = _blocks(uncovered.without(footers))
     sentences = (block for block in anywhere if block.prose > _SENTENCE)
     return sum(block.prose for block in sentences if not _is_about_scripts(block)) < _LONGEST_NOTICE

@@ -5,7 +5,7 @@ import re
 from bats_server.documents.document import NEXT_PAGE, Document, Link, NeedsBrowserError, UnreadableError
 from bats_server.documents.html import obstacles
 from bats_server.documents.html.blocks import Block, Layout
-from bats_server.documents.html.boilerplate import Clues
+from bats_server.documents.html.boilerplate import Signals
 from bats_server.documents.html.byline import shown_author, shown_date
 from bats_server.documents.html.choose import main_content
 from bats_server.documents.html.links import LinkResolver
@@ -22,14 +22,14 @@ _NEXT = re.compile(r"\bnext\b", re.I)
 def read_html(markup: str, url: str) -> Document:
     root, missing = parse(markup)
     layout, metadata = render(root), Metadata(root, url)
-    clues, everything = Clues(layout), Selection.of_all(layout.blocks)
+    signals, everything = Signals(layout), Selection.of_all(layout.blocks)
     base = root.find("head/base[@href]")
     resolver = LinkResolver(url, "" if base is None else base.get("href", ""))
     title = _title(root, layout)
-    redirect = resolver.elsewhere(obstacles.redirect_href(root, everything, clues))
+    redirect = resolver.elsewhere(obstacles.redirect_href(root, everything, signals))
     if not redirect:
         try:
-            obstacles.refuse_walls_and_shells(root, everything, clues, title)
+            obstacles.refuse_walls_and_shells(root, everything, signals, title)
         except NeedsBrowserError:
             if not metadata.article_body:
                 raise
@@ -38,7 +38,7 @@ def read_html(markup: str, url: str) -> Document:
     if not (layout.blocks or redirect):
         raise UnreadableError(f"it is a page with no text. {missing}".strip(". "))
 
-    main = main_content(layout, clues, everything, metadata.kind).indexes
+    main = main_content(layout, signals, everything, metadata.kind).indexes
     writer = MarkdownWriter(resolver)
     rest_at = _write(writer, layout.blocks, main)
     if redirect:
@@ -50,8 +50,8 @@ def read_html(markup: str, url: str) -> Document:
         (*writer.links, *_next_page(root, resolver)),
         rest_at,
         writer.anchors,
-        author=metadata.author or shown_author(layout, clues, main),
-        date=metadata.date or shown_date(layout, clues, main),
+        author=metadata.author or shown_author(layout, signals, main),
+        date=metadata.date or shown_date(layout, signals, main),
         missing=missing,
         leads_to=redirect,
     )

@@ -11,7 +11,7 @@ from lxml import html
 from trafilatura.settings import Extractor
 
 from bats_server.documents.html.blocks import Box
-from bats_server.documents.html.boilerplate import Clue, Clues, is_named_after_its_heading
+from bats_server.documents.html.boilerplate import Signal, Signals, is_named_after_its_heading
 from bats_server.documents.html.line import collapse_space
 from bats_server.documents.html.selection import Selection
 
@@ -21,8 +21,8 @@ _TELLING_TAGS = ("article", "main", "section")
 _TEXT_TAGS = ("p", "li", "ul", "ol", "dl", "dd", "dt", "blockquote", "pre", "tbody")
 
 
-def running_text(candidates: Selection, clues: Clues) -> Selection:
-    blocks, outline = candidates.blocks, _Outline(clues)
+def running_text(candidates: Selection, signals: Signals) -> Selection:
+    blocks, outline = candidates.blocks, _Outline(signals)
     sentences = [index for index in candidates.indexes if blocks[index].prose >= SHORTEST_SENTENCE]
     runs: list[list[int]] = []
     for holder, indexes in groupby(sentences, key=lambda index: outline.holder_of(blocks[index].box)):
@@ -46,8 +46,8 @@ def _kept_runs(outline: html.HtmlElement) -> set[int]:
 class _Outline:
     """The reduced copy of a page that trafilatura is shown."""
 
-    def __init__(self, clues: Clues) -> None:
-        self._clues = clues
+    def __init__(self, signals: Signals) -> None:
+        self._signals = signals
         self.root = html.Element("html")
         self._body = html.Element("body")
         self.root.append(self._body)
@@ -60,7 +60,7 @@ class _Outline:
             return self._body
         if box not in self._holders:
             holder = outer = self.holder_of(box.parent)
-            names = {} if self._clues.has(box, Clue.NOTE) else _names_of(box)
+            names = {} if self._signals.has(box, Signal.NOTE) else _names_of(box)
             is_the_same_box = box.parent is not None and (box.parent.start, box.parent.end) == (
                 box.start,
                 box.end,
