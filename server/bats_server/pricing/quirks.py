@@ -66,7 +66,6 @@ _GPT_5_6_ON = r"gpt-(5\.([6-9]|\d\d)|[6-9])"
 _OPENAI_MODEL = r"(.*/)?(gpt-|o\d)"
 _CLAUDE_4_8_ON = r"claude-(opus-4-[89]|[a-z]+-[5-9])"
 _OLLAMA = r"ollama:|\w+://.*:11434$"
-# As OpenRouter lists them, at https://openrouter.ai/docs/api-reference/streaming
 _BILLS_WHOLE_REPLY = (
     r"gemini:|vertex:|\w+://.*(googleapis\.com|amazonaws\.com|api\.groq\.com|api\.mistral\.ai)"
 )
@@ -77,39 +76,86 @@ _REROUTED = r"gemini-2\.5-(pro|flash)$"
 _RETIRED = "is retired, and Google answers it with another model"
 
 # Each row has a pattern for `provider://host:port`, one for the model's id, and what holds for both.
+# The comment above a row gives its source. No row has been checked against a live service.
 _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
+    # Ollama cuts prompts: https://github.com/ollama/ollama/issues/8099
+    # That other servers of this format may do so too is our own cautious estimate.
     ("ollama:|openai:", r"(?!gpt-[5-9]|o\d)", {"may_cut_prompts": True}),
+    # No confirmed source. We take both to reject a prompt that is too long.
     (f"{_OPENAI}|{_AZURE}", "", {"may_cut_prompts": False}),
+    # The cap: OpenAI's reference, as quoted in https://github.com/simonw/llm/issues/724
+    # Counting: https://developers.openai.com/api/docs/guides/token-counting
+    # The tier: no page of OpenAI's confirmed. Microsoft describes the field, at
+    # https://learn.microsoft.com/en-in/dotnet/api/azure.ai.agentserver.contracts.generated.openai.servicetier
     (_OPENAI, "", {"cap_field": "max_completion_tokens", "service_tier": "default", "counts_tokens": True}),
+    # No vendor's page confirmed. A user's report: https://github.com/anomalyco/opencode/issues/37964
     (_AZURE, "", {"cap_field": "max_completion_tokens"}),
-    # Under these names, any address is a gateway to OpenAI.
+    # Our own assumption: under these names, any address is a gateway to OpenAI.
     ("openai:", r"gpt-[5-9]|o\d", {"cap_field": "max_completion_tokens", "counts_tokens": True}),
+    # https://developers.openai.com/api/docs/guides/prompt-caching
     ("openai:", _GPT_5_6_ON, {"marks_cache": True}),
+    # https://developers.openai.com/api/docs/guides/data-residency
+    # It names models released from March 5, 2026, which we take to be GPT-5.4 and later.
     (r"openai://\w+\.api\.openai\.com", _GPT_5_4_ON, {"surcharge": Decimal("1.1")}),
+    # No vendor's page confirmed.
     ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),
+    # No confirmed source.
     ("openai:", r"gpt-[34]", {"longest_reply": 4096}),
+    # No confirmed source.
     ("openai:", r"(chat)?gpt-4o|gpt-.*-chat", {"longest_reply": 16_384}),
+    # No confirmed source.
     ("openai:", r"gpt-4\.1", {"longest_reply": 32_768}),
+    # No confirmed source.
     ("openai:", r"o\d", {"longest_reply": 100_000}),
+    # No confirmed source, least of all for Gemini 4.
     ("gemini:|vertex:", "", {"longest_reply": 65_536}),
+    # No vendor's page confirmed. Google's is reported in https://you.com/resources/gemini-web-search-api
     ("gemini:|vertex:", "gemini-2", {"bills_searches_together": True}),
+    # Search results: https://ai.google.dev/gemini-api/docs/pricing
+    # The tier: https://genai-prices.pydantic.dev/v1/prices
     ("gemini:|vertex:", "", {"bills_search_results": False, "tier_ratios": _GEMINI_TIERS}),
+    # A cap counts against the rate limit: https://developers.openai.com/api/docs/guides/rate-limits
+    # 32,000 is our own choice. 2.5 is our own cautious estimate, from the prices at
+    # https://openai.com/api-priority-processing/
     ("openai:", _OPENAI_MODEL, {"usual_cap": 32_000, "default_tier": ("service_tier", 2.5)}),
+    # The US price and a workspace's default: https://platform.claude.com/docs/en/about-claude/pricing
+    # Fast mode: https://genai-prices.pydantic.dev/v1/prices
     ("anthropic:", "", {"tier_ratios": _CLAUDE_TIERS, "default_tier": ("inference_geo", 1.1)}),
+    # Double is the price of current models in https://genai-prices.pydantic.dev/v1/prices
     ("", _OPENAI_MODEL, {"tier_ratios": _OPENAI_TIERS}),
+    # https://platform.claude.com/docs/en/build-with-claude/mid-conversation-system-messages
+    # No confirmed source for the range of models.
     ("anthropic:", _CLAUDE_4_8_ON, {"takes_system_messages": True}),
+    # Our own cautious estimate, like the default of 200.
     ("", r".*(haiku|flash|\bmini|nano|spark|luna)", {"tokens_per_second": 400}),
+    # Our own cautious estimate.
     (r"\w+://api\.cerebras\.ai", "", {"tokens_per_second": 4000}),
+    # As OpenRouter lists them, not the vendors themselves: https://openrouter.ai/docs/api-reference/streaming
     (_BILLS_WHOLE_REPLY, "", {"bills_whole_reply": True}),
+    # The same makers, behind a router: https://openrouter.ai/docs/api-reference/streaming
     ("", r"(google|mistralai|amazon)/", {"bills_whole_reply": True}),
+    # Our own assumption that Ollama runs on the user's machine. A cloud model gets a warning.
     (_OLLAMA, "", {"is_free": True}),
+    # https://openrouter.ai/docs/guides/routing/free-models
     ("", r".*/.*:free$", {"is_free": True}),
+    # https://platform.claude.com/docs/build-with-claude/token-counting
+    # https://ai.google.dev/gemini-api/docs/tokens
     ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
+    # https://platform.claude.com/docs/en/build-with-claude/context-editing
     ("anthropic:", r"(?!claude-3)", {"clears_old_results": True}),
+    # No confirmed source.
     ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),
+    # No vendor's page confirmed. A third-party SDK gives Gemini 2.5 a thinking budget and no level:
+    # https://hexdocs.pm/gemini_ex/0.9.1/Gemini.Types.GenerationConfig.ThinkingConfig.html
+    # No confirmed source for the temperature.
     ("gemini:|vertex:", "gemini-2", {"takes_temperature": True, "takes_thinking": False}),
+    # No vendor's page confirmed. We take these aliases to exist only on v1beta.
     ("gemini:", ".*-latest$", {"api_version": "v1beta"}),
+    # No vendor's page confirmed. The rerouting from December 1, 2026 is in
+    # https://genai-prices.pydantic.dev/v1/prices
     ("gemini:", _REROUTED, {"warning": _RETIRED}),
+    # Our own cautious estimate: the table's later prices are those of the Gemini API's rerouting, and
+    # we take Vertex AI to keep the earlier ones.
     ("vertex:", _REROUTED, {"priced_as_of": datetime(2026, 11, 30, tzinfo=UTC)}),
 )
 
