@@ -30,12 +30,18 @@ def add(db: Transaction, session: Session, at: int, amounts: Amounts) -> None:
     )
 
 
+def correct(db: Transaction, session: Session, charged_at: int, before: Amounts, after: Amounts) -> None:
+    """Change what an entry counts for. That goes to the day that was charged, even after midnight."""
+    if before != after:
+        difference = Counter(after)
+        difference.subtract(before)
+        add(db, session, charged_at, difference)
+
+
 def rebook(db: Transaction, session: Session, entry: Entry, changed: Entry) -> None:
     """Replace an entry, and correct the counters by the difference."""
     entries.update(db, changed)
-    difference = Counter(changed.demand)
-    difference.subtract(entry.demand)
-    add(db, session, entry.at, difference)
+    correct(db, session, entry.at, entry.demand, changed.demand)
 
 
 def periods_of(session_id: int, at: int, session: Session | None, now: int) -> list[str]:

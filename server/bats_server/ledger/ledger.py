@@ -2,7 +2,8 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -56,10 +57,20 @@ class Ledger:
 
     def resolve(self, caller: Caller) -> tuple[Session, Budget]:
         """Find or start the caller's session, and return it with its budget."""
+        with self._resolving(caller) as (db, session, now):
+            return session, counters.budget_of(db, caller.account, session, now)
+
+    def snapshot(self, caller: Caller) -> BudgetSnapshot:
+        """Find or start the caller's session, and return its budget with and without what is in flight."""
+        with self._resolving(caller) as (db, session, now):
+            return in_flight.snapshot(db, caller.account, session, self._running, now)
+
+    @contextmanager
+    def _resolving(self, caller: Caller) -> Iterator[tuple[Transaction, Session, int]]:
+        """Find or start the caller's session. Yield the open transaction, the session and the time."""
         with self.database.writing(caller.account.name, durable=False) as db:
             now = self.clock()
-            session = self._introduce(db, sessions.resolve(db, caller, now), caller)
-            return session, counters.budget_of(db, caller.account, session, now)
+            yield db, self._introduce(db, sessions.resolve(db, caller, now), caller), now
 
     def mint(self, caller: Caller) -> Session:
         """Start a session whose name is a new handle."""
@@ -133,23 +144,12 @@ class Ledger:
                     continue
                 entries.update(db, self.to_store(entry))
                 reserved_at, demand = reserved
-                if demand != entry.demand:
-                    change = Counter(entry.demand)
-                    change.subtract(demand)
-                    # The difference belongs to the day that was charged, even if midnight has passed since.
-                    counters.add(db, session, reserved_at, change)
+                counters.correct(db, session, reserved_at, demand, entry.demand)
                 db.execute_many(
                     "INSERT INTO paid_pages (session_id, url_digest) VALUES (?, ?) ON CONFLICT DO NOTHING",
                     [(session.id, digest(url)) for url in entry.pages],
                 )
             return counters.budget_of(db, account, session, self.clock())
-
-    def snapshot(self, caller: Caller) -> BudgetSnapshot:
-        """Find or start the caller's session, and return its budget with and without what is in flight."""
-        with self.database.writing(caller.account.name, durable=False) as db:
-            now = self.clock()
-            session = self._introduce(db, sessions.resolve(db, caller, now), caller)
-            return in_flight.snapshot(db, caller.account, session, self._running, now)
 
     def notes_at(self, account: Account, anchors: Sequence[str]) -> list[StoredNote]:
         with self.database.reading() as db:

@@ -14,12 +14,13 @@ from mcp_types import CallToolResult, InputRequiredResult
 from pydantic import ValidationError
 
 from bats_policies.advice import Advice, research_advice
+from bats_policies.budget import Budget
 from bats_server.errors import BatsError, CallError, LedgerError, clip, describe_invalid
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.keys import Key
 from bats_server.ledger.ledger import Ledger
-from bats_server.ledger.sessions import Caller
+from bats_server.ledger.sessions import Caller, Session
 from bats_server.metering.backlog import Backlog
 from bats_server.metering.caller import Context, identify, request_meta, requested_holdback
 from bats_server.metering.ledger_session import LedgerSession
@@ -75,18 +76,18 @@ class Meter:
     async def open_session(self, caller: Caller) -> LedgerSession:
         await self._catch_up()
         stored, budget = await self.ledger.database.run(partial(self.ledger.resolve, caller))
-        session = LedgerSession(self.ledger, self._backlog.keep, caller.account, stored, budget)
-        session.advice, session.offers_research = self._advice, self._offers_research
-        return session
+        return self._new_session(caller, stored, budget)
 
     async def snapshot(self, caller: Caller) -> tuple[LedgerSession, BudgetSnapshot]:
         """Open the session, and return it with its budget with and without what is in flight."""
         await self._catch_up()
         snapshot = await self.ledger.database.run(partial(self.ledger.snapshot, caller))
-        session = LedgerSession(
-            self.ledger, self._backlog.keep, caller.account, snapshot.session, snapshot.with_in_flight
-        )
-        return session, snapshot
+        return self._new_session(caller, snapshot.session, snapshot.with_in_flight), snapshot
+
+    def _new_session(self, caller: Caller, stored: Session, budget: Budget) -> LedgerSession:
+        session = LedgerSession(self.ledger, self._backlog.keep, caller.account, stored, budget)
+        session.advice, session.offers_research = self._advice, self._offers_research
+        return session
 
     async def _open_for_a_request(self, caller: Caller, meta: Mapping[str, Any]) -> LedgerSession:
         session = await self.open_session(caller)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from genai_prices.types import ModelInfo
 
 GIVEN, LOCAL, PROVISIONAL = "model_prices", "local", "provisional"
+"""The sources of a price. `PROVISIONAL` is also stored as a key, and must equal that of `ledger.marks`."""
 _FEES = ("web_searches_kcount", "storage_searches_kcount")
 _TOKEN_KEYS = ("input_mtok", "cache_read_mtok", "output_mtok", "cache_write_mtok")
 _feed = lru_cache(maxsize=8)(PriceFeed)

@@ -12,10 +12,10 @@ from pydantic import ValidationError
 
 from bats_policies.loose_json import encodable
 from bats_server.errors import clip
+from bats_server.models.model import Json
 
 logger = logging.getLogger(__name__)
 
-Json = dict[str, Any]
 Fits = Callable[[Json], bool]
 
 _LEGACY = "2025-11-25"
