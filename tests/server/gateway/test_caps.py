@@ -219,7 +219,7 @@ def test_claude_codes_searches_are_counted_limited_and_then_refused(provider):
     with gateway("usd=2,search=3") as url:
         statuses = [post(url, tools=[CLAUDE_SEARCH]).status_code for _ in range(3)]
         assert post(url, tools=[TOOL]).status_code == 200
-    assert statuses == [200, 200, 402] and [seen.asked.max_searches for seen in provider.seen[:2]] == [3, 1]
+    assert statuses == [200, 200, 402] and [seen.asked.most_searches for seen in provider.seen[:2]] == [3, 1]
     assert (costs()["calls"]["search"], costs()["usd"]["tools"]) == (3, 0.03)
     assert_the_bill_is_what_was_served(provider)
 
