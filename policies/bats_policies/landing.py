@@ -91,7 +91,7 @@ class TurnEstimate:
         return replace(self, output=output, growth=growth, longest_output=0)
 
     @property
-    def room_for_a_reply(self) -> int:
+    def min_reply_tokens(self) -> int:
         """Return the least output cap, in tokens, under which a working turn is seldom cut off."""
         return min(max(2 * self.output, self.spare_output), self.output_cap)
 
@@ -114,7 +114,7 @@ def must_land(budget: Budget, estimate: TurnEstimate, affordable_output: int) ->
     """
     if budget.remaining(CALLS) == 0 or budget.remaining(TIME) == 0:
         return True
-    return min(affordable_output, working_output(budget, estimate)) < estimate.room_for_a_reply
+    return min(affordable_output, working_output(budget, estimate)) < estimate.min_reply_tokens
 
 
 def working_output(budget: Budget, estimate: TurnEstimate) -> int:
@@ -131,7 +131,7 @@ def unwarned_output(budget: Budget, estimate: TurnEstimate) -> int:
     return _max_reply_tokens(budget, large, turns=2)
 
 
-def room_for_answer(estimate: TurnEstimate) -> Amounts:
+def answer_holdback(estimate: TurnEstimate) -> Amounts:
     """Return the tokens and money to hold back, by measure, so that the next turn can be the last."""
     return {
         measure: _answer_cost(estimate, rates, after_turns=1) for measure, rates in estimate.prices.items()
@@ -146,9 +146,9 @@ def turns_left(budget: Budget, estimate: TurnEstimate) -> int | None:
 def working_level(budget: Budget, estimate: TurnEstimate) -> Level:
     """Return the level of what can be spent on work. Only the limits that end a run count."""
     turns = turns_left(budget, estimate) or _MAX_TURNS
-    if turns <= _TURNS_OF_WARNING or unwarned_output(budget, estimate) < estimate.room_for_a_reply:
+    if turns <= _TURNS_OF_WARNING or unwarned_output(budget, estimate) < estimate.min_reply_tokens:
         return Level.CRITICAL
-    holdback = room_for_answer(estimate)
+    holdback = answer_holdback(estimate)
     gauges = (
         Gauge(gauge.key, max(gauge.limit - holdback.get(gauge.key, 0), 0), gauge.used, gauge.period)
         for gauge in budget.gauges
@@ -235,7 +235,7 @@ def _amount_needed(estimate: TurnEstimate, rates: Rates, turns: int) -> int:
 
 def _reply_margin_cost(estimate: TurnEstimate, rates: Rates) -> int:
     """Return the extra cost of a reply that fills the least output cap, over that of a usual one."""
-    return per_million(_reply_rate(estimate, rates), estimate.room_for_a_reply - estimate.output)
+    return per_million(_reply_rate(estimate, rates), estimate.min_reply_tokens - estimate.output)
 
 
 def _reply_rate(estimate: TurnEstimate, rates: Rates) -> int:

@@ -2,9 +2,11 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
+
+Json = dict[str, Any]
 
 _TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*"|[{}]', re.S)
 _OPENING = re.compile(r"""\{\s*(?:["'“]|\w+\s*:)""")
@@ -28,6 +30,12 @@ def objects_in(text: str, *, unclosed: bool = False) -> Iterator[dict[str, Any]]
         end = closed_at or len(text)
         if isinstance(value := _load(text[opening.start() : end]), dict):
             yield lower_keys(value)
+
+
+def object_in(holder: Mapping[str, Any], name: str) -> Json:
+    """Return the object under a key, or an empty one if anything else is there."""
+    value = holder.get(name)
+    return value if isinstance(value, dict) else {}
 
 
 def lower_keys(value: dict[str, Any]) -> dict[str, Any]:

@@ -1,3 +1,3 @@
 """The metered work behind the MCP tools. Nothing in this package is public Python API."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

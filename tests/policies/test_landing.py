@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from bats_policies.budget import Budget, Level, gauges_of
 from bats_policies.landing import (
     TurnEstimate,
+    answer_holdback,
     must_land,
-    room_for_answer,
     turns_left,
     working_level,
     working_output,
@@ -45,7 +45,7 @@ def test_a_turn_is_the_last_when_no_other_could_follow_it(limits, used, lands):
 
 
 def test_room_is_kept_for_one_uncached_turn_and_not_for_two():
-    assert room_for_answer(PACE)["usd"] == parse_usd("0.56848")
+    assert answer_holdback(PACE)["usd"] == parse_usd("0.56848")
     assert not must_land(budget("usd=0.75"), PACE, 64_000)
     assert must_land(budget("usd=0.75"), replace(PACE, cached=0), 64_000)
 
@@ -78,4 +78,4 @@ def test_the_model_is_warned_before_its_tools_go_and_a_working_turn_leaves_the_r
         assert (turns_left(on_hand, estimate), working_level(on_hand, estimate)) == (1, Level.CRITICAL)
     else:
         spent = (100_000 - cached) * 5_000 + cached * 200 + working_output(on_hand, estimate) * 20_000
-        assert left - spent >= room_for_answer(estimate)["usd"]
+        assert left - spent >= answer_holdback(estimate)["usd"]

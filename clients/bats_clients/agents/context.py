@@ -69,7 +69,7 @@ class Context:
             may_call=not instruction,
             results_kept=self._results_kept(),
         )
-        window_bytes = self.model.window.room
+        window_bytes = self.model.window.max_input_bytes
         if window_bytes is None or size_of(whole) <= window_bytes:
             return whole
         return self._condense_request(whole, window_bytes, condense.joined(self._block(budget), closing))
@@ -80,7 +80,7 @@ class Context:
         It is for when the whole context cannot be paid for, or gets no answer.
         """
         question, closing = f"Question: {self.question}", self._render("final")
-        if window_bytes := self.model.window.room:
+        if window_bytes := self.model.window.max_input_bytes:
             max_bytes = min(max_bytes, window_bytes - size_of(Request.of(question + closing)))
         found = condense.condense_run(self.run, self.question, max_bytes)
         return Request.of(condense.joined(question, found, closing))

@@ -1,7 +1,8 @@
 """The agent's two tools, as a provider's native tool calling declares them. They name no budget."""
 
 from bats_policies.limits import BROWSE, SEARCH
-from bats_server.models.model import Json, ToolSpec
+from bats_policies.loose_json import Json
+from bats_server.models.model import ToolSpec
 
 _STRINGS = {"type": "array", "items": {"type": "string"}}
 _NOTES = {"type": "string", "description": "The facts and URLs to keep from the last response."}

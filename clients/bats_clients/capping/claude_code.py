@@ -20,10 +20,10 @@ from bats_clients.hosts import claude_plugin
 from bats_clients.hosts.claude_plugin import CONFIG_VARIABLE, ROUTE_VARIABLE, PluginConfig
 from bats_clients.persistence.files import write_atomically
 from bats_clients.processes.launch import Flags
+from bats_policies.loose_json import object_in
 from bats_server.errors import BatsError, ConfigError
 from bats_server.gateway.routing import Route
 from bats_server.gateway.vendors import checked_address
-from bats_server.gateway.wires.json_access import object_in
 from bats_server.settings.vendors import ANTHROPIC
 
 PROGRAMS = ("claude", "claude-code")

@@ -11,9 +11,9 @@ from typing import Any
 
 from bats_clients.capping.host_files import read_toml
 from bats_clients.capping.launch import Launch, is_interactive, screen_hook
+from bats_policies.loose_json import object_in
 from bats_server.gateway.routing import Route
 from bats_server.gateway.vendors import checked_address
-from bats_server.gateway.wires.json_access import object_in
 from bats_server.settings.parent_run import RUN_VARIABLE
 from bats_server.settings.vendors import OPENAI
 

@@ -14,8 +14,8 @@ from typing import Any
 from bats_clients.capping.host_files import read_json
 from bats_clients.capping.launch import Launch, is_interactive, screen_hook
 from bats_clients.persistence.files import write_atomically
+from bats_policies.loose_json import object_in
 from bats_server import __version__
-from bats_server.gateway.wires.json_access import object_in
 
 PROGRAMS = ("gemini", "gemini-cli")
 CHORES = ("extension", "extensions", "hook", "hooks", "mcp", "skill", "skills")

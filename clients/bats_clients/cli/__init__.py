@@ -12,16 +12,19 @@ from bats_server import __version__
 from bats_server.errors import BatsError, ConfigError, ungrouped
 from bats_server.errors.redaction import log_to_stderr, redact
 
-_COMMANDS = (
-    *("demo", "install", "status", "run", "ask", "serve", "proxy", "index", "eval"),
-    *("costs", "report", "sessions", "keys", "doctor"),
-)
+_SECTIONS = {
+    "Using it": ("run", "install", "status", "costs", "doctor"),
+    "Research": ("ask", "eval", "index"),
+    "Servers": ("serve", "proxy", "keys"),
+    "Reference": ("sessions", "report", "demo"),
+}
+_COMMANDS = tuple(name for names in _SECTIONS.values() for name in names)
 _HIDDEN = ("plugin-gateway",)
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
 class _LazyGroup(click.Group):
-    """Imports only the command that runs: a host waits for `serve` at every launch."""
+    """A group that imports only the command that runs, since a host waits for `serve` at every launch."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -29,6 +32,16 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         module = f"{__name__}.{cmd_name.replace('-', '_')}"
         return import_module(module).command if cmd_name in (*_COMMANDS, *_HIDDEN) else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _COMMANDS))
+        for heading, names in _SECTIONS.items():
+            commands = {name: self.get_command(ctx, name) for name in names}
+            rows = [
+                (name.ljust(width), each.get_short_help_str(200)) for name, each in commands.items() if each
+            ]
+            with formatter.section(heading):
+                formatter.write_dl(rows)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -44,10 +57,11 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(__version__, prog_name="bats-mcp")
 def cli() -> None:
-    """Budgeted tools for any agent, with every cost in a ledger.
+    """Give any agent a budget that it can see, with every cost in a ledger.
 
     \b
-    Example:
+    Examples:
+      bats-mcp run --budget usd=2 -- claude
       bats-mcp install claude-desktop --budget search=20,browse=10
     """
 

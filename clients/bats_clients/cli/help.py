@@ -45,6 +45,8 @@ _LONG_LIST = 12
 
 
 class Command(click.Command):
+    """A command whose help opens with an example, and groups a long list of options."""
+
     def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         self.format_usage(ctx, formatter)
         name = ctx.command_path.partition(" ")[2]

@@ -36,7 +36,7 @@ def command(watch: bool, account: str | None, as_json: bool, **flags: object) ->
 
 
 def _standings(flags: Mapping[str, object], account: str | None, watch: bool) -> Iterator[Standing]:
-    """The first, and then each that differs. The ledger may appear only later."""
+    """Yield the standing now, and again whenever it changes. The ledger may appear only later."""
     last = None
     while last is None or watch:
         with existing_ledger(flags, is_quiet=True) as ledger:

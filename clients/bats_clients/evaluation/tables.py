@@ -10,7 +10,7 @@ from typing import Any
 
 from bats_policies.loose_json import lower_keys
 from bats_server.documents import jsonc
-from bats_server.documents.decoding import decode, doubt_about
+from bats_server.documents.decoding import decode, encoding_warning
 from bats_server.documents.plain import delimiter_of, split_rows
 from bats_server.errors import ConfigError, clip, require_extra
 
@@ -59,7 +59,7 @@ def _read_text(path: Path, encoding: str) -> str:
             raise ValueError(
                 f"--encoding {encoding!r} is unknown; write it like cp1250 or mac_roman"
             ) from None
-    if doubt := doubt_about(data):
+    if doubt := encoding_warning(data):
         logger.warning("%s: %s. If that is wrong, name its code page with --encoding", path, doubt)
     return decode(data)
 

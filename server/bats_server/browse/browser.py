@@ -12,8 +12,8 @@ from bats_policies.money import per_million, price_of
 from bats_server.browse.copies import PaidCopies, edition_of
 from bats_server.browse.guard import Guard
 from bats_server.browse.readers import READERS, Rendering
+from bats_server.browse.url_spellings import spellings
 from bats_server.browse.urls import MissingPageError, RefusedUrlError, normalise
-from bats_server.browse.written import spellings
 from bats_server.corpus.corpus import Corpus
 from bats_server.documents.document import (
     CORPUS_SCHEME,

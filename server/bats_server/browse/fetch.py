@@ -17,7 +17,7 @@ from bats_server.documents.document import Document, NeedsBrowserError, Unreadab
 from bats_server.documents.walls import BOT_WALL, is_bot_wall
 from bats_server.documents.workers import WorkerQuota
 from bats_server.net import http
-from bats_server.net.complaints import gist_of
+from bats_server.net.error_messages import gist_of
 from bats_server.net.rate_limits import RateLimit, RateLimiter
 from bats_server.net.retries import parse_retry_after
 from bats_server.settings import Settings

@@ -30,7 +30,7 @@ class ViewOptions:
     fragment: str = ""
 
 
-def header_room(document: Document) -> int:
+def max_header_chars(document: Document) -> int:
     """Return the characters to allow for a document's header and the remarks in it."""
     return len(header(document, "")) + _MAX_REMARK_CHARS
 

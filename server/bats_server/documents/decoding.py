@@ -108,7 +108,7 @@ def _is_mostly_whole(text: str, already_lost: int = 0) -> bool:
     return lost <= beyond_ascii / 5
 
 
-def doubt_about(data: bytes) -> str:
+def encoding_warning(data: bytes) -> str:
     """Return a warning if a file's encoding had to be guessed and the guess is doubtful, or else ""."""
     if unicode_encoding(data) or _is_mostly_whole(data.decode("utf-8", "replace")):
         return ""

@@ -37,6 +37,6 @@ async def count_tokens(
         counted: int = json.loads(answer)[count.answer_field] + stored
         is_a_placeholder = counted * _MOST_BYTES_PER_TOKEN < most_tokens(request.parts)
         if counted > 0 and (request.size.allowances or not is_a_placeholder):
-            stats.inputs[request.wire.model].note_count(request.parts, counted + request.added_tokens)
+            stats.inputs[request.wire.model].remember_count(request.parts, counted + request.added_tokens)
             return counted + request.added_tokens
     return None

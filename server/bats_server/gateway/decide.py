@@ -5,7 +5,7 @@ from functools import cached_property
 
 from bats_policies.budget import Amounts, Budget, Gauge, Level
 from bats_policies.describing import describe_amount
-from bats_policies.landing import TurnEstimate, room_for_answer, top_up, turns_left
+from bats_policies.landing import TurnEstimate, answer_holdback, top_up, turns_left
 from bats_policies.limits import CALLS, TOKENS, USD, suggested_top_up
 from bats_server.gateway import budget_notes, holdbacks
 from bats_server.gateway.history import History, Prompt
@@ -19,7 +19,7 @@ from bats_server.ledger.holdbacks import Holdback
 from bats_server.ledger.in_flight import BudgetSnapshot
 from bats_server.ledger.notes import Note
 from bats_server.ledger.suggestions import SuggestedTopUp
-from bats_server.models.bounds import Bound
+from bats_server.models.bounds import InputBound
 from bats_server.settings import Settings
 
 UNCAPPED_OUTPUT_TOKENS = 16_384
@@ -105,7 +105,7 @@ class Situation:
         return self.request.prompt(self.now, self.endpoint.cache_lifetime)
 
     @cached_property
-    def bound(self) -> Bound:
+    def bound(self) -> InputBound:
         return self.stats.inputs[self.request.wire.model].of(self.request.parts)
 
     @cached_property
@@ -134,7 +134,7 @@ class Situation:
         """Estimate this turn and the next ones. An exact count gets no margin; only a bound needs one."""
         counted, reservations = self.findings.counted, self.reservations
         rates = self.endpoint.estimator.rates(reservations.bounds(Grant(0)).input, self.now)
-        bound = Bound(counted, 0) if counted else self.bound
+        bound = InputBound(counted, 0) if counted else self.bound
         estimate = self.history.estimate(self.prompt, bound, rates, reservations.max_output)
         return replace(estimate, last_note=reservations.last_note_bytes).in_proportion_to(
             self.snapshot.without_in_flight
@@ -152,7 +152,7 @@ class Situation:
         wire, endpoint, too_high = self.request.wire, self.endpoint, self.findings.cap_too_high
         if not self.request.takes_a_cap:
             return UNCAPPED_OUTPUT_TOKENS if wire.writes else 0
-        added = too_high.lower_cap if too_high else min(endpoint.usual_cap, endpoint.longest_reply)
+        added = too_high.lower_cap if too_high else min(endpoint.usual_cap, endpoint.max_output_tokens)
         return wire.asked_max_tokens or added
 
 
@@ -257,7 +257,7 @@ def _admit(situation: Situation, planner: Planner, held_back: Holdbacks, grant: 
         budget_notes.new_mark(snapshot.session),
     )
     is_at_work = request.is_agent_step and not grant.is_last
-    answer = room_for_answer(estimate)
+    answer = answer_holdback(estimate)
     note = budget_notes.budget_note(request, context, situation.settings.prompts)
     is_warned = is_at_work and (note or request.last_note or Note()).stage == Level.CRITICAL
     may_need_more = grant.is_last or is_cap_lowered or is_warned

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bats_policies.landing import TurnEstimate
 from bats_policies.money import Rates
 from bats_policies.usage import Usage
-from bats_server.models.bounds import Bound
+from bats_server.models.bounds import InputBound
 
 _RECENT_TURNS = 5
 # What is assumed of a conversation until it has shown its own.
@@ -75,7 +75,9 @@ class History:
         if calls:
             self._calls.append(calls)
 
-    def estimate(self, prompt: Prompt, bound: Bound, rates: Rates | None, output_cap: int) -> TurnEstimate:
+    def estimate(
+        self, prompt: Prompt, bound: InputBound, rates: Rates | None, output_cap: int
+    ) -> TurnEstimate:
         """Estimate this turn by the cache hits that were seen. Later turns get a cache until one misses."""
         tokens_per_byte, growths = _FIRST_TOKENS_PER_BYTE, list(self._growths)
         if self._last:

@@ -35,11 +35,11 @@ def _update_endpoint(findings: Findings, admit: Admit, outcome: Served | Interru
     endpoint, too_high = reservations.endpoint, findings.cap_too_high
     endpoint.rejected |= findings.rejected
     if too_high and too_high.limit is CapLimit.MODEL:
-        endpoint.longest_reply = too_high.lower_cap
+        endpoint.max_output_tokens = too_high.lower_cap
     elif too_high and too_high.limit is CapLimit.RATE_LIMIT:
         endpoint.usual_cap = too_high.lower_cap
     elif admit.grant.output == endpoint.usual_cap and reached_the_cap(admit, outcome):
-        endpoint.usual_cap = min(2 * endpoint.usual_cap, endpoint.longest_reply)
+        endpoint.usual_cap = min(2 * endpoint.usual_cap, endpoint.max_output_tokens)
     if isinstance(outcome, Served) and outcome.reported.usage:
         # A dearer price is learnt as an overrun, but only from a request that has no allowance.
         has_learnt_the_price = not reservations.allowances(admit.grant)
@@ -55,7 +55,7 @@ def _update_history(
     has_a_count = usage is not None and usage.whole_input and not is_padded
     if usage and has_a_count:
         note = parts_of_text([admit.note.text] if admit.note else [])
-        stats.inputs[request.wire.model].note(request.parts | note, usage.whole_input)
+        stats.inputs[request.wire.model].remember(request.parts | note, usage.whole_input)
     if not request.is_agent_step:
         return
     history = stats.histories[request.conversation_id] = stats.history_of(request.conversation_id)

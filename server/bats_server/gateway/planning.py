@@ -86,7 +86,7 @@ class Planner:
         if must_land(budget, estimate, affordable.output):
             return 0
         output_before_a_warning = 0 if self.has_been_warned else unwarned_output(budget, estimate)
-        if estimate is self.estimate and output_before_a_warning >= estimate.room_for_a_reply:
+        if estimate is self.estimate and output_before_a_warning >= estimate.min_reply_tokens:
             return min(affordable.output, output_before_a_warning)
         return min(affordable.output, working_output(budget, estimate))
 

@@ -7,9 +7,10 @@ from contextlib import suppress
 import anyio
 
 from bats_policies.limits import CALLS
+from bats_policies.loose_json import Json
 from bats_server.errors import LedgerError
 from bats_server.gateway.stream_events import StreamUsage, error_in, reply_id_in
-from bats_server.gateway.wires.json_access import Json, decode, encode, objects
+from bats_server.gateway.wires.json_access import decode, encode, objects
 from bats_server.gateway.wires.wire import Wire
 from bats_server.ledger.entries import Entry, State
 from bats_server.metering.ledger_session import LedgerSession

@@ -13,7 +13,7 @@ from bats_server.gateway.request import ModelRequest
 from bats_server.gateway.state import ModelEndpoint
 from bats_server.gateway.wires.wire import OtherModel
 from bats_server.ledger.entries import Entry
-from bats_server.models.overruns import Bounds
+from bats_server.models.overruns import ReservedTokens
 from bats_server.models.worst_case import largest_cap
 
 USUAL_SEARCHES = 8
@@ -90,9 +90,9 @@ class Reservations:
     def sent_input(self, grant: Grant) -> int:
         return self.input_bound + (self.last_note_bytes if grant.is_last else self.note_bytes)
 
-    def bounds(self, grant: Grant) -> Bounds:
+    def bounds(self, grant: Grant) -> ReservedTokens:
         output = grant.output * self.request.wire.alternatives
-        return Bounds(self.sent_input(grant) + self.hosted_input(grant), output, self.input_margin)
+        return ReservedTokens(self.sent_input(grant) + self.hosted_input(grant), output, self.input_margin)
 
     def entries(self, grant: Grant) -> list[Entry]:
         """Return the entries to reserve: one for the tokens, then one for searches if there can be any."""

@@ -9,8 +9,9 @@ import secrets
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.vendors import all_wires
-from bats_server.gateway.wires.json_access import Json, encode, kind_of, object_in
+from bats_server.gateway.wires.json_access import encode, kind_of
 from bats_server.gateway.wires.vocabulary import ALLOWANCE_TOKENS, DEFINED_TOOL, DOCUMENT, IMAGE, STORED
 from bats_server.gateway.wires.wire import Wire
 from bats_server.models.bounds import TOOL_PREAMBLE_TOKENS

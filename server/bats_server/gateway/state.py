@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from cachetools import LRUCache
 
+from bats_policies.loose_json import Json
 from bats_server.gateway.history import History
 from bats_server.gateway.repeats import RecentRefusals
 from bats_server.gateway.screens import Screen
 from bats_server.gateway.sizes import Size
-from bats_server.gateway.wires.json_access import Json
 from bats_server.gateway.wires.wire import Tools
 from bats_server.ledger.notes import Note
 from bats_server.ledger.sessions import Session
@@ -36,7 +36,7 @@ class ModelEndpoint:
 
     estimator: WorstCaseEstimator
     quirks: Quirks
-    longest_reply: int
+    max_output_tokens: int
     usual_cap: int
     """The max output tokens for a request that sets none."""
     rejected: frozenset[str] = frozenset()
@@ -55,7 +55,7 @@ class ModelEndpoint:
         pricing = ModelPricing(
             f"{vendor}:{model_id}", PriceSources.of(settings), address, quirks=quirks, options=options
         )
-        return cls(WorstCaseEstimator(pricing, settings), quirks, quirks.longest_reply, quirks.usual_cap)
+        return cls(WorstCaseEstimator(pricing, settings), quirks, quirks.max_output_tokens, quirks.usual_cap)
 
     @property
     def pricing(self) -> ModelPricing:

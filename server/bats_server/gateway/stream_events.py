@@ -1,7 +1,8 @@
 """Reads the usage, id and errors of a reply from its events, by the `Vocabulary` of every wire format."""
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.vendors import all_wires
-from bats_server.gateway.wires.json_access import Json, kind_of, object_in
+from bats_server.gateway.wires.json_access import kind_of
 from bats_server.pricing.reported_usage import BILLING_FIELDS, ReportedUsage, merge_billing_fields, read_usage
 
 _VOCABULARIES = [wire.vocabulary for wire in all_wires()]

@@ -9,7 +9,6 @@ from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from bats_policies.block import label
 from bats_policies.budget import Gauge, tool_key
 from bats_policies.limits import TOKENS, TOTAL, USD
 from bats_policies.loose_json import encodable
@@ -98,7 +97,8 @@ class Entry:
         return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
 
     def refused_by(self, blocker: Gauge) -> "Entry":
-        refused = self.free(State.REFUSED, f"over the {label(blocker)} limit")
+        name = f"{blocker.period} {blocker.key}".lstrip()
+        refused = self.free(State.REFUSED, f"over the {name} limit")
         limit = f"{blocker.period} {blocker.key}".lstrip()
         return replace(refused, blocker=blocker, detail={**self.detail, LIMIT: limit})
 

@@ -85,7 +85,7 @@ def find_key(ledger: Ledger, secret: str) -> Key | None:
     return Key(*rows[0]) if rows else None
 
 
-def count_request(ledger: Ledger, key: Key) -> int:
+def apply_rate_limit(ledger: Ledger, key: Key) -> int:
     """Count a request against the key's rate limit.
 
     Return the seconds to wait, or 0 if it may pass. The count is in the ledger, so replicas share it.

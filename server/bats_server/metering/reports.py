@@ -10,11 +10,11 @@ from bats_policies.money import format_usd, parse_usd
 from bats_policies.usage import Usage
 from bats_server.errors import CallError
 from bats_server.ledger.entries import Entry, State, storable
-from bats_server.ledger.marks import PRICE_REMEDY
+from bats_server.ledger.marks import PRICE_REMEDY, PROVISIONAL
 from bats_server.metering.caller import read_meta
 from bats_server.metering.ledger_session import LedgerSession
 from bats_server.pricing.model_pricing import ModelPricing
-from bats_server.pricing.price_lists import PROVISIONAL, PriceSources
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.pricing.reported_usage import ReportedUsage
 
 RESERVE_KEY, USAGE_KEY = "bats/reserve", "bats/usage"

@@ -7,9 +7,10 @@ from typing import Any
 from bats_server.ledger import counters, entries, sessions
 from bats_server.ledger.entries import Entry
 from bats_server.ledger.ledger import Ledger
+from bats_server.ledger.marks import PROVISIONAL
 from bats_server.pricing.listings import ModelName
 from bats_server.pricing.model_pricing import ModelPricing
-from bats_server.pricing.price_lists import PROVISIONAL, PriceSources
+from bats_server.pricing.price_lists import PriceSources
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.reported_usage import ReportedUsage, read_usage
 

@@ -36,7 +36,7 @@ class Reply:
     """The text for the model. It may come from outside, and is defused on the way out."""
     data: Mapping[str, Any] = field(default_factory=dict)
     is_error: bool = False
-    longest: int = RESULT_CHARACTERS
+    max_chars: int = RESULT_CHARACTERS
     """The most characters of the whole result, with the block."""
 
 
@@ -51,7 +51,7 @@ def to_result(reply: Reply, session: LedgerSession | None) -> CallToolResult:
         if session and len(body) + len(ending) + 2 > LONG_RESULT_CHARACTERS
         else ""
     )
-    max_body_chars = reply.longest - len(status) - len(ending) - 2
+    max_body_chars = reply.max_chars - len(status) - len(ending) - 2
     body = defuse(body if len(body) <= max_body_chars else body[: max_body_chars - 1] + "…")
     meta = {BUDGET_KEY: budget_meta(session)} | ({RESULT_KEY: reply.data} if reply.data else {})
     text = f"{status}{body}\n\n{ending}" if body else ending

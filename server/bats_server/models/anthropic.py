@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from bats_policies.loose_json import Json
 from bats_server.errors import ConfigError, require_extra
 from bats_server.errors.redaction import read_key
 from bats_server.models.failures import http_failure, other_failures
-from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request
+from bats_server.models.model import Completion, Message, Model, NativeCall, Request
 from bats_server.pricing.quirks import quirks_of
 from bats_server.pricing.reported_usage import read_usage
 from bats_server.settings.providers import ANTHROPIC_KEYS

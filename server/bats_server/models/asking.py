@@ -80,7 +80,7 @@ async def ask(
 
     def write() -> Request:
         other_bytes = _FRAMING_BYTES + sum(len(message.text.encode()) for message in correction)
-        max_bytes = model.window.room
+        max_bytes = model.window.max_input_bytes
         fitted = prompt if max_bytes is None else shorten_quotes(prompt, max_bytes - other_bytes)
         return Request((Message("user", fitted), *correction))
 
@@ -136,13 +136,14 @@ async def _generate_until_it_fits(
             )
             if not calls_in(reply.text):
                 continue
-        if not reply.read_only:
+        if not reply.tokens_read_if_cut:
             return reply
         model.tell(
-            f"{model.name} read only {reply.read_only:,} tokens of a longer request, so its server cuts "
-            "prompts. Raise its context length; in Ollama that is OLLAMA_CONTEXT_LENGTH"
+            f"{model.name} read only {reply.tokens_read_if_cut:,} tokens of a longer request, "
+            "so its server cuts prompts. "
+            "Raise its context length; in Ollama that is OLLAMA_CONTEXT_LENGTH"
         )
-        if window.tokens == written_for and not window.narrow_to_a_count(request, reply.read_only):
+        if window.tokens == written_for and not window.narrow_to_a_count(request, reply.tokens_read_if_cut):
             return reply
 
 

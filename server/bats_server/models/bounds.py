@@ -24,7 +24,7 @@ Parts = frozenset[tuple[int, int, int]]
 """For each part of a request: the most tokens that it can have, its hash, and which repeat of it this is."""
 
 
-class Bound(NamedTuple):
+class InputBound(NamedTuple):
     """The most input tokens that a request can have, split by how they are known."""
 
     counted: int
@@ -87,11 +87,11 @@ class InputBounds:
     def __init__(self) -> None:
         self._known: deque[tuple[Parts, int]] = deque(maxlen=_COUNTS_REMEMBERED)
 
-    def note(self, parts: Parts, tokens: int) -> None:
+    def remember(self, parts: Parts, tokens: int) -> None:
         """Remember the provider's count of a request's whole input."""
         self._known.append((parts, tokens))
 
-    def note_count(self, parts: Parts, tokens: object) -> None:
+    def remember_count(self, parts: Parts, tokens: object) -> None:
         """Remember a counting endpoint's figure, with a margin.
 
         Raise `ValueError` if it is no count. Vendors say that such a figure can be a little short of what is
@@ -100,18 +100,18 @@ class InputBounds:
         if not isinstance(tokens, int) or tokens <= 0:
             raise ValueError(f"{tokens!r} is not a count of tokens")
         framing = _TOKENS_PER_REQUEST + _TOKENS_PER_PART * len(parts)
-        self.note(parts, tokens + tokens // _COUNT_MARGIN + framing)
+        self.remember(parts, tokens + tokens // _COUNT_MARGIN + framing)
 
     def is_loose(self, parts: Parts) -> bool:
         """Tell whether a count is worth asking for: the request is large, and has not been counted."""
         is_large = self.of(parts).tokens > _MIN_TOKENS_TO_COUNT
         return is_large and all(parts != earlier for earlier, _ in self._known)
 
-    def of(self, parts: Parts) -> Bound:
+    def of(self, parts: Parts) -> InputBound:
         """Return the lowest bound that the recent counts give, looking no further once it is close."""
-        best = Bound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
+        best = InputBound(0, _TOKENS_PER_REQUEST + most_tokens(parts))
         for earlier, tokens in reversed(self._known):
-            best = min(best, Bound(tokens, most_tokens(parts - earlier)), key=sum)
+            best = min(best, InputBound(tokens, most_tokens(parts - earlier)), key=sum)
             if best.uncounted < _CLOSE_ENOUGH_SHARE * best.counted:
                 break
         return best

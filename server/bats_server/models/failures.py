@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from bats_server.models.outcome import FieldRejected, MaybeBilled, PromptTooLong, Sent, classify
-from bats_server.net.complaints import unreachable
+from bats_server.net.error_messages import unreachable
 from bats_server.net.retries import ServiceError, parse_retry_after
 from bats_server.net.statuses import BAD_KEY, BUSY, NO_CREDIT, is_transient, meaning_of
 

@@ -8,10 +8,11 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from bats_policies.loose_json import Json
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import read_key
 from bats_server.models.failures import http_failure, other_failures
-from bats_server.models.model import Completion, Json, Message, Model, NativeCall, Request, ToolResult
+from bats_server.models.model import Completion, Message, Model, NativeCall, Request, ToolResult
 from bats_server.net.retries import ServiceError
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import read_usage

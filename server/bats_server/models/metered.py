@@ -19,7 +19,7 @@ from bats_server.models.bounds import InputBounds, parts_of_request
 from bats_server.models.failures import RejectedOptionError, http_status_of
 from bats_server.models.model import LOW_EFFORT, Completion, Model, NativeCall, Request
 from bats_server.models.outcome import MaybeBilled, NotBilled, Served
-from bats_server.models.overruns import Bounds
+from bats_server.models.overruns import ReservedTokens
 from bats_server.models.window import Window
 from bats_server.models.worst_case import WorstCaseEstimator
 from bats_server.net.retries import ServiceError, with_retries
@@ -147,7 +147,7 @@ class MeteredModel:
         await self.load()
         try:
             with anyio.fail_after(_COUNT_TIMEOUT_SECONDS):
-                self._inputs.note_count(
+                self._inputs.remember_count(
                     parts, await self._model.count(self._client, replace(request, rejected=self._rejected))
                 )
         except Exception as error:  # Each SDK has its own classes, and a count is only a help.
@@ -166,7 +166,7 @@ class MeteredModel:
         affordable = await self._affordable_output_after_counting(session, request, wanted)
         cap = min(max(affordable, LEAST_OUTPUT), wanted)
         request, failure = replace(request, max_output=cap, rejected=self._rejected), None
-        bounds = Bounds(self.input_bound(request), cap, self.estimator.input_margin)
+        bounds = ReservedTokens(self.input_bound(request), cap, self.estimator.input_margin)
 
         async def send(entry: Entry) -> Outcome[Completion]:
             nonlocal failure
@@ -177,7 +177,7 @@ class MeteredModel:
                 unserved = (MaybeBilled if error.maybe_billed else NotBilled)(str(error))
                 return Outcome(self.estimator.settle(entry, unserved, bounds))
             lost_its_tools = self._has_lost_its_tools(request, completion)
-            read_only = 0 if lost_its_tools else self._record_input_count(request, completion)
+            tokens_read_if_cut = 0 if lost_its_tools else self._record_input_count(request, completion)
             settled = self.estimator.settle(
                 entry, Served(completion.reported), bounds, _describe_ending(completion)
             )
@@ -185,7 +185,7 @@ class MeteredModel:
                 completion,
                 cap=cap,
                 cap_is_the_budgets=cap < wanted,
-                read_only=read_only,
+                tokens_read_if_cut=tokens_read_if_cut,
                 lost_its_tools=lost_its_tools,
             )
             return Outcome(settled, annotated)
@@ -220,7 +220,7 @@ class MeteredModel:
             return 0
         if self.may_cut_prompts and self.window.seems_cut(request, counted):
             return counted
-        self._inputs.note(parts_of_request(request), counted)
+        self._inputs.remember(parts_of_request(request), counted)
         self.window.record_uncut_count(request, counted)
         return 0
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
+from bats_policies.loose_json import Json
 from bats_policies.usage import Usage
 from bats_server.pricing.quirks import Quirks
 from bats_server.pricing.reported_usage import ReportedUsage
 
 Client = TypeVar("Client")
-Json = dict[str, Any]
 
 LOW_EFFORT = "low"
 
@@ -120,7 +120,7 @@ class Completion:
     # The meter fills in the rest.
     cap: int = 0
     cap_is_the_budgets: bool = False
-    read_only: int = 0
+    tokens_read_if_cut: int = 0
     """The tokens that the server read, if it silently cut the request."""
     lost_its_tools: bool = False
     """Whether the server counted too few tokens to have shown the model its tools."""

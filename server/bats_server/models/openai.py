@@ -14,6 +14,7 @@ from bats_server.models.model import Completion, Model, Request
 from bats_server.models.outcome import status_of
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.settings.providers import OPENAI_KEYS
+from bats_server.settings.vendors import VENDORS
 
 if TYPE_CHECKING:
     from openai import AsyncOpenAI
@@ -22,6 +23,7 @@ _OLLAMA_PORT = 11434
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _CACHE = "prompt_cache_options"
 _TOOLS_IN_CHAT = "tools in a chat completion"
+_OPENAI = VENDORS["openai"]
 _NAMES_IN_ERRORS = {
     _TOOLS_IN_CHAT: "/v1/responses",
     _CACHE: "prompt_cache_",
@@ -35,8 +37,8 @@ def connect(provider: str, model_id: str, base_urls: Mapping[str, str]) -> "Mode
         # An OpenAI key that happens to be set is none of Ollama's business.
         url, key = ollama_url(base_urls.get(provider) or os.environ.get("OLLAMA_HOST", "")), ""
     else:
-        own_address = base_urls.get(provider) or os.environ.get("OPENAI_BASE_URL")
-        url, key = own_address or "https://api.openai.com/v1", read_key(*OPENAI_KEYS)
+        own_address = base_urls.get(provider) or os.environ.get(_OPENAI.address_variables[0])
+        url, key = own_address or _OPENAI.default_url, read_key(*OPENAI_KEYS)
         if not (key or own_address):
             raise ConfigError(f"{provider}:{model_id} needs a key; set OPENAI_API_KEY, or OPENAI_BASE_URL")
     quirks = quirks_of(provider, url, model_id)

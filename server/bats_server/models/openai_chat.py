@@ -5,8 +5,8 @@ import secrets
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bats_policies.loose_json import objects_in
-from bats_server.models.model import Completion, Json, Message, NativeCall, Request
+from bats_policies.loose_json import Json, objects_in
+from bats_server.models.model import Completion, Message, NativeCall, Request
 from bats_server.pricing.reported_usage import read_usage
 
 FORM = "chat"

@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from bats_server.models.model import Completion, Json, Message, NativeCall, Request
+from bats_policies.loose_json import Json
+from bats_server.models.model import Completion, Message, NativeCall, Request
 from bats_server.models.openai_chat import BREAKPOINT, arguments_in, objects, refusal_of, stable_places
 from bats_server.pricing.reported_usage import read_usage
 

@@ -14,7 +14,7 @@ _PRICE_TOLERANCE = 1.01
 _OUTPUT_WEIGHT = 5
 
 
-class Bounds(NamedTuple):
+class ReservedTokens(NamedTuple):
     """The most tokens that a request was reserved for."""
 
     input: int
@@ -53,7 +53,7 @@ class Overruns:
             return math.ceil(_LENGTH_MARGIN * self.unit_price * _weight(input_tokens, output_tokens))
         return at_our_price
 
-    def after_tokens(self, usage: Usage, bounds: Bounds) -> tuple["Overruns", list[str]]:
+    def after_tokens(self, usage: Usage, bounds: ReservedTokens) -> tuple["Overruns", list[str]]:
         """Return the overruns after this reply's tokens, and a phrase for each bound that it passed."""
         known, passed = self, []
         if (excess := usage.whole_input - bounds.input) > 0:

@@ -27,7 +27,7 @@ class Window:
         self._last_whole_count = 0
 
     @property
-    def room(self) -> int | None:
+    def max_input_bytes(self) -> int | None:
         """Return the most bytes that a request's input should have, or None if the window is unknown."""
         return self.tokens and int(self.tokens * _INPUT_SHARE * self._bytes_per_token)
 
@@ -69,7 +69,7 @@ class Window:
 
         Return False if sending less is not possible, or would not help.
         """
-        if self.room is not None and size_of(request) > self.room:
+        if self.max_input_bytes is not None and size_of(request) > self.max_input_bytes:
             return False
         if stated and (self.tokens is None or stated < self.tokens):
             narrower = stated

@@ -13,9 +13,9 @@ from bats_policies.money import Rates
 from bats_policies.usage import Usage
 from bats_server.ledger.entries import Entry, State
 from bats_server.ledger.marks import ESTIMATE, PRICE_REMEDY
-from bats_server.models.bounds import Bound
+from bats_server.models.bounds import InputBound
 from bats_server.models.outcome import Interrupted, MaybeBilled, RequestOutcome, Served
-from bats_server.models.overruns import Bounds, Overruns
+from bats_server.models.overruns import Overruns, ReservedTokens
 from bats_server.pricing.model_pricing import ModelPricing
 from bats_server.pricing.reported_usage import ReportedUsage
 from bats_server.settings import Settings
@@ -63,7 +63,7 @@ class WorstCaseEstimator:
             f"to reset it, delete {_OVERRUNS_FILE} in the bats-mcp home and start again."
         )
 
-    def input_bound(self, sent: Bound) -> int:
+    def input_bound(self, sent: InputBound) -> int:
         return sent.tokens + self.input_margin
 
     def rates(self, input_tokens: int, at: int) -> Rates | None:
@@ -95,7 +95,7 @@ class WorstCaseEstimator:
         )
 
     def settle(
-        self, reserved: Entry, outcome: RequestOutcome, bounds: Bounds | None, note: str = ""
+        self, reserved: Entry, outcome: RequestOutcome, bounds: ReservedTokens | None, note: str = ""
     ) -> Entry:
         """Return the entry that replaces a reservation. With no `bounds`, no overrun is learnt."""
         if isinstance(outcome, Served):
@@ -125,7 +125,9 @@ class WorstCaseEstimator:
             detail={**self.pricing.record(quote, reported), ESTIMATE: output},
         )
 
-    def _served(self, entry: Entry, reported: ReportedUsage, note: str, bounds: Bounds | None) -> Entry:
+    def _served(
+        self, entry: Entry, reported: ReportedUsage, note: str, bounds: ReservedTokens | None
+    ) -> Entry:
         """Book a whole reply at its cost, and learn from any overrun. Without usage, its tokens stay held."""
         quote = self.pricing.price(reported, wall_clock())
         cost, remarks, detail = quote.cost, [note], self.pricing.record(quote, reported)
@@ -144,7 +146,7 @@ class WorstCaseEstimator:
                 detail["overrun"] = overrun
         return replace(entry.done("; ".join(filter(None, remarks))), detail=detail)
 
-    def _learn(self, usage: Usage, cost: int | None, expected: int | None, bounds: Bounds) -> str:
+    def _learn(self, usage: Usage, cost: int | None, expected: int | None, bounds: ReservedTokens) -> str:
         """Widen the bounds that a reply passed, and say which those are."""
         known = self._overruns
         self._overruns, by_tokens = self._overruns.after_tokens(usage, bounds)

@@ -10,7 +10,7 @@ _NEGLIGIBLE_SECONDS = 1.0
 
 
 @dataclass
-class Waits:
+class QueueTime:
     """How long one piece of work has waited in our queues, and whether it was stopped in one."""
 
     seconds: float = 0.0
@@ -24,22 +24,22 @@ class Waits:
         return self.was_cut_short or self.seconds > _NEGLIGIBLE_SECONDS
 
 
-_watchers: ContextVar[tuple[Waits, ...]] = ContextVar("watchers", default=())
+_watchers: ContextVar[tuple[QueueTime, ...]] = ContextVar("watchers", default=())
 
 
 @contextmanager
-def watching_queues() -> Iterator[Waits]:
-    """Yield a `Waits` that records all the queueing inside the block, that of child tasks included."""
-    token = _watchers.set((*_watchers.get(), waits := Waits()))
+def watching_queues() -> Iterator[QueueTime]:
+    """Yield a `QueueTime` that records all the queueing inside the block, that of child tasks included."""
+    token = _watchers.set((*_watchers.get(), waits := QueueTime()))
     try:
         yield waits
     finally:
         _watchers.reset(token)
 
 
-def waits_so_far() -> Waits:
+def waits_so_far() -> QueueTime:
     """Return the record of the innermost `watching_queues` block, or an empty one outside any."""
-    return next(reversed(_watchers.get()), Waits())
+    return next(reversed(_watchers.get()), QueueTime())
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from bats_server.errors import ConfigError
 from bats_server.errors.redaction import read_key
-from bats_server.net.complaints import gist_of, unreachable
+from bats_server.net.error_messages import gist_of, unreachable
 from bats_server.net.rate_limits import RateLimit, RateLimiter
 from bats_server.net.retries import ServiceError, parse_retry_after, with_retries
 from bats_server.net.statuses import TIMED_OUT_UPSTREAM, is_transient, meaning_of

@@ -7,6 +7,8 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from bats_server.settings.vendors import VENDORS
+
 if TYPE_CHECKING:
     from genai_prices.data_snapshot import DataSnapshot
     from genai_prices.types import ModelInfo, Provider
@@ -31,7 +33,7 @@ class ModelName(NamedTuple):
     @classmethod
     def parse(cls, model: str, base_url: str = "") -> "ModelName":
         provider, _, model_id = model.partition(":")
-        has_provider = provider in (*_TABLE_IDS, "vertex", "ollama")
+        has_provider = provider in (*VENDORS, "vertex", "ollama")
         return cls(provider, model_id, base_url) if has_provider else cls("", model, base_url)
 
     @property

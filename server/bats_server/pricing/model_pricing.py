@@ -16,8 +16,9 @@ from cachetools import LRUCache
 
 from bats_policies.money import Rates, format_usd, per_million, to_nanos
 from bats_policies.usage import Usage
+from bats_server.ledger.marks import PROVISIONAL
 from bats_server.pricing.listings import ModelName, base_price, bundled_table, prices_of, scaled, vendor_at
-from bats_server.pricing.price_lists import GIVEN, LOCAL, PROVISIONAL, PriceList, PriceSources, stand_ins
+from bats_server.pricing.price_lists import GIVEN, LOCAL, PriceList, PriceSources, stand_ins
 from bats_server.pricing.quirks import Quirks, quirks_of
 from bats_server.pricing.reported_usage import LONG_CACHE_WRITES, WEB_SEARCHES, ReportedUsage
 

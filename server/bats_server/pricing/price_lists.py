@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from bats_policies.money import NANOS_PER_DOLLAR, GivenPrice, RatesWithCacheWrite
+from bats_server.ledger.marks import PROVISIONAL
 from bats_server.pricing.feed import PriceFeed
 from bats_server.pricing.listings import (
     ModelName,
@@ -24,8 +25,8 @@ from bats_server.settings import Settings
 if TYPE_CHECKING:
     from genai_prices.types import ModelInfo
 
-GIVEN, LOCAL, PROVISIONAL = "model_prices", "local", "provisional"
-"""The sources of a price. `PROVISIONAL` is also stored as a key, and must equal that of `ledger.marks`."""
+GIVEN, LOCAL = "model_prices", "local"
+"""Two sources of a price. `PROVISIONAL` is a third."""
 _FEES = ("web_searches_kcount", "storage_searches_kcount")
 _TOKEN_KEYS = ("input_mtok", "cache_read_mtok", "output_mtok", "cache_write_mtok")
 _feed = lru_cache(maxsize=8)(PriceFeed)

@@ -17,7 +17,7 @@ class Quirks:
 
     cap_field: str = "max_tokens"
     """The name of the output cap in a chat completion."""
-    longest_reply: int = 128_000
+    max_output_tokens: int = 128_000
     """The highest output cap that the model takes, for requests that come with none."""
     usual_cap: int = 128_000
     """The cap that such a request gets at first. OpenAI counts a cap against its rate limit."""
@@ -100,15 +100,15 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     # No vendor's page confirmed.
     ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),
     # No confirmed source.
-    ("openai:", r"gpt-[34]", {"longest_reply": 4096}),
+    ("openai:", r"gpt-[34]", {"max_output_tokens": 4096}),
     # No confirmed source.
-    ("openai:", r"(chat)?gpt-4o|gpt-.*-chat", {"longest_reply": 16_384}),
+    ("openai:", r"(chat)?gpt-4o|gpt-.*-chat", {"max_output_tokens": 16_384}),
     # No confirmed source.
-    ("openai:", r"gpt-4\.1", {"longest_reply": 32_768}),
+    ("openai:", r"gpt-4\.1", {"max_output_tokens": 32_768}),
     # No confirmed source.
-    ("openai:", r"o\d", {"longest_reply": 100_000}),
+    ("openai:", r"o\d", {"max_output_tokens": 100_000}),
     # No confirmed source, least of all for Gemini 4.
-    ("gemini:|vertex:", "", {"longest_reply": 65_536}),
+    ("gemini:|vertex:", "", {"max_output_tokens": 65_536}),
     # No vendor's page confirmed. Google's is reported in https://you.com/resources/gemini-web-search-api
     ("gemini:|vertex:", "gemini-2", {"bills_searches_together": True}),
     # Search results: https://ai.google.dev/gemini-api/docs/pricing

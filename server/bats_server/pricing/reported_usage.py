@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from bats_policies.loose_json import object_in
 from bats_policies.money import to_nanos
 from bats_policies.usage import Usage
 
-Json = Mapping[str, Any]
+Fields = Mapping[str, Any]
 
 _TICKS_PER_DOLLAR = 10**10
 WEB_SEARCHES, FILE_SEARCHES = "web_searches", "storage_searches"
@@ -81,7 +82,7 @@ class ReportedUsage:
     """Counts with a price of their own, by their names in genai-prices."""
     variant: Mapping[str, str] = field(default_factory=dict)
     """What selects a price other than the usual, such as a priority tier."""
-    as_given: Json = field(default_factory=dict)
+    as_given: Fields = field(default_factory=dict)
     """The model's name and the usage, in the provider's own words."""
     iterations: tuple[tuple[str, "ReportedUsage"], ...] = ()
     """The steps that `usage` is the sum of, each with its model if that is another. Usually there is one."""
@@ -93,12 +94,12 @@ class ReportedUsage:
         return not is_priced_apart and not dearer_variant(self.variant)
 
 
-def dearer_variant(named: Json) -> tuple[tuple[str, str], ...]:
+def dearer_variant(named: Fields) -> tuple[tuple[str, str], ...]:
     """Return what in a request or a reply selects a price above the usual."""
     return tuple((name, tier) for name, tier in _variant_in(named).items() if tier not in _USUAL_TIERS)
 
 
-def _variant_in(named: Json) -> dict[str, str]:
+def _variant_in(named: Fields) -> dict[str, str]:
     tiers = ((name, named.get(spelling)) for spelling, name in _PRICE_VARIANTS.items())
     return {name: tier.lower().removeprefix("service_tier_") for name, tier in tiers if isinstance(tier, str)}
 
@@ -122,9 +123,9 @@ _RESPONSES = _Shape("openai", "responses", "usage", "input_tokens", "output_toke
 _ANTHROPIC = _Shape("anthropic", "default", "usage", "input_tokens", "output_tokens")
 
 
-def read_usage(reply: Json) -> ReportedUsage:
+def read_usage(reply: Fields) -> ReportedUsage:
     """Return what a whole reply reports. Counts that are missing or make no sense give no `usage`."""
-    counts = _without_nulls(_object(reply, _GEMINI.root) or _object(reply, "usage"))
+    counts = _without_nulls(object_in(reply, _GEMINI.root) or object_in(reply, "usage"))
     cost, fee = _stated_cost(counts)
     as_given = {"model": reply.get("model") or reply.get("modelVersion"), "usage": counts or None}
     try:
@@ -157,23 +158,23 @@ def _add_uncounted_iterations(reported: ReportedUsage, listed: object) -> Report
     return replace(reported, usage=whole, cost=None, iterations=iterations)
 
 
-def _iteration(step: Json, variant: Mapping[str, str]) -> tuple[str, ReportedUsage]:
+def _iteration(step: Fields, variant: Mapping[str, str]) -> tuple[str, ReportedUsage]:
     is_another_model = step.get("type") in (_FALLBACK, "advisor_message")
     shared = {name: tier for name, tier in variant.items() if name != "speed" or not is_another_model}
     return str(step.get("model") or ""), read_usage({**shared, "usage": {**step, "iterations": None}})
 
 
-def merge_billing_fields(reply: dict[str, Any], part: Json) -> None:
+def merge_billing_fields(reply: dict[str, Any], part: Fields) -> None:
     """Copy into `reply` what `read_usage` reads of one part of a stream."""
     for name in filter(part.get, BILLING_FIELDS.intersection(part)):
         if name in _COUNTS:
             # Counts are running totals, and a later event may repeat only some of them.
-            reply[name] = {**reply.get(name, {}), **_without_nulls(_object(part, name))}
+            reply[name] = {**reply.get(name, {}), **_without_nulls(object_in(part, name))}
         else:
             reply[name] = part[name]
 
 
-def _as_generate_content(counts: Json) -> Json:
+def _as_generate_content(counts: Fields) -> Fields:
     """Return the usage of Gemini's Interactions under the names that its older API has for it."""
     renamed = {theirs: counts[ours] for ours, theirs in _FROM_INTERACTIONS.items() if ours in counts}
     for ours, theirs in _MODALITIES_FROM_INTERACTIONS.items():
@@ -184,7 +185,7 @@ def _as_generate_content(counts: Json) -> Json:
     return renamed
 
 
-def _recognise_shape(counts: Json) -> _Shape:
+def _recognise_shape(counts: Fields) -> _Shape:
     if _GEMINI.input in counts:
         return _GEMINI
     if _CHAT.input in counts:
@@ -192,7 +193,7 @@ def _recognise_shape(counts: Json) -> _Shape:
     return _RESPONSES if "input_tokens_details" in counts else _ANTHROPIC
 
 
-def _tokens(shape: _Shape, counts: Json) -> tuple[Usage, dict[str, int]]:
+def _tokens(shape: _Shape, counts: Fields) -> tuple[Usage, dict[str, int]]:
     from genai_prices.data_snapshot import get_snapshot
 
     if shape is not _GEMINI and shape.output not in counts and shape.total not in counts:
@@ -214,13 +215,13 @@ def _tokens(shape: _Shape, counts: Json) -> tuple[Usage, dict[str, int]]:
     )
     usage = Usage.of_whole_input(count("input_tokens"), cached, int(output), count("cache_write_tokens"))
     extras = {name: count(name) for name in _PRICED_APART if count(name)}
-    details = _object(counts, "input_tokens_details") or _object(counts, "prompt_tokens_details")
-    if long_writes := _amount(_object(details, "cache_write_tokens_details").get("ttl_12h_tokens")):
+    details = object_in(counts, "input_tokens_details") or object_in(counts, "prompt_tokens_details")
+    if long_writes := _amount(object_in(details, "cache_write_tokens_details").get("ttl_12h_tokens")):
         extras[LONG_CACHE_WRITES] = min(int(long_writes), usage.cache_writes)
     return usage, extras
 
 
-def _stated_cost(counts: Json) -> tuple[int | None, int]:
+def _stated_cost(counts: Fields) -> tuple[int | None, int]:
     """Return the whole cost if the reply states it, and a router's fee if it states only that."""
     if (ticks := _amount(counts.get("cost_in_usd_ticks"))) is not None:
         return to_nanos(ticks / _TICKS_PER_DOLLAR), 0
@@ -230,13 +231,13 @@ def _stated_cost(counts: Json) -> tuple[int | None, int]:
     # With the user's own key, `cost` is only the router's fee. Otherwise it includes the upstream cost.
     fee, upstream = (
         charged or Decimal(0),
-        _amount(_object(counts, "cost_details").get("upstream_inference_cost")),
+        _amount(object_in(counts, "cost_details").get("upstream_inference_cost")),
     )
     return (to_nanos(fee + upstream), 0) if upstream else (None, to_nanos(fee))
 
 
-def _is_a_free_refusal(reply: Json, usage: Usage) -> bool:
-    details = _object(reply, "stop_details")
+def _is_a_free_refusal(reply: Fields, usage: Usage) -> bool:
+    details = object_in(reply, "stop_details")
     is_before_output = reply.get("stop_reason") == "refusal" and not usage.output
     return is_before_output and bool(details) and details.get("category") in _FREE_REFUSALS
 
@@ -246,10 +247,5 @@ def _amount(value: object) -> Decimal | None:
     return Decimal(str(value)) if is_an_amount else None
 
 
-def _object(holder: Json, name: str) -> Json:
-    value = holder.get(name)
-    return value if isinstance(value, dict) else {}
-
-
-def _without_nulls(counts: Json) -> dict[str, Any]:
+def _without_nulls(counts: Fields) -> dict[str, Any]:
     return {name: value for name, value in counts.items() if value is not None}

@@ -10,9 +10,8 @@ from mcp_types import jsonrpc_message_adapter
 from mcp_types.methods import validate_server_result
 from pydantic import ValidationError
 
-from bats_policies.loose_json import encodable
+from bats_policies.loose_json import Json, encodable
 from bats_server.errors import clip
-from bats_server.models.model import Json
 
 logger = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from bats_policies.prompts import Prompts
 from bats_server.browse.browser import Browser, Target
 from bats_server.browse.page_summary import PageSummary, summarise_page
 from bats_server.browse.showing import show
+from bats_server.browse.url_spellings import split
 from bats_server.browse.urls import RefusedUrlError
-from bats_server.browse.view import ViewOptions, header_room
-from bats_server.browse.written import split
+from bats_server.browse.view import ViewOptions, max_header_chars
 from bats_server.documents.document import Document
 from bats_server.documents.workers import WorkerQuota
 from bats_server.errors import CallError
@@ -97,7 +97,7 @@ async def _run(
                 for i in (i for i, document in enumerate(documents) if document.main_end > page_chars[i]):
                     group.start_soon(summarise, i)
     data = {"pages": list(map(_page_json, pages)), "items": items_json(outcomes)}
-    return Reply("\n\n".join(views + misses), data, is_error=not documents, longest=longest)
+    return Reply("\n\n".join(views + misses), data, is_error=not documents, max_chars=longest)
 
 
 async def _fetch_pages(
@@ -172,7 +172,7 @@ def _allocate_chars(
     What a short page leaves goes to the longer ones. `used_chars` is what other text already takes.
     """
     each = min(arguments.max_chars, MAX_PAGE_CHARS)
-    used_chars += FRAME_CHARACTERS + sum(map(header_room, documents))
+    used_chars += FRAME_CHARACTERS + sum(map(max_header_chars, documents))
     longest = RESULT_CHARACTERS
     if "max_chars" in arguments.model_fields_set and each * len(documents) >= RESULT_CHARACTERS - used_chars:
         longest = min(used_chars + each * len(documents), _MAX_RESULT_CHARS)

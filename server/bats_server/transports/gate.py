@@ -95,7 +95,7 @@ class Gate:
                 "in place of the provider's" if self._gateway_for(scope) else "as `Authorization: Bearer KEY`"
             )
             return _refusal(401, f"Send a valid key {form}.", {"WWW-Authenticate": "Bearer"})
-        if wait := keys.count_request(self.ledger, key):
+        if wait := keys.apply_rate_limit(self.ledger, key):
             problem = f"This key is over its limit of {key.rate} requests a minute. Wait {wait} s."
             return _refusal(429, problem, {"Retry-After": str(wait)})
         if scope["path"] == "/metrics":

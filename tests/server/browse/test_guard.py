@@ -8,8 +8,8 @@ import pytest
 import trustme
 
 from bats_server.browse import guard
+from bats_server.browse.url_spellings import spellings
 from bats_server.browse.urls import normalise
-from bats_server.browse.written import spellings
 from bats_server.net import http
 from tests.fakes.loopback import Loopback, Response
 from tests.support import call, connect, text, used

@@ -169,9 +169,9 @@ def test_records_and_paid_pages_belong_to_their_session(ledger):
 def test_keys_are_found_limited_by_the_minute_and_revoked(ledger):
     secret = keys.add_key(ledger, keys.Key("crawler", rate=1))
     key = keys.find_key(ledger, secret)
-    assert [keys.count_request(ledger, key) for _ in range(2)] == [0, 61]
+    assert [keys.apply_rate_limit(ledger, key) for _ in range(2)] == [0, 61]
     ledger.clock = lambda: 1_800_000_060_000
-    assert keys.count_request(ledger, key) == 0
+    assert keys.apply_rate_limit(ledger, key) == 0
     keys.revoke_key(ledger, "crawler")
     assert keys.find_key(ledger, secret) is None and keys.ever_had_keys(ledger)
 

@@ -144,7 +144,7 @@ async def test_current_openai_models_read_the_cache_that_they_write(model):
 
 def test_a_request_is_bounded_by_an_earlier_one_and_its_new_bytes():
     bounds, opening = InputBounds(), Message("user", "x" * 40_000)
-    bounds.note(parts_of_request(Request((opening, Message("user", "to be rewritten")))), 10_000)
+    bounds.remember(parts_of_request(Request((opening, Message("user", "to be rewritten")))), 10_000)
 
     def bound(*messages):
         return bounds.of(parts_of_request(Request(messages))).tokens

@@ -36,7 +36,8 @@ _NAMES = {
         gallery disclaimer paywall""",
     Signal.COMMENTS: "comment comments commentlist disqus reviews",
     Signal.SOURCES: "references bibliography citations",
-    Signal.NOTE: "note warning caution tip callout admonition alert important info infobox footnote footnotes",
+    Signal.NOTE: """note warning caution tip callout admonition alert important info infobox footnote
+        footnotes""",
 }
 _SIGNAL_OF_WORD = {word: signal for signal, words in _NAMES.items() for word in words.split()}
 _SIGNAL_OF_KIND = {

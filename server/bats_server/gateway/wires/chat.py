@@ -2,10 +2,9 @@
 
 from collections.abc import Container, Iterator
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.wires.json_access import (
-    Json,
     count_in,
-    object_in,
     objects,
     split_at_last,
     string_bytes,

@@ -6,11 +6,10 @@ from functools import cache
 from itertools import chain, repeat
 from typing import Any
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.wires.json_access import (
-    Json,
     count_in,
     encode,
-    object_in,
     objects,
     split_at_last,
     string_bytes,

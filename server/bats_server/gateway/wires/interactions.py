@@ -2,12 +2,11 @@
 
 from collections.abc import Container, Iterator, Mapping
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.wires.gemini import NOTE_FIELD
 from bats_server.gateway.wires.json_access import (
-    Json,
     count_in,
     kind_of,
-    object_in,
     objects,
     split_at_last,
     string_bytes,

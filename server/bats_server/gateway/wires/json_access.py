@@ -7,12 +7,7 @@ from typing import Any
 
 import pydantic_core
 
-Json = dict[str, Any]
-
-
-def object_in(holder: Json, name: str) -> Json:
-    value = holder.get(name)
-    return value if isinstance(value, dict) else {}
+from bats_policies.loose_json import Json
 
 
 def objects(value: object) -> list[Json]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bats_server.gateway.wires.json_access import object_in
+from bats_policies.loose_json import object_in
 from bats_server.gateway.wires.wire import Tools, Wire
 from bats_server.pricing.reported_usage import ReportedUsage
 

@@ -3,11 +3,10 @@
 from collections.abc import Container, Iterator, Mapping
 from functools import cached_property
 
+from bats_policies.loose_json import Json, object_in
 from bats_server.gateway.wires.json_access import (
-    Json,
     count_in,
     kind_of,
-    object_in,
     objects,
     split_at_last,
     string_bytes,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from bats_server.gateway.wires.json_access import Json
+from bats_policies.loose_json import Json
 
 ALLOWANCE_TOKENS = {
     "an image": 6_000,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal, NamedTuple, Protocol
 
-from bats_server.gateway.wires.json_access import Json
+from bats_policies.loose_json import Json
 from bats_server.gateway.wires.vocabulary import (
     Vocabulary,
 )
