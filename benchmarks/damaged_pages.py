@@ -11,7 +11,7 @@ from collections import Counter
 from bats_server.documents.document import UnreadableError
 from bats_server.documents.formats import read_document
 from benchmarks.common import report, run
-from benchmarks.mixed_pages import load_module
+from benchmarks.page_scores import labelled_pages, word_scores
 
 # A mistake inside these would change the text in a browser too.
 RAW_TEXT = re.compile(
@@ -57,15 +57,13 @@ def first_reply(markup):
     return document.text[: document.main_end]
 
 
-async def main(folder, scorer_file):
-    scorer, pages = load_module(scorer_file), folder / "mixed"
-    rows, lost, tried = scorer.load(pages), Counter(), 0
+def loses_half(row, markup):
+    return word_scores(row, first_reply(markup))[1] < 0.5
 
-    def loses_half(row, markup):
-        return scorer.score(row, first_reply(markup))["R"] < 0.5
 
-    for row in rows:
-        markup = scorer.page(pages, row).decode()
+async def main(folder):
+    rows, lost, tried = list(labelled_pages(folder)), Counter(), 0
+    for row, markup in rows:
         if loses_half(row, markup):
             lost["as published"] += 1
             continue
@@ -78,4 +76,4 @@ async def main(folder, scorer_file):
 
 
 if __name__ == "__main__":
-    run(main, data="the data folder", scorer="the data set's score_mixed.py")
+    run(main, data="the data folder")

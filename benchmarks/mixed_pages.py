@@ -1,21 +1,18 @@
 """How much of each kind of page comes back: in the first reply, and after reading on through every gap."""
 
-import importlib.util
 import re
-from statistics import mean
+from collections import defaultdict
+from statistics import fmean
+
+import trafilatura
 
 from benchmarks.common import ONLY_LOOPBACK, report, run
+from benchmarks.page_scores import fact_scores, labelled_pages, without_our_frame, word_scores
 from tests.fakes.loopback import Loopback
 from tests.support import call, spawn, text
 
 _LAST_GAP = re.compile(r"\n\[… offset=(\d+)\](?:\n\nLinks:(?:\n\[.*\))+)?\n\n<budget>")
-_FACTS = {"answer": 0.95, "table": 0.95, "infobox": 0.95, "code": 0.95, "math": 0.9, "links": None}
-
-
-def load_module(path):
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
+_TARGETS = {"F1": 0.86, "recall": 0.93, "answer": 0.95, "table": 0.95, "infobox": 0.95, "code": 0.95}
 
 
 async def read_through(client, url):
@@ -26,22 +23,28 @@ async def read_through(client, url):
     return replies
 
 
-async def main(folder, scorer_file):
-    scorer, pages = load_module(scorer_file), folder / "mixed"
-    rows = scorer.load(pages)
-    with Loopback({f"/{row['file']}": scorer.page(pages, row).decode() for row in rows}) as site:
+def means(rows, replies):
+    scores = defaultdict(list)
+    for row, reply in zip(rows, replies, strict=True):
+        _, recall, f1 = word_scores(row, without_our_frame(reply))
+        for name, score in ({"F1": f1, "recall": recall} | fact_scores(row, reply)).items():
+            scores[name].append(score)
+    return {name: fmean(each) for name, each in scores.items()}
+
+
+async def main(folder):
+    rows, markups = zip(*labelled_pages(folder), strict=True)
+    with Loopback({f"/{row['file']}": markup for row, markup in zip(rows, markups, strict=True)}) as site:
         async with spawn("serve", *ONLY_LOOPBACK, "--budget", "off") as client:
-            replies = {row["file"]: await read_through(client, f"{site.url}/{row['file']}") for row in rows}
-    first = {file: each[0] for file, each in replies.items()}
-    print(scorer.table(rows, first))
-    overall = scorer.summary(rows, first)["ALL"]
-    report("first reply, F1", overall["F1"], at_least=0.86)
-    report("first reply, recall", overall["R"], at_least=0.93)
-    for kind in (kind for kind in _FACTS if kind in overall):
-        report(f"first reply, {kind}", overall[kind], at_least=_FACTS[kind])
-    whole = (scorer.score(row, "\n".join(map(scorer.prose, replies[row["file"]])))["R"] for row in rows)
-    report("recall after reading on", mean(whole), at_least=0.98)
+            replies = [await read_through(client, f"{site.url}/{row['file']}") for row in rows]
+    for name, score in means(rows, [each[0] for each in replies]).items():
+        report(f"first reply, {name}", score, at_least=_TARGETS.get(name))
+    whole = ["\n".join(map(without_our_frame, each)) for each in replies]
+    report("recall after reading on", means(rows, whole)["recall"], at_least=0.98)
+    for name, score in means(rows, [trafilatura.extract(each) or "" for each in markups]).items():
+        if name != "links":
+            report(f"trafilatura alone, {name}", score)
 
 
 if __name__ == "__main__":
-    run(main, data="the data folder", scorer="the data set's score_mixed.py")
+    run(main, data="the data folder")

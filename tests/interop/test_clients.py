@@ -46,7 +46,7 @@ def inspector(target, folder):
 
 
 def python_1(target, _):
-    needs((FOLDER / ".venv").is_dir(), "make tests/interop/.venv, as docs/development.md says")
+    needs((FOLDER / ".venv").is_dir(), "make tests/interop/.venv, as docs/architecture.md says")
     return [next((FOLDER / ".venv").glob("[bS]*/python*")), FOLDER / "python1_client.py", *target]
 
 

@@ -21,7 +21,7 @@ def example(name, language):
 def test_the_python_examples_run(model, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     model.script["agent"] = [search("loopback"), answer("loopback")]
-    for name in ("library.md", "ask.md"):
+    for name in ("programs.md", "ask.md"):
         exec(example(name, "python"), {})
     printed = capsys.readouterr().out
     assert printed.startswith("TIDE\n\n<budget>") and "loopback True ['corpus://" in printed
@@ -36,3 +36,22 @@ def test_the_sample_config_loads_and_every_setting_is_listed(home):
 def test_every_page_is_in_the_readme():
     linked = set(re.findall(r"\(docs/(\w+\.md)\)", (ROOT / "README.md").read_text(encoding="utf-8")))
     assert linked == {path.name for path in (ROOT / "docs").iterdir()}
+
+
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in headings]
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    for path in (ROOT / "README.md", *(ROOT / "docs").iterdir()):
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+            target = path.parent / name if name else path
+            assert target.exists() and (not anchor or anchor in anchors_of(target)), (path.name, name, anchor)
+
+
+def test_every_message_in_the_manual_is_one_that_the_product_gives():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("*/bats_*/**/*.py"))
+    first_cells = re.findall(r"^\| (`.*?`) \|", page("messages.md"), re.M)
+    messages = re.findall(r"`(.*?)`", " ".join(first_cells))
+    assert len(messages) > 20 and [each for each in messages if each not in source] == []
