@@ -12,6 +12,7 @@ from pathspec.patterns.gitignore.spec import GitIgnoreSpecPattern
 
 from bats_server.documents.decoding import decode
 
+_GROUP_NAME = re.compile(r"\(\?P<\w+>")
 _ANY_NAME = "\x01"
 _ANY_PATH_AT_THE_END = re.compile(r"(?:(?<![^/])|(?<=^!))\*\*(?=/? *$)")
 _ANY_NAME_AT_THE_END = re.compile(r"(?:(?<![^/])|(?<=^!))\*(?=/? *$)")
@@ -54,6 +55,8 @@ class _RuleFile(NamedTuple):
     folder: str
     """The absolute path that its patterns are relative to, with a closing separator."""
     globs: tuple[Glob, ...]
+    any_glob: re.Pattern[str]
+    """All of them in one, which rules out most paths in a single step."""
 
 
 @dataclass(frozen=True)
@@ -104,9 +107,11 @@ class GitIgnore:
         """
         for file in reversed(self._files):
             relative = path.removeprefix(file.folder).replace(os.sep, "/")
-            for glob in reversed(file.globs):
-                if glob.matches(relative, is_folder=is_folder):
-                    return not glob.is_negated
+            if file.any_glob.fullmatch(relative + "/" * is_folder):
+                last = next(
+                    glob for glob in reversed(file.globs) if glob.matches(relative, is_folder=is_folder)
+                )
+                return not last.is_negated
         return False
 
     def _ignores_all_in(self, folder: Path) -> bool:
@@ -119,7 +124,8 @@ class GitIgnore:
             globs = _parse_globs(path.read_bytes())
         except OSError:
             return self
-        return GitIgnore((*self._files, _RuleFile(folder.rstrip(os.sep) + os.sep, globs)))
+        any_glob = re.compile("|".join(_GROUP_NAME.sub("(?:", glob.regex.pattern) for glob in globs))
+        return GitIgnore((*self._files, _RuleFile(folder.rstrip(os.sep) + os.sep, globs, any_glob)))
 
 
 @lru_cache(maxsize=256)

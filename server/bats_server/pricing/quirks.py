@@ -97,17 +97,13 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     # https://developers.openai.com/api/docs/guides/data-residency
     # It names models released from March 5, 2026, which we take to be GPT-5.4 and later.
     (r"openai://\w+\.api\.openai\.com", _GPT_5_4_ON, {"surcharge": Decimal("1.1")}),
-    # No vendor's page confirmed.
+    # https://github.com/ollama/ollama/blob/02169f3e605a1ba57ce3711e74f241614dc11ab1/docs/openai.md
     ("ollama:|openai://.*:11434$", "", {"cap_field": "max_tokens", "takes_temperature": True}),
-    # No confirmed source.
+    # These five rows: `max_output_tokens` in the table of models that LiteLLM 1.114.2 ships.
     ("openai:", r"gpt-[34]", {"max_output_tokens": 4096}),
-    # No confirmed source.
     ("openai:", r"(chat)?gpt-4o|gpt-.*-chat", {"max_output_tokens": 16_384}),
-    # No confirmed source.
     ("openai:", r"gpt-4\.1", {"max_output_tokens": 32_768}),
-    # No confirmed source.
     ("openai:", r"o\d", {"max_output_tokens": 100_000}),
-    # No confirmed source, least of all for Gemini 4.
     ("gemini:|vertex:", "", {"max_output_tokens": 65_536}),
     # No vendor's page confirmed. Google's is reported in https://you.com/resources/gemini-web-search-api
     ("gemini:|vertex:", "gemini-2", {"bills_searches_together": True}),
@@ -124,7 +120,7 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     # Double is the price of current models in https://genai-prices.pydantic.dev/v1/prices
     ("", _OPENAI_MODEL, {"tier_ratios": _OPENAI_TIERS}),
     # https://platform.claude.com/docs/en/build-with-claude/mid-conversation-system-messages
-    # No confirmed source for the range of models.
+    # The range of models: `supports_mid_conversation_system` in LiteLLM's table.
     ("anthropic:", _CLAUDE_4_8_ON, {"takes_system_messages": True}),
     # Our own cautious estimate, like the default of 200.
     ("", r".*(haiku|flash|\bmini|nano|spark|luna)", {"tokens_per_second": 400}),
@@ -143,7 +139,7 @@ _TABLE: tuple[tuple[str, str, dict[str, Any]], ...] = (
     ("anthropic:|gemini:|vertex:", "", {"counts_tokens": True}),
     # https://platform.claude.com/docs/en/build-with-claude/context-editing
     ("anthropic:", r"(?!claude-3)", {"clears_old_results": True}),
-    # No confirmed source.
+    # LiteLLM's table gives Claude Haiku 4.5 no `supports_output_config`. We assume the same of Claude 3.
     ("anthropic:", r"claude-(3|haiku-4)", {"takes_thinking": False}),
     # No vendor's page confirmed. A third-party SDK gives Gemini 2.5 a thinking budget and no level:
     # https://hexdocs.pm/gemini_ex/0.9.1/Gemini.Types.GenerationConfig.ThinkingConfig.html
