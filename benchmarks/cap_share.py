@@ -7,7 +7,6 @@ import itertools
 import json
 import os
 
-from bats_policies.prompts import Prompts
 from benchmarks.common import read_jsonl, report, run
 from benchmarks.context_cost import script, with_a_prefix_cache
 from tests.fakes.models import MODELS, ScriptedModel, answer
@@ -20,7 +19,7 @@ def endless(rows):
     turns, previous = itertools.cycle(list(script(rows))[:-1]), [""]
 
     def reply(prompt):
-        must_answer = prompt.messages[-1].endswith(Prompts().render("final"))
+        must_answer = "No more tools can be used" in prompt.messages[-1]
         return with_a_prefix_cache(answer("The end") if must_answer else next(turns), previous)(prompt)
 
     return reply

@@ -4,7 +4,7 @@ from tests.support import cli
 def test_the_demo_searches_the_manual_down_to_a_refusal(home, serper):
     run = cli("demo", "link-local addresses")
     assert (run.returncode, run.stderr) == (0, "")
-    assert "URL: corpus://browse.md" in run.stdout and "Query budget (search=4) is spent" in run.stdout
+    assert "URL: corpus://tools.md" in run.stdout and "Query budget (search=4) is spent" in run.stdout
     lines = run.stdout.splitlines()
     assert len(lines) <= 35 and max(map(len, lines)) <= 110
     assert run.stdout.index("last warning") < run.stdout.index("landing: its tools go off")

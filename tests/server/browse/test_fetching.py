@@ -4,7 +4,7 @@ import threading
 import anyio
 import pytest
 
-from bats_server.browse import robots, showing, written
+from bats_server.browse import robots, showing, url_spellings
 from bats_server.browse.view import ViewOptions
 from bats_server.documents import workers
 from bats_server.documents.document import Document
@@ -88,7 +88,7 @@ async def test_a_body_that_is_cut_off_says_so_and_is_not_cached(site, body, head
     ],
 )
 def test_a_url_is_read_as_it_was_meant(given, meant):
-    assert [written.spellings(url)[0] for url in written.split(given)] == meant
+    assert [url_spellings.spellings(url)[0] for url in url_spellings.split(given)] == meant
 
 
 async def test_a_full_stop_is_tried_both_ways_for_one_unit(site):
