@@ -108,9 +108,8 @@ def _outcome(task: Task, chosen: Candidate | None, tried: list[Candidate]) -> An
 def _explanation(candidate: Candidate) -> str:
     """Return the agent's reasons, or the verifier's if it refuted the answer or the agent gave none."""
     verdict = candidate.verdict
-    if verdict and (verdict.refutes or not candidate.explanation):
-        return verdict.reason
-    return candidate.explanation
+    own = "" if is_none(candidate.explanation) else candidate.explanation  # Small models copy our "...".
+    return verdict.reason if verdict and (verdict.refutes or not own) else own
 
 
 def _missing(candidate: Candidate) -> list[str]:

@@ -58,8 +58,9 @@ async def test_that_the_sources_do_not_say_is_an_outcome_and_is_not_verified(wor
 
 
 def test_an_answer_from_memory_says_so_first(model):
-    model.script["agent"] = [answer("Ulm")]
+    model.script["agent"] = [answer("Ulm") + "<explanation>...</explanation><missing>...</missing>"]
     run = cli("ask", "Which port?", "--agent", "tracker")
+    assert "..." not in run.stdout
     assert run.returncode == 1 and run.stdout.startswith("Nothing was retrieved, so this answer is from")
 
 
