@@ -7,9 +7,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from pathspec.patterns.gitignore import GitIgnorePatternError
-from pathspec.patterns.gitignore.spec import GitIgnoreSpecPattern
-
 from bats_server.documents.decoding import decode
 
 _GROUP_NAME = re.compile(r"\(\?P<\w+>")
@@ -28,6 +25,9 @@ class Glob(NamedTuple):
     @classmethod
     def parse(cls, line: str) -> "Glob | None":
         """Parse one line. Return None for a comment, and for a line that git cannot read either."""
+        from pathspec.patterns.gitignore import GitIgnorePatternError
+        from pathspec.patterns.gitignore.spec import GitIgnoreSpecPattern
+
         # The library's shortcuts for "anything" do not tell which part of a path they matched.
         spelt_out = _ANY_NAME_AT_THE_END.sub("?*", _ANY_PATH_AT_THE_END.sub("**/*", line))
         try:

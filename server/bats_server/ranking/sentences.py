@@ -1,7 +1,8 @@
 """Cuts plain prose into sentences, and shortens a snippet without cutting the one that matched."""
 
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from bats_server.ranking.scoring import bm25
 from bats_server.ranking.terms import UNSPACED, query_terms, terms
@@ -34,22 +35,28 @@ class Snippet:
 
     def __init__(self, text: str, query: str) -> None:
         self._text, self._query = text, query
-        runs = map(sentences_in, _GAP.split(text))
-        self._sentences = [(each, bool(index)) for run in runs for index, each in enumerate(run)]
-        """Each sentence, with whether it follows straight on from the one before it."""
 
-    def shown(self, max_chars: int, already_shown: Container[str] = ()) -> tuple[str, list[str]]:
-        """Return the text and its sentences, without those that are known or least useful.
+    @cached_property
+    def _sentences(self) -> list[tuple[str, bool]]:
+        """Return each sentence, with whether it follows straight on from the one before it."""
+        runs = map(sentences_in, _GAP.split(self._text))
+        return [(each, bool(index)) for run in runs for index, each in enumerate(run)]
+
+    def shown(self, max_chars: int, earlier: Sequence[str] = ()) -> str:
+        """Return the text without the sentences that `earlier` snippets have, or that are least useful.
 
         The sentence that best matches the query stays whole, whatever `max_chars` is. Where some are known,
         the rest is shown only if it has something for the query.
         """
+        if not earlier and len(self._text) <= max_chars:
+            return self._text
+        known = {text for each in earlier for text, _ in Snippet(each, "")._sentences}
         texts = [text for text, _ in self._sentences]
-        new = [index for index, text in enumerate(texts) if text not in already_shown]
+        new = [index for index, text in enumerate(texts) if text not in known]
         if len(new) < len(texts) and not self._is_relevant(new):
-            return "", []
+            return ""
         kept = new if len(self._text) <= max_chars else _best_within(max_chars, new, texts, self._query)
-        return self._text if len(kept) == len(texts) else self._join(kept), [texts[index] for index in kept]
+        return self._text if len(kept) == len(texts) else self._join(kept)
 
     def _is_relevant(self, indexes: Iterable[int]) -> bool:
         """Tell whether one of these sentences has a word of the query, or follows one that has."""

@@ -24,7 +24,7 @@ def tidy(hit: Hit, query: str, *, cuts: bool) -> Hit:
     url = clip(clean(hit.url), _MAX_URL_CHARS)
     snippet = _readable(hit.snippet, _MAX_INPUT_CHARS)
     if cuts and len(snippet) > _MAX_SNIPPET_CHARS:
-        snippet = whole_words(Snippet(snippet, query).shown(_MAX_SNIPPET_CHARS)[0], _MAX_SENTENCE_CHARS)
+        snippet = whole_words(Snippet(snippet, query).shown(_MAX_SNIPPET_CHARS), _MAX_SENTENCE_CHARS)
     return Hit(_readable(hit.title, _MAX_TITLE_CHARS) or url, url, snippet)
 
 

@@ -36,7 +36,7 @@ class Retrieved:
 async def record_hits(session: LedgerSession, by_query: Sequence[tuple[str, Results]]) -> None:
     """Store what searches showed. Where a provider's terms forbid that, only the gap is recorded."""
     kept = [
-        (clip(query, _MAX_PURPOSE_CHARS), rank, hit)
+        (query[:_MAX_PURPOSE_CHARS], rank, hit)
         for query, results in by_query
         if results.may_store
         for rank, hit in enumerate(results.hits, 1)

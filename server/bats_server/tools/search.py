@@ -98,18 +98,18 @@ def _render_results(
 ) -> Iterator[str]:
     """Yield the text of each query's hits. Sentences that an earlier query showed are not repeated."""
     numbers: dict[str, int] = {}
-    shown: dict[str, set[str]] = defaultdict(set)  # The sentences of each URL that earlier queries showed.
+    shown: dict[str, list[str]] = defaultdict(list)  # The snippets that earlier queries showed of each URL.
     for entry, results in ((outcome.entry, outcome.value) for outcome in served if outcome.value):
         lines, repeats = [f'Results for "{clip(entry.item, 200)}":'], []
         for hit in results.hits[:count]:
-            snippet, sentences = Snippet(hit.snippet, entry.item).shown(snippet_chars, shown[hit.url])
+            snippet = Snippet(hit.snippet, entry.item).shown(snippet_chars, shown[hit.url])
             if hit.url in numbers and not (snippet and snippet_chars):
                 repeats.append(str(numbers[hit.url]))
                 continue
             number = numbers.setdefault(hit.url, len(numbers) + 1)
             lines += [f"{number}. {hit.title}{' [already read]' * (hit.url in read)}", hit.url]
             lines.append(snippet if snippet_chars else "")
-            shown[hit.url].update(sentences)
+            shown[hit.url].append(snippet)
         lines += [
             f"Also found, shown above: {', '.join(repeats)}." if repeats else "",
             f"{len(results.hits) - count} more hits did not fit." if len(results.hits) > count else "",

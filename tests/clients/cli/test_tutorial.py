@@ -28,7 +28,8 @@ async def test_the_tutorial_is_true(person, monkeypatch, cold):
 
     run_the_next_command()
     entry = json.loads((person / ".claude.json").read_text())["mcpServers"]["bats"]
-    launch = StdioServerParameters(command=entry["command"], args=entry["args"], env=entry["env"])
+    environment = entry["env"] | {"CLAUDE_CODE_SESSION_ID": "talk"}
+    launch = StdioServerParameters(command=entry["command"], args=entry["args"], env=environment)
     async with Client(launch, client_info=Implementation(name="claude-code", version="1")) as host:
         for queries in (["raise a budget", "top up a session"], ["daily cap", "proxy"]):
             assert next(blocks) in as_in_the_tutorial(text(await call(host, "search", query=queries)))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from bats_server.documents.html.blocks import Block, BlockKind
 from bats_server.documents.html.selection import Selection
@@ -42,7 +43,7 @@ _APPEAL = re.compile(
 def without_asides(article: Selection, *, is_a_story: bool) -> Selection:
     """Trim an article. A page that may be a manual or a paper keeps its captions, links and ending."""
     blocks = article.blocks
-    paragraphs = [index for index in article.indexes if _is_a_paragraph(blocks[index])]
+    paragraphs = list(islice((i for i in article.indexes if _is_a_paragraph(blocks[i])), _FEWEST_PARAGRAPHS))
     if len(paragraphs) < _FEWEST_PARAGRAPHS:
         return article
     opening = [index for index in article.indexes[:_BLOCKS_OF_AN_OPENING] if index < paragraphs[0]]
@@ -58,6 +59,10 @@ def without_asides(article: Selection, *, is_a_story: bool) -> Selection:
     return trimmed if trimmed.size > _LEAST_LEFT * article.size or len(asides) < 2 else article
 
 
+def _ends_a_sentence(block: Block) -> bool:
+    return _SENTENCE_END.search(block.text[-4:]) is not None
+
+
 def _is_a_paragraph(block: Block) -> bool:
     return block.kind is BlockKind.TEXT and block.prose >= _PARAGRAPH and not _is_a_caption(block)
 
@@ -65,18 +70,20 @@ def _is_a_paragraph(block: Block) -> bool:
 def _is_a_credit(block: Block) -> bool:
     if block.kind is not BlockKind.TEXT or block.group or len(block.text) > _LONGEST_CREDIT:
         return False
-    return not _SENTENCE_END.search(block.text) and bool(_CREDIT.search(_PICTURE.sub("", block.text)))
+    return not _ends_a_sentence(block) and bool(_CREDIT.search(_PICTURE.sub("", block.text)))
 
 
 def _is_a_caption(block: Block) -> bool:
     if block.kind is not BlockKind.TEXT or len(block.text) > _LONGEST_NOTE:
         return False
     boxes = filter(None, (block.box, block.box.parent))
-    return any(box.tag == "figcaption" or _CAPTION_NAME.search(box.classes) for box in boxes)
+    return any(
+        box.tag == "figcaption" or (box.classes and _CAPTION_NAME.search(box.classes)) for box in boxes
+    )
 
 
 def _is_a_dateline(block: Block) -> bool:
-    is_a_label = block.kind is BlockKind.TEXT and block.group is None and not _SENTENCE_END.search(block.text)
+    is_a_label = block.kind is BlockKind.TEXT and block.group is None and not _ends_a_sentence(block)
     return (
         is_a_label
         and len(block.text) < _PARAGRAPH
@@ -127,7 +134,7 @@ def _is_a_label(block: Block) -> bool:
     """Tell whether it is a heading, a link, a tag or a signature, and so no sentence."""
     if block.kind is not BlockKind.TEXT or block.clickable >= _MOSTLY_LINKS * len(block.text):
         return True
-    return block.group is None and len(block.text) < _PARAGRAPH / 2 and not _SENTENCE_END.search(block.text)
+    return block.group is None and len(block.text) < _PARAGRAPH / 2 and not _ends_a_sentence(block)
 
 
 def _is_a_closing_note(block: Block) -> bool:

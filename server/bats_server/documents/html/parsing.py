@@ -40,7 +40,10 @@ class _Tree(NamedTuple):
 def parse(markup: str) -> Parsed:
     if len(markup) > MAX_CHARACTERS:
         raise UnreadableError(f"it is an HTML page over the limit of {MAX_CHARACTERS:,} characters")
-    data = _EARLY_ENDS.sub(b"", markup.encode("utf-8", "replace").translate(None, _CONTROLS))
+    data = markup.encode("utf-8", "replace")
+    if any(code in data for code in _CONTROLS):  # To look for them is far quicker than to delete them.
+        data = data.translate(None, _CONTROLS)
+    data = _EARLY_ENDS.sub(b"", data)
     root, is_whole, is_misnested = _parse(data)
     if not is_whole:
         # Such depth comes from wrappers that were never closed, and the text can do without them.

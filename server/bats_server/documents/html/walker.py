@@ -86,7 +86,10 @@ class Walker:
         attributes = dict(element.items())
         if tag in _DRAW_FORMULAS and attributes and formulas.only_draws_a_formula(element, attributes):
             return
-        is_folded = tag in _SHOWN_ON_DEMAND or (is_hidden(attributes) and not _is_worth_showing(element))
+        may_be_hidden = "style" in attributes or "hidden" in attributes
+        is_folded = tag in _SHOWN_ON_DEMAND or (
+            may_be_hidden and is_hidden(attributes) and not _is_worth_showing(element)
+        )
         if tag in self._block_handlers:
             self.visit_box(element, tag, attributes, is_folded)
         elif is_folded or tag in _NEVER_SHOWN:
