@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 from tests.fakes.loopback import Loopback, Response
-from tests.fakes.wires import WIRES, BrokenRuleError
+from tests.fakes.wires import WIRES, BrokenRuleError, after_context_editing
 
 MODELS = {
     "gemini": "gemini:gemini-3.8-flash",
@@ -110,7 +110,9 @@ class ScriptedModel(Loopback):
     def _reply(self, request):
         if request.path.endswith(_COUNTING):
             self.counted.append(request)
-            tokens = (len(" ".join(_texts_in(request.json))) + self._size_of_the_tools(request)) // 4
+            body = request.json
+            body = body | {"messages": after_context_editing(body)} if "context_management" in body else body
+            tokens = (len(" ".join(_texts_in(body))) + self._size_of_the_tools(request)) // 4
             return {"input_tokens": tokens, "totalTokens": tokens}
         read, write = next(pair for end, pair in WIRES.items() if request.path.endswith(end))
         try:

@@ -101,7 +101,7 @@ def read_anthropic(body):
         for thought in (block for block in blocks if block["type"] == "thinking"):
             is_intact = thought["signature"] == _anthropic_prefix(body, messages[:place])
             require(is_intact, "Invalid signature in thinking block: the conversation before it changed.")
-    messages = _after_context_editing(body)
+    messages = after_context_editing(body)
     return (
         body.get("system", [{"text": ""}])[0]["text"],
         ["\n".join(filter(None, map(_anthropic_text, message["content"]))) for message in messages],
@@ -110,7 +110,7 @@ def read_anthropic(body):
     )
 
 
-def _after_context_editing(body):
+def after_context_editing(body):
     messages = copy.deepcopy(body["messages"])
     results = [block for each in messages for block in each["content"] if block["type"] == "tool_result"]
     for edit in body.get("context_management", {}).get("edits", ()):
