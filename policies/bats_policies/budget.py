@@ -50,6 +50,11 @@ class Gauge(NamedTuple):
     """`daily`, `monthly` or `group` for a cap that sessions share; empty for a session's own limit."""
 
     @property
+    def name(self) -> str:
+        """Return the limit's name, such as `search` or `daily usd`."""
+        return f"{self.period} {self.key}".lstrip()
+
+    @property
     def remaining(self) -> int:
         return max(self.limit - self.used, 0)
 

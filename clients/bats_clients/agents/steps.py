@@ -22,6 +22,7 @@ class OutageError(ServiceError):
     """The tools are down, though the model can still be asked."""
 
     has_a_guess = False
+    """Whether the model has already guessed an answer, so that it need not be asked for one."""
 
 
 class AgentSteps:

@@ -90,7 +90,7 @@ class Panel:
             bar = ProgressBar(
                 gauge.limit or 1, gauge.remaining, width=30, complete_style="cyan", finished_style="cyan"
             )
-            bars.add_row(Text(f"{gauge.period} {gauge.key}".lstrip()), bar, reading)
+            bars.add_row(Text(gauge.name), bar, reading)
         steps = self._plan.partition("Steps:\n")[2].splitlines()
         lines = ["", *steps[-_PLAN_LINES:], "", *self._verdicts[-_VERDICT_LINES:]]
         status = _line(f"{self.clock()}; {self._shown.level}; {self.cost()}", "dim")

@@ -74,7 +74,9 @@ class GitIgnore:
         inherited = cls._inherited_by(root)
         own = inherited.inside(str(root))
         added = own._files[len(inherited._files) :]
-        takes_some_back = any(g.is_negated and not g.written.startswith("!.") for f in added for g in f.globs)
+        takes_some_back = any(
+            glob.is_negated and not glob.written.startswith("!.") for file in added for glob in file.globs
+        )
         if own.ignores(str(root / _ANY_NAME), is_folder=False) and added and not takes_some_back:
             return inherited
         return own
@@ -121,13 +123,15 @@ class GitIgnore:
 
     def _add_file(self, folder: str, path: Path) -> "GitIgnore":
         try:
-            globs = _parse_globs(path.read_bytes())
+            globs, any_glob = _parse_globs(path.read_bytes())
         except OSError:
             return self
-        any_glob = re.compile("|".join(_GROUP_NAME.sub("(?:", glob.regex.pattern) for glob in globs))
         return GitIgnore((*self._files, _RuleFile(folder.rstrip(os.sep) + os.sep, globs, any_glob)))
 
 
 @lru_cache(maxsize=256)
-def _parse_globs(content: bytes) -> tuple[Glob, ...]:
-    return tuple(filter(None, map(Glob.parse, decode(content).splitlines())))
+def _parse_globs(content: bytes) -> tuple[tuple[Glob, ...], re.Pattern[str]]:
+    """Return the patterns of an ignore file, and one pattern that matches what any of them does."""
+    globs = tuple(filter(None, map(Glob.parse, decode(content).splitlines())))
+    any_glob = re.compile("|".join(_GROUP_NAME.sub("(?:", glob.regex.pattern) for glob in globs))
+    return globs, any_glob

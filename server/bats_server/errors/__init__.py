@@ -1,5 +1,6 @@
 """Errors whose message is written for the person or model that will read it."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -8,6 +9,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
+
+UNREADABLE_CHAR = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\ufffd]")
+"""A control character or a replacement character. Outside text with many of them is binary data."""
 
 
 class BatsError(Exception):

@@ -97,10 +97,8 @@ class Entry:
         return replace(self, state=state, note=note, units=0, cost=0, held_usd=0, held_tokens=0)
 
     def refused_by(self, blocker: Gauge) -> "Entry":
-        name = f"{blocker.period} {blocker.key}".lstrip()
-        refused = self.free(State.REFUSED, f"over the {name} limit")
-        limit = f"{blocker.period} {blocker.key}".lstrip()
-        return replace(refused, blocker=blocker, detail={**self.detail, LIMIT: limit})
+        refused = self.free(State.REFUSED, f"over the {blocker.name} limit")
+        return replace(refused, blocker=blocker, detail={**self.detail, LIMIT: blocker.name})
 
     def failed(self, note: str, *, maybe_billed: bool) -> "Entry":
         """Return the entry as failed, with its units given back.

@@ -4,7 +4,7 @@ import re
 from html import unescape
 from urllib.parse import urlsplit
 
-from bats_server.errors import clip
+from bats_server.errors import UNREADABLE_CHAR, clip
 
 _MAX_GIST_CHARS = 200
 _MAX_BODY_CHARS = 100_000
@@ -16,19 +16,18 @@ _NOT_THE_MESSAGE = re.compile(
 _START_OF_THE_MESSAGE = re.compile(r"<(?:main|h1)\b", re.I)
 _TITLE = re.compile(r"<title[^<>]*>([^<]*)", re.I)
 _TAG = re.compile(r"<[^<>]*>")
-_UNREADABLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\ufffd]")
 
 
 def gist_of(body: str) -> str:
     """Return the first words of an error's body on one line, without markup. A binary body has none."""
     body = body[:_MAX_BODY_CHARS]
-    if len(_UNREADABLE.findall(body[:_MAX_GIST_CHARS])) > len(body[:_MAX_GIST_CHARS]) / 10:
+    if len(UNREADABLE_CHAR.findall(body[:_MAX_GIST_CHARS])) > len(body[:_MAX_GIST_CHARS]) / 10:
         return ""
     if body.lstrip("\ufeff \t\r\n").startswith("<"):
         title, shown = _TITLE.search(body), _NOT_THE_MESSAGE.sub(" ", body)
         start = found.start() if (found := _START_OF_THE_MESSAGE.search(shown)) else 0
         body = unescape(_TAG.sub(" ", shown[start:]).strip("\ufeff \t\r\n") or (title[1] if title else ""))
-    return clip(" ".join(_UNREADABLE.sub("", body).split()), _MAX_GIST_CHARS)
+    return clip(" ".join(UNREADABLE_CHAR.sub("", body).split()), _MAX_GIST_CHARS)
 
 
 def unreachable(name: str, url: str, cause: str) -> str:

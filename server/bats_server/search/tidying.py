@@ -3,7 +3,7 @@
 import re
 
 from bats_server.documents.document import clean
-from bats_server.errors import clip
+from bats_server.errors import UNREADABLE_CHAR, clip
 from bats_server.ranking.sentences import Snippet, whole_words
 from bats_server.search.provider import Hit
 
@@ -14,7 +14,6 @@ _FILE_INTERNALS = re.compile(
     r"|\bendstream endobj|^PK\x03\x04|^.PNG\s",
     re.S,
 )
-_UNREADABLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\ufffd]")
 _MAX_UNREADABLE_SHARE = 0.1
 _TOLERATED_UNREADABLE_CHARS = 3
 
@@ -31,9 +30,9 @@ def tidy(hit: Hit, query: str, *, cuts: bool) -> Hit:
 def _readable(text: str, length: int) -> str:
     """Return a text as one line of at most `length` characters, or nothing if it is binary noise."""
     head = text[: 4 * length]
-    is_noise = len(_UNREADABLE.findall(head)) > max(
+    is_noise = len(UNREADABLE_CHAR.findall(head)) > max(
         _MAX_UNREADABLE_SHARE * len(head), _TOLERATED_UNREADABLE_CHARS
     )
     if is_noise or _FILE_INTERNALS.search(head):
         return ""
-    return whole_words(" ".join(_UNREADABLE.sub("", clean(head)).split()), length)
+    return whole_words(" ".join(UNREADABLE_CHAR.sub("", clean(head)).split()), length)
